@@ -1,0 +1,49 @@
+"""Fast lossless codecs for distributed acoustic sensing and other sensor arrays."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dascodecs.codecs import ZigZagPFor
+from dascodecs.codecs.frames import decode
+from dascodecs.core.native import simd_path
+from dascodecs.errors import (
+    CorruptFrameError,
+    DascodecsError,
+    LimitError,
+    OutputBufferError,
+    TooNewError,
+    TruncatedFrameError,
+)
+
+if TYPE_CHECKING:
+    from dascodecs.adapters.xarray import encoding
+    from dascodecs.jobs.archive import repack
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CorruptFrameError",
+    "DascodecsError",
+    "LimitError",
+    "OutputBufferError",
+    "TooNewError",
+    "TruncatedFrameError",
+    "ZigZagPFor",
+    "decode",
+    "encoding",
+    "repack",
+    "simd_path",
+]
+
+# Loaded on first use, so that importing dascodecs loads only numpy and numcodecs.
+_LAZY = {"encoding": "dascodecs.adapters.xarray", "repack": "dascodecs.jobs.archive"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'dascodecs' has no attribute {name!r}")
+    return getattr(import_module(_LAZY[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_LAZY})

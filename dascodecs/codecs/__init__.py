@@ -1,0 +1,14 @@
+"""The codec classes, registered with numcodecs."""
+
+from numcodecs.registry import register_codec
+
+from dascodecs.codecs.base import FrameCodec
+from dascodecs.codecs.zigzag_pfor import ZigZagPFor
+
+__all__ = ["CODECS", "FrameCodec", "ZigZagPFor"]
+
+CODECS: dict[str, type[FrameCodec]] = {codec.__name__: codec for codec in (ZigZagPFor,)}
+
+# Entry points serve processes that never import dascodecs; this serves frozen applications.
+for _codec in CODECS.values():
+    register_codec(_codec)

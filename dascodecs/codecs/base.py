@@ -1,0 +1,68 @@
+"""What all codecs share: the numcodecs interface, over frozen dataclasses of options."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
+
+from numcodecs.abc import Codec
+from numpy.typing import NDArray
+
+from dascodecs.codecs import frames
+from dascodecs.codecs.arrays import as_array, flat_bytes, layout_of
+from dascodecs.core import native
+
+if TYPE_CHECKING:
+    from dascodecs.adapters.zarr3 import Serializer
+
+_Code = TypeVar("_Code")
+
+AUTO = -1
+"""The core's code for an option that the encoder chooses per chunk."""
+
+
+def choice(name: str, value: object, codes: Mapping[str, _Code]) -> _Code:
+    """The core's code for a named option."""
+    if not isinstance(value, str) or value not in codes:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, codes))}, not {value!r}")
+    return codes[value]
+
+
+@dataclass(frozen=True)
+class FrameCodec(Codec):  # type: ignore[misc]
+    """A numcodecs codec that writes dascodecs frames. Instances are immutable and re-entrant."""
+
+    codec_id: ClassVar[str]
+    lossless: ClassVar[bool] = True
+    _method: ClassVar[frames.Method]
+
+    def __post_init__(self) -> None:
+        self._options()
+
+    def _options(self) -> tuple[int, ...]:
+        """The options as the core takes them. Raises ValueError for a bad one."""
+        raise NotImplementedError
+
+    def encode(self, buf: Any) -> bytes:
+        """Compress an array of any fixed-size dtype, shape and layout, or bytes, to a frame."""
+        array = as_array(buf)
+        return native.encode(layout_of(array), flat_bytes(array), self._method, self._options())
+
+    def decode(self, buf: Any, out: Any = None) -> NDArray[Any]:
+        """Decode any frame; see `dascodecs.decode`."""
+        return frames.decode(buf, out)
+
+    def get_config(self) -> dict[str, Any]:
+        """The id and the options, as JSON values."""
+        return {"id": self.codec_id} | {f.name: getattr(self, f.name) for f in fields(self)}
+
+    @classmethod
+    def from_config(cls, config: Mapping[str, Any]) -> Self:
+        """The inverse of `get_config`; the id may be left out."""
+        return cls(**{name: value for name, value in config.items() if name != "id"})
+
+    def serializer(self) -> "Serializer":
+        """This codec for Zarr format 3: pass it as ``serializer=``, with ``compressors=None``."""
+        # The one upward import: the interface puts this method here, and zarr loads slowly.
+        from dascodecs.adapters.zarr3 import Serializer
+
+        return Serializer(self)

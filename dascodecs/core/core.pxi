@@ -1,0 +1,15 @@
+# The whole core as one compilation unit, free of Python objects, lowest stage first.
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcmp, memcpy, memset
+
+from dascodecs.core.kernels cimport SLACK, WordKernels, kernels
+
+include "stream.pxi"
+include "words.pxi"
+include "zigzag_pfor/short_groups.pxi"
+include "zigzag_pfor/patched_groups.pxi"
+include "zigzag_pfor/layout.pxi"
+include "zigzag_pfor/choose.pxi"
+include "methods.pxi"
+include "frame.pxi"

@@ -1,0 +1,121 @@
+# Runs of short groups: 16 values at the width of their largest, one 16-bit limb at a time.
+# Groups this short follow the noise level closely enough to need no exceptions.
+
+cdef enum:
+    GROUP = 16
+    RUN_GROUPS = 256
+    RUN = GROUP * RUN_GROUPS
+
+
+cdef enum LimbMode:
+    ALL_ZERO
+    WIDTHS_FROM_0  # a nibble holds 16 of the 17 widths
+    WIDTHS_FROM_1
+
+
+cdef struct Packer:
+    size_t size
+    const WordKernels* k
+    uint16_t limb[RUN]
+    uint8_t widths[RUN_GROUPS + 2]
+    uint8_t spare[2 * RUN + SLACK]
+
+
+cdef inline int limb_count(int bits) noexcept nogil:
+    return (bits + 15) // 16
+
+
+cdef inline const uint16_t* limb_of(
+    Packer* p, const uint8_t* values, int limb, size_t groups
+) noexcept nogil:
+    """One limb of `values`, with the width of each group left in `p.widths`."""
+    cdef const uint16_t* out = <const uint16_t*>values
+    if p.size != 2:
+        p.k.get_limb(values, limb, 0xFFFF, p.limb, groups * GROUP)
+        out = p.limb
+    kernels.group_widths(out, p.widths, groups)
+    return out
+
+
+cdef inline int used_limbs(const Packer* p, const uint8_t* values, size_t groups) noexcept nogil:
+    if p.size <= 2:
+        return 1
+    return limb_count(bit_length(p.k.differing_bits(values, 0, groups * GROUP)))
+
+
+cdef inline size_t packed_size(const uint8_t* widths, size_t groups) noexcept nogil:
+    cdef uint16_t total = 0
+    cdef size_t g
+    for g in range(groups):
+        total += widths[g]
+    return 2 * total
+
+
+cdef size_t short_run_cost(Packer* p, const uint8_t* values, size_t groups) noexcept nogil:
+    cdef size_t total = 0
+    cdef int limb
+    for limb in range(used_limbs(p, values, groups)):
+        limb_of(p, values, limb, groups)
+        total += packed_size(p.widths, groups) + groups // 2
+    return total
+
+
+cdef void put_short_run(Packer* p, Writer* w, const uint8_t* values, size_t groups) noexcept nogil:
+    cdef int limb, used = used_limbs(p, values, groups)
+    cdef const uint16_t* x = NULL
+    cdef uint8_t* widths = p.widths
+    cdef uint8_t* nibbles
+    cdef uint8_t any_width, lowest
+    cdef size_t g
+    for limb in range(limb_count(8 * p.size)):
+        any_width = 0
+        if limb < used:
+            x = limb_of(p, values, limb, groups)
+            for g in range(groups):
+                any_width |= widths[g]
+        if not any_width:
+            put_byte(w, ALL_ZERO)
+            continue
+        lowest = any_width >> 4
+        put_byte(w, WIDTHS_FROM_0 + lowest)
+        if lowest:
+            for g in range(groups):
+                widths[g] += widths[g] == 0
+        widths[groups] = lowest
+        nibbles = w.at
+        for g in range(ceil_div(groups, 2)):
+            nibbles[g] = <uint8_t>(widths[2 * g] - lowest) | (widths[2 * g + 1] - lowest) << 4
+        w.at += ceil_div(groups, 2)
+        kernels.pack_groups(x, widths, w.at, groups)
+        w.at += packed_size(widths, groups)
+
+
+cdef bint get_short_run(Packer* p, Reader* r, uint8_t* values, size_t groups) noexcept nogil:
+    cdef int limb
+    cdef const uint8_t* data
+    cdef uint8_t* widths = p.widths
+    cdef uint8_t mode, lowest, byte
+    cdef size_t g
+    for limb in range(limb_count(8 * p.size)):
+        mode = get_byte(r)
+        if mode == ALL_ZERO:
+            if limb == 0:
+                memset(values, 0, groups * GROUP * p.size)
+            continue
+        data = take(r, ceil_div(groups, 2))
+        if data == NULL or mode > WIDTHS_FROM_1:
+            return False
+        lowest = mode - WIDTHS_FROM_0
+        for g in range(ceil_div(groups, 2)):
+            byte = data[g]
+            widths[2 * g] = (byte & 15) + lowest
+            widths[2 * g + 1] = (byte >> 4) + lowest
+        data = take_padded(r, packed_size(widths, groups), p.spare)
+        if data == NULL:
+            return False
+        if p.size == 2:
+            kernels.unpack_groups(data, widths, <uint16_t*>values, groups)
+        else:
+            kernels.unpack_groups(data, widths, p.limb, groups)
+            p.k.put_limb(p.limb, limb, values, groups * GROUP)
+    return not r.failed

@@ -1,0 +1,22 @@
+/* Instantiates the kernels that all instruction sets share, and fills the table. */
+#define BITS 8
+#include "shared/each_word.h"
+#define BITS 16
+#include "shared/each_word.h"
+#define BITS 32
+#include "shared/each_word.h"
+#define BITS 64
+#include "shared/each_word.h"
+
+static const dc_kernels *build_table(const char *name)
+{
+    static dc_kernels table;
+    table.name = name;
+    install_crc32c(&table);
+    install_bitpack(&table);
+    install_word8(&table.word[0]);
+    install_word16(&table.word[1]);
+    install_word32(&table.word[2]);
+    install_word64(&table.word[3]);
+    return &table;
+}

@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+
+import dascodecs as dc
+from tests.common import corpus_arrays, gains, geometric_mean, payload_of, round_trip, signal
+
+
+def packed(values, width):
+    bits = (np.asarray(values, "i8")[:, None] >> np.arange(width)) & 1
+    return np.packbits(bits.astype("u1"), bitorder="little").tobytes()
+
+
+def zigzag(x):
+    x = x.astype("i8")
+    return np.where(x < 0, -2 * x - 1, 2 * x)
+
+
+@pytest.fixture
+def three_groups():
+    """A constant group, one of 3-bit values, and the same with two outliers."""
+    small = np.resize(np.arange(-4, 4), 256)
+    x = np.concatenate([np.full(256, -7), small, small]).astype("<i2")
+    x[[512 + 5, 512 + 200]] = 1000, -32768
+    return x
+
+
+def test_published_zigzag(three_groups, simd):
+    x, z = three_groups, zigzag(three_groups)
+    expected = bytes([2, 0, 1, 0, 0])  # patched, no shift, one column, base 0
+    expected += bytes([0x7F, 13, 0])
+    expected += bytes([3]) + packed(z[256:512], 3)
+    expected += bytes([0x80 | 3]) + packed(z[512:], 3)
+    expected += bytes([1, 13, 5, 200]) + packed([2000 >> 3, 65535 >> 3], 13)
+    assert payload_of(round_trip(dc.ZigZagPFor.published(), x), x) == expected
+
+
+def test_published_abs(three_groups, simd):
+    x, size = three_groups, np.abs(three_groups.astype("i8"))
+    signs = [packed(group < 0, 1) for group in x.reshape(3, 256)]
+    expected = bytes([2 | 1 << 4, 0, 1, 0, 0])
+    expected += signs[0] + bytes([0x7F, 7, 0])
+    expected += signs[1] + bytes([3]) + packed(size[256:512], 3)
+    expected += signs[2] + bytes([0x80 | 3]) + packed(size[512:], 3)
+    expected += bytes([1, 13, 5, 200]) + packed([1000 >> 3, 32768 >> 3], 13)
+    assert payload_of(round_trip(dc.ZigZagPFor.published("abs"), x), x) == expected
+
+
+def test_short_groups_down_columns(simd):
+    x = (np.arange(16)[:, None] % [2, 9] - 1).astype("<i2")
+    expected = bytes([0, 0, 2, 0, 0, 1, 1 | 4 << 4])
+    expected += packed(zigzag(x[:, 0]), 1) + packed(zigzag(x[:, 1]), 4)
+    assert payload_of(round_trip(dc.ZigZagPFor("none", "time"), x), x) == expected
+
+
+def walk(*axes):
+    x = np.random.default_rng(1).integers(-3, 4, (400, 300))
+    for axis in axes:
+        x = x.cumsum(axis)
+    return x.astype("i4")
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize(
+    ("axes", "best"), [((), "none"), ((0,), "time"), ((1,), "channels"), ((0, 1), "both")]
+)
+def test_the_default_finds_the_prediction(axes, best, order):
+    x = np.asarray(walk(*axes), order=order)
+    sizes = {p: len(dc.ZigZagPFor(p).encode(x)) for p in ("none", "time", "channels", "both")}
+    assert min(sizes, key=sizes.get) == best
+    assert len(dc.ZigZagPFor().encode(x)) <= 1.01 * sizes[best]
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("best", ["time", "channels", "patched"])
+def test_the_default_finds_the_groups(best, order):
+    rng = np.random.default_rng(2)
+    shape = {"time": (1, 320), "channels": (320, 1), "patched": (320, 320)}[best]
+    loudness = np.where(rng.random(shape) < (0.04 if best == "patched" else 0.5), 2000, 3)
+    x = np.asarray(rng.standard_normal((320, 320)) * loudness, "i2", order=order)
+    sizes = {g: len(dc.ZigZagPFor(groups=g).encode(x)) for g in ("time", "channels", "patched")}
+    assert min(sizes, key=sizes.get) == best
+    assert len(dc.ZigZagPFor().encode(x)) <= 1.01 * sizes[best]
+
+
+def test_offsets_and_unused_low_bits_cost_little():
+    x = signal((300, 200), "i4")
+    size = len(dc.ZigZagPFor().encode(x))
+    assert len(round_trip(dc.ZigZagPFor(), x * 256 + 10**9 + 3)) < 1.01 * size
+
+
+@pytest.mark.parametrize(
+    "options", [{"predict": "x"}, {"groups": 1}, {"sign": None}, {"sign": "abs", "groups": "time"}]
+)
+def test_bad_options_are_named(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        dc.ZigZagPFor(**options)
+
+
+def test_size_on_real_recordings(corpus):
+    arrays = corpus_arrays(corpus, "das-int")
+    gain = gains(dc.ZigZagPFor(), arrays, "zigzag_turbopfor")
+    assert geometric_mean(gain) >= 1.13 and gain.min() >= 1
+    assert gains(dc.ZigZagPFor.published(), arrays, "zigzag_turbopfor").min() > 0.95

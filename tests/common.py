@@ -1,0 +1,125 @@
+"""The codecs under test, and helpers that all tests share."""
+
+import csv
+import itertools
+
+import numpy as np
+
+import dascodecs as dc
+from dascodecs.core import native
+
+# One default instance of each lossless codec.
+CODECS = [dc.ZigZagPFor()]
+
+# Every option that changes the payload; the codec battery runs on these too.
+VARIANTS = [
+    *CODECS,
+    dc.ZigZagPFor.published(),
+    dc.ZigZagPFor.published(sign="abs"),
+    dc.ZigZagPFor(predict="both", sign="abs"),
+    *(
+        dc.ZigZagPFor(predict=predict, groups=groups)
+        for predict, groups in itertools.product(
+            ["time", "channels", "both"], ["time", "channels", "patched"]
+        )
+    ),
+    dc.ZigZagPFor(predict="none", groups="time"),
+]
+
+
+def codec_name(codec):
+    options = [str(value) for name, value in codec.get_config().items() if name != "id"]
+    return "-".join([type(codec).__name__, *options])
+
+
+def raw_bytes(array):
+    """Every byte in C order, padding included."""
+    array = np.asarray(array)
+    return array.view(f"V{array.itemsize}").tobytes() if array.nbytes else b""
+
+
+def assert_same(actual, expected):
+    actual, expected = np.asarray(actual), np.asarray(expected)
+    assert actual.dtype == expected.dtype
+    assert actual.shape == expected.shape
+    same_bytes = raw_bytes(actual) == raw_bytes(expected)
+    assert same_bytes
+
+
+def round_trip(codec, array):
+    """Check that every SIMD path decodes what the present one encodes; return the frame."""
+    frame = codec.encode(array)
+    present = native.simd_path()
+    try:
+        for path in native.simd_paths():
+            native.use_simd_path(path)
+            assert_same(codec.decode(frame), array)
+    finally:
+        native.use_simd_path(present)
+    return frame
+
+
+def signal(shape, dtype="i2", seed=0, scale=None):
+    """Noise that is correlated along every axis, at a level that differs between channels."""
+    rng = np.random.default_rng(seed)
+    dtype = np.dtype(dtype)
+    x = rng.standard_normal(shape)
+    for axis in range(x.ndim):
+        for _ in range(2):
+            x = x + np.roll(x, 1, axis)
+    x = x / 2.5**x.ndim * rng.uniform(0.5, 1.5, x.shape[-1:] if x.ndim > 1 else ())
+    x = x * (scale or (3 if dtype.itemsize == 1 else 60))
+    if dtype.kind in "fc":
+        return np.asarray(x).astype(dtype)
+    return np.asarray(np.rint(x + (100 if dtype.kind == "u" else 0))).astype("i8").astype(dtype)
+
+
+def noise(shape, dtype, seed=0):
+    """Uniformly random bytes."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    return np.frombuffer(np.random.default_rng(seed).bytes(size), dtype).reshape(shape)
+
+
+def varint(value):
+    out = bytearray()
+    while value >= 128:
+        out.append(value & 127 | 128)
+        value >>= 7
+    return bytes([*out, value])
+
+
+def reseal(frame):
+    """Make the length field and checksum of an edited frame valid."""
+    body = bytes(frame[:6]) + len(frame).to_bytes(6, "little") + bytes(frame[12:-4])
+    return body + native.crc32c(body).to_bytes(4, "little")
+
+
+def build_frame(method, dtype, shape, payload, itemsize=None, version=1):
+    """A frame put together as docs/format.md describes."""
+    size = itemsize or np.dtype(dtype).itemsize
+    header = b"\x89DAS" + bytes([version, method]) + bytes(6) + bytes([size.bit_length() - 1])
+    header += varint(size) + varint(len(dtype)) + dtype.encode()
+    header += bytes([len(shape)]) + b"".join(map(varint, shape))
+    return reseal(header + payload + bytes(4))
+
+
+def payload_of(frame, array):
+    return frame[len(build_frame(0, array.dtype.str, array.shape, b"")) - 4 : -4]
+
+
+def corpus_arrays(corpus, *groups):
+    """(array, the peers' sizes on it) for each array in the named groups."""
+    with open(corpus / "peers.tsv") as table:
+        rows = list(csv.DictReader(table, delimiter="\t"))
+    chosen = [row for row in rows if not groups or row["array"].split("/")[0] in groups]
+    assert chosen
+    return [(np.load(corpus / "arrays" / f"{row['array']}.npy"), row) for row in chosen]
+
+
+def gains(codec, arrays, peer):
+    """The codec's ratio over a peer's, for each of `corpus_arrays`."""
+    return np.array([int(sizes[peer]) / len(codec.encode(x)) for x, sizes in arrays])
+
+
+def geometric_mean(values):
+    return float(np.exp(np.mean(np.log(values))))
