@@ -32,6 +32,9 @@ cdef extern from "kernels.h" nogil:
         void group_widths(const uint16_t* x, uint8_t* widths, size_t groups) nogil
         void pack_groups(const uint16_t* x, const uint8_t* widths, uint8_t* out, size_t groups) nogil
         void unpack_groups(const uint8_t* x, const uint8_t* widths, uint16_t* out, size_t groups) nogil
+        size_t unpack_widths(const uint8_t* x, int lowest, uint8_t* widths, size_t groups) nogil
+        void (*unpack_columns)(const uint8_t* x, const uint8_t* widths, uint16_t* left,
+                               uint16_t* out, size_t stride, size_t groups) nogil
         WordKernels word[4]
 
     const Kernels* kernels "dc_active"

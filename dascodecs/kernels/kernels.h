@@ -55,6 +55,12 @@ typedef struct {
     void (*group_widths)(const uint16_t *in, uint8_t *widths, size_t groups);
     void (*pack_groups)(const uint16_t *in, const uint8_t *widths, uint8_t *out, size_t groups);
     void (*unpack_groups)(const uint8_t *in, const uint8_t *widths, uint16_t *out, size_t groups);
+    /* Widths from nibbles, plus `lowest`, written in whole 16s. Returns the packed size. */
+    size_t (*unpack_widths)(const uint8_t *in, int lowest, uint8_t *widths, size_t groups);
+    /* unpack_groups, unfold_groups without a shift and transpose in one pass, for 16-bit words
+     * and at least 8 groups. `left` is the column before, and becomes the last. May be NULL. */
+    void (*unpack_columns)(const uint8_t *in, const uint8_t *widths, uint16_t *left,
+                           uint16_t *out, size_t stride, size_t groups);
 
     /* Indexed by the log2 of the word's size in bytes. */
     dc_word_kernels word[4];

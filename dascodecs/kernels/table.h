@@ -1,4 +1,6 @@
 /* Instantiates the kernels that all instruction sets share, and fills the table. */
+#include "shared/widths.h"
+
 #define BITS 8
 #include "shared/each_word.h"
 #define BITS 16
@@ -14,6 +16,7 @@ static const dc_kernels *build_table(const char *name)
     table.name = name;
     install_crc32c(&table);
     install_bitpack(&table);
+    table.unpack_widths = unpack_widths;
     install_word8(&table.word[0]);
     install_word16(&table.word[1]);
     install_word32(&table.word[2]);

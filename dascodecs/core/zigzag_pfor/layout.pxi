@@ -188,9 +188,19 @@ cdef void put_band(Pfor* s, Writer* w, const uint8_t* band) noexcept nogil:
 cdef bint get_band(Pfor* s, Reader* r, uint8_t* band) noexcept nogil:
     cdef size_t size = s.size, cols = s.plan.cols, group = GROUP * s.size, col, n
     cdef uint64_t base = origin(&s.plan, s.plan.prediction)
+    cdef const uint8_t* packed
+    cdef bint fused = (kernels.unpack_columns != NULL and size == 2 and s.plan.shift == 0
+                       and s.plan.prediction & FROM_LEFT)
     s.k.fill(s.codes - group, base, GROUP)
     for col from 0 <= col < cols by RUN_GROUPS:
         n = min(cols - col, <size_t>RUN_GROUPS)
+        if fused and n >= 8:
+            packed = get_packed_limb(&s.packer, r, n)
+            if packed == NULL:
+                return False
+            kernels.unpack_columns(packed, s.packer.widths, <uint16_t*>(s.codes - group),
+                                   <uint16_t*>band + col, cols, n)
+            continue
         if not get_short_run(&s.packer, r, s.codes, n):
             return False
         if s.plan.prediction & FROM_LEFT:

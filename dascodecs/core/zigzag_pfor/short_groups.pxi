@@ -90,32 +90,32 @@ cdef void put_short_run(Packer* p, Writer* w, const uint8_t* values, size_t grou
         w.at += packed_size(widths, groups)
 
 
+cdef const uint8_t* get_packed_limb(Packer* p, Reader* r, size_t groups) noexcept nogil:
+    """The packed bytes of a run's next limb, or NULL; its widths are left in `p.widths`."""
+    cdef uint8_t mode = get_byte(r), lowest = mode - WIDTHS_FROM_0
+    cdef const uint8_t* nibbles
+    if mode == ALL_ZERO:
+        memset(p.widths, 0, groups)
+        return take_padded(r, 0, p.spare)
+    nibbles = take_padded(r, ceil_div(groups, 2), p.spare)
+    if nibbles == NULL or mode > WIDTHS_FROM_1:
+        return NULL
+    return take_padded(r, kernels.unpack_widths(nibbles, lowest, p.widths, groups), p.spare)
+
+
 cdef bint get_short_run(Packer* p, Reader* r, uint8_t* values, size_t groups) noexcept nogil:
-    cdef int limb
     cdef const uint8_t* data
-    cdef uint8_t* widths = p.widths
-    cdef uint8_t mode, lowest, byte
-    cdef size_t g
+    cdef int limb
     for limb in range(limb_count(8 * p.size)):
-        mode = get_byte(r)
-        if mode == ALL_ZERO:
-            if limb == 0:
-                memset(values, 0, groups * GROUP * p.size)
+        if limb and remaining(r) and r.at[0] == ALL_ZERO:
+            r.at += 1
             continue
-        data = take(r, ceil_div(groups, 2))
-        if data == NULL or mode > WIDTHS_FROM_1:
-            return False
-        lowest = mode - WIDTHS_FROM_0
-        for g in range(ceil_div(groups, 2)):
-            byte = data[g]
-            widths[2 * g] = (byte & 15) + lowest
-            widths[2 * g + 1] = (byte >> 4) + lowest
-        data = take_padded(r, packed_size(widths, groups), p.spare)
+        data = get_packed_limb(p, r, groups)
         if data == NULL:
             return False
         if p.size == 2:
-            kernels.unpack_groups(data, widths, <uint16_t*>values, groups)
+            kernels.unpack_groups(data, p.widths, <uint16_t*>values, groups)
         else:
-            kernels.unpack_groups(data, widths, p.limb, groups)
+            kernels.unpack_groups(data, p.widths, p.limb, groups)
             p.k.put_limb(p.limb, limb, values, groups * GROUP)
-    return not r.failed
+    return True

@@ -8,8 +8,8 @@ static struct {
 } packing[17] __attribute__((aligned(64)));
 
 static struct {
-    uint8_t first_byte[32], next_bytes[32];
-    uint16_t factor[16], mask[16];
+    uint8_t first_byte[16], next_bytes[16];
+    uint16_t factor[8], mask[8];
 } unpacking[17] __attribute__((aligned(64)));
 
 /* The OR of each of four groups' quarters, in the four 64-bit lanes. */
@@ -64,29 +64,86 @@ static void pack_groups(const uint16_t *in, const uint8_t *widths, uint8_t *out,
     }
 }
 
+INLINE v16 unpack_group(const uint8_t *in, size_t width)
+{
+    const __m256i factor = load_twice(unpacking[width].factor);
+    __m256i bytes = load_halves(in, in + width);
+    __m256i low = _mm256_shuffle_epi8(bytes, load_twice(unpacking[width].first_byte));
+    __m256i high = _mm256_shuffle_epi8(bytes, load_twice(unpacking[width].next_bytes));
+    __m256i x = _mm256_mulhi_epu16(low, factor) | _mm256_mullo_epi16(high, factor);
+    return (v16)(x & load_twice(unpacking[width].mask));
+}
+
 static void unpack_groups(const uint8_t *in, const uint8_t *widths, uint16_t *out, size_t groups)
 {
     for (size_t g = 0; g < groups; g++, out += 16) {
         const size_t width = widths[g];
-        const __m256i factor = load256(unpacking[width].factor);
-        __m256i bytes = load_halves(in, in + width);
-        __m256i low = _mm256_shuffle_epi8(bytes, load256(unpacking[width].first_byte));
-        __m256i high = _mm256_shuffle_epi8(bytes, load256(unpacking[width].next_bytes));
-        __m256i x = _mm256_mulhi_epu16(low, factor) | _mm256_mullo_epi16(high, factor);
-        store256(out, x & load256(unpacking[width].mask));
+        *(v16 *)out = unpack_group(in, width);
         in += 2 * width;
     }
+}
+
+/* Eight columns of 16 rows; returns the end of their packed bytes. */
+INLINE const uint8_t *unpack_tile(const uint8_t *in, const uint8_t *widths, v16 *left,
+                                  uint16_t *out, size_t stride)
+{
+    __m256i x[8], y[8];
+    UNROLL for (int i = 0; i < 8; i++) {
+        const size_t width = widths[i];
+        v16 z = unpack_group(in, width);
+        x[i] = (__m256i)(*left += (z >> 1) ^ -(z & 1));
+        in += 2 * width;
+    }
+    UNROLL for (int round = 0; round < 3; round++) {
+        UNROLL for (int i = 0; i < 4; i++) {
+            y[2 * i] = _mm256_unpacklo_epi16(x[i], x[i + 4]);
+            y[2 * i + 1] = _mm256_unpackhi_epi16(x[i], x[i + 4]);
+        }
+        UNROLL for (int i = 0; i < 8; i++)
+            x[i] = y[i];
+    }
+    UNROLL for (int i = 0; i < 8; i++, out += stride) {
+        _mm_storeu_si128((__m128i *)out, _mm256_castsi256_si128(x[i]));
+        _mm_storeu_si128((__m128i *)(out + 8 * stride), _mm256_extracti128_si256(x[i], 1));
+    }
+    return in;
+}
+
+static void unpack_columns(const uint8_t *in, const uint8_t *widths, uint16_t *left_column,
+                           uint16_t *out, size_t stride, size_t groups)
+{
+    v16 left = *(v16 *)left_column;
+    size_t g = groups % 8;
+    if (g) {
+        /* The first tile overlaps the second, which resumes from the column they meet at. */
+        v16 ahead = left;
+        unpack_tile(in, widths, &ahead, out, stride);
+        UNROLL for (int row = 0; row < 16; row++)
+            left[row] = ((u16 *)out)[row * stride + g - 1];
+        for (size_t i = 0; i < g; i++)
+            in += 2 * widths[i];
+    }
+    for (; g < groups; g += 8) {
+        const uint16_t *next = out + (g & 24) / 2 * stride + g / 32 * 32 + 64;
+        UNROLL for (int row = 0; row < 4; row++)
+            __builtin_prefetch(next + row * stride, 1);
+        in = unpack_tile(in, widths + g, &left, out + g, stride);
+    }
+    *(v16 *)left_column = left;
 }
 
 static void install_bitpack(dc_kernels *k)
 {
     for (int width = 0; width <= 16; width++) {
         for (int i = 0; i < 16; i++) {
-            const int bit = i % 8 * width, from = i - width / 2;
+            const int from = i - width / 2;
             packing[width].pair_factor[i] = (uint16_t)(i & 1 ? -(1 << width) : -1);
             packing[width].four_factor[i / 4] = 1ull << (2 * width);
             packing[width].second_four[i] = packing[width].second_four[i + 16] =
                 (uint8_t)(from >= 0 && from < 8 ? 8 + from : 0x80);
+        }
+        for (int i = 0; i < 8; i++) {
+            const int bit = i * width;
             unpacking[width].first_byte[2 * i] = 0x80;
             unpacking[width].first_byte[2 * i + 1] = (uint8_t)(bit / 8);
             unpacking[width].next_bytes[2 * i] = (uint8_t)(bit / 8 + 1);
@@ -99,4 +156,5 @@ static void install_bitpack(dc_kernels *k)
     k->group_widths = group_widths;
     k->pack_groups = pack_groups;
     k->unpack_groups = unpack_groups;
+    k->unpack_columns = unpack_columns;
 }
