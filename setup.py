@@ -17,6 +17,7 @@ native = Extension(
     extra_compile_args=[
         "-O3",
         "-g1",
+        "-Wno-sign-compare",
         "-ffp-contract=off",
         "-fno-math-errno",
         "-fno-strict-aliasing",

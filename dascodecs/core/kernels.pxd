@@ -24,14 +24,17 @@ cdef extern from "kernels.h" nogil:
         size_t count_wider(const void* x, int width, size_t n) nogil
         size_t find_wider(const void* x, int width, uint8_t* positions, void* highs,
                           size_t n) nogil
-        size_t patch(void* x, int width, const uint8_t* positions, const void* highs, size_t n) nogil
+        size_t patch(void* x, int width, const uint8_t* positions, const void* highs,
+                     size_t n) nogil
 
     ctypedef struct Kernels "dc_kernels":
         const char* name
         uint32_t crc32c(uint32_t crc, const uint8_t* data, size_t n) nogil
         void group_widths(const uint16_t* x, uint8_t* widths, size_t groups) nogil
-        void pack_groups(const uint16_t* x, const uint8_t* widths, uint8_t* out, size_t groups) nogil
-        void unpack_groups(const uint8_t* x, const uint8_t* widths, uint16_t* out, size_t groups) nogil
+        void pack_groups(const uint16_t* x, const uint8_t* widths, uint8_t* out,
+                         size_t groups) nogil
+        void unpack_groups(const uint8_t* x, const uint8_t* widths, uint16_t* out,
+                           size_t groups) nogil
         size_t unpack_widths(const uint8_t* x, int lowest, uint8_t* widths, size_t groups) nogil
         void (*unpack_columns)(const uint8_t* x, const uint8_t* widths, uint16_t* left,
                                uint16_t* out, size_t stride, size_t groups) nogil

@@ -15,7 +15,9 @@ cdef size_t smallest_payload(int method, size_t count) noexcept nogil:
     return count // RUN
 
 
-cdef Status encode_payload(int method, const Words* x, const int* options, Writer* w) noexcept nogil:
+cdef Status encode_payload(
+    int method, const Words* x, const int* options, Writer* w
+) noexcept nogil:
     if method == ZIGZAG_PFOR:
         return encode_zigzag_pfor(x, options, w)
     return NO_GAIN

@@ -83,16 +83,22 @@ static void unpack_groups(const uint8_t *in, const uint8_t *widths, uint16_t *ou
     }
 }
 
-/* Eight columns of 16 rows; returns the end of their packed bytes. */
+/* Eight columns of 16 rows, of which `left` and `in` move past the first `advance`. */
 INLINE const uint8_t *unpack_tile(const uint8_t *in, const uint8_t *widths, v16 *left,
-                                  uint16_t *out, size_t stride)
+                                  uint16_t *out, size_t stride, size_t advance)
 {
     __m256i x[8], y[8];
+    v16 column = *left;
+    const uint8_t *next = in;
     UNROLL for (int i = 0; i < 8; i++) {
         const size_t width = widths[i];
         v16 z = unpack_group(in, width);
-        x[i] = (__m256i)(*left += (z >> 1) ^ -(z & 1));
+        x[i] = (__m256i)(column += (z >> 1) ^ -(z & 1));
         in += 2 * width;
+        if ((size_t)i + 1 == advance) {
+            *left = column;
+            next = in;
+        }
     }
     UNROLL for (int round = 0; round < 3; round++) {
         UNROLL for (int i = 0; i < 4; i++) {
@@ -106,7 +112,7 @@ INLINE const uint8_t *unpack_tile(const uint8_t *in, const uint8_t *widths, v16 
         _mm_storeu_si128((__m128i *)out, _mm256_castsi256_si128(x[i]));
         _mm_storeu_si128((__m128i *)(out + 8 * stride), _mm256_extracti128_si256(x[i], 1));
     }
-    return in;
+    return next;
 }
 
 static void unpack_columns(const uint8_t *in, const uint8_t *widths, uint16_t *left_column,
@@ -114,20 +120,14 @@ static void unpack_columns(const uint8_t *in, const uint8_t *widths, uint16_t *l
 {
     v16 left = *(v16 *)left_column;
     size_t g = groups % 8;
-    if (g) {
-        /* The first tile overlaps the second, which resumes from the column they meet at. */
-        v16 ahead = left;
-        unpack_tile(in, widths, &ahead, out, stride);
-        UNROLL for (int row = 0; row < 16; row++)
-            left[row] = ((u16 *)out)[row * stride + g - 1];
-        for (size_t i = 0; i < g; i++)
-            in += 2 * widths[i];
-    }
+    if (g) /* the first tile overlaps the second, so there is no partial one */
+        in = unpack_tile(in, widths, &left, out, stride, g);
     for (; g < groups; g += 8) {
+        /* Sixteen rows at once defeat the hardware prefetcher. */
         const uint16_t *next = out + (g & 24) / 2 * stride + g / 32 * 32 + 64;
         UNROLL for (int row = 0; row < 4; row++)
             __builtin_prefetch(next + row * stride, 1);
-        in = unpack_tile(in, widths + g, &left, out + g, stride);
+        in = unpack_tile(in, widths + g, &left, out + g, stride, 8);
     }
     *(v16 *)left_column = left;
 }
