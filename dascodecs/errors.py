@@ -23,3 +23,27 @@ class LimitError(DascodecsError, ValueError):
 
 class OutputBufferError(DascodecsError, ValueError):
     """The buffer passed as ``out=`` cannot take the decoded array."""
+
+
+class OptionError(DascodecsError, ValueError):
+    """The options cannot be used together, or not with this data."""
+
+
+class SourceError(DascodecsError, ValueError):
+    """A source file is missing, unreadable, or does not match the others."""
+
+
+class StoreError(DascodecsError, OSError):
+    """A store cannot be written where it was asked for."""
+
+
+class StoreExistsError(StoreError, FileExistsError):
+    """A store is already there, and overwriting was not asked for."""
+
+
+class ClusterError(DascodecsError, OSError):
+    """The dask cluster cannot be reached, or lost a task."""
+
+
+class MismatchError(DascodecsError, ValueError):
+    """What was read back differs from what was written."""

@@ -1,0 +1,1 @@
+"""The codecs as Zarr and xarray want them."""
