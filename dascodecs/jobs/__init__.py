@@ -1,0 +1,1 @@
+"""Work on whole files and stores, built on the adapters and codecs."""
