@@ -1,0 +1,36 @@
+"""The ``dascodecs`` command.
+
+Commands import the jobs only when they run, so that ``--help`` does not wait for dask.
+"""
+
+from typing import Any
+
+import click
+
+from dascodecs import __version__
+from dascodecs.cli.demo import demo
+from dascodecs.cli.repack import repack
+from dascodecs.errors import DascodecsError
+
+
+class _Commands(click.Group):
+    """Shows a fault in the user's files, options or machine as a message, not a traceback."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            # click ends quietly when the reader of our output has gone.
+            raise
+        except (DascodecsError, OSError, MemoryError) as error:
+            raise click.ClickException(str(error) or "out of memory") from error
+
+
+@click.group(
+    cls=_Commands,
+    commands=[demo, repack],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(__version__, prog_name="dascodecs")
+def main() -> None:
+    """Lossless compression for distributed acoustic sensing (DAS) data."""

@@ -1,0 +1,75 @@
+"""``dascodecs demo``."""
+
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import click
+
+_FILES = 6
+_CHANNELS = 512
+# Several shards, so that both workers have work; their edges fall inside the files.
+_SHARDS = (4096, _CHANNELS)
+
+
+@click.command()
+@click.option(
+    "--keep",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="FOLDER",
+    help="Leave the files and the store in this new folder.",
+)
+@click.option(
+    "--seconds",
+    type=click.IntRange(1, 600),
+    default=36,
+    show_default=True,
+    help="Length of the recording.",
+)
+def demo(keep: Path | None, seconds: int) -> None:
+    """Repack a synthetic archive and check every bit."""
+    if keep is not None and keep.exists() and any(keep.iterdir()):
+        raise click.BadParameter(f"{keep} is not empty", param_hint="--keep")
+
+    from numcodecs import Zstd
+    from rich import box
+    from rich.console import Console
+    from rich.filesize import decimal
+    from rich.table import Column, Table
+
+    from dascodecs.adapters.formats import resolve_format
+    from dascodecs.cli.display import print_summary, progress_bars
+    from dascodecs.jobs import archive, synthetic
+    from dascodecs.jobs.demo import check_store, measure
+
+    with ExitStack() as stack:
+        folder = keep or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dascodecs-")))
+        click.echo(
+            f"1. Writing {_FILES} HDF5 files of synthetic DAS data: {seconds} s of {_CHANNELS} "
+            f"channels at {synthetic.SAMPLE_RATE:.0f} Hz"
+        )
+        samples = synthetic.recording(round(seconds * synthetic.SAMPLE_RATE), _CHANNELS)
+        files = synthetic.write_files(folder / "raw", samples, _FILES)
+
+        click.echo("2. Repacking them on a local dask cluster")
+        shards = _SHARDS if resolve_format(None) == 3 else None
+        with progress_bars() as progress:
+            report = archive.repack(
+                files, folder / "demo.zarr", workers=2, shards=shards, progress=progress
+            )
+        print_summary(report)
+
+        click.echo("3. Reading the store back with xarray")
+        check_store(report.dest, samples)
+        click.echo(f"  all {samples.size:,} samples are identical, bit for bit")
+
+    click.echo("4. Comparing with zstd: the same chunks, in memory, on one thread")
+    codecs = {type(report.codec).__name__: report.codec, "zstd, level 1": Zstd(level=1)}
+    headers = (Column(name, justify="right") for name in ("size", "ratio", "encode", "decode"))
+    table = Table("codec", *headers, box=box.SIMPLE_HEAD)
+    for name, result in measure(codecs, samples, report.layout.chunks).items():
+        times = result.encode_seconds, result.decode_seconds
+        speeds = (f"{samples.nbytes / time / 1e9:.2f} GB/s" for time in times)
+        table.add_row(name, decimal(result.size), f"{samples.nbytes / result.size:.2f}", *speeds)
+    Console().print(table)
+    click.echo("These figures are for synthetic data. For your own: dascodecs repack SRC... DEST")

@@ -1,0 +1,85 @@
+"""Progress bars and summaries."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import click
+from rich.console import Console
+from rich.filesize import decimal
+from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TimeRemainingColumn
+
+if TYPE_CHECKING:
+    from dascodecs.jobs.archive import RepackReport
+
+_STAGES = {"scan": "Reading headers", "write": "Compressing"}
+_LINES_SHOWN = 5
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
+    """Yield a job's ``progress`` callback. In a log file, a line for every tenth replaces bars."""
+    console = Console(stderr=True)
+    columns = "{task.description}", BarColumn(), TaskProgressColumn(), "{task.fields[amount]}"
+    bars = Progress(*columns, TimeRemainingColumn(elapsed_when_finished=True), console=console)
+    tasks: dict[str, TaskID] = {}
+    logged: dict[str, int] = {}
+
+    def update(stage: str, done: int, total: int) -> None:
+        amount = f"{done}/{total} files" if stage == "scan" else f"{decimal(done)}/{decimal(total)}"
+        if console.is_interactive:
+            if stage not in tasks:
+                bars.start()
+                tasks[stage] = bars.add_task(_STAGES[stage], total=total, amount=amount)
+            bars.update(tasks[stage], completed=done, amount=amount)
+        elif 10 * done // total > logged.get(stage, 0):
+            logged[stage] = 10 * done // total
+            click.echo(f"{_STAGES[stage]}: {done / total:.0%}, {amount}", err=True)
+
+    try:
+        yield update
+    finally:
+        if tasks:
+            bars.stop()
+
+
+def print_summary(report: RepackReport) -> None:
+    """Say what was written, and what was not."""
+    layout, count = report.layout, len(report.sources)
+    arrays = list(dict.fromkeys(source.origin()["dataset"] for source in report.sources))
+    grid = f"Zarr format {layout.zarr_format}, chunks {_times(layout.chunks)}"
+    if layout.zarr_format == 3:
+        grid += f", shards {_times(layout.block)}"
+    checked = "every chunk decoded and compared" if report.codec.lossless else "LOSSY"
+    speed = decimal(round(layout.nbytes / report.seconds))
+    lines = [
+        ("from", f"{count} file{'s' * (count != 1)}, {_some(arrays)}"),
+        ("data", f"{layout.dtype}, {_times(layout.shape)} (time x distance)"),
+        ("layout", grid),
+        ("codec", f"{type(report.codec).__name__}, {checked}"),
+        (
+            "size",
+            f"{decimal(layout.nbytes)} -> {decimal(report.stored_bytes)}, ratio {report.ratio:.2f}",
+        ),
+        ("time", f"{report.seconds:.1f} s, {speed}/s"),
+    ]
+    if report.ignored:
+        lines.append(("skipped", f"not HDF5: {_some([path.name for path in report.ignored])}"))
+    lines += [("note", note) for note in report.notes[:_LINES_SHOWN]]
+    if len(report.notes) > _LINES_SHOWN:
+        lines.append(("note", f"and {len(report.notes) - _LINES_SHOWN} more"))
+    click.echo(f"Wrote {click.format_filename(report.dest)}")
+    for label, text in lines:
+        # File names need not be valid Unicode.
+        click.echo(f"  {label:<8}{click.format_filename(text)}")
+
+
+def _times(shape: tuple[int, ...]) -> str:
+    return " x ".join(map(str, shape))
+
+
+def _some(names: list[str]) -> str:
+    rest = len(names) - _LINES_SHOWN
+    return ", ".join(map(str, names[:_LINES_SHOWN])) + (f" and {rest} more" if rest > 0 else "")
