@@ -38,7 +38,7 @@ def out(tmp_path):
 
 @pytest.fixture
 def data(raw):
-    return write_archive(raw)
+    return write_archive(raw, lengths=(19, 5, 0, 20, 1, 5))
 
 
 @pytest.fixture
@@ -84,7 +84,7 @@ def test_manifest_places_each_file(repack, raw, out, data):
     repack()
     entries = read_manifest(out)
     assert [entry["name"] for entry in entries] == [f"part{n}.h5" for n in range(8, 14)]
-    assert [entry["first_row"] for entry in entries] == [0, 37, 42, 42, 106, 107]
+    assert [entry["first_row"] for entry in entries] == [0, 19, 24, 24, 44, 45]
     assert entries[0]["size"] == (raw / "part8.h5").stat().st_size
 
 
@@ -94,7 +94,7 @@ def test_each_object_has_one_writer(repack, out, data, zarr_format, monkeypatch)
     monkeypatch.setattr(Store, "put", lambda s, key, parts: keys.append(key) or put(s, key, parts))
     repack(zarr_format=zarr_format)
     stored = [key for key in files_in(out) if key.startswith("data/") and key[-1].isdigit()]
-    assert len(stored) == (18 if zarr_format == 3 else 27)
+    assert len(stored) == (8 if zarr_format == 3 else 12)
     assert Counter(keys) == Counter(stored)
 
 
@@ -104,8 +104,8 @@ def test_stock_zarr_reads_and_updates_parts_of_shards(repack, out, data, chunks)
     repack(chunks=chunks, shards=(48, 16))
     array = zarr.open_array(out / "data")
     assert array.shards == (48, 16)
-    assert_same(array[40:129, 7:20], data[40:129, 7:20].copy())
-    array[125:, 15:] = data[125:, 15:] = 9
+    assert_same(array[40:49, 7:20], data[40:49, 7:20].copy())
+    array[45:, 15:] = data[45:, 15:] = 9
     assert_same(read_data(out), data)
 
 
@@ -147,7 +147,7 @@ def test_bad_options(repack, out, data, options, message):
 class TestDestination:
     @every_format
     def test_store_is_replaced_only_when_asked(self, repack, tmp_path, out, data, zarr_format):
-        repack(write_hdf5(tmp_path / "old.h5", signal((200, 30))), zarr_format=zarr_format)
+        repack(write_hdf5(tmp_path / "old.h5", signal((70, 9))), zarr_format=zarr_format)
         before = files_in(out)
         with pytest.raises(StoreExistsError, match="--overwrite"):
             repack()
