@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
@@ -32,6 +33,8 @@ class Comparison(NamedTuple):
 
 COMPARISONS = [
     Comparison("ZigZagPFor", ("das-int",), "zigzag_turbopfor", "blosc-lz4-bitshuffle", "int16"),
+    Comparison("ByteStreamSplit", ("das-float", "field"), "parquet_bss", "blosc-zstd-shuffle"),
+    Comparison("XORLeadingZero", ("field",), "bytes", "blosc-lz4-shuffle"),
 ]
 
 
@@ -96,7 +99,7 @@ def print_comparisons(results: dict[str, dict[str, Result]], peers_file: Path) -
     default=os.environ.get("DASCODECS_CORPUS"),
     required=True,
 )
-@click.option("--match", default="", help="Only arrays whose path contains this.")
+@click.option("--match", default="", help="Only arrays whose path matches this regex.")
 @click.option("--only", multiple=True, type=click.Choice(list(CONTENDERS)), help="Repeatable.")
 @click.option("--rounds", default=9, show_default=True)
 def main(folder: Path, match: str, only: tuple[str, ...], rounds: int) -> None:
@@ -105,7 +108,7 @@ def main(folder: Path, match: str, only: tuple[str, ...], rounds: int) -> None:
     print(f"dascodecs {dc.__version__}, {dc.simd_path()} kernels, one thread")
     for path in sorted(root.rglob("*.npy")):
         name = path.relative_to(root).with_suffix("").as_posix()
-        if match in name:
+        if re.search(match, name):
             x = np.load(path)
             x = np.ascontiguousarray(x, x.dtype.newbyteorder("="))  # as every peer accepts it
             results[name] = measure(x, list(only or CONTENDERS), rounds)

@@ -37,4 +37,7 @@ CONTENDERS = {
     "pcodec": Contender(_pcodec, standalone.simple_decompress),
     "ZigZagPFor": _of(dc.ZigZagPFor(), "iu"),
     "ZigZagPFor.published": _of(dc.ZigZagPFor.published(), "iu"),
+    "ByteStreamSplit": _of(dc.ByteStreamSplit(), "f"),
+    "ByteStreamSplit.published": _of(dc.ByteStreamSplit.published(), "f"),
+    "XORLeadingZero": _of(dc.XORLeadingZero(), "f"),
 }

@@ -3,14 +3,20 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from dascodecs.codecs import ZigZagPFor
+from dascodecs.codecs import ByteStreamSplit, XORLeadingZero, ZigZagPFor
 from dascodecs.codecs.frames import decode
 from dascodecs.core.native import simd_path
 from dascodecs.errors import (
+    ClusterError,
     CorruptFrameError,
     DascodecsError,
     LimitError,
+    MismatchError,
+    OptionError,
     OutputBufferError,
+    SourceError,
+    StoreError,
+    StoreExistsError,
     TooNewError,
     TruncatedFrameError,
 )
@@ -22,12 +28,20 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "ByteStreamSplit",
+    "ClusterError",
     "CorruptFrameError",
     "DascodecsError",
     "LimitError",
+    "MismatchError",
+    "OptionError",
     "OutputBufferError",
+    "SourceError",
+    "StoreError",
+    "StoreExistsError",
     "TooNewError",
     "TruncatedFrameError",
+    "XORLeadingZero",
     "ZigZagPFor",
     "decode",
     "encoding",

@@ -9,7 +9,7 @@ import dascodecs as dc
 from dascodecs.core import native
 
 # One default instance of each lossless codec.
-CODECS = [dc.ZigZagPFor()]
+CODECS = [dc.ZigZagPFor(), dc.ByteStreamSplit(), dc.XORLeadingZero()]
 
 # Every option that changes the payload; the codec battery runs on these too.
 VARIANTS = [
@@ -24,11 +24,17 @@ VARIANTS = [
         )
     ),
     dc.ZigZagPFor(predict="none", groups="time"),
+    dc.ByteStreamSplit.published(),
+    dc.ByteStreamSplit(None),
+    dc.ByteStreamSplit("lz4"),
+    dc.XORLeadingZero.published(),
+    dc.XORLeadingZero(axis=0),
 ]
 
 
 def codec_name(codec):
-    options = [str(value) for name, value in codec.get_config().items() if name != "id"]
+    options = [v for name, v in codec.get_config().items() if name != "id"]
+    options = [v["id"] if isinstance(v, dict) else str(v) for v in options]
     return "-".join([type(codec).__name__, *options])
 
 

@@ -3,11 +3,15 @@
 from numcodecs.registry import register_codec
 
 from dascodecs.codecs.base import FrameCodec
+from dascodecs.codecs.byte_stream_split import ByteStreamSplit
+from dascodecs.codecs.xor_leading_zero import XORLeadingZero
 from dascodecs.codecs.zigzag_pfor import ZigZagPFor
 
-__all__ = ["CODECS", "FrameCodec", "ZigZagPFor"]
+__all__ = ["CODECS", "ByteStreamSplit", "FrameCodec", "XORLeadingZero", "ZigZagPFor"]
 
-CODECS: dict[str, type[FrameCodec]] = {codec.__name__: codec for codec in (ZigZagPFor,)}
+CODECS: dict[str, type[FrameCodec]] = {
+    codec.__name__: codec for codec in (ByteStreamSplit, XORLeadingZero, ZigZagPFor)
+}
 
 # Entry points serve processes that never import dascodecs; this serves frozen applications.
 for _codec in CODECS.values():

@@ -1,7 +1,7 @@
 """What all codecs share: the numcodecs interface, over frozen dataclasses of options."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 from numcodecs.abc import Codec
@@ -27,6 +27,13 @@ def choice(name: str, value: object, codes: Mapping[str, _Code]) -> _Code:
     return codes[value]
 
 
+def flag(name: str, value: object) -> bool:
+    """An option that must be True or False."""
+    if not isinstance(value, bool):
+        raise ValueError(f"{name} must be True or False, not {value!r}")
+    return value
+
+
 @dataclass(frozen=True)
 class FrameCodec(Codec):  # type: ignore[misc]
     """A numcodecs codec that writes dascodecs frames. Instances are immutable and re-entrant."""
@@ -42,6 +49,14 @@ class FrameCodec(Codec):  # type: ignore[misc]
         """The options as the core takes them. Raises ValueError for a bad one."""
         raise NotImplementedError
 
+    def _integer(self, name: str, low: int, high: int) -> int:
+        """An option that must be an integer in a range. It is kept as an int, for JSON's sake."""
+        value = getattr(self, name)
+        if isinstance(value, bool) or not hasattr(value, "__index__") or not low <= value <= high:
+            raise ValueError(f"{name} must be an integer from {low} to {high}, not {value!r}")
+        object.__setattr__(self, name, int(value))
+        return int(value)
+
     def encode(self, buf: Any) -> bytes:
         """Compress an array of any fixed-size dtype, shape and layout, or bytes, to a frame."""
         array = as_array(buf)
@@ -53,7 +68,7 @@ class FrameCodec(Codec):  # type: ignore[misc]
 
     def get_config(self) -> dict[str, Any]:
         """The id and the options, as JSON values."""
-        return {"id": self.codec_id} | {f.name: getattr(self, f.name) for f in fields(self)}
+        return {"id": self.codec_id} | asdict(self)
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> Self:

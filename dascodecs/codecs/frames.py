@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dascodecs.codecs.arrays import array_for, as_array, flat_bytes, opaque
+from dascodecs.codecs.compressors import decompress
 from dascodecs.codecs.dtypes import dtype_from_text
 from dascodecs.core import native
 from dascodecs.errors import LimitError, OutputBufferError
@@ -17,10 +18,13 @@ class Method(IntEnum):
 
     RAW = 0
     ZIGZAG_PFOR = 1
+    BARE_STREAMS = 2
+    SPLIT_BLOCKS = 3
+    XOR_LEADING_ZERO = 4
 
 
 def _decode_into(frame: native.Frame, out: NDArray[Any]) -> NDArray[Any]:
-    frame.decode_into(flat_bytes(out))
+    frame.decode_into(flat_bytes(out), decompress)
     return out
 
 

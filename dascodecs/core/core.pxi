@@ -5,11 +5,16 @@ from libc.string cimport memcmp, memcpy, memset
 
 from dascodecs.core.kernels cimport SLACK, WordKernels, kernels
 
+include "numbers.pxi"
 include "stream.pxi"
 include "words.pxi"
 include "zigzag_pfor/short_groups.pxi"
 include "zigzag_pfor/patched_groups.pxi"
 include "zigzag_pfor/layout.pxi"
 include "zigzag_pfor/choose.pxi"
+include "byte_stream_split/stream.pxi"
+include "byte_stream_split/choose.pxi"
+include "byte_stream_split/blocks.pxi"
+include "xor_leading_zero.pxi"
 include "methods.pxi"
 include "frame.pxi"

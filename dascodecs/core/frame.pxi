@@ -47,7 +47,7 @@ cdef Status measure_array(Header* h) noexcept nogil:
 cdef Words words_of(const Header* h, const uint8_t* data, Kind kind) noexcept nogil:
     cdef Words x
     cdef size_t length
-    cdef int i
+    cdef int i, axis
     x.data, x.size, x.count = <uint8_t*>data, h.word_size, h.nbytes // h.word_size
     x.kind, x.time_last, x.ndim = kind, h.fortran, 0
     for i in range(h.ndim + 1):
@@ -58,6 +58,11 @@ cdef Words words_of(const Header* h, const uint8_t* data, Kind kind) noexcept no
         if length != 1:
             x.dims[x.ndim] = length
             x.ndim += 1
+    x.axes, length = h.ndim, h.itemsize // h.word_size
+    for i in range(h.ndim):
+        axis = i if h.fortran else h.ndim - 1 - i
+        x.strides[axis] = length
+        length *= h.shape[axis]
     return x
 
 
@@ -94,7 +99,8 @@ cdef size_t end_frame(uint8_t* frame, Writer* w) noexcept nogil:
 
 
 cdef Status encode_frame(
-    Header* h, const uint8_t* data, Kind kind, const int* options, uint8_t* frame
+    Header* h, const uint8_t* data, Kind kind, const int* options, const Compressor* compressor,
+    uint8_t* frame
 ) noexcept nogil:
     """Encode into `frame_capacity(h)` bytes, and set `h.length`."""
     cdef Writer w = begin_frame(h, frame)
@@ -106,12 +112,13 @@ cdef Status encode_frame(
             if x.data == NULL:
                 return NO_MEMORY
             kernels_for(x.size).swap_bytes(data, x.data, x.count)
-        status = encode_payload(h.method, &x, options, &w)
+        status = encode_payload(h.method, &x, options, compressor, &w)
         if h.swapped:
             free(x.data)
-    if status == NO_MEMORY:
+    if status != OK and status != NO_GAIN:
         return status
-    if status == NO_GAIN or is_full(&w):
+    # Bare streams are asked for as they are, and always fill the limit exactly.
+    if status == NO_GAIN or is_full(&w) and h.method != BARE_STREAMS:
         frame[<int>METHOD_AT] = RAW
         w.at = w.limit - h.nbytes
         put_bytes(&w, data, h.nbytes)
@@ -180,13 +187,15 @@ cdef Status open_frame(
     return OK
 
 
-cdef Status decode_frame(const Header* h, Reader payload, uint8_t* out) noexcept nogil:
+cdef Status decode_frame(
+    const Header* h, Reader payload, const Compressor* compressor, uint8_t* out
+) noexcept nogil:
     """Decode an opened frame into `h.nbytes` bytes."""
     if h.method == RAW:
         memcpy(out, payload.at, h.nbytes)
         return OK
     cdef Words x = words_of(h, out, UNSIGNED)
-    cdef Status status = decode_payload(h.method, &payload, &x)
+    cdef Status status = decode_payload(h.method, &payload, &x, compressor)
     if status != OK:
         return status
     if payload.failed or remaining(&payload):

@@ -1,9 +1,36 @@
 # The kernel table; kernels/kernels.h documents each entry.
-from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 
 cdef extern from "kernels.h" nogil:
-    enum: SLACK "DC_SLACK"
+    enum:
+        SLACK "DC_SLACK"
+        BAND "DC_BAND"
+        STRIP "DC_STRIP"
+        MAX_ORDER "DC_MAX_ORDER"
+        BATCH "DC_BATCH"
+        PRECISION "DC_PRECISION"
+
+    ctypedef struct Ring "dc_ring":
+        float* lines
+        size_t stride, mask, line
+
+    ctypedef struct Noise "dc_noise":
+        float* slow
+        float* fast
+        size_t lag
+        float rate
+        bint neighbours
+
+    ctypedef struct Rans "dc_rans":
+        uint32_t states[BATCH]
+        const uint32_t* table
+        int32_t* escapes
+        int32_t* escapes_end
+        bint overrun
+
+    ctypedef struct Grid "dc_grid":
+        int zeros, mantissa, kept, knee
 
     ctypedef struct WordKernels "dc_word_kernels":
         void fill(void* out, uint64_t value, size_t n) nogil
@@ -26,6 +53,22 @@ cdef extern from "kernels.h" nogil:
                           size_t n) nogil
         size_t patch(void* x, int width, const uint8_t* positions, const void* highs,
                      size_t n) nogil
+        void split_streams(const uint8_t* x, uint8_t* out, size_t n) nogil
+        void join_streams(const uint8_t** streams, uint8_t* out, size_t n) nogil
+        size_t xor_pack(const void* a, const void* b, uint16_t* counts, uint8_t* out,
+                        size_t n) nogil
+        void xor_unpack(const uint16_t* counts, const uint8_t* x, const void* b, void* out,
+                        size_t n) nogil
+        void to_int32(const void* x, int32_t* out, size_t n) nogil
+        void from_int32(const int32_t* x, void* out, size_t n) nogil
+        void to_int64(const void* x, int64_t* out, size_t n) nogil
+        void from_int64(const int64_t* x, void* out, size_t n) nogil
+        void to_floats(const void* x, float* out, size_t n) nogil
+        void add(void* x, const void* b, size_t n) nogil
+        size_t split_floats(const Grid* grid, const void* x, int32_t* counts, uint8_t* tails,
+                            size_t n) nogil
+        size_t join_floats(const Grid* grid, const int32_t* counts, const uint8_t* tails,
+                           void* out, size_t n) nogil
 
     ctypedef struct Kernels "dc_kernels":
         const char* name
@@ -38,6 +81,24 @@ cdef extern from "kernels.h" nogil:
         size_t unpack_widths(const uint8_t* x, int lowest, uint8_t* widths, size_t groups) nogil
         void (*unpack_columns)(const uint8_t* x, const uint8_t* widths, uint16_t* left,
                                uint16_t* out, size_t stride, size_t groups) nogil
+        size_t replace_marked(uint8_t* x, size_t n, uint8_t marker, const uint8_t* values) nogil
+        void filter_line(int32_t* x, size_t n, Ring* ring, const float* taps, int order,
+                         bint restore) nogil
+        void filter_strip(int32_t* x, size_t stride, size_t rows, size_t width, float* history,
+                          const float* taps, int order, bint restore) nogil
+        void correlate(const float* x, size_t stride, size_t rows, size_t lag_stride, size_t lags,
+                       float* out) nogil
+        void window_strip(const int32_t* x, size_t stride, size_t rows, const float* window,
+                          float* out) nogil
+        void weigh_rows(float* x, size_t stride, size_t rows, size_t cols, float* scratch) nogil
+        void transpose_bits(uint8_t* planes) nogil
+        unsigned int commonest_byte(const uint8_t* plane, size_t n, uint8_t* value) nogil
+        void classify(const Noise* noise, const int32_t* x, size_t n, uint16_t* codes,
+                      uint8_t* shifts) nogil
+        uint8_t* rans_encode(Rans* rans, const int32_t* x, const uint16_t* codes,
+                             const uint8_t* shifts, size_t n, uint8_t* out) nogil
+        size_t rans_decode(Rans* rans, const Noise* noise, const uint8_t* x, int32_t* out,
+                           size_t n) nogil
         WordKernels word[4]
 
     const Kernels* kernels "dc_active"

@@ -3,6 +3,9 @@
 cdef enum Method:
     RAW
     ZIGZAG_PFOR
+    BARE_STREAMS
+    SPLIT_BLOCKS
+    XOR_LEADING_ZERO
     METHOD_COUNT
 
 
@@ -12,18 +15,34 @@ cdef enum:
 
 cdef size_t smallest_payload(int method, size_t count) noexcept nogil:
     """Fewer bytes than this cannot hold `count` words, so nothing need be allocated to see it."""
+    if method == SPLIT_BLOCKS:
+        return count // SPLIT_BLOCK
     return count // RUN
 
 
 cdef Status encode_payload(
-    int method, const Words* x, const int* options, Writer* w
+    int method, const Words* x, const int* options, const Compressor* compressor, Writer* w
 ) noexcept nogil:
     if method == ZIGZAG_PFOR:
         return encode_zigzag_pfor(x, options, w)
+    if method == BARE_STREAMS:
+        return encode_bare_streams(x, w)
+    if method == SPLIT_BLOCKS and compressor:
+        return encode_split_blocks(x, options, compressor, w)
+    if method == XOR_LEADING_ZERO:
+        return encode_xor(x, options, w)
     return NO_GAIN
 
 
-cdef Status decode_payload(int method, Reader* r, const Words* x) noexcept nogil:
+cdef Status decode_payload(
+    int method, Reader* r, const Words* x, const Compressor* compressor
+) noexcept nogil:
     if method == ZIGZAG_PFOR:
         return decode_zigzag_pfor(r, x)
+    if method == BARE_STREAMS:
+        return decode_bare_streams(r, x)
+    if method == SPLIT_BLOCKS and compressor:
+        return decode_split_blocks(r, x, compressor)
+    if method == XOR_LEADING_ZERO:
+        return decode_xor(r, x)
     return NEW_METHOD

@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -33,10 +34,18 @@ class Layout:
     @property
     def fortran(self) -> bool: ...
 
-def encode(layout: Layout, data: _Bytes, method: int, options: tuple[int, ...]) -> bytes: ...
+def encode(
+    layout: Layout,
+    data: _Bytes,
+    method: int,
+    options: tuple[int, ...],
+    compress: Callable[[memoryview], _Bytes] | None = None,
+) -> bytes: ...
 
 class Frame(Layout):
     def __init__(self, data: _Bytes) -> None: ...
     @property
     def method(self) -> int: ...
-    def decode_into(self, out: _Bytes) -> None: ...
+    def decode_into(
+        self, out: _Bytes, decompress: Callable[[int, memoryview, memoryview], None]
+    ) -> None: ...

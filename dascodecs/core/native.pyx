@@ -2,7 +2,9 @@
 
 import os
 
+from cpython.buffer cimport PyBUF_READ, PyBUF_WRITE
 from cpython.bytes cimport PyBytes_AS_STRING
+from cpython.memoryview cimport PyMemoryView_FromMemory
 from cpython.object cimport PyObject
 from cpython.ref cimport Py_XDECREF
 
@@ -11,6 +13,7 @@ from dascodecs.core.kernels cimport available_kernels, select_kernels
 from dascodecs.errors import CorruptFrameError, LimitError, TooNewError, TruncatedFrameError
 
 include "core.pxi"
+include "callbacks.pxi"
 
 
 cdef extern from "Python.h":
@@ -137,8 +140,11 @@ cdef class Layout:
         return 0
 
 
-def encode(Layout layout not None, const uint8_t[::1] data, int method, tuple options):
+def encode(Layout layout not None, const uint8_t[::1] data, int method, tuple options,
+           compress=None):
     """The frame for an array, given as its bytes in memory order."""
+    cdef Callback callback = Callback(compress)
+    cdef Compressor compressor = callback.as_compressor()
     cdef Header h = layout.header
     cdef int values[MAX_OPTIONS]
     cdef Status status
@@ -154,7 +160,8 @@ def encode(Layout layout not None, const uint8_t[::1] data, int method, tuple op
     try:
         with nogil:
             advise_huge_pages(out, capacity)
-            status = encode_frame(&h, address(data), layout.kind, values, out)
+            status = encode_frame(&h, address(data), layout.kind, values, &compressor, out)
+        callback.raise_error()
         check(status, &h, 0)
         resize_bytes(&frame, h.length)
         return <object>frame
@@ -180,11 +187,14 @@ cdef class Frame(Layout):
     def method(self):
         return self.header.method
 
-    def decode_into(self, uint8_t[::1] out):
+    def decode_into(self, uint8_t[::1] out, decompress):
         """Write the array's bytes, in its memory order, to `out`."""
+        cdef Callback callback = Callback(decompress)
+        cdef Compressor compressor = callback.as_compressor()
         cdef Status status = OK
         self.require_size(out.shape[0])
         if out.shape[0]:
             with nogil:
-                status = decode_frame(&self.header, self.payload, &out[0])
+                status = decode_frame(&self.header, self.payload, &compressor, &out[0])
+        callback.raise_error()
         check(status, &self.header, 0)

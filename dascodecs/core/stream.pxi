@@ -4,6 +4,7 @@ cdef enum Status:
     OK
     NO_GAIN  # the method cannot shrink this array, so the frame stores it raw
     NO_MEMORY
+    COMPRESSOR_FAILED
     NOT_A_FRAME
     TRUNCATED
     TRAILING_BYTES
@@ -31,19 +32,6 @@ cdef struct Reader:
     const uint8_t* at
     const uint8_t* end
     bint failed  # sticky: after one short read every later read is empty
-
-
-cdef extern from * nogil:
-    int leading_zeros "__builtin_clzll"(uint64_t)
-    int trailing_zeros "__builtin_ctzll"(uint64_t)
-
-
-cdef inline int bit_length(uint64_t x) noexcept nogil:
-    return 64 - leading_zeros(x) if x else 0
-
-
-cdef inline size_t ceil_div(size_t a, size_t b) noexcept nogil:
-    return (a + b - 1) // b
 
 
 cdef inline uint64_t load_le(const uint8_t* at, size_t size) noexcept nogil:

@@ -19,6 +19,8 @@ cdef struct Words:
     bint time_last  # Fortran order: the array's first axis is the fastest in memory
     int ndim
     size_t dims[MAX_DIMS + 1]  # slowest first, without those of length 1
+    int axes
+    size_t strides[MAX_DIMS]  # in words, for each of the array's own axes
 
 
 cdef inline const WordKernels* kernels_for(size_t word_size) noexcept nogil:

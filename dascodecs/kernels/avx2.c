@@ -7,17 +7,22 @@
 #include <string.h>
 
 #if defined(__clang__)
-#pragma clang attribute push(__attribute__((target("avx2,bmi,bmi2,lzcnt,pclmul"))), \
+#pragma clang attribute push(__attribute__((target("avx2,bmi,bmi2,lzcnt,pclmul,popcnt"))), \
                              apply_to = function)
 #else
-#pragma GCC target("avx2,bmi,bmi2,lzcnt,pclmul")
+#pragma GCC target("avx2,bmi,bmi2,lzcnt,pclmul,popcnt")
 #endif
 
 #define DC_AVX2 1
 #include "vector.h"
 
+#include "shared/bits.h"
+#include "shared/floats.h"
+#include "shared/noise.h"
+
 #include "avx2/bitpack.h"
 #include "avx2/crc32c.h"
+#include "avx2/rans.h"
 
 #include "table.h"
 

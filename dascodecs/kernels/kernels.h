@@ -15,6 +15,46 @@
 /* How far a kernel may read or write past the end of a packed stream. */
 #define DC_SLACK 64
 
+/* The predictor works on bands of rows, a strip of columns at a time. */
+#define DC_BAND 64
+#define DC_STRIP 16
+#define DC_MAX_ORDER 32
+
+/* The entropy coder's lanes, and the bits in its probabilities. */
+#define DC_BATCH 32
+#define DC_PRECISION 11
+#define DC_ESCAPE (-128)
+
+/* The latest lines as floats: line i starts at lines[(i & mask) * stride]. */
+typedef struct {
+    float *lines;
+    size_t stride, mask, line;
+} dc_ring;
+
+/* Both averages start at the first sample to be coded, with lag + 1 entries before it. */
+typedef struct {
+    float *slow, *fast;
+    size_t lag; /* more than DC_BATCH */
+    float rate;
+    int neighbours;
+} dc_noise;
+
+typedef struct {
+    uint32_t states[DC_BATCH];
+    /* Decoding, by context and slot: symbol << 24 | frequency << 12 | slot within the symbol.
+     * Encoding, by code: escaped << 31 | frequency << 16 | the symbol's first slot. */
+    const uint32_t *table;
+    int32_t *escapes, *escapes_end; /* the encoder writes them backward */
+    int overrun;
+} dc_rans;
+
+typedef struct {
+    int zeros;    /* low bits that are zero in every float */
+    int mantissa; /* the mantissa bits above those */
+    int kept;     /* how many of them a count holds */
+    int knee;     /* a biased exponent, from 1 */
+} dc_grid;
+
 /* Loops over words of one size. Arithmetic wraps; counts, lags and strides are in words. */
 typedef struct {
     void (*fill)(void *out, uint64_t value, size_t n);
@@ -45,6 +85,29 @@ typedef struct {
     size_t (*find_wider)(const void *in, int width, uint8_t *positions, void *highs, size_t n);
     /* The inverse, for 256 words of room; returns the largest position. */
     size_t (*patch)(void *x, int width, const uint8_t *positions, const void *highs, size_t n);
+
+    void (*split_streams)(const uint8_t *in, uint8_t *out, size_t n);
+    void (*join_streams)(const uint8_t *const *streams, uint8_t *out, size_t n);
+
+    /* The leading zeros of a ^ b, and the bits after them; returns the bytes that these fill. */
+    size_t (*xor_pack)(const void *a, const void *b, uint16_t *counts, uint8_t *out, size_t n);
+    /* The inverse; b may trail `out`. */
+    void (*xor_unpack)(const uint16_t *counts, const uint8_t *in, const void *b, void *out,
+                       size_t n);
+
+    /* Sign-extending and truncating copies. */
+    void (*to_int32)(const void *in, int32_t *out, size_t n);
+    void (*from_int32)(const int32_t *in, void *out, size_t n);
+    void (*to_int64)(const void *in, int64_t *out, size_t n);
+    void (*from_int64)(const int64_t *in, void *out, size_t n);
+    void (*to_floats)(const void *in, float *out, size_t n);
+    void (*add)(void *x, const void *b, size_t n);
+
+    /* Both return the bytes of tails, at most 8 a float. `counts` may be `out`. */
+    size_t (*split_floats)(const dc_grid *grid, const void *in, int32_t *counts, uint8_t *tails,
+                           size_t n);
+    size_t (*join_floats)(const dc_grid *grid, const int32_t *counts, const uint8_t *tails,
+                          void *out, size_t n);
 } dc_word_kernels;
 
 typedef struct {
@@ -61,6 +124,44 @@ typedef struct {
      * and at least 8 groups. `left` is the column before, and becomes the last. May be NULL. */
     void (*unpack_columns)(const uint8_t *in, const uint8_t *widths, uint16_t *left,
                            uint16_t *out, size_t stride, size_t groups);
+
+    /* Replace each `marker` by the next of `values`; returns how many there were. */
+    size_t (*replace_marked)(uint8_t *x, size_t n, uint8_t marker, const uint8_t *values);
+
+    /* Subtract from a line its prediction from the lines before, or with `restore` add it back,
+     * and append the line to the ring. n is a multiple of 32. */
+    void (*filter_line)(int32_t *x, size_t n, dc_ring *ring, const float *taps, int order,
+                        int restore);
+    /* The same down each of a strip's columns, for up to a band of rows. `history` (oldest first)
+     * and `taps` (newest first) are `order` rows of DC_STRIP, and `order` is at least 3. Columns
+     * past `width` may be rewritten, so their taps must be zero. */
+    void (*filter_strip)(int32_t *x, size_t stride, size_t rows, size_t width, float *history,
+                         const float *taps, int order, int restore);
+
+    /* out[lag][c] = the sum over rows of x[c] * x[c - lag * lag_stride], for a strip. `lags` is
+     * a multiple of 4. */
+    void (*correlate)(const float *x, size_t stride, size_t rows, size_t lag_stride, size_t lags,
+                      float *out);
+    void (*window_strip)(const int32_t *x, size_t stride, size_t rows, const float *window,
+                         float *out);
+    /* Scale each of up to 256 rows by how rough it is. Rows and `scratch` are padded to 8. */
+    void (*weigh_rows)(float *x, size_t stride, size_t rows, size_t cols, float *scratch);
+
+    /* In 8 rows of 16 bytes, swap bit i of row j with bit j of row i. */
+    void (*transpose_bits)(uint8_t *planes);
+    /* A mask of where the commonest of the first n of 16 bytes occurs. */
+    unsigned (*commonest_byte)(const uint8_t *plane, size_t n, uint8_t *value);
+
+    /* For whole batches. A code is context << 8 | symbol + 128, or 0 for a symbol out of range;
+     * a shift is the number of raw bits. Coding moves at most 6 bytes a sample. */
+    void (*classify)(const dc_noise *noise, const int32_t *x, size_t n, uint16_t *codes,
+                     uint8_t *shifts);
+    /* Writes backward from `out`, and returns the new start. */
+    uint8_t *(*rans_encode)(dc_rans *rans, const int32_t *x, const uint16_t *codes,
+                            const uint8_t *shifts, size_t n, uint8_t *out);
+    /* Returns the bytes read. */
+    size_t (*rans_decode)(dc_rans *rans, const dc_noise *noise, const uint8_t *in, int32_t *out,
+                          size_t n);
 
     /* Indexed by the log2 of the word's size in bytes. */
     dc_word_kernels word[4];

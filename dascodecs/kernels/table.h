@@ -1,4 +1,8 @@
 /* Instantiates the kernels that all instruction sets share, and fills the table. */
+#include "shared/correlate.h"
+#include "shared/escapes.h"
+#include "shared/planes.h"
+#include "shared/predict.h"
 #include "shared/widths.h"
 
 #define BITS 8
@@ -16,7 +20,14 @@ static const dc_kernels *build_table(const char *name)
     table.name = name;
     install_crc32c(&table);
     install_bitpack(&table);
+    install_rans(&table);
+    install_predict(&table);
+    install_correlate(&table);
+    table.classify = classify;
+    table.transpose_bits = transpose_bits;
+    table.commonest_byte = commonest_byte;
     table.unpack_widths = unpack_widths;
+    table.replace_marked = replace_marked;
     install_word8(&table.word[0]);
     install_word16(&table.word[1]);
     install_word32(&table.word[2]);

@@ -1,5 +1,10 @@
 /* Vector types and the few primitives that GCC's and Clang's vector extensions lack. */
 #include <string.h>
+#if defined(__SSE2__)
+#include <emmintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
+#endif
 
 #include "kernels.h"
 
@@ -60,6 +65,17 @@ INLINE int bit_length(uint64_t x)
 INLINE uint8_t flags_to_bits(const uint8_t *flags)
 {
     return (uint8_t)((*(const u64 *)flags * 0x0102040810204080ull) >> 56);
+}
+
+/* One bit for each byte of a comparison's result. */
+INLINE unsigned true_bytes(q8 mask)
+{
+#ifdef __SSE2__
+    return (unsigned)_mm_movemask_epi8((__m128i)mask);
+#else
+    const q8 flags = mask & 1;
+    return flags_to_bits((const uint8_t *)&flags) | flags_to_bits((const uint8_t *)&flags + 8) << 8;
+#endif
 }
 
 INLINE void bits_to_flags(uint8_t bits, uint8_t *flags)

@@ -9,14 +9,23 @@
 
 #include "words.h"
 
+#include "grid.h"
 #include "residuals.h"
+#include "streams.h"
 #include "transpose.h"
+#include "xor.h"
 
 static void F(install_word)(dc_word_kernels *k)
 {
     F(install_words)(k);
     F(install_residuals)(k);
     k->transpose = F(transpose);
+    k->split_streams = F(split_streams);
+    k->join_streams = F(join_streams);
+    k->xor_pack = F(xor_pack);
+    k->xor_unpack = F(xor_unpack);
+    k->split_floats = F(split_floats);
+    k->join_floats = F(join_floats);
 }
 
 #undef BITS

@@ -63,12 +63,12 @@ static size_t F(find_wider)(const void *in, int width, uint8_t *positions, void 
     uint8_t wide[256];
     size_t found = 0;
     for (size_t i = 0; i < n; i++)
-        wide[i] = (T)(x[i] & high) != 0;
+        wide[i] = (T)(x[i] & high) ? 0xff : 0;
     memset(wide + n, 0, -n & 63);
     for (size_t start = 0; start < n; start += 64) {
         uint64_t bits = 0;
-        UNROLL for (int j = 0; j < 64; j += 8)
-            bits |= (uint64_t)flags_to_bits(wide + start + j) << j;
+        UNROLL for (int j = 0; j < 64; j += 16)
+            bits |= (uint64_t)true_bytes(*(q8 *)(wide + start + j)) << j;
         for (; bits; bits &= bits - 1) {
             size_t i = start + __builtin_ctzll(bits);
             positions[found] = (uint8_t)i;
@@ -88,6 +88,42 @@ static size_t F(patch)(void *x, int width, const uint8_t *positions, const void 
     return last;
 }
 
+static void F(to_int32)(const void *in, int32_t *restrict out, size_t n)
+{
+    for (size_t i = 0; i < n; i++)
+        out[i] = (int32_t)((const SIGNED *)in)[i];
+}
+
+static void F(from_int32)(const int32_t *in, void *restrict out, size_t n)
+{
+    for (size_t i = 0; i < n; i++)
+        ((T *)out)[i] = (T)((const s32 *)in)[i];
+}
+
+static void F(to_int64)(const void *in, int64_t *restrict out, size_t n)
+{
+    for (size_t i = 0; i < n; i++)
+        out[i] = ((const SIGNED *)in)[i];
+}
+
+static void F(from_int64)(const int64_t *in, void *restrict out, size_t n)
+{
+    for (size_t i = 0; i < n; i++)
+        ((T *)out)[i] = (T)in[i];
+}
+
+static void F(to_floats)(const void *in, float *restrict out, size_t n)
+{
+    for (size_t i = 0; i < n; i++)
+        out[i] = (float)((const SIGNED *)in)[i];
+}
+
+static void F(add)(void *restrict x, const void *b, size_t n)
+{
+    for (size_t i = 0; i < n; i++)
+        ((T *)x)[i] += ((const T *)b)[i];
+}
+
 static void F(install_words)(dc_word_kernels *k)
 {
     k->fill = F(fill);
@@ -98,4 +134,10 @@ static void F(install_words)(dc_word_kernels *k)
     k->count_wider = F(count_wider);
     k->find_wider = F(find_wider);
     k->patch = F(patch);
+    k->to_int32 = F(to_int32);
+    k->from_int32 = F(from_int32);
+    k->to_int64 = F(to_int64);
+    k->from_int64 = F(from_int64);
+    k->to_floats = F(to_floats);
+    k->add = F(add);
 }

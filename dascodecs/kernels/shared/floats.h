@@ -1,0 +1,57 @@
+/* Float and signed vectors for the predictor and the noise model.
+ * Each lane does the same single IEEE operations in the same order on every CPU. */
+
+typedef float vf __attribute__((vector_size(VECTOR_BYTES), ANYWHERE));
+typedef int32_t vi __attribute__((vector_size(VECTOR_BYTES), ANYWHERE));
+#define LANES (VECTOR_BYTES / 4)
+
+INLINE vf splat(float x)
+{
+    return x - (vf){0};
+}
+
+INLINE vf to_float(vi x)
+{
+    return __builtin_convertvector(x, vf);
+}
+
+INLINE vf abs_f(vf x)
+{
+    return (vf)((vi)x & 0x7fffffff);
+}
+
+INLINE vi pick(vi mask, vi yes, vi no)
+{
+    return (mask & yes) | (~mask & no);
+}
+
+/* nearest: ties go to even, and whatever does not fit gives INT32_MIN. No input is NaN. */
+#if defined(DC_AVX2)
+#define nearest(x) ((vi)_mm256_cvtps_epi32(x))
+#define min_f _mm256_min_ps
+#define max_f _mm256_max_ps
+#define min_i(a, b) ((vi)_mm256_min_epi32((__m256i)(a), (__m256i)(b)))
+#define max_i(a, b) ((vi)_mm256_max_epi32((__m256i)(a), (__m256i)(b)))
+#else
+#define min_i(a, b) pick((a) < (b), a, b)
+#define max_i(a, b) pick((a) > (b), a, b)
+#if defined(__SSE2__)
+#define nearest(x) ((vi)_mm_cvtps_epi32(x))
+#define min_f _mm_min_ps
+#define max_f _mm_max_ps
+#else
+#define min_f(a, b) ((vf)pick((a) < (b), (vi)(a), (vi)(b)))
+#define max_f(a, b) ((vf)pick((a) > (b), (vi)(a), (vi)(b)))
+INLINE vi nearest(vf x)
+{
+#if defined(__aarch64__)
+    return (vi)vcvtnq_s32_f32(x) ^ (x >= 0x1p31f);
+#else
+    const vi fits = abs_f(x) < 0x1p31f;
+    const vf magic = (vf)((abs_f(x) < 0x1p23f) & (((vi)x & INT32_MIN) | (vi)splat(0x1p23f)));
+    const vf whole = (vf)((vi)(x + magic - magic) & fits);
+    return pick(fits, __builtin_convertvector(whole, vi), (vi){0} + INT32_MIN);
+#endif
+}
+#endif
+#endif

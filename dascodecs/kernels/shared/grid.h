@@ -1,0 +1,51 @@
+/* A float as a count on a grid and the mantissa bits that the grid drops. Below the knee the
+ * grid is even, like denormals; above it, it follows the float's own spacing. */
+
+static size_t F(split_floats)(const dc_grid *shared, const void *in, int32_t *counts,
+                              uint8_t *tails, size_t n)
+{
+    const dc_grid g = *shared;
+    bit_writer w = {tails, 0, 0};
+    for (size_t i = 0; i < n; i++) {
+        const T x = ((const T *)in)[i];
+        const uint64_t size = (T)(x << 1) >> 1 >> g.zeros;
+        const int exponent = (int)(size >> g.mantissa);
+        const int below = exponent < g.knee ? g.knee - exponent : 0;
+        uint32_t count = 0;
+        if (__builtin_expect(below <= g.kept && exponent, 1)) {
+            const uint64_t scaled = size - ((uint64_t)(g.knee - 1 - below) << g.mantissa);
+            const unsigned dropped = g.mantissa - g.kept + below;
+            count = (uint32_t)(scaled >> dropped);
+            put_bits(&w, low_bits(scaled, dropped), dropped);
+        } else {
+            put_long_bits(&w, size << 1 | (size != 0), size ? BITS - g.zeros : 1);
+        }
+        counts[i] = (int32_t)(count ^ -(uint32_t)(x >> (BITS - 1)));
+    }
+    return w.at - tails + (w.count > 0);
+}
+
+static size_t F(join_floats)(const dc_grid *shared, const int32_t *counts, const uint8_t *tails,
+                             void *out, size_t n)
+{
+    const dc_grid g = *shared;
+    size_t position = 0;
+    for (size_t i = 0; i < n; i++) {
+        const int32_t signed_count = ((const s32 *)counts)[i];
+        const uint32_t count = (uint32_t)(signed_count ^ signed_count >> 31);
+        uint64_t size = 0;
+        if (__builtin_expect(count != 0, 1)) {
+            const int missing = g.kept - 31 + __builtin_clz(count);
+            const int below = missing > 0 ? missing : 0;
+            const unsigned dropped = g.mantissa - g.kept + below;
+            size = ((uint64_t)(g.knee - 1 - below) << g.mantissa) + ((uint64_t)count << dropped) +
+                   bits_at(tails, position, dropped);
+            position += dropped;
+        } else if (bits_at(tails, position++, 1)) {
+            size = long_bits_at(tails, position, BITS - 1 - g.zeros);
+            position += BITS - 1 - g.zeros;
+        }
+        ((T *)out)[i] = (T)(size << g.zeros | (uint64_t)(signed_count < 0) << (BITS - 1));
+    }
+    return (position + 7) / 8;
+}
