@@ -1,5 +1,6 @@
 """How a codec scales to two threads, and to a one-minute file as a single chunk."""
 
+import hashlib
 import resource
 import sys
 from collections.abc import Callable
@@ -60,10 +61,14 @@ def main(array: Path, name: str) -> None:
         task = partial(call, small_input)
         with ThreadPoolExecutor(2) as pool:
             tasks = {n: partial(on_threads, pool, n, task) for n in (1, 2)}
+            # Hashing shares nothing between threads, so it shows what the machine allows.
+            hashing = partial(hashlib.sha256, small)
+            tasks |= {-n: partial(on_threads, pool, n, hashing) for n in (1, 2)}
             seconds = interleaved(tasks | {"large": partial(call, large_input)}, rounds=9)
         small_speed, large_speed = 50 * small.nbytes / seconds[1], large.nbytes / seconds["large"]
         print(
-            f"{call.__name__}: two threads {2 * seconds[1] / seconds[2]:.2f}x one; the large chunk "
+            f"{call.__name__}: two threads {2 * seconds[1] / seconds[2]:.2f}x one "
+            f"(SHA-256: {2 * seconds[-1] / seconds[-2]:.2f}x); the large chunk "
             f"{large_speed / 1e9:.2f} GB/s, {large_speed / small_speed:.2f}x the small one"
         )
 

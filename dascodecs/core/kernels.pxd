@@ -11,6 +11,10 @@ cdef extern from "kernels.h" nogil:
         BATCH "DC_BATCH"
         PRECISION "DC_PRECISION"
 
+    ctypedef struct Lanes "dc_lanes":
+        uint32_t bits[8]
+        uint32_t counts[8]
+
     ctypedef struct Ring "dc_ring":
         float* lines
         size_t stride, mask, line
@@ -55,10 +59,10 @@ cdef extern from "kernels.h" nogil:
                      size_t n) nogil
         void split_streams(const uint8_t* x, uint8_t* out, size_t n) nogil
         void join_streams(const uint8_t** streams, uint8_t* out, size_t n) nogil
-        size_t xor_pack(const void* a, const void* b, uint16_t* counts, uint8_t* out,
-                        size_t n) nogil
-        void xor_unpack(const uint16_t* counts, const uint8_t* x, const void* b, void* out,
-                        size_t n) nogil
+        uint8_t* xor_pack(Lanes* lanes, const void* a, const void* b, uint16_t* counts,
+                          uint8_t* out, size_t n) nogil
+        const uint8_t* xor_unpack(Lanes* lanes, const uint16_t* counts, const uint8_t* x,
+                                  const void* b, void* out, size_t n) nogil
         void to_int32(const void* x, int32_t* out, size_t n) nogil
         void from_int32(const int32_t* x, void* out, size_t n) nogil
         void to_int64(const void* x, int64_t* out, size_t n) nogil
@@ -80,8 +84,12 @@ cdef extern from "kernels.h" nogil:
                            size_t groups) nogil
         size_t unpack_widths(const uint8_t* x, int lowest, uint8_t* widths, size_t groups) nogil
         void (*unpack_columns)(const uint8_t* x, const uint8_t* widths, uint16_t* left,
-                               uint16_t* out, size_t stride, size_t groups) nogil
-        size_t replace_marked(uint8_t* x, size_t n, uint8_t marker, const uint8_t* values) nogil
+                               uint16_t* out, size_t stride, size_t groups,
+                               const char* ahead) nogil
+        size_t shorten(const uint8_t* x, size_t n, const uint8_t* symbols, int bits,
+                       uint8_t* codes, uint8_t* escapes) nogil
+        size_t lengthen(const uint8_t* codes, size_t n, const uint8_t* symbols, int bits,
+                        const uint8_t* escapes, uint8_t* out) nogil
         void filter_line(int32_t* x, size_t n, Ring* ring, const float* taps, int order,
                          bint restore) nogil
         void filter_strip(int32_t* x, size_t stride, size_t rows, size_t width, float* history,

@@ -89,6 +89,16 @@ cdef inline const uint8_t* take_padded(Reader* r, size_t size, uint8_t* spare) n
     return spare
 
 
+cdef inline const uint8_t* peek(const Reader* r, size_t most, uint8_t* spare) noexcept nogil:
+    """For a kernel that reads an unknown amount: `most` readable bytes and SLACK more.
+    Near the end they are copied to `spare`. `take` what was read afterwards."""
+    if remaining(r) >= most + SLACK:
+        return r.at
+    memcpy(spare, r.at, remaining(r))
+    memset(spare + remaining(r), 0, most + SLACK - remaining(r))
+    return spare
+
+
 cdef inline uint8_t get_byte(Reader* r) noexcept nogil:
     cdef const uint8_t* data = take(r, 1)
     return data[0] if data else 0

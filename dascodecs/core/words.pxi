@@ -40,6 +40,17 @@ cdef inline size_t axis_stride(const Words* x, int axis) noexcept nogil:
     return stride
 
 
+cdef extern from * nogil:
+    void prefetch_line "__builtin_prefetch"(const void*)
+
+
+cdef inline void prefetch(const uint8_t* data, size_t size) noexcept nogil:
+    """Start loading memory into the cache. It need not exist."""
+    cdef size_t offset
+    for offset in range(0, size, 64):
+        prefetch_line(data + offset)
+
+
 cdef inline size_t sample_position(size_t i, size_t span) noexcept nogil:
     """The i-th of a sequence that covers range(span) evenly and follows no period of the data."""
     return (<uint64_t><uint32_t>(i * 0x9E3779B9U + 0x4F1BBCDCU) * span) >> 32

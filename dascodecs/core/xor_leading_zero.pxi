@@ -1,13 +1,14 @@
 # The XORLeadingZero payload: in runs, the counts of leading zeros and then the remaining bits.
 
 cdef enum:
-    XOR_SAMPLES = 64  # stretches of 32 words
+    XOR_STRETCH = 32  # words in one sample
 
 
 cdef struct XorScratch:
     uint16_t counts[RUN]
     uint8_t widths[RUN_GROUPS]
-    uint8_t bits[8 * RUN + SLACK]
+    uint8_t bits[8 * RUN + 32 + SLACK]
+    Lanes lanes
 
 
 cdef inline int count_width(size_t word_size) noexcept nogil:
@@ -20,21 +21,29 @@ cdef inline size_t xor_run_length(size_t start, size_t lag, size_t count) noexce
     return min((lag if start < lag else count) - start, <size_t>RUN)
 
 
+cdef size_t pack_xor_run(
+    XorScratch* s, size_t size, const uint8_t* x, size_t lag, size_t n
+) noexcept nogil:
+    """Leave the counts in `s`, and the remainders at the end of its `bits`; return their size."""
+    cdef uint8_t* end = s.bits + sizeof(s.bits)
+    memset(&s.lanes, 0, sizeof(Lanes))
+    return end - kernels_for(size).xor_pack(&s.lanes, x, x - lag * size, s.counts, end, n)
+
+
 cdef size_t best_xor_lag(const Words* x, XorScratch* s) noexcept nogil:
-    cdef size_t best = 1, best_cost = <size_t>-1, lag, cost, i, start, n = min(x.count, <size_t>32)
-    cdef const uint8_t* at
+    cdef size_t best = 1, most = 0, lag, zeros, i, j, start
     cdef int axis
-    if x.count <= 64:
+    if x.count <= 2 * XOR_STRETCH or x.ndim == 1:
         return 1
     for axis in range(x.ndim - 1, -1, -1):
-        lag, cost = axis_stride(x, axis), 0
-        for i in range(XOR_SAMPLES * min(1 + (x.count >> 17), <size_t>8)):
-            start = 1 + sample_position(i, x.count - n)
-            at = x.data + start * x.size
-            cost += kernels_for(x.size).xor_pack(
-                at, at - (lag if start >= lag else 1) * x.size, s.counts, s.bits, n)
-        if cost < best_cost:
-            best, best_cost = lag, cost
+        lag, zeros = axis_stride(x, axis), 0
+        for i in range(min(max(x.count >> 12, <size_t>32), <size_t>512)):
+            start = 1 + sample_position(i, x.count - XOR_STRETCH)
+            pack_xor_run(s, x.size, x.data + start * x.size, lag if start >= lag else 1, XOR_STRETCH)
+            for j in range(XOR_STRETCH):
+                zeros += s.counts[j]
+        if zeros > most:
+            best, most = lag, zeros
     return best
 
 
@@ -44,8 +53,8 @@ cdef Status encode_xor(const Words* x, const int* options, Writer* w) noexcept n
     if s == NULL:
         return NO_MEMORY
     cdef int axis = options[1] + x.axes if options[1] < 0 else options[1]
-    cdef size_t start = 1, n, size, width = count_width(x.size), lag
-    cdef const uint8_t* at
+    cdef size_t start = 1, n, size, width = count_width(x.size), lag, lane
+    cdef uint32_t held
     if options[0] and 0 <= axis < x.axes:
         lag = x.strides[axis] if x.strides[axis] < x.count else 1
     else:
@@ -55,15 +64,14 @@ cdef Status encode_xor(const Words* x, const int* options, Writer* w) noexcept n
     memset(s.widths, width, RUN_GROUPS)
     while start < x.count and not is_full(w):
         n = xor_run_length(start, lag, x.count)
-        at = x.data + start * x.size
-        size = kernels_for(x.size).xor_pack(
-            at, at - (1 if start < lag else lag) * x.size, s.counts,
-            w.at + 2 * width * ceil_div(n, GROUP), n)
+        size = pack_xor_run(s, x.size, x.data + start * x.size, 1 if start < lag else lag, n)
         memset(s.counts + n, 0, 2 * (-n % GROUP))
-        # Packing writes past its end, where the remainders already lie.
-        kernels.pack_groups(s.counts, s.widths, s.bits, ceil_div(n, GROUP))
-        put_bytes(w, s.bits, 2 * width * ceil_div(n, GROUP))
-        w.at += size
+        kernels.pack_groups(s.counts, s.widths, w.at, ceil_div(n, GROUP))
+        w.at += 2 * width * ceil_div(n, GROUP)
+        for lane in range(8):
+            held = s.lanes.bits[lane] | <uint32_t>1 << s.lanes.counts[lane]
+            put_bytes(w, &held, 4)
+        put_bytes(w, s.bits + sizeof(s.bits) - size, size)
         start += n
     free(s)
     return OK
@@ -72,19 +80,24 @@ cdef Status encode_xor(const Words* x, const int* options, Writer* w) noexcept n
 cdef bint get_xor_run(
     XorScratch* s, Reader* r, size_t size, uint8_t* out, size_t lag, size_t n
 ) noexcept nogil:
-    cdef size_t groups = ceil_div(n, GROUP), i
-    cdef uint32_t zeros = 0
+    cdef size_t groups = ceil_div(n, GROUP), lane
+    cdef uint64_t held
     cdef const uint8_t* data = take_padded(r, 2 * count_width(size) * groups, s.bits)
-    if data == NULL:
+    cdef const uint8_t* heads = take(r, 32)
+    if heads == NULL:
         return False
     kernels.unpack_groups(data, s.widths, s.counts, groups)
-    for i in range(n):
-        zeros += s.counts[i]
-    data = take_padded(r, ceil_div(8 * size * n - zeros, 8), s.bits)
-    if data == NULL:
-        return False
-    kernels_for(size).xor_unpack(s.counts, data, out - lag * size, out, n)
-    return True
+    for lane in range(8):
+        held = load_le(heads + 4 * lane, 4)
+        if held == 0:
+            fail(r)
+            return False
+        s.lanes.counts[lane] = bit_length(held) - 1
+        s.lanes.bits[lane] = held ^ <uint64_t>1 << s.lanes.counts[lane]
+    data = peek(r, size * n + 32, s.bits)
+    return take(
+        r, kernels_for(size).xor_unpack(&s.lanes, s.counts, data, out - lag * size, out, n) - data
+    ) != NULL
 
 
 cdef Status decode_xor(Reader* r, const Words* x) noexcept nogil:

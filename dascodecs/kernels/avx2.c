@@ -22,13 +22,22 @@
 
 #include "avx2/bitpack.h"
 #include "avx2/crc32c.h"
+#include "avx2/lanes.h"
 #include "avx2/rans.h"
 
 #include "table.h"
 
+/* These replace shared kernels, and leave their last few values to them. */
+#include "avx2/short_codes.h"
+#include "avx2/xor.h"
+
 const dc_kernels *dc_avx2_kernels(void)
 {
-    return build_table("avx2");
+    dc_kernels *table = build_table("avx2");
+    prepare_lanes();
+    install_short_codes(table);
+    install_xor(table);
+    return table;
 }
 
 #if defined(__clang__)

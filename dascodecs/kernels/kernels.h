@@ -25,6 +25,11 @@
 #define DC_PRECISION 11
 #define DC_ESCAPE (-128)
 
+/* Eight streams of bits, each holding fewer than 32. */
+typedef struct {
+    uint32_t bits[8], counts[8];
+} dc_lanes;
+
 /* The latest lines as floats: line i starts at lines[(i & mask) * stride]. */
 typedef struct {
     float *lines;
@@ -89,11 +94,12 @@ typedef struct {
     void (*split_streams)(const uint8_t *in, uint8_t *out, size_t n);
     void (*join_streams)(const uint8_t *const *streams, uint8_t *out, size_t n);
 
-    /* The leading zeros of a ^ b, and the bits after them; returns the bytes that these fill. */
-    size_t (*xor_pack)(const void *a, const void *b, uint16_t *counts, uint8_t *out, size_t n);
-    /* The inverse; b may trail `out`. */
-    void (*xor_unpack)(const uint16_t *counts, const uint8_t *in, const void *b, void *out,
-                       size_t n);
+    /* The leading zeros of a ^ b, and the bits after them, written backward from `out`. */
+    uint8_t *(*xor_pack)(dc_lanes *lanes, const void *a, const void *b, uint16_t *counts,
+                         uint8_t *out, size_t n);
+    /* The inverse; b may trail `out`. Both return the new place in the stream. */
+    const uint8_t *(*xor_unpack)(dc_lanes *lanes, const uint16_t *counts, const uint8_t *in,
+                                 const void *b, void *out, size_t n);
 
     /* Sign-extending and truncating copies. */
     void (*to_int32)(const void *in, int32_t *out, size_t n);
@@ -121,12 +127,17 @@ typedef struct {
     /* Widths from nibbles, plus `lowest`, written in whole 16s. Returns the packed size. */
     size_t (*unpack_widths)(const uint8_t *in, int lowest, uint8_t *widths, size_t groups);
     /* unpack_groups, unfold_groups without a shift and transpose in one pass, for 16-bit words
-     * and at least 8 groups. `left` is the column before, and becomes the last. May be NULL. */
+     * and at least 8 groups. `left` is the column before, and becomes the last. It prefetches 32
+     * bytes a group from `ahead`, as 16 rows at once defeat the hardware. May be NULL. */
     void (*unpack_columns)(const uint8_t *in, const uint8_t *widths, uint16_t *left,
-                           uint16_t *out, size_t stride, size_t groups);
+                           uint16_t *out, size_t stride, size_t groups, const char *ahead);
 
-    /* Replace each `marker` by the next of `values`; returns how many there were. */
-    size_t (*replace_marked)(uint8_t *x, size_t n, uint8_t marker, const uint8_t *values);
+    /* Between bytes and n bytes of codes for them; both return the number of escapes.
+     * `escapes` may be `x`. */
+    size_t (*shorten)(const uint8_t *x, size_t n, const uint8_t *symbols, int bits, uint8_t *codes,
+                      uint8_t *escapes);
+    size_t (*lengthen)(const uint8_t *codes, size_t n, const uint8_t *symbols, int bits,
+                       const uint8_t *escapes, uint8_t *out);
 
     /* Subtract from a line its prediction from the lines before, or with `restore` add it back,
      * and append the line to the ring. n is a multiple of 32. */

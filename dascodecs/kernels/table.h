@@ -1,8 +1,8 @@
 /* Instantiates the kernels that all instruction sets share, and fills the table. */
 #include "shared/correlate.h"
-#include "shared/escapes.h"
 #include "shared/planes.h"
 #include "shared/predict.h"
+#include "shared/short_codes.h"
 #include "shared/widths.h"
 
 #define BITS 8
@@ -14,7 +14,7 @@
 #define BITS 64
 #include "shared/each_word.h"
 
-static const dc_kernels *build_table(const char *name)
+static dc_kernels *build_table(const char *name)
 {
     static dc_kernels table;
     table.name = name;
@@ -27,7 +27,8 @@ static const dc_kernels *build_table(const char *name)
     table.transpose_bits = transpose_bits;
     table.commonest_byte = commonest_byte;
     table.unpack_widths = unpack_widths;
-    table.replace_marked = replace_marked;
+    table.shorten = shorten;
+    table.lengthen = lengthen;
     install_word8(&table.word[0]);
     install_word16(&table.word[1]);
     install_word32(&table.word[2]);

@@ -95,11 +95,6 @@ INLINE void store256(void *p, __m256i x)
     _mm256_storeu_si256((__m256i *)p, x);
 }
 
-INLINE __m256i load_twice(const void *p)
-{
-    return _mm256_broadcastsi128_si256(_mm_loadu_si128((const __m128i *)p));
-}
-
 INLINE __m256i load_halves(const void *low, const void *high)
 {
     return _mm256_inserti128_si256(_mm256_castsi128_si256(_mm_loadu_si128((const __m128i *)low)),

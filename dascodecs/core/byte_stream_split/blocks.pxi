@@ -65,8 +65,7 @@ cdef bint get_split_block(
             join_concatenated(streams[0], size, out, n)
         return streams[0] != NULL
     for k in range(size):
-        # The output is not yet written, so it serves as spare room.
-        streams[k] = get_stream(c, name, r, scratch + k * n, n, out)
+        streams[k] = get_stream(c, name, r, scratch + k * n, n, scratch + size * n)
         if streams[k] == NULL:
             return False
     kernels_for(size).join_streams(streams, out, n)
@@ -79,7 +78,7 @@ cdef Status decode_split_blocks(Reader* r, const Words* x, const Compressor* c) 
     cdef size_t start = 0, n = min(x.count, <size_t>SPLIT_BLOCK)
     if separate > 1:
         return BAD_PAYLOAD
-    cdef uint8_t* scratch = <uint8_t*>malloc(n * x.size)
+    cdef uint8_t* scratch = <uint8_t*>malloc(n * (x.size + 2) + SLACK)
     if scratch == NULL:
         return NO_MEMORY
     while start < x.count:

@@ -2,8 +2,8 @@
 
 cdef enum:
     STRETCHES = 64
-    STRETCH = 64
-    REPEAT_SAMPLE = 16384
+    STRETCH = 32
+    REPEAT_SAMPLE = 4096
 
 
 cdef size_t sample_histogram(
@@ -22,35 +22,41 @@ cdef size_t sample_histogram(
 cdef double histogram_bits(const uint32_t* counts, size_t total) noexcept nogil:
     """Entropy in bits a byte, corrected for the size of the sample."""
     cdef double bits = 0
+    cdef uint64_t collisions = 0
     cdef int value
     for value in range(256):
+        collisions += <uint64_t>counts[value] * (counts[value] - 1)
+    if 240 * collisions < total * total:
+        return 8  # too even to be worth the logarithms
+    for value in range(256):
         if counts[value]:
-            bits += counts[value] * rough_log2(<double>total / counts[value]) + 0.72
-    return bits / total
+            bits += 0.72 - counts[value] * rough_log2(counts[value])
+    return bits / total + rough_log2(total)
 
 
-cdef void choose_codes(StreamPlan* plan, uint32_t* counts, size_t total) noexcept nogil:
+cdef void choose_codes(StreamPlan* plan, const uint32_t* counts, size_t total) noexcept nogil:
+    cdef int32_t keys[256]
+    cdef int32_t best
     cdef size_t named = 0
-    cdef int rank, value, best
-    cdef bint[256] used
-    memset(used, 0, sizeof(used))
-    for rank in range(16):
-        best = -1
+    cdef int rank, value
+    for value in range(256):
+        keys[value] = counts[value] << 8 | value
+    for rank in range(15):
+        best = 0
         for value in range(256):
-            if not used[value] and (best < 0 or counts[value] > counts[best]):
-                best = value
-        plan.symbols[rank], used[best] = best, True
-        if rank == 3 and named >= 0.75 * total:
+            best = max(best, keys[value])
+        plan.symbols[rank], keys[best & 255] = best & 255, -1
+        named += best >> 8
+        if rank == 2 and named >= 0.75 * total:
             plan.code_bits = 2
             return
-        if rank == 15 and named >= 0.85 * total:
-            plan.code_bits = 4
-        named += counts[best]
+    if named >= 0.85 * total:
+        plan.code_bits = 4
 
 
 cdef bint has_repeats(const Compressor* c, const uint8_t* x, size_t n) noexcept nogil:
     """Whether bytes that look like noise one by one still compress, as repeated rows do."""
-    cdef size_t length = min(n, <size_t>REPEAT_SAMPLE), size
+    cdef size_t length = min(n, max(n // 64, <size_t>REPEAT_SAMPLE)), size
     if not c.compress(c.context, x + (n - length) // 2, length, NULL, 0, &size):
         return True  # the real attempt reports the error
     return size < 0.97 * length

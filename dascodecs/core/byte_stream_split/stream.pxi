@@ -22,7 +22,7 @@ cdef struct StreamPlan:
     size_t lag  # 0 for no differences
     int code_bits
     bint compress
-    uint8_t symbols[16]  # commonest first; the last that the code can name marks an escape
+    uint8_t symbols[15]  # commonest first
 
 
 cdef Status put_piece(
@@ -60,31 +60,11 @@ cdef const uint8_t* get_piece(
     return spare if c.decompress(c.context, name, data, size, spare, n) else NULL
 
 
-cdef inline size_t shorten(
-    const uint8_t* x, size_t n, const uint8_t* code_of, const int bits, uint8_t* codes,
-    uint8_t* escapes
-) noexcept nogil:
-    """Pack codes for `n` bytes, rounded down to whole bytes of codes; return the escapes."""
-    cdef size_t i, found = 0
-    cdef unsigned int j, code, byte, value, per_byte = 8 // bits
-    for i in range(n // per_byte):
-        byte = 0
-        for j in range(per_byte):
-            value = x[i * per_byte + j]
-            code = code_of[value]
-            byte |= code << (j * bits)
-            escapes[found] = value
-            found += (code + 1) >> bits
-        codes[i] = byte
-    return found
-
-
 cdef Status put_stream(
     const Compressor* c, Writer* w, const StreamPlan* plan, uint8_t* x, size_t n, uint8_t* spare
 ) noexcept nogil:
     """Write the stream `x`, destroying it and `n` bytes of `spare`."""
-    cdef uint8_t code_of[256]
-    cdef int bits = plan.code_bits, code, last = (1 << bits) - 1
+    cdef int bits = plan.code_bits
     cdef size_t escapes, coded
     cdef Status status
     put_varint(w, plan.lag)
@@ -98,64 +78,39 @@ cdef Status put_stream(
         x, spare = spare, x
     if bits == CODE_BYTES:
         return put_piece(c, w, x, n, plan.compress)
-    memset(code_of, last, 256)
-    for code in range(last):
-        code_of[plan.symbols[code]] = code
-    # Escapes overwrite the front of x, which is never ahead of the byte being read.
     coded = n * bits // 8
-    if bits == 2:
-        escapes = shorten(x, n, code_of, 2, spare, x)
-    else:
-        escapes = shorten(x, n, code_of, 4, spare, x)
-    put_bytes(w, plan.symbols, last + 1)
+    escapes = kernels.shorten(x, coded, plan.symbols, bits, spare, x)
+    put_bytes(w, plan.symbols, (1 << bits) - 1)
     put_bytes(w, x + coded * 8 // bits, n - coded * 8 // bits)
     put_varint(w, escapes)
     status = put_piece(c, w, spare, coded, True)
     return put_piece(c, w, x, escapes, True) if status == OK else status
 
 
-cdef void lengthen(
-    const uint8_t* codes, size_t n, const uint8_t* symbols, int bits, uint8_t* out
-) noexcept nogil:
-    cdef uint32_t expansion[256]
-    cdef size_t i, j
-    for i in range(256):
-        expansion[i] = 0
-        for j in range(8 // bits):
-            expansion[i] |= <uint32_t>symbols[i >> (j * bits) & ((1 << bits) - 1)] << (8 * j)
-    if bits == 2:
-        for i in range(n):
-            memcpy(out + 4 * i, &expansion[codes[i]], 4)
-    else:
-        for i in range(n):
-            memcpy(out + 2 * i, &expansion[codes[i]], 2)
-
-
 cdef bint get_short_codes(
     const Compressor* c, int name, Reader* r, int bits, uint8_t* out, size_t n, uint8_t* spare
 ) noexcept nogil:
     cdef size_t coded = n * bits // 8, whole = coded * 8 // bits
-    cdef const uint8_t* symbols = take(r, 1 << bits)
+    cdef const uint8_t* symbols = take(r, (1 << bits) - 1)
     cdef const uint8_t* rest = take(r, n - whole)
-    cdef size_t escapes = get_varint(r)
-    cdef const uint8_t* data = get_piece(c, name, r, spare, coded)
-    if data == NULL or escapes > whole:
+    cdef size_t count = get_varint(r)
+    cdef const uint8_t* codes = get_piece(c, name, r, spare + n, coded)
+    if codes == NULL or count > whole:
         return False
-    lengthen(data, coded, symbols, bits, out)
+    cdef const uint8_t* escapes = get_piece(c, name, r, spare, count)
+    if escapes == NULL:
+        return False
+    # In `spare`, codes that call for more escapes than there are still read within bounds.
+    if escapes != spare:
+        memcpy(spare, escapes, count)
     memcpy(out + whole, rest, n - whole)
-    data = get_piece(c, name, r, spare, escapes)
-    if data == NULL:
-        return False
-    # In `spare`, a stream with more marks than escapes still reads within bounds.
-    if data != spare:
-        memcpy(spare, data, escapes)
-    return kernels.replace_marked(out, whole, symbols[(1 << bits) - 1], spare) == escapes
+    return kernels.lengthen(codes, coded, symbols, bits, spare, out) == count
 
 
 cdef const uint8_t* get_stream(
     const Compressor* c, int name, Reader* r, uint8_t* out, size_t n, uint8_t* spare
 ) noexcept nogil:
-    """The stream's `n` bytes, in the frame or in `out`; or NULL."""
+    """The stream's `n` bytes, in the frame or in `out`; or NULL. `spare` holds 2 n + SLACK."""
     cdef size_t lag = get_varint(r)
     cdef int bits = get_byte(r)
     cdef const uint8_t* data = out

@@ -178,6 +178,7 @@ cdef void put_band(Pfor* s, Writer* w, const uint8_t* band) noexcept nogil:
                     s.k.subtract(x, x - cols * size, s.codes + row * n * size, n)
                     x += cols * size
             s.k.transpose(s.codes, n, s.stage, GROUP, GROUP, n)
+        prefetch(band + (cols + col) * group, n * group)
         x = s.stage - group if s.plan.prediction & FROM_LEFT else s.constant
         s.k.fold(s.stage, x, s.plan.shift, s.codes, GROUP * n)
         memcpy(s.stage - group, s.stage + (n - 1) * group, group)
@@ -199,8 +200,10 @@ cdef bint get_band(Pfor* s, Reader* r, uint8_t* band) noexcept nogil:
             if packed == NULL:
                 return False
             kernels.unpack_columns(packed, s.packer.widths, <uint16_t*>(s.codes - group),
-                                   <uint16_t*>band + col, cols, n)
+                                   <uint16_t*>band + col, cols, n,
+                                   <char*>band + (cols + col) * group)
             continue
+        prefetch(band + (cols + col) * group, n * group)
         if not get_short_run(&s.packer, r, s.codes, n):
             return False
         if s.plan.prediction & FROM_LEFT:

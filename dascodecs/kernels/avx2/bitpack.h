@@ -8,9 +8,17 @@ static struct {
 } packing[17] __attribute__((aligned(64)));
 
 static struct {
-    uint8_t first_byte[16], next_bytes[16];
-    uint16_t factor[8], mask[8];
+    uint8_t first_byte[32], next_bytes[32];
+    uint16_t factor[16], mask[16];
 } unpacking[17] __attribute__((aligned(64)));
+
+/* Up to this width a value lies within two bytes, and takes half the work. */
+#define NARROW 10
+
+static struct {
+    uint8_t bytes[32];
+    uint16_t to_top[16], to_bottom[16], sign[16];
+} narrow_unpacking[NARROW + 1] __attribute__((aligned(64)));
 
 /* The OR of each of four groups' quarters, in the four 64-bit lanes. */
 INLINE __m256i or_quarters(const uint16_t *in)
@@ -66,12 +74,12 @@ static void pack_groups(const uint16_t *in, const uint8_t *widths, uint8_t *out,
 
 INLINE v16 unpack_group(const uint8_t *in, size_t width)
 {
-    const __m256i factor = load_twice(unpacking[width].factor);
+    const __m256i factor = load256(unpacking[width].factor);
     __m256i bytes = load_halves(in, in + width);
-    __m256i low = _mm256_shuffle_epi8(bytes, load_twice(unpacking[width].first_byte));
-    __m256i high = _mm256_shuffle_epi8(bytes, load_twice(unpacking[width].next_bytes));
+    __m256i low = _mm256_shuffle_epi8(bytes, load256(unpacking[width].first_byte));
+    __m256i high = _mm256_shuffle_epi8(bytes, load256(unpacking[width].next_bytes));
     __m256i x = _mm256_mulhi_epu16(low, factor) | _mm256_mullo_epi16(high, factor);
-    return (v16)(x & load_twice(unpacking[width].mask));
+    return (v16)(x & load256(unpacking[width].mask));
 }
 
 static void unpack_groups(const uint8_t *in, const uint8_t *widths, uint16_t *out, size_t groups)
@@ -83,23 +91,51 @@ static void unpack_groups(const uint8_t *in, const uint8_t *widths, uint16_t *ou
     }
 }
 
-/* Eight columns of 16 rows, of which `left` and `in` move past the first `advance`. */
-INLINE const uint8_t *unpack_tile(const uint8_t *in, const uint8_t *widths, v16 *left,
-                                  uint16_t *out, size_t stride, size_t advance)
+/* Unlike unpack_group, this also undoes zigzag. */
+INLINE v16 unpack_narrow_group(const uint8_t *in, size_t width)
 {
-    __m256i x[8], y[8];
+    const v16 sign = *(const v16 *)narrow_unpacking[width].sign;
+    __m256i x = load_halves(in, in + width);
+    x = _mm256_shuffle_epi8(x, load256(narrow_unpacking[width].bytes));
+    x = _mm256_mullo_epi16(x, load256(narrow_unpacking[width].to_top));
+    const v16 half = (v16)_mm256_mulhi_epu16(x, load256(narrow_unpacking[width].to_bottom));
+    return half ^ (v16)(((v16)x & sign) == sign);
+}
+
+/* Eight columns, of which `left` and `in` move past the first `advance`. */
+INLINE void restore_columns(const uint8_t **in, const uint8_t *widths, v16 *left, __m256i *x,
+                            size_t advance, int narrow)
+{
     v16 column = *left;
-    const uint8_t *next = in;
-    UNROLL for (int i = 0; i < 8; i++) {
+    const uint8_t *at = *in;
+    UNROLL for (size_t i = 0; i < 8; i++) {
         const size_t width = widths[i];
-        v16 z = unpack_group(in, width);
-        x[i] = (__m256i)(column += (z >> 1) ^ -(z & 1));
-        in += 2 * width;
-        if ((size_t)i + 1 == advance) {
+        if (narrow) {
+            column += unpack_narrow_group(at, width);
+        } else {
+            const v16 z = unpack_group(at, width);
+            column += (z >> 1) ^ -(z & 1);
+        }
+        x[i] = (__m256i)column;
+        at += 2 * width;
+        if (i + 1 == advance) {
             *left = column;
-            next = in;
+            *in = at;
         }
     }
+}
+
+INLINE void unpack_tile(const uint8_t **in, const uint8_t *widths, v16 *left, uint16_t *out,
+                        size_t stride, const char *ahead, size_t advance)
+{
+    const uint64_t ones = 0x0101010101010101;
+    __m256i x[8], y[8];
+    UNROLL for (int line = 0; line < 4; line++)
+        __builtin_prefetch(ahead + 64 * line, 1);
+    if ((*(const u64 *)widths + (127 - NARROW) * ones) & 128 * ones)
+        restore_columns(in, widths, left, x, advance, 0);
+    else
+        restore_columns(in, widths, left, x, advance, 1);
     UNROLL for (int round = 0; round < 3; round++) {
         UNROLL for (int i = 0; i < 4; i++) {
             y[2 * i] = _mm256_unpacklo_epi16(x[i], x[i + 4]);
@@ -112,23 +148,17 @@ INLINE const uint8_t *unpack_tile(const uint8_t *in, const uint8_t *widths, v16 
         _mm_storeu_si128((__m128i *)out, _mm256_castsi256_si128(x[i]));
         _mm_storeu_si128((__m128i *)(out + 8 * stride), _mm256_extracti128_si256(x[i], 1));
     }
-    return next;
 }
 
 static void unpack_columns(const uint8_t *in, const uint8_t *widths, uint16_t *left_column,
-                           uint16_t *out, size_t stride, size_t groups)
+                           uint16_t *out, size_t stride, size_t groups, const char *ahead)
 {
     v16 left = *(v16 *)left_column;
     size_t g = groups % 8;
     if (g) /* the first tile overlaps the second, so there is no partial one */
-        in = unpack_tile(in, widths, &left, out, stride, g);
-    for (; g < groups; g += 8) {
-        /* Sixteen rows at once defeat the hardware prefetcher. */
-        const uint16_t *next = out + (g & 24) / 2 * stride + g / 32 * 32 + 64;
-        UNROLL for (int row = 0; row < 4; row++)
-            __builtin_prefetch(next + row * stride, 1);
-        in = unpack_tile(in, widths + g, &left, out + g, stride, 8);
-    }
+        unpack_tile(&in, widths, &left, out, stride, ahead, g);
+    for (; g < groups; g += 8)
+        unpack_tile(&in, widths + g, &left, out + g, stride, ahead + 32 * g, 8);
     *(v16 *)left_column = left;
 }
 
@@ -141,15 +171,20 @@ static void install_bitpack(dc_kernels *k)
             packing[width].four_factor[i / 4] = 1ull << (2 * width);
             packing[width].second_four[i] = packing[width].second_four[i + 16] =
                 (uint8_t)(from >= 0 && from < 8 ? 8 + from : 0x80);
-        }
-        for (int i = 0; i < 8; i++) {
-            const int bit = i * width;
+            const int bit = i % 8 * width;
             unpacking[width].first_byte[2 * i] = 0x80;
             unpacking[width].first_byte[2 * i + 1] = (uint8_t)(bit / 8);
             unpacking[width].next_bytes[2 * i] = (uint8_t)(bit / 8 + 1);
             unpacking[width].next_bytes[2 * i + 1] = (uint8_t)(bit / 8 + 2);
             unpacking[width].factor[i] = (uint16_t)(256 >> bit % 8);
             unpacking[width].mask[i] = (uint16_t)((1u << width) - 1);
+            if (width <= NARROW) {
+                narrow_unpacking[width].bytes[2 * i] = (uint8_t)(bit / 8);
+                narrow_unpacking[width].bytes[2 * i + 1] = (uint8_t)(bit / 8 + 1);
+                narrow_unpacking[width].to_top[i] = (uint16_t)(1 << (16 - width - bit % 8));
+                narrow_unpacking[width].to_bottom[i] = (uint16_t)((1 << width) / 2);
+                narrow_unpacking[width].sign[i] = (uint16_t)(width ? 1 << (16 - width) : 1);
+            }
         }
         packing[width].nibble_shift[0] = (width & 1) * 4;
     }

@@ -27,6 +27,8 @@ static uint32_t crc32c(uint32_t start, const uint8_t *data, size_t n)
         memcpy(x, data, 64);
         x[0] ^= _mm_cvtsi32_si128((int)crc);
         for (data += 64, n -= 64; n >= 112; data += 112, n -= 112) {
+            __builtin_prefetch(data + 1024);
+            __builtin_prefetch(data + 1088);
             crc = 0;
             UNROLL for (int i = 0; i < 48; i += 8)
                 crc = _mm_crc32_u64(crc, *(const u64 *)(data + i));

@@ -4,15 +4,6 @@
 #define EACH_VECTOR UNROLL for (int v = 0; v < VECTORS; v++)
 #define EACH_VECTOR_BACKWARD UNROLL for (int v = VECTORS - 1; v >= 0; v--)
 
-/* Byte shuffles between four lanes and their packed 16-bit words, by the mask of lanes. */
-static uint8_t spread_words[16][16] __attribute__((aligned(64)));
-static uint8_t gather_words[16][16] __attribute__((aligned(64)));
-
-INLINE unsigned true_lanes(vi mask)
-{
-    return (unsigned)_mm256_movemask_ps((__m256)mask);
-}
-
 #define LOOK_UP_FOUR(table, at)                                                             \
     _mm_insert_epi32(_mm_insert_epi32(_mm_insert_epi32(_mm_cvtsi32_si128(table[(at)[0]]),   \
                                                        table[(at)[1]], 1),                  \
@@ -24,12 +15,7 @@ INLINE unsigned true_lanes(vi mask)
 INLINE v32 refill(v32 x, const uint8_t **in)
 {
     const vi needed = (x & 0xffff0000) == 0;
-    const unsigned lanes = true_lanes(needed), low = lanes & 15;
-    const __m256i words = load_halves(*in, *in + 2 * (size_t)__builtin_popcount(low));
-    const __m256i spread = load_halves(spread_words[low], spread_words[lanes >> 4]);
-    *in += 2 * (size_t)__builtin_popcount(lanes);
-    return (v32)_mm256_blendv_ps((__m256)x, (__m256)(x << 16), (__m256)needed) |
-           (v32)_mm256_shuffle_epi8(words, spread);
+    return blend_lanes(needed, x << 16, x) | read_lanes(in, true_lanes(needed), 2);
 }
 
 INLINE v32 take_raw(v32 x, v32 *value, vi bits)
@@ -100,14 +86,8 @@ static size_t rans_decode(dc_rans *rans, const dc_noise *shared, const uint8_t *
 
 INLINE v32 spill(v32 x, vi kept, uint8_t **out)
 {
-    const unsigned lanes = true_lanes(kept) ^ 255, high = lanes >> 4;
-    const __m256i words =
-        _mm256_shuffle_epi8((__m256i)x, load_halves(gather_words[lanes & 15], gather_words[high]));
-    _mm_storel_epi64((__m128i *)(*out - 8), _mm256_extracti128_si256(words, 1));
-    _mm_storel_epi64((__m128i *)(*out - 8 - 2 * (size_t)__builtin_popcount(high)),
-                     _mm256_castsi256_si128(words));
-    *out -= 2 * (size_t)__builtin_popcount(lanes);
-    return (v32)_mm256_blendv_ps((__m256)(x >> 16), (__m256)x, (__m256)kept);
+    write_lanes(out, x, true_lanes(kept) ^ 255, 2);
+    return blend_lanes(kept, x, x >> 16);
 }
 
 /* The inverse of take_raw. */
@@ -148,7 +128,7 @@ static uint8_t *rans_encode(dc_rans *rans, const int32_t *residuals, const uint1
                 continue;
             EACH_VECTOR_BACKWARD {
                 const vi bits = max_i(left[v] - before, (vi){0});
-                const vi kept = (vi)_mm256_srlv_epi32((__m256i)x[v], (__m256i)(32 - bits)) == 0;
+                const vi kept = shift_right(x[v], 32 - bits) == 0;
                 x[v] = give_raw(spill(x[v], kept, &out), &value[v], bits);
                 left[v] -= bits;
             }
@@ -171,16 +151,6 @@ static uint8_t *rans_encode(dc_rans *rans, const int32_t *residuals, const uint1
 
 static void install_rans(dc_kernels *k)
 {
-    memset(spread_words, 0x80, sizeof spread_words);
-    for (int lanes = 0; lanes < 16; lanes++) {
-        const int first = 8 - 2 * __builtin_popcount(lanes); /* gathered words end at byte 8 */
-        for (int lane = 0, at = 0; lane < 4; lane++) {
-            for (int byte = 0; byte < 2 && lanes >> lane & 1; byte++, at++) {
-                spread_words[lanes][4 * lane + byte] = (uint8_t)at;
-                gather_words[lanes][first + at] = (uint8_t)(4 * lane + byte);
-            }
-        }
-    }
     k->rans_decode = rans_decode;
     k->rans_encode = rans_encode;
 }

@@ -25,6 +25,8 @@ static void F(split_streams)(const uint8_t *in, uint8_t *out, size_t n)
         q8 x[N];
         UNROLL for (int k = 0; k < N; k++)
             x[k] = *(const q8 *)(in + i * N + 16 * k);
+        __builtin_prefetch(in + i * N + 1024);
+        __builtin_prefetch(in + i * N + 1024 + 8 * N);
         F(zip_bytes)(x, 4);
         UNROLL for (int k = 0; k < N; k++)
             *(q8 *)(out + k * n + i) = x[k];
@@ -44,6 +46,9 @@ static void F(join_streams)(const uint8_t *const *streams, uint8_t *out, size_t 
         q8 x[N];
         UNROLL for (int k = 0; k < N; k++)
             x[k] = *(const q8 *)(in[k] + i);
+        __builtin_prefetch(out + i * N + 1024, 1);
+        __builtin_prefetch(out + i * N + 1024 + 8 * N, 1);
+        __builtin_prefetch(in[i / 16 % N] + i + 512);
         F(zip_bytes)(x, __builtin_ctz(N));
         UNROLL for (int k = 0; k < N; k++)
             *(q8 *)(out + i * N + 16 * k) = x[k];
