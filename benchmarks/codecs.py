@@ -35,6 +35,9 @@ COMPARISONS = [
     Comparison("ZigZagPFor", ("das-int",), "zigzag_turbopfor", "blosc-lz4-bitshuffle", "int16"),
     Comparison("ByteStreamSplit", ("das-float", "field"), "parquet_bss", "blosc-zstd-shuffle"),
     Comparison("XORLeadingZero", ("field",), "bytes", "blosc-lz4-shuffle"),
+    Comparison("LPCMark", ("das-int",), "zigzag_turbopfor", "pcodec"),
+    Comparison("LPCEntropy", ("das-int",), "best", "pcodec"),
+    Comparison("LPCEntropy", ("das-scaled", "das-float", "field"), "best", "pcodec"),
 ]
 
 

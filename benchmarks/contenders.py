@@ -40,4 +40,7 @@ CONTENDERS = {
     "ByteStreamSplit": _of(dc.ByteStreamSplit(), "f"),
     "ByteStreamSplit.published": _of(dc.ByteStreamSplit.published(), "f"),
     "XORLeadingZero": _of(dc.XORLeadingZero(), "f"),
+    "LPCMark": _of(dc.LPCMark(), "iu"),
+    "LPCMark.published": _of(dc.LPCMark.published(), "iu"),
+    "LPCEntropy": _of(dc.LPCEntropy()),
 }

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from dascodecs.codecs import ByteStreamSplit, XORLeadingZero, ZigZagPFor
+from dascodecs.codecs import ByteStreamSplit, LPCEntropy, LPCMark, XORLeadingZero, ZigZagPFor
 from dascodecs.codecs.frames import decode
 from dascodecs.core.native import simd_path
 from dascodecs.errors import (
@@ -32,6 +32,8 @@ __all__ = [
     "ClusterError",
     "CorruptFrameError",
     "DascodecsError",
+    "LPCEntropy",
+    "LPCMark",
     "LimitError",
     "MismatchError",
     "OptionError",

@@ -9,7 +9,7 @@ import dascodecs as dc
 from dascodecs.core import native
 
 # One default instance of each lossless codec.
-CODECS = [dc.ZigZagPFor(), dc.ByteStreamSplit(), dc.XORLeadingZero()]
+CODECS = [dc.ZigZagPFor(), dc.ByteStreamSplit(), dc.XORLeadingZero(), dc.LPCMark(), dc.LPCEntropy()]
 
 # Every option that changes the payload; the codec battery runs on these too.
 VARIANTS = [
@@ -29,6 +29,10 @@ VARIANTS = [
     dc.ByteStreamSplit("lz4"),
     dc.XORLeadingZero.published(),
     dc.XORLeadingZero(axis=0),
+    dc.LPCMark.published(),
+    dc.LPCMark(order=32),
+    dc.LPCEntropy(level=1),
+    dc.LPCEntropy(level=5),
 ]
 
 

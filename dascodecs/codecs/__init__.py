@@ -4,13 +4,24 @@ from numcodecs.registry import register_codec
 
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.codecs.byte_stream_split import ByteStreamSplit
+from dascodecs.codecs.lpc_entropy import LPCEntropy
+from dascodecs.codecs.lpc_mark import LPCMark
 from dascodecs.codecs.xor_leading_zero import XORLeadingZero
 from dascodecs.codecs.zigzag_pfor import ZigZagPFor
 
-__all__ = ["CODECS", "ByteStreamSplit", "FrameCodec", "XORLeadingZero", "ZigZagPFor"]
+__all__ = [
+    "CODECS",
+    "ByteStreamSplit",
+    "FrameCodec",
+    "LPCEntropy",
+    "LPCMark",
+    "XORLeadingZero",
+    "ZigZagPFor",
+]
 
 CODECS: dict[str, type[FrameCodec]] = {
-    codec.__name__: codec for codec in (ByteStreamSplit, XORLeadingZero, ZigZagPFor)
+    codec.__name__: codec
+    for codec in (ByteStreamSplit, LPCEntropy, LPCMark, XORLeadingZero, ZigZagPFor)
 }
 
 # Entry points serve processes that never import dascodecs; this serves frozen applications.

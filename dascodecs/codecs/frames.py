@@ -21,6 +21,8 @@ class Method(IntEnum):
     BARE_STREAMS = 2
     SPLIT_BLOCKS = 3
     XOR_LEADING_ZERO = 4
+    LPC_MARK = 5
+    LPC_ENTROPY = 6
 
 
 def _decode_into(frame: native.Frame, out: NDArray[Any]) -> NDArray[Any]:

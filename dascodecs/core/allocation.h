@@ -12,7 +12,8 @@ static void dc_expect_allocation(size_t size)
 {
 #ifdef __GLIBC__
     static size_t largest; /* guarded by the GIL */
-    if (size > largest && size < (31u << 20)) {
+    size = size < (31u << 20) ? size : (31u << 20);
+    if (size > largest) {
         void *volatile block = malloc(size + 8192);
         free(block);
         largest = size;

@@ -1,4 +1,5 @@
 # The whole core as one compilation unit, free of Python objects, lowest stage first.
+from libc.float cimport DBL_MAX
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcmp, memcpy, memset
@@ -21,6 +22,8 @@ from dascodecs.core.kernels cimport (
 
 include "numbers.pxi"
 include "stream.pxi"
+include "golomb.pxi"
+include "pool.pxi"
 include "words.pxi"
 include "zigzag_pfor/short_groups.pxi"
 include "zigzag_pfor/patched_groups.pxi"
@@ -30,5 +33,27 @@ include "byte_stream_split/stream.pxi"
 include "byte_stream_split/choose.pxi"
 include "byte_stream_split/blocks.pxi"
 include "xor_leading_zero.pxi"
+include "predictor/filters.pxi"
+include "predictor/solve.pxi"
+include "predictor/fit.pxi"
+include "predictor/cascade.pxi"
+include "lpc/nodes.pxi"
+include "lpc/marks.pxi"
+include "lpc/frequencies.pxi"
+include "lpc/noise.pxi"
+include "lpc/entropy.pxi"
+include "lpc/leaf.pxi"
+include "lpc/baseline.pxi"
+include "lpc/segments.pxi"
+include "lpc/planes.pxi"
+include "lpc/sample.pxi"
+include "lpc/table.pxi"
+include "lpc/integers.pxi"
+include "lpc/mask.pxi"
+include "lpc/lattice.pxi"
+include "lpc/find_lattice.pxi"
+include "lpc/grid.pxi"
+include "lpc/floats.pxi"
+include "lpc/payload.pxi"
 include "methods.pxi"
 include "frame.pxi"

@@ -6,6 +6,8 @@ cdef enum Method:
     BARE_STREAMS
     SPLIT_BLOCKS
     XOR_LEADING_ZERO
+    LPC_MARK
+    LPC_ENTROPY
     METHOD_COUNT
 
 
@@ -17,6 +19,8 @@ cdef size_t smallest_payload(int method, size_t count) noexcept nogil:
     """Fewer bytes than this cannot hold `count` words, so nothing need be allocated to see it."""
     if method == SPLIT_BLOCKS:
         return count // SPLIT_BLOCK
+    if method == LPC_MARK or method == LPC_ENTROPY:
+        return count // SLAB_LIMIT
     return count // RUN
 
 
@@ -31,6 +35,10 @@ cdef Status encode_payload(
         return encode_split_blocks(x, options, compressor, w)
     if method == XOR_LEADING_ZERO:
         return encode_xor(x, options, w)
+    if method == LPC_MARK:
+        return encode_lpc_mark(x, options, w)
+    if method == LPC_ENTROPY:
+        return encode_lpc_entropy(x, options, w)
     return NO_GAIN
 
 
@@ -45,4 +53,6 @@ cdef Status decode_payload(
         return decode_split_blocks(r, x, compressor)
     if method == XOR_LEADING_ZERO:
         return decode_xor(r, x)
+    if method == LPC_MARK or method == LPC_ENTROPY:
+        return decode_lpc(r, x)
     return NEW_METHOD

@@ -2,6 +2,7 @@
 
 cdef extern from * nogil:
     int leading_zeros "__builtin_clzll"(uint64_t)
+    int count_ones "__builtin_popcount"(uint32_t)
     int trailing_zeros "__builtin_ctzll"(uint64_t)
 
 
@@ -31,3 +32,12 @@ cdef inline double rough_log2(double x) noexcept nogil:
     cdef double m = double_of(bits_of(x) - (<uint64_t>exponent << 52))
     cdef double t = (m - 1) / (m + 1), t2 = t * t
     return exponent + t * (2.885390082 + t2 * (0.961588946 + t2 * 0.595759607))
+
+
+cdef inline double nearest(double x) noexcept nogil:
+    """The nearest integer, for |x| under 2^51."""
+    return x + 6755399441055744.0 - 6755399441055744.0
+
+
+cdef inline double magnitude(double x) noexcept nogil:
+    return double_of(bits_of(x) << 1 >> 1)

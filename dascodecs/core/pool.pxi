@@ -1,0 +1,37 @@
+# Working memory that is freed in the reverse order of its allocation.
+
+cdef enum:
+    POOL_BLOCKS = 256
+
+
+cdef struct Pool:
+    void* blocks[POOL_BLOCKS]
+    int count
+    bint exhausted  # sticky, so one check serves several allocations
+
+
+cdef void* grab(Pool* pool, size_t size) noexcept nogil:
+    """`size` bytes and SLACK more, aligned to a cache line; or NULL."""
+    cdef uint8_t* block = NULL
+    if pool.count < POOL_BLOCKS and not pool.exhausted:
+        block = <uint8_t*>malloc(size + SLACK + 63)
+    if block == NULL:
+        pool.exhausted = True
+        return NULL
+    pool.blocks[pool.count] = block
+    pool.count += 1
+    return block + (-<size_t>block & 63)
+
+
+cdef void* grab_zeroed(Pool* pool, size_t size) noexcept nogil:
+    cdef void* block = grab(pool, size)
+    if block:
+        memset(block, 0, size + SLACK)
+    return block
+
+
+cdef void release(Pool* pool, int count) noexcept nogil:
+    """Free all but the first `count` blocks."""
+    while pool.count > count:
+        pool.count -= 1
+        free(pool.blocks[pool.count])
