@@ -21,6 +21,7 @@ native = Extension(
         "-ffp-contract=off",
         "-fno-math-errno",
         "-fno-strict-aliasing",
+        "-fwrapv",
         "-fvisibility=hidden",
     ],
 )

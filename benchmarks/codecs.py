@@ -1,18 +1,16 @@
 """Ratio and speed of every codec beside its peers, on a folder of .npy arrays."""
 
 import csv
-import os
-import re
 from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
 from typing import Any, NamedTuple
 
 import click
-import numpy as np
 from numpy.typing import NDArray
 
 import dascodecs as dc
+from benchmarks.arrays import folder_argument, load_arrays
 from benchmarks.contenders import CONTENDERS
 from benchmarks.timing import interleaved
 
@@ -96,28 +94,16 @@ def print_comparisons(results: dict[str, dict[str, Result]], peers_file: Path) -
 
 
 @click.command(help=__doc__)
-@click.argument(
-    "folder",
-    type=click.Path(exists=True, file_okay=False, path_type=Path),
-    default=os.environ.get("DASCODECS_CORPUS"),
-    required=True,
-)
+@folder_argument
 @click.option("--match", default="", help="Only arrays whose path matches this regex.")
 @click.option("--only", multiple=True, type=click.Choice(list(CONTENDERS)), help="Repeatable.")
 @click.option("--rounds", default=9, show_default=True)
 def main(folder: Path, match: str, only: tuple[str, ...], rounds: int) -> None:
-    root = folder / "arrays" if (folder / "arrays").is_dir() else folder
     results = {}
     print(f"dascodecs {dc.__version__}, {dc.simd_path()} kernels, one thread")
-    for path in sorted(root.rglob("*.npy")):
-        name = path.relative_to(root).with_suffix("").as_posix()
-        if re.search(match, name):
-            x = np.load(path)
-            x = np.ascontiguousarray(x, x.dtype.newbyteorder("="))  # as every peer accepts it
-            results[name] = measure(x, list(only or CONTENDERS), rounds)
-            print_table(f"{name}: {x.dtype} {x.shape}", results[name])
-    if not results:
-        raise click.ClickException(f"found no .npy arrays under {root}")
+    for name, x in load_arrays(folder, match):
+        results[name] = measure(x, list(only or CONTENDERS), rounds)
+        print_table(f"{name}: {x.dtype} {x.shape}", results[name])
     print_means(results)
     if (folder / "peers.tsv").exists():
         print_comparisons(results, folder / "peers.tsv")

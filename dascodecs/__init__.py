@@ -3,7 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from dascodecs.codecs import ByteStreamSplit, LPCEntropy, LPCMark, XORLeadingZero, ZigZagPFor
+from dascodecs.codecs import (
+    BoundedError,
+    ByteStreamSplit,
+    LPCEntropy,
+    LPCMark,
+    XORLeadingZero,
+    ZigZagPFor,
+)
 from dascodecs.codecs.frames import decode
 from dascodecs.core.native import simd_path
 from dascodecs.errors import (
@@ -28,6 +35,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "BoundedError",
     "ByteStreamSplit",
     "ClusterError",
     "CorruptFrameError",

@@ -32,7 +32,7 @@ VARIANTS = [
     dc.LPCMark.published(),
     dc.LPCMark(order=32),
     dc.LPCEntropy(level=1),
-    dc.LPCEntropy(level=5),
+    dc.LPCEntropy(level=4),
 ]
 
 
@@ -82,6 +82,22 @@ def signal(shape, dtype="i2", seed=0, scale=None):
     if dtype.kind in "fc":
         return np.asarray(x).astype(dtype)
     return np.asarray(np.rint(x + (100 if dtype.kind == "u" else 0))).astype("i8").astype(dtype)
+
+
+def packed(values, width):
+    """`packed(n, w)` of docs/format.md."""
+    bits = (np.asarray(values).astype("u8")[:, None] >> np.arange(width, dtype="u8")) & 1
+    return np.packbits(bits.astype("u1"), bitorder="little").tobytes()
+
+
+def zigzag(x):
+    x = x.astype("i8")
+    return np.where(x < 0, -2 * x - 1, 2 * x)
+
+
+def frame_size(codec, array):
+    """The bytes of a frame that has been checked to decode."""
+    return len(round_trip(codec, array))
 
 
 def noise(shape, dtype, seed=0):

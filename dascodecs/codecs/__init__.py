@@ -3,6 +3,7 @@
 from numcodecs.registry import register_codec
 
 from dascodecs.codecs.base import FrameCodec
+from dascodecs.codecs.bounded_error import BoundedError
 from dascodecs.codecs.byte_stream_split import ByteStreamSplit
 from dascodecs.codecs.lpc_entropy import LPCEntropy
 from dascodecs.codecs.lpc_mark import LPCMark
@@ -11,6 +12,7 @@ from dascodecs.codecs.zigzag_pfor import ZigZagPFor
 
 __all__ = [
     "CODECS",
+    "BoundedError",
     "ByteStreamSplit",
     "FrameCodec",
     "LPCEntropy",
@@ -21,7 +23,7 @@ __all__ = [
 
 CODECS: dict[str, type[FrameCodec]] = {
     codec.__name__: codec
-    for codec in (ByteStreamSplit, LPCEntropy, LPCMark, XORLeadingZero, ZigZagPFor)
+    for codec in (BoundedError, ByteStreamSplit, LPCEntropy, LPCMark, XORLeadingZero, ZigZagPFor)
 }
 
 # Entry points serve processes that never import dascodecs; this serves frozen applications.

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
+import numpy as np
 from numcodecs.abc import Codec
 from numpy.typing import NDArray
 
 from dascodecs.codecs import frames
-from dascodecs.codecs.arrays import as_array, flat_bytes, layout_of
+from dascodecs.codecs.arrays import as_array, flat_bytes, layout_of, opaque
 from dascodecs.core import native
 
 if TYPE_CHECKING:
@@ -65,6 +66,13 @@ class FrameCodec(Codec):  # type: ignore[misc]
     def decode(self, buf: Any, out: Any = None) -> NDArray[Any]:
         """Decode any frame; see `dascodecs.decode`."""
         return frames.decode(buf, out)
+
+    def reproduces(self, original: NDArray[Any], decoded: NDArray[Any]) -> bool:
+        """Whether `decoded` is what this codec promises for `original`: here, the same bits."""
+        if (original.dtype, original.shape) != (decoded.dtype, decoded.shape):
+            return False
+        a, b = (flat_bytes(np.ascontiguousarray(opaque(x))) for x in (original, decoded))
+        return bool(np.array_equal(a, b))
 
     def get_config(self) -> dict[str, Any]:
         """The id and the options, as JSON values."""

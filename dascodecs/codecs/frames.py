@@ -23,6 +23,7 @@ class Method(IntEnum):
     XOR_LEADING_ZERO = 4
     LPC_MARK = 5
     LPC_ENTROPY = 6
+    BOUNDED_ERROR = 7
 
 
 def _decode_into(frame: native.Frame, out: NDArray[Any]) -> NDArray[Any]:

@@ -16,7 +16,7 @@ class LPCEntropy(FrameCodec):
     Parameters
     ----------
     level : int
-        From 1 to 5. Levels 1 and 2 use shorter filters, which also decode faster. Levels 4 and 5
+        From 1 to 4. Level 1 uses short filters, which also decode faster. Levels 3 and 4
         encode each chunk several ways and keep the smallest.
 
     Examples
@@ -32,7 +32,7 @@ class LPCEntropy(FrameCodec):
     codec_id = "dascodecs.LPCEntropy"
     _method = Method.LPC_ENTROPY
 
-    level: int = 3
+    level: int = 2
 
     def _options(self) -> tuple[int, ...]:
-        return (self._integer("level", 1, 5),)
+        return (self._integer("level", 1, 4),)

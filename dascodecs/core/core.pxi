@@ -1,16 +1,23 @@
 # The whole core as one compilation unit, free of Python objects, lowest stage first.
 from libc.float cimport DBL_MAX
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport free, malloc
-from libc.string cimport memcmp, memcpy, memset
+from libc.string cimport memchr, memcmp, memcpy, memset
 
 from dascodecs.core.kernels cimport (
     BAND,
     BATCH,
+    CONTEXTS,
+    FIRST_ROWS,
     MAX_ORDER,
+    NARROW,
     PRECISION,
+    RESTORE,
     SLACK,
     STRIP,
+    TAIL,
+    TAP_SHIFT,
+    Contexts,
     Grid,
     Lanes,
     Noise,
@@ -49,11 +56,13 @@ include "lpc/planes.pxi"
 include "lpc/sample.pxi"
 include "lpc/table.pxi"
 include "lpc/integers.pxi"
+include "lpc/exact.pxi"
 include "lpc/mask.pxi"
 include "lpc/lattice.pxi"
 include "lpc/find_lattice.pxi"
 include "lpc/grid.pxi"
 include "lpc/floats.pxi"
+include "lpc/bounded.pxi"
 include "lpc/payload.pxi"
 include "methods.pxi"
 include "frame.pxi"

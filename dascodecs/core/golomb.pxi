@@ -45,10 +45,13 @@ cdef inline uint32_t get_bits(Reader* r, Bits* b, int count) noexcept nogil:
 
 cdef uint32_t get_golomb(Reader* r, Bits* b, int k) noexcept nogil:
     """A value under 2^29."""
-    cdef int length = k
-    while not get_bits(r, b, 1):
-        length += 1
-        if length > 28:
-            fail(r)
-            return 0
+    while b.pending == 0 and b.count <= 28:
+        b.pending = <uint64_t>get_byte(r) << b.count
+        b.count += 8
+    cdef int length = k + trailing_zeros(b.pending | <uint64_t>1 << 32)
+    if length > 28:
+        fail(r)
+        return 0
+    b.pending >>= length - k + 1
+    b.count -= length - k + 1
     return get_bits(r, b, length) + (1U << length) - (1U << k)

@@ -8,6 +8,12 @@ cdef extern from "kernels.h" nogil:
         BAND "DC_BAND"
         STRIP "DC_STRIP"
         MAX_ORDER "DC_MAX_ORDER"
+        TAP_SHIFT "DC_TAP_SHIFT"
+        RESTORE "DC_RESTORE"
+        NARROW "DC_NARROW"
+        FIRST_ROWS "DC_FIRST_ROWS"
+        CONTEXTS "DC_CONTEXTS"
+        TAIL "DC_TAIL"
         BATCH "DC_BATCH"
         PRECISION "DC_PRECISION"
 
@@ -16,21 +22,30 @@ cdef extern from "kernels.h" nogil:
         uint32_t counts[8]
 
     ctypedef struct Ring "dc_ring":
-        float* lines
-        size_t stride, mask, line
+        uint32_t* lines
+        size_t stride, line
 
     ctypedef struct Noise "dc_noise":
+        size_t cols
+        float* level
         float* slow
         float* fast
-        size_t lag
-        float rate
+        float per_row, slow_rate, fast_rate
         bint neighbours
+
+    ctypedef struct Contexts "dc_contexts":
+        size_t cols
+        int32_t* first_slot
+        int32_t* raw_bits
 
     ctypedef struct Rans "dc_rans":
         uint32_t states[BATCH]
         const uint32_t* table
+        uint8_t* at
         int32_t* escapes
         int32_t* escapes_end
+        uint8_t* limit
+        uint8_t* tail
         bint overrun
 
     ctypedef struct Grid "dc_grid":
@@ -65,6 +80,8 @@ cdef extern from "kernels.h" nogil:
                                   const void* b, void* out, size_t n) nogil
         void to_int32(const void* x, int32_t* out, size_t n) nogil
         void from_int32(const int32_t* x, void* out, size_t n) nogil
+        void narrow_strip(const int32_t* x, size_t x_stride, void* out, size_t out_stride,
+                          size_t rows, size_t cols) nogil
         void to_int64(const void* x, int64_t* out, size_t n) nogil
         void from_int64(const int64_t* x, void* out, size_t n) nogil
         void to_floats(const void* x, float* out, size_t n) nogil
@@ -73,6 +90,8 @@ cdef extern from "kernels.h" nogil:
                             size_t n) nogil
         size_t join_floats(const Grid* grid, const int32_t* counts, const uint8_t* tails,
                            void* out, size_t n) nogil
+        size_t mark_floats(const void* x, uint64_t limit, const int64_t* fills, uint8_t* marks,
+                           size_t n) nogil
 
     ctypedef struct Kernels "dc_kernels":
         const char* name
@@ -90,23 +109,28 @@ cdef extern from "kernels.h" nogil:
                        uint8_t* codes, uint8_t* escapes) nogil
         size_t lengthen(const uint8_t* codes, size_t n, const uint8_t* symbols, int bits,
                         const uint8_t* escapes, uint8_t* out) nogil
-        void filter_line(int32_t* x, size_t n, Ring* ring, const float* taps, int order,
-                         bint restore) nogil
-        void filter_strip(int32_t* x, size_t stride, size_t rows, size_t width, float* history,
-                          const float* taps, int order, bint restore) nogil
+        void filter_line(int32_t* x, size_t n, Ring* ring, const void* taps, size_t order,
+                         int mode) nogil
+        void filter_strip(int32_t* x, size_t stride, size_t rows, size_t width, uint32_t* history,
+                          const uint32_t* taps, int depth, int mode) nogil
+        bint fits_int16(const void* x, size_t n) nogil
         void correlate(const float* x, size_t stride, size_t rows, size_t lag_stride, size_t lags,
                        float* out) nogil
         void window_strip(const int32_t* x, size_t stride, size_t rows, const float* window,
                           float* out) nogil
         void weigh_rows(float* x, size_t stride, size_t rows, size_t cols, float* scratch) nogil
+        void add_triangle(double* total, size_t stride, const double** rows, size_t side,
+                          double weight) nogil
+        void eliminate_below(double* system, size_t stride, size_t pivot, size_t order,
+                             double inverse) nogil
         void transpose_bits(uint8_t* planes) nogil
-        unsigned int commonest_byte(const uint8_t* plane, size_t n, uint8_t* value) nogil
-        void classify(const Noise* noise, const int32_t* x, size_t n, uint16_t* codes,
-                      uint8_t* shifts) nogil
-        uint8_t* rans_encode(Rans* rans, const int32_t* x, const uint16_t* codes,
-                             const uint8_t* shifts, size_t n, uint8_t* out) nogil
-        size_t rans_decode(Rans* rans, const Noise* noise, const uint8_t* x, int32_t* out,
-                           size_t n) nogil
+        size_t commonest_byte(const uint8_t* x, size_t n, uint8_t* value, uint32_t* places) nogil
+        void update_noise(const Noise* noise, const int32_t* x, size_t rows, int32_t* steps) nogil
+        void set_contexts(const Contexts* contexts, const int32_t* steps) nogil
+        uint64_t count_codes(const Contexts* contexts, const int32_t* x, size_t n,
+                             uint32_t* counts) nogil
+        void rans_encode(Rans* rans, const Contexts* contexts, const int32_t* x, size_t n) nogil
+        void rans_decode(Rans* rans, const Contexts* contexts, int32_t* out, size_t n) nogil
         WordKernels word[4]
 
     const Kernels* kernels "dc_active"

@@ -8,6 +8,7 @@ cdef enum Method:
     XOR_LEADING_ZERO
     LPC_MARK
     LPC_ENTROPY
+    BOUNDED_ERROR
     METHOD_COUNT
 
 
@@ -19,7 +20,7 @@ cdef size_t smallest_payload(int method, size_t count) noexcept nogil:
     """Fewer bytes than this cannot hold `count` words, so nothing need be allocated to see it."""
     if method == SPLIT_BLOCKS:
         return count // SPLIT_BLOCK
-    if method == LPC_MARK or method == LPC_ENTROPY:
+    if method in (LPC_MARK, LPC_ENTROPY, BOUNDED_ERROR):
         return count // SLAB_LIMIT
     return count // RUN
 
@@ -39,6 +40,8 @@ cdef Status encode_payload(
         return encode_lpc_mark(x, options, w)
     if method == LPC_ENTROPY:
         return encode_lpc_entropy(x, options, w)
+    if method == BOUNDED_ERROR:
+        return encode_bounded_error(x, options, w)
     return NO_GAIN
 
 
@@ -53,6 +56,8 @@ cdef Status decode_payload(
         return decode_split_blocks(r, x, compressor)
     if method == XOR_LEADING_ZERO:
         return decode_xor(r, x)
-    if method == LPC_MARK or method == LPC_ENTROPY:
+    if method == BOUNDED_ERROR:
+        take(r, 8)  # the bound is only a record
+    if method in (LPC_MARK, LPC_ENTROPY, BOUNDED_ERROR):
         return decode_lpc(r, x)
     return NEW_METHOD

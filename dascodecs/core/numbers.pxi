@@ -2,7 +2,6 @@
 
 cdef extern from * nogil:
     int leading_zeros "__builtin_clzll"(uint64_t)
-    int count_ones "__builtin_popcount"(uint32_t)
     int trailing_zeros "__builtin_ctzll"(uint64_t)
 
 

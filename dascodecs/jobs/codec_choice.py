@@ -4,7 +4,7 @@ from dascodecs.codecs import CODECS
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.errors import OptionError
 
-DEFAULT_CODEC = "ZigZagPFor"
+DEFAULT_CODEC = "LPCEntropy"
 
 
 def make_codec(name: str, **options: object) -> FrameCodec:

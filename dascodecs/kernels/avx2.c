@@ -28,6 +28,7 @@
 #include "table.h"
 
 /* These replace shared kernels, and leave their last few values to them. */
+#include "avx2/grid.h"
 #include "avx2/short_codes.h"
 #include "avx2/xor.h"
 
@@ -35,6 +36,7 @@ const dc_kernels *dc_avx2_kernels(void)
 {
     dc_kernels *table = build_table("avx2");
     prepare_lanes();
+    install_grid(table);
     install_short_codes(table);
     install_xor(table);
     return table;

@@ -19,37 +19,52 @@
 #define DC_BAND 64
 #define DC_STRIP 16
 #define DC_MAX_ORDER 32
+#define DC_TAP_SHIFT 11 /* taps are multiples of 2 to the minus this */
+
+enum { DC_RESTORE = 1, DC_NARROW = 2, DC_FIRST_ROWS = 4 };
 
 /* The entropy coder's lanes, and the bits in its probabilities. */
 #define DC_BATCH 32
 #define DC_PRECISION 11
 #define DC_ESCAPE (-128)
+#define DC_CONTEXTS 36 /* and one more, for padding */
+#define DC_TAIL 256    /* more than a batch reads */
 
 /* Eight streams of bits, each holding fewer than 32. */
 typedef struct {
     uint32_t bits[8], counts[8];
 } dc_lanes;
 
-/* The latest lines as floats: line i starts at lines[(i & mask) * stride]. */
+/* The latest lines: line i starts at lines[i % DC_MAX_ORDER * stride]. */
 typedef struct {
-    float *lines;
-    size_t stride, mask, line;
+    uint32_t *lines;
+    size_t stride, line;
 } dc_ring;
 
-/* Both averages start at the first sample to be coded, with lag + 1 entries before it. */
+/* One value a column, with room for a vector before and after. */
 typedef struct {
-    float *slow, *fast;
-    size_t lag; /* more than DC_BATCH */
-    float rate;
+    size_t cols;
+    float *level, *slow, *fast;
+    float per_row, slow_rate, fast_rate;
     int neighbours;
 } dc_noise;
+
+/* One value a column, then repeated for a batch more, with room for a vector after that. */
+typedef struct {
+    size_t cols;
+    int32_t *first_slot, *raw_bits;
+} dc_contexts;
 
 typedef struct {
     uint32_t states[DC_BATCH];
     /* Decoding, by context and slot: symbol << 24 | frequency << 12 | slot within the symbol.
      * Encoding, by code: escaped << 31 | frequency << 16 | the symbol's first slot. */
     const uint32_t *table;
-    int32_t *escapes, *escapes_end; /* the encoder writes them backward */
+    /* The encoder writes both the stream and the escapes backward. */
+    uint8_t *at;
+    int32_t *escapes, *escapes_end;
+    /* The stream's last DC_TAIL bytes start at `limit`; `tail` is a copy, with as many after. */
+    uint8_t *limit, *tail;
     int overrun;
 } dc_rans;
 
@@ -104,6 +119,8 @@ typedef struct {
     /* Sign-extending and truncating copies. */
     void (*to_int32)(const void *in, int32_t *out, size_t n);
     void (*from_int32)(const int32_t *in, void *out, size_t n);
+    void (*narrow_strip)(const int32_t *in, size_t in_stride, void *out, size_t out_stride,
+                         size_t rows, size_t cols);
     void (*to_int64)(const void *in, int64_t *out, size_t n);
     void (*from_int64)(const int64_t *in, void *out, size_t n);
     void (*to_floats)(const void *in, float *out, size_t n);
@@ -114,6 +131,9 @@ typedef struct {
                            size_t n);
     size_t (*join_floats)(const dc_grid *grid, const int32_t *counts, const uint8_t *tails,
                           void *out, size_t n);
+    /* Mark with 1 the floats whose magnitude's bits reach `limit`, and those equal to either fill. */
+    size_t (*mark_floats)(const void *in, uint64_t limit, const int64_t *fills, uint8_t *marks,
+                          size_t n);
 } dc_word_kernels;
 
 typedef struct {
@@ -139,17 +159,19 @@ typedef struct {
     size_t (*lengthen)(const uint8_t *codes, size_t n, const uint8_t *symbols, int bits,
                        const uint8_t *escapes, uint8_t *out);
 
-    /* Subtract from a line its prediction from the lines before, or with `restore` add it back,
-     * and append the line to the ring. n is a multiple of 32. */
-    void (*filter_line)(int32_t *x, size_t n, dc_ring *ring, const float *taps, int order,
-                        int restore);
-    /* The same down each of a strip's columns, for up to a band of rows. `history` (oldest first)
-     * and `taps` (newest first) are `order` rows of DC_STRIP, and `order` is at least 3. Columns
-     * past `width` may be rewritten, so their taps must be zero. */
-    void (*filter_strip)(int32_t *x, size_t stride, size_t rows, size_t width, float *history,
-                         const float *taps, int order, int restore);
+    /* Subtract from a line its prediction from the lines before, or with DC_RESTORE add it back,
+     * and append the line to the ring. n is a multiple of 32. Taps come newest first, as floats
+     * or with DC_NARROW as int16. */
+    void (*filter_line)(int32_t *x, size_t n, dc_ring *ring, const void *taps, size_t order,
+                        int mode);
+    /* The same down each of a strip's columns, for up to a band of rows. `history` is `depth` rows
+     * of DC_STRIP, at least 3 and odd if narrow; `taps` has a row for each tap or pair of them.
+     * Columns past `width` may be rewritten, so their taps must be zero. */
+    void (*filter_strip)(int32_t *x, size_t stride, size_t rows, size_t width, uint32_t *history,
+                         const uint32_t *taps, int depth, int mode);
+    int (*fits_int16)(const void *x, size_t n);
 
-    /* out[lag][c] = the sum over rows of x[c] * x[c - lag * lag_stride], for a strip. `lags` is
+    /* out[lag][c] += the sum over rows of x[c] * x[c - lag * lag_stride], for a strip. `lags` is
      * a multiple of 4. */
     void (*correlate)(const float *x, size_t stride, size_t rows, size_t lag_stride, size_t lags,
                       float *out);
@@ -157,22 +179,29 @@ typedef struct {
                          float *out);
     /* Scale each of up to 256 rows by how rough it is. Rows and `scratch` are padded to 8. */
     void (*weigh_rows)(float *x, size_t stride, size_t rows, size_t cols, float *scratch);
+    /* sum[i][k] += weight * rows[i][k] for i + k < side. Rows have room for three more. */
+    void (*add_triangle)(double *sum, size_t stride, const double *const *rows, size_t side,
+                         double weight);
+    /* One step of Gaussian elimination on a symmetric system's upper triangle, whose right-hand
+     * side is column `order`. `inverse` is that of the pivot. */
+    void (*eliminate_below)(double *system, size_t stride, size_t pivot, size_t order,
+                            double inverse);
 
     /* In 8 rows of 16 bytes, swap bit i of row j with bit j of row i. */
     void (*transpose_bits)(uint8_t *planes);
-    /* A mask of where the commonest of the first n of 16 bytes occurs. */
-    unsigned (*commonest_byte)(const uint8_t *plane, size_t n, uint8_t *value);
+    /* How often the commonest of the first n of 16 bytes occurs, and a mask of where. */
+    size_t (*commonest_byte)(const uint8_t *plane, size_t n, uint8_t *value, uint32_t *places);
 
-    /* For whole batches. A code is context << 8 | symbol + 128, or 0 for a symbol out of range;
-     * a shift is the number of raw bits. Coding moves at most 6 bytes a sample. */
-    void (*classify)(const dc_noise *noise, const int32_t *x, size_t n, uint16_t *codes,
-                     uint8_t *shifts);
-    /* Writes backward from `out`, and returns the new start. */
-    uint8_t *(*rans_encode)(dc_rans *rans, const int32_t *x, const uint16_t *codes,
-                            const uint8_t *shifts, size_t n, uint8_t *out);
-    /* Returns the bytes read. */
-    size_t (*rans_decode)(dc_rans *rans, const dc_noise *noise, const uint8_t *in, int32_t *out,
-                          size_t n);
+    /* These take a block of whole rows, with a batch of room after it. */
+    void (*update_noise)(const dc_noise *noise, const int32_t *x, size_t rows, int32_t *steps);
+    void (*set_contexts)(const dc_contexts *contexts, const int32_t *steps);
+    /* A code is context << 8 | symbol + 128, where symbols out of range count as -128.
+     * Returns the number of raw bits. */
+    uint64_t (*count_codes)(const dc_contexts *contexts, const int32_t *x, size_t n,
+                            uint32_t *counts);
+    /* Coding moves at most 6 bytes a sample. */
+    void (*rans_encode)(dc_rans *rans, const dc_contexts *contexts, const int32_t *x, size_t n);
+    void (*rans_decode)(dc_rans *rans, const dc_contexts *contexts, int32_t *out, size_t n);
 
     /* Indexed by the log2 of the word's size in bytes. */
     dc_word_kernels word[4];

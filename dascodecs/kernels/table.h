@@ -23,7 +23,7 @@ static dc_kernels *build_table(const char *name)
     install_rans(&table);
     install_predict(&table);
     install_correlate(&table);
-    table.classify = classify;
+    install_noise(&table);
     table.transpose_bits = transpose_bits;
     table.commonest_byte = commonest_byte;
     table.unpack_widths = unpack_widths;

@@ -2,17 +2,16 @@ import numpy as np
 import pytest
 
 import dascodecs as dc
-from tests.common import corpus_arrays, gains, geometric_mean, payload_of, round_trip, signal
-
-
-def packed(values, width):
-    bits = (np.asarray(values, "i8")[:, None] >> np.arange(width)) & 1
-    return np.packbits(bits.astype("u1"), bitorder="little").tobytes()
-
-
-def zigzag(x):
-    x = x.astype("i8")
-    return np.where(x < 0, -2 * x - 1, 2 * x)
+from tests.common import (
+    corpus_arrays,
+    gains,
+    geometric_mean,
+    packed,
+    payload_of,
+    round_trip,
+    signal,
+    zigzag,
+)
 
 
 @pytest.fixture

@@ -39,7 +39,7 @@ cdef void put_offsets(Encoder* e, Matrix m) noexcept nogil:
     cdef Matrix rest = matrix_like(&e.pool, m, m.size)
     cdef int64_t sums[BLOCK]
     cdef int64_t block[BLOCK]
-    cdef size_t rows = min(m.rows, <size_t>512), col, row, i, n = 0, line = m.cols * m.size
+    cdef size_t rows = min(ceil_div(m.rows, 4), <size_t>256), col, row, i, n = 0, line = m.cols * m.size
     if stopped(e):
         return
     for col from 0 <= col < m.cols by BLOCK:
@@ -69,17 +69,18 @@ cdef bint get_offsets(Decoder* d, Matrix m) noexcept nogil:
     return True
 
 
-cdef void put_difference(Encoder* e, Matrix m) noexcept nogil:
+cdef void put_difference(Encoder* e, Matrix m, NodeWriter writer) noexcept nogil:
     cdef Matrix first = rows_of(m, 0, 1), rest = rows_of(m, 1, m.rows - 1)
     cdef Matrix steps = matrix_like(&e.pool, rest, m.size)
     if stopped(e):
         return
     kernels_for(m.size).subtract(rest.data, m.data, steps.data, count_of(steps))
     steps.differences += 1
-    first.plane_rows, first.differences = 0, 0
+    first.plane_rows, first.differences, first.time_last = 0, 0, False
+    steps.plane_rows = 0
     put_byte(&e.w, NODE_DIFFERENCE)
-    put_child(e, put_counts, first)
-    put_child(e, put_baseline, steps)
+    put_child(e, put_counts if m.size <= 4 else put_plain, first)
+    put_child(e, writer, steps)
 
 
 cdef bint get_difference(Decoder* d, Matrix m) noexcept nogil:
@@ -97,8 +98,9 @@ cdef void put_baseline(Encoder* e, Matrix m) noexcept nogil:
     cdef Baseline found = survey_baseline(m)
     cdef bint drifts = found.smoothness < (-3 if m.differences else -1.5)
     if m.differences < 2 and drifts != (e.settings.flip_difference and not m.differences):
-        put_difference(e, m)
-    elif found.offset_bits > 0.06 + 48.0 / m.rows:
+        put_difference(e, m, put_baseline)
+    # A filter in time absorbs a modest offset, but one across columns is misled by it.
+    elif found.offset_bits > (1 if m.unrelated_columns else 0.06) + 48.0 / m.rows:
         put_offsets(e, m)
     else:
         put_leaf(e, m)

@@ -5,86 +5,113 @@ cdef enum:
     BYTES_PER_RESIDUAL = 6  # at most
 
 
+cdef void encode_blocks(
+    Rans* rans, NoiseState* s, const int32_t* x, size_t rows, const uint8_t* steps
+) noexcept nogil:
+    """Last block first, as rANS must."""
+    cdef size_t cols = s.noise.cols, tall = <size_t>1 << (s.mode & 7), top, block, col
+    cdef int32_t* wide = s.steps
+    while rows:
+        if rows > tall:
+            top = (rows - 1) // tall * tall
+            block = top // tall + (s.mode & 7)
+        else:
+            block = bit_length(rows - 1)
+            top = (<size_t>1 << block) // 2
+        for col in range(cols):
+            wide[col] = steps[block * cols + col]
+        kernels.set_contexts(&s.contexts, s.steps)
+        kernels.rans_encode(rans, &s.contexts, x + top * cols, (rows - top) * cols)
+        rows = top
+
+
 cdef void put_entropy(Encoder* e, Matrix m, const int32_t* x) noexcept nogil:
-    cdef size_t count = ceil_div(count_of(m), BATCH) * BATCH
-    cdef uint16_t* codes = <uint16_t*>grab(&e.pool, count * sizeof(uint16_t))
-    cdef uint8_t* shifts = <uint8_t*>grab(&e.pool, count)
-    cdef uint32_t* table = <uint32_t*>grab(&e.pool, CONTEXTS * CODES * sizeof(uint32_t))
-    # Both are filled from the end, and most of their pages are never touched.
+    cdef size_t count = count_of(m)
+    cdef uint32_t* table = <uint32_t*>grab(&e.pool, (CONTEXTS + 1) * CODES * sizeof(uint32_t))
+    # Most of these three is never touched.
+    cdef uint8_t* steps = <uint8_t*>grab(&e.pool, count)
     cdef uint8_t* stream = <uint8_t*>grab(&e.pool, BYTES_PER_RESIDUAL * count + SLACK)
     cdef Matrix escapes = new_matrix(&e.pool, 4, count, 1)
+    cdef NoiseState state
     cdef Rans rans
     if stopped(e):
         return
-    cdef int mode = choose_noise_mode(&e.pool, m, x, e.settings.thorough, codes, shifts, table)
-    cdef NoiseModel model = noise_model(x, count, m.cols, mode)
-    if not count_codes(&e.pool, model, x, count, codes, shifts, table):
+    cdef int mode = choose_noise_mode(&e.pool, m, x, e.settings.thorough, table)
+    cdef int step = first_step(x, count, m.cols)
+    if not start_noise(&e.pool, &state, m.cols, mode, step):
         return
-    put_varint(&e.w, model.lag)
-    put_byte(&e.w, model.mode)
-    put_byte(&e.w, model.first_step)
+    survey_noise(&state, x, m.rows,
+                 1 if e.settings.thorough else min(count // COUNTED, m.rows // 48) | 1, table, steps)
+    e.unsteady = surprise_share(table) > 0.005
+    put_byte(&e.w, mode)
+    put_byte(&e.w, step)
     put_tables(&e.w, table, table)
 
-    kernels.word[2].fill(rans.states, FIRST_STATE, BATCH)
-    rans.table, rans.escapes = table, <int32_t*>escapes.data + count
     cdef uint8_t* end = stream + BYTES_PER_RESIDUAL * count + SLACK
-    stream = kernels.rans_encode(&rans, x, codes, shifts, count, end)
+    kernels.word[2].fill(rans.states, FIRST_STATE, BATCH)
+    rans.table, rans.at, rans.escapes = table, end, <int32_t*>escapes.data + count
+    encode_blocks(&rans, &state, x, m.rows, steps)
     cdef size_t unused = rans.escapes - <int32_t*>escapes.data
     put_varint(&e.w, count - unused)
     put_child(e, put_plain, rows_of(escapes, unused, count - unused))
-    if has_room(e, sizeof(rans.states) + (end - stream)):
+    if has_room(e, sizeof(rans.states) + (end - rans.at)):
         put_bytes(&e.w, rans.states, sizeof(rans.states))
-        put_bytes(&e.w, stream, end - stream)
+        put_varint(&e.w, end - rans.at)
+        put_bytes(&e.w, rans.at, end - rans.at)
 
 
-cdef bint get_residuals(
-    Reader* r, Rans* rans, NoiseState* state, int32_t* out, size_t count, uint8_t* spare
-) noexcept nogil:
-    cdef const uint8_t* data
-    cdef size_t n
-    while count:
-        n = next_span(state, count)
-        data = peek(r, BYTES_PER_RESIDUAL * n, spare)
-        if take(r, kernels.rans_decode(rans, &state.noise, data, out, n)) == NULL:
+cdef bint start_rans(Decoder* d, Rans* rans, size_t most_escapes) noexcept nogil:
+    cdef uint32_t* table = <uint32_t*>grab(&d.pool, (CONTEXTS + 1) * SLOTS * sizeof(uint32_t))
+    cdef Matrix escapes
+    cdef size_t lane
+    rans.tail = <uint8_t*>grab_zeroed(&d.pool, 2 * TAIL)
+    if d.pool.exhausted or not get_tables(d.r, table):
+        return False
+    cdef size_t count = get_varint(d.r)
+    if count > most_escapes or not get_new_child(d, &escapes, 4, count, 1):
+        return False
+    cdef const uint8_t* states = take(d.r, sizeof(rans.states))
+    cdef size_t size = get_varint(d.r), copied = min(size, <size_t>TAIL)
+    rans.at = <uint8_t*>take(d.r, size)
+    if rans.at == NULL:
+        return False
+    memcpy(rans.states, states, sizeof(rans.states))
+    memcpy(rans.tail + TAIL - copied, rans.at + size - copied, copied)
+    if size > TAIL:
+        rans.limit = rans.at + size - TAIL
+    else:
+        rans.at, rans.limit = rans.tail + TAIL - size, rans.tail + TAIL
+    rans.table, rans.overrun, rans.escapes = table, False, <int32_t*>escapes.data
+    rans.escapes_end = rans.escapes + count
+    for lane in range(BATCH):
+        if rans.states[lane] < FIRST_STATE:
             return False
-        out += n
-        count -= n
     return True
 
 
 cdef bint get_entropy(Decoder* d, Matrix m, Cascade* cascade) noexcept nogil:
-    cdef size_t height = min(m.rows, <size_t>BAND), row, lane
-    cdef uint32_t* table = <uint32_t*>grab(&d.pool, CONTEXTS * SLOTS * sizeof(uint32_t))
-    cdef int32_t* band = <int32_t*>grab(&d.pool, (height * m.cols + BATCH) * sizeof(int32_t))
-    cdef uint8_t* spare = <uint8_t*>grab(&d.pool, BYTES_PER_RESIDUAL * SPAN)
-    cdef NoiseModel model
+    cdef size_t first, end, height, col
+    cdef int32_t* band = <int32_t*>grab(
+        &d.pool, (min(m.rows, <size_t>BAND) * m.cols + BATCH) * sizeof(int32_t))
+    cdef int32_t* block
+    cdef int mode = get_byte(d.r)
+    cdef int step = get_byte(d.r)
     cdef NoiseState state
-    cdef Matrix escapes
     cdef Rans rans
-    model.lag = get_varint(d.r)
-    model.mode = get_byte(d.r)
-    model.first_step = get_byte(d.r)
-    if not (BATCH < model.lag <= 2 * MAX_LINES and model.mode < 16 and model.mode & 7
-            and 4 <= model.first_step <= 148 and start_noise(&d.pool, &state, model)
-            and get_tables(d.r, table)):
+    if not (mode < 2 * NEIGHBOURS and 1 << (mode & 7) <= BAND and 4 <= step <= 148
+            and start_noise(&d.pool, &state, m.cols, mode, step)
+            and start_rans(d, &rans, count_of(m))):
         return False
-    cdef size_t count = get_varint(d.r)
-    if count > count_of(m) + BATCH or not get_new_child(d, &escapes, 4, count, 1):
-        return False
-    cdef const uint8_t* states = take(d.r, sizeof(rans.states))
-    if states == NULL:
-        return False
-    memcpy(rans.states, states, sizeof(rans.states))
-    for lane in range(BATCH):
-        if rans.states[lane] < FIRST_STATE:
+    for first from 0 <= first < m.rows by BAND:
+        end = min(first + BAND, m.rows)
+        while state.row < end:
+            height, block = block_rows(mode, state.row, m.rows), band + (state.row - first) * m.cols
+            kernels.set_contexts(&state.contexts, state.steps)
+            kernels.rans_decode(&rans, &state.contexts, block, height * m.cols)
+            learn_block(&state, block, height)
+        if rans.overrun:
             return False
-    rans.table, rans.overrun, rans.escapes = table, False, <int32_t*>escapes.data
-    rans.escapes_end = rans.escapes + count
-    for row from 0 <= row < m.rows by BAND:
-        height = min(m.rows - row, <size_t>BAND)
-        count = ceil_div(height * m.cols, BATCH) * BATCH
-        if not get_residuals(d.r, &rans, &state, band, count, spare):
-            return False
-        restore_rows(cascade, band, height, m.data + row * m.cols * m.size, m.size)
+        for col from 0 <= col < m.cols by STRIP:
+            restore_strip(cascade, band + col, m.cols, first, col, end - first, m.data)
     return (not kernels.word[2].differing_bits(rans.states, FIRST_STATE, BATCH)
-            and not rans.overrun and rans.escapes == rans.escapes_end)
+            and rans.at == rans.tail + TAIL and rans.escapes == rans.escapes_end)

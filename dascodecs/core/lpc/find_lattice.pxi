@@ -203,8 +203,10 @@ cdef bint find_lattice(Pool* pool, Matrix m, const Sample* s, Lattice* lattice) 
     p.reach = max(-p.values[0], p.values[p.n - 1])
 
     lattice[0] = Lattice(0, binary_step(p), 0)
-    if 8 * exact_points(p, m.size, lattice[0]) >= 7 * p.n and uses_every_step(p, lattice[0]):
-        return True
+    i = exact_points(p, m.size, lattice[0])
+    if 8 * i >= 7 * p.n and uses_every_step(p, lattice[0]):
+        # Floats of a narrow range lie on the lattice of their own precision, but for the smallest.
+        return i == p.n or p.reach * p.precision < lattice.scale / 4
     smallest = smallest_magnitude(m)
     cdef Step step = refine_step(p, 0, Step(smallest, p.precision * smallest), 0), through_zero
     if not step.size:

@@ -2,8 +2,7 @@
 
 cdef struct Outliers:
     uint64_t limit  # magnitudes from this up, as bit patterns; NaN and infinity always are
-    bint has_fill
-    int64_t fill
+    int64_t fills[2]  # infinity where there is none
 
 
 cdef inline uint64_t magnitude_bits(int64_t word, size_t size) noexcept nogil:
@@ -11,47 +10,37 @@ cdef inline uint64_t magnitude_bits(int64_t word, size_t size) noexcept nogil:
 
 
 cdef Outliers find_outliers(const Sample* s, size_t size) noexcept nogil:
-    cdef int mantissa = mantissa_bits(size)
+    cdef int mantissa = mantissa_bits(size), rank
     cdef uint64_t infinity = <uint64_t>exponent_of(-1, size) << mantissa, usual = 0, value
-    cdef size_t i, commonest = 0, times = 0, runner_up = 0, low = 0, high = s.distinct - 1
-    cdef size_t passed = 0
+    cdef size_t i, low = 0, end = s.distinct, passed = 0, finite = 0
+    cdef size_t[3] times = [0, 0, 0]  # of the three commonest finite values
+    cdef int64_t[3] words = [0, 0, 0]
+    cdef Outliers found
     for i in range(s.distinct):
-        if magnitude_bits(ordered(s.keys[i], size), size) >= infinity:
-            continue
-        runner_up = max(runner_up, min(times, <size_t>s.times[i]))
-        if s.times[i] > times:
-            commonest, times = i, s.times[i]
-    # The largest magnitude, but for the commonest value and the top half percent.
-    while low <= high and high != <size_t>-1 and passed <= s.size // 200:
-        i = low if -1 - s.keys[low] > s.keys[high] else high
+        if magnitude_bits(ordered(s.keys[i], size), size) < infinity:
+            finite += s.times[i]
+            for rank in range(2, -1, -1):
+                if s.times[i] > times[rank]:
+                    times[min(rank + 1, 2)], words[min(rank + 1, 2)] = times[rank], words[rank]
+                    times[rank], words[rank] = s.times[i], ordered(s.keys[i], size)
+    # The largest magnitude, but for the two commonest values and the top half percent.
+    while low < end and passed <= s.size // 200:
+        i = low if -1 - s.keys[low] > s.keys[end - 1] else end - 1
+        low, end = low + (i == low), end - (i != low)
         value = magnitude_bits(ordered(s.keys[i], size), size)
-        if value < infinity and i != commonest:
+        if value < infinity and s.times[i] <= times[2]:
             usual = value
             passed += s.times[i]
-        low, high = (low + 1, high) if i == low else (low, high - 1)
-    cdef int64_t fill = ordered(s.keys[commonest], size)
+    found.limit = min(usual + (<uint64_t>12 << mantissa), infinity) if usual else infinity
     # A fill value stands out among values that hardly repeat, or lies far beyond them.
-    cdef bint has_fill = times >= max(s.size // 200, <size_t>4) and (
-        times > 3 * runner_up and 2 * s.distinct > s.size - times
-        or usual and magnitude_bits(fill, size) > usual + (<uint64_t>3 << mantissa))
-    return Outliers(min(usual + (<uint64_t>12 << mantissa), infinity) if usual else infinity,
-                    has_fill, fill)
-
-
-cdef size_t mark_outliers(Matrix m, Outliers outliers, uint8_t* masked) noexcept nogil:
-    cdef int64_t block[BLOCK]
-    cdef uint64_t low_bits = magnitude_bits(-1, m.size), equal
-    cdef uint64_t fill = outliers.fill if outliers.has_fill else low_bits
-    cdef size_t start, n, i, total = 0
-    for start from 0 <= start < count_of(m) by BLOCK:
-        n = load_block(m, start, block)
-        # In the sign bits of sums, because SSE2 has no 64-bit comparisons.
-        for i in range(n):
-            equal = <uint64_t>block[i] ^ fill
-            block[i] = ((outliers.limit - 1 - (block[i] & low_bits)) | (equal - 1) & ~equal) >> 63
-            total += block[i]
-        kernels.word[0].from_int64(block, masked + start, n)
-    return total
+    cdef bint continuous = 2 * s.distinct + times[0] + times[1] > finite
+    for rank in range(2):
+        found.fills[rank] = infinity
+        if times[rank] >= max(s.size // 200, <size_t>4) and (
+                continuous and times[rank] > 3 * times[2]
+                or usual and magnitude_bits(words[rank], size) > usual + (<uint64_t>3 << mantissa)):
+            found.fills[rank] = words[rank]
+    return found
 
 
 cdef void put_usual_floats(Encoder* e, Matrix m, const Sample* s) noexcept nogil:
@@ -81,7 +70,9 @@ cdef void put_floats(Encoder* e, Matrix m) noexcept nogil:
     cdef uint8_t* masked = <uint8_t*>grab(&e.pool, count_of(m))
     if stopped(e):
         return
-    cdef size_t total = mark_outliers(m, find_outliers(s, m.size), masked)
+    cdef Outliers outliers = find_outliers(s, m.size)
+    cdef size_t total = kernels_for(m.size).mark_floats(m.data, outliers.limit, outliers.fills,
+                                                        masked, count_of(m))
     if total:
         put_masked(e, m, masked, total, put_finite_floats)
     else:

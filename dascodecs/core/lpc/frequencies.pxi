@@ -1,7 +1,6 @@
 # The entropy coder's tables: how often each symbol occurs in each context.
 
 cdef enum:
-    CONTEXTS = 36
     CODES = 256  # in a context; code 0 is the escape, and code c the symbol c - 128
     SLOTS = 1 << PRECISION
     TABLE_WORTH = 600  # samples; a context with fewer shares its neighbour's table
@@ -22,11 +21,27 @@ cdef double counted_bits(const uint32_t* counts) noexcept nogil:
     return bits
 
 
+cdef double surprise_share(const uint32_t* counts) noexcept nogil:
+    """The share of residuals over five times their level: none, in steady Gaussian noise."""
+    cdef size_t surprises = 0, total = 1
+    cdef int context, code, reach
+    for context in range(CONTEXTS):
+        # The level in symbols is (4 + context % 4) / 4 times a power of two, at most 2.
+        reach = 5 * (4 + context % 4) >> (8 - min(context // 4, 7))
+        for code in range(CODES):
+            total += counts[code]
+            surprises += counts[code] if not -reach - 1 <= code - 128 <= reach + 1 else 0
+        counts += CODES
+    return <double>surprises / total
+
+
 cdef void normalise(uint32_t* counts, size_t total, uint16_t* frequencies) noexcept nogil:
     """Frequencies that sum to SLOTS. A symbol too rare to earn a slot goes through the escape."""
     cdef uint8_t used[CODES]
     cdef int code, i, best, n = 0, missing = SLOTS, step
     cdef double gain, most
+    counts[0] += 1  # the counts may be a sample, so any symbol can still occur
+    total += 1
     for code in range(1, CODES):
         if counts[code] < total // (6 * SLOTS) + (total > 4 * TABLE_WORTH) + 1:
             counts[0] += counts[code]
@@ -103,6 +118,7 @@ cdef void put_tables(Writer* w, const uint32_t* counts, uint32_t* table) noexcep
         for context in range(first, end):
             memcpy(table + context * CODES, merged, sizeof(merged))
         first = end
+    kernels.word[2].fill(table + CONTEXTS * CODES, SLOTS << 16, CODES)
     flush_bits(w, &b)
 
 
@@ -135,4 +151,6 @@ cdef bint get_tables(Reader* r, uint32_t* table) noexcept nogil:
         for context in range(first + 1, end):
             memcpy(table + context * SLOTS, table + first * SLOTS, SLOTS * sizeof(uint32_t))
         first = end
+    for context in range(SLOTS):  # the padding's context leaves a state as it is
+        table[CONTEXTS * SLOTS + context] = SLOTS << 12 | context
     return True

@@ -20,16 +20,20 @@ cdef inline Grid grid_with_knee(size_t size, int zeros, int knee, int top) noexc
     return Grid(zeros, mantissa, min(mantissa, 31 - bit_length(top - knee + 1)), knee)
 
 
-cdef double grid_cost(Grid grid, const uint8_t* squares, size_t size) noexcept nogil:
-    """Bits a sample, but for a constant, if the last of each four were predicted by the others."""
+cdef double grid_cost(Grid grid, const uint8_t* squares, size_t size, size_t* flat) noexcept nogil:
+    """Bits a sample, but for a constant, if the last of each four were predicted by the others.
+    `flat` counts the squares where that leaves next to nothing."""
     cdef int32_t counts[4 * GRID_PLACES]
     cdef uint8_t tails[32 * GRID_PLACES + SLACK]
     cdef double bits = 2 * kernels_for(size).split_floats(&grid, squares, counts, tails,
                                                           4 * GRID_PLACES)
     cdef size_t i
+    cdef double residual
+    flat[0] = 0
     for i in range(0, 4 * GRID_PLACES, 4):
-        bits += rough_log2(
-            1 + magnitude(<double>counts[i + 3] - counts[i + 2] - counts[i + 1] + counts[i]))
+        residual = magnitude(<double>counts[i + 3] - counts[i + 2] - counts[i + 1] + counts[i])
+        bits += rough_log2(1 + residual)
+        flat[0] += residual < 4
     return bits / GRID_PLACES
 
 
@@ -58,7 +62,7 @@ cdef void put_grid(Encoder* e, Matrix m) noexcept nogil:
     cdef uint8_t* start = e.w.at
     cdef uint8_t squares[32 * GRID_PLACES]
     cdef int64_t block[BLOCK]
-    cdef size_t count = count_of(m), size = m.size, i, n, at, corner
+    cdef size_t count = count_of(m), size = m.size, i, n, at, corner, flat
     cdef size_t above = m.cols if 1 < m.cols < count // 2 else 1
     cdef uint64_t all_bits = kernels_for(size).differing_bits(m.data, 0, count)
     cdef int zeros = trailing_zeros(all_bits | <uint64_t>1 << mantissa_bits(size))
@@ -79,10 +83,11 @@ cdef void put_grid(Encoder* e, Matrix m) noexcept nogil:
             highest, lowest = max(highest, exponent), min(lowest, exponent)
     top = max(top, highest)
     cdef Grid even = grid_with_knee(size, zeros, highest, top), bent = even, grid
-    cdef double cost, least = grid_cost(even, squares, size) - (0 if e.settings.thorough else 0.25)
+    cdef double cost, least = grid_cost(even, squares, size, &flat)
+    least -= 0 if e.settings.thorough else 0.25
     while highest - drop // 2 > lowest:
         grid = grid_with_knee(size, zeros, max(highest - drop, lowest, 1), top)
-        cost = grid_cost(grid, squares, size)
+        cost = grid_cost(grid, squares, size, &n)
         if cost < least:
             bent, least = grid, cost
         elif cost > least + 0.5:
@@ -95,6 +100,10 @@ cdef void put_grid(Encoder* e, Matrix m) noexcept nogil:
         trial = begin_trial(e, start)
         put_grid_node(e, m, bent)
         end_trial(e, trial)
+    # Counts that cost few bits, all over or in places, mean that the tails are not noise.
+    cdef double count_bits = 8.0 * (e.w.at - start) / count - (even.mantissa - even.kept)
+    if even.kept < even.mantissa and (count_bits < 12 or flat > GRID_PLACES // 16):
+        try_instead(e, start, put_exact, m)
 
 
 cdef bint get_grid(Decoder* d, Matrix m) noexcept nogil:

@@ -34,21 +34,23 @@ cdef inline int64_t value_mask(Matrix m) noexcept nogil:
 cdef Span measure_span(Matrix m, uint64_t step) noexcept nogil:
     """`step` is a guess, and shrinks to what divides all the differences."""
     cdef int64_t block[BLOCK]
-    cdef int64_t mask = value_mask(m), first = value_at(m, 0) & mask, low = first, high = first
+    cdef int64_t mask = value_mask(m), first = value_at(m, 0) & mask, low = 0, high = 0
     cdef size_t start, n, i
     cdef uint64_t bits = 0, odd = step >> trailing_zeros(step), inverse = odd_inverse(odd)
     cdef uint64_t largest = ~<uint64_t>0 // odd
     for start from 0 <= start < count_of(m) by BLOCK:
         n = load_block(m, start, block)
         for i in range(n):
-            low, high = min(low, block[i] & mask), max(high, block[i] & mask)
-            bits |= (block[i] & mask) ^ first
+            # Relative to the first word, 64-bit values may straddle the point where they wrap.
+            block[i] = <uint64_t>(block[i] & mask) - <uint64_t>first
+            low, high = min(low, block[i]), max(high, block[i])
+            bits |= block[i]
         for i in range(n if odd > 1 else 0):
-            if distance(block[i] & mask, first) * inverse > largest:
-                odd = common_divisor(odd, distance(block[i] & mask, first))
+            if distance(block[i], 0) * inverse > largest:
+                odd = common_divisor(odd, distance(block[i], 0))
                 inverse, largest = odd_inverse(odd), ~<uint64_t>0 // odd
     step = odd << trailing_zeros(bits)
-    return Span(low, step, distance(high, low) // step)
+    return Span(<uint64_t>first + <uint64_t>low, step, distance(high, low) // step)
 
 
 cdef void put_affine(Encoder* e, Matrix m, Span span) noexcept nogil:
@@ -160,10 +162,14 @@ cdef void put_integers(Encoder* e, Matrix m) noexcept nogil:
         put_counts(e, m)
     if e.settings.plain:
         return
+    cdef int64_t commonest = s.keys[s.commonest]
     for i in range(s.distinct if span.step > 1 else 0):
         s.keys[i] = distance(s.keys[i] & mask, span.low) // span.step
     if not e.in_table and has_unused_integers(s):
         try_instead(e, start, put_table, m)
-    # Ramps such as time stamps need exact differences, and short arrays cannot pay for tables.
-    if span.steps >> 24 or count_of(m) < 16384:
+    if 2 * s.times[s.commonest] > s.size and count_of(m) >= 16 * SMALL and not e.masks:
+        try_without(e, start, m, commonest)
+    if span.steps >> 24 and m.size == 8 and not m.differences:  # time stamps, for one
+        try_instead(e, start, put_exact, m)
+    elif span.steps >> 24 or count_of(m) < 16384:  # short arrays cannot pay for tables
         try_instead(e, start, put_plain, m)

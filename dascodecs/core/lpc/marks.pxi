@@ -37,8 +37,7 @@ cdef void put_mark_block(Writer* w, const uint32_t* codes, size_t n, int width) 
     w.at += (width + 7) // 8
     for i in range(width):
         plane = planes + (width - 1 - i) * PLANE
-        flags = kernels.commonest_byte(plane, words, &common)
-        if <size_t>count_ones(flags) <= 1 + flag_bytes:
+        if kernels.commonest_byte(plane, words, &common, &flags) <= 1 + flag_bytes:
             memcpy(w.at, plane, PLANE)
             w.at += words
             continue
@@ -96,6 +95,8 @@ cdef void put_marks(Encoder* e, Matrix m, const int32_t* residuals) noexcept nog
             if is_full(&e.w):
                 return
             lines = min(m.cols - col, <size_t>STRIP)
+            prefetch_strip(residuals + row * m.cols, m.cols, col, 4)
+            prefetch_strip(residuals + (row + BAND) * m.cols, m.cols, col, 4)
             k.transpose(residuals + row * m.cols + col, m.cols, tile, MARK_BLOCK, n, lines)
             for line in range(lines):
                 k.fold(tile + line * MARK_BLOCK, zeros, 0, codes, n)
@@ -107,11 +108,10 @@ cdef void put_marks(Encoder* e, Matrix m, const int32_t* residuals) noexcept nog
 cdef bint get_marks(Decoder* d, Matrix m, Cascade* cascade) noexcept nogil:
     cdef const WordKernels* k = kernels_for(4)
     cdef uint32_t tile[STRIP * MARK_BLOCK]
-    cdef size_t row, col, line, n, lines
+    cdef size_t row, col, line, n, lines, top, height
     cdef int width
-    cdef int32_t* band = <int32_t*>grab(&d.pool, min(m.rows, <size_t>MARK_BLOCK) * m.cols * 4)
-    if band == NULL:
-        return False
+    cdef int32_t strip[BAND * STRIP]
+    memset(strip, 0, sizeof(strip))
     for row from 0 <= row < m.rows by MARK_BLOCK:
         n = min(m.rows - row, <size_t>MARK_BLOCK)
         for col from 0 <= col < m.cols by STRIP:
@@ -121,6 +121,8 @@ cdef bint get_marks(Decoder* d, Matrix m, Cascade* cascade) noexcept nogil:
                 if width > 32 or not get_mark_block(d.r, tile + line * MARK_BLOCK, n, width):
                     return False
             k.unfold(tile, 0, 0, tile, lines * MARK_BLOCK)
-            k.transpose(tile, MARK_BLOCK, band + col, m.cols, lines, n)
-        restore_rows(cascade, band, n, m.data + row * m.cols * m.size, m.size)
+            for top from 0 <= top < n by BAND:
+                height = min(n - top, <size_t>BAND)
+                k.transpose(tile + top, MARK_BLOCK, strip, STRIP, lines, height)
+                restore_strip(cascade, strip, STRIP, row + top, col, height, m.data)
     return True

@@ -11,19 +11,28 @@ cdef size_t mask_period(Matrix m, const uint8_t* masked) noexcept nogil:
     return count
 
 
+cdef inline size_t run_end(const uint8_t* masked, size_t start, size_t end, bint value) noexcept nogil:
+    cdef const uint8_t* other = <const uint8_t*>memchr(masked + start, not value, end - start)
+    return other - masked if other else end
+
+
 cdef Matrix mask_runs(Pool* pool, const uint8_t* masked, size_t period) noexcept nogil:
     """Rows of two lengths: words that are kept, and then words that are masked."""
-    cdef size_t pairs = 1, i, run = 0
-    for i in range(1, period):
-        pairs += masked[i - 1] > masked[i]
-    cdef Matrix runs = new_matrix(pool, 4, pairs, 2)
-    cdef int32_t* lengths = <int32_t*>runs.data
-    if lengths:
-        memset(lengths, 0, 8 * pairs)
-        for i in range(period):
-            run += masked[i] != run & 1
-            lengths[run] += 1
+    cdef Matrix runs = new_matrix(pool, 4, period // 2 + 1, 2)
+    cdef size_t start = 0, end, run = 0
+    while runs.data and (start < period or run & 1):
+        end = run_end(masked, start, period, run & 1)
+        (<int32_t*>runs.data)[run] = end - start
+        start, run = end, run + 1
+    runs.rows = run // 2
     return runs
+
+
+cdef bint masks_whole_rows(Matrix m, const uint8_t* masked) noexcept nogil:
+    cdef size_t at = 0
+    while at < count_of(m) and at % m.cols == 0:
+        at = run_end(masked, at, count_of(m), masked[at])
+    return at == count_of(m) and m.cols > 1
 
 
 cdef void put_mask_node(
@@ -38,9 +47,7 @@ cdef void put_mask_node(
         return
     rest.kind = m.kind
     while i < count:
-        n = 1
-        while i + n < count and masked[i + n] == masked[i]:
-            n += 1
+        n = run_end(masked, i, count, masked[i]) - i
         if masked[i]:
             memcpy(values.data + taken * size, m.data + i * size, n * size)
             taken += n
@@ -48,26 +55,30 @@ cdef void put_mask_node(
             memcpy(rest.data + (i - taken if close_up else i) * size, m.data + i * size, n * size)
         i += n
     if close_up:
-        rest.rows = count // period if period < count else count - total
-        rest.cols = (count - total) // rest.rows if period < count else 1
-        if period != m.cols:
-            rest.plane_rows, rest.time_last = 0, False
+        if masks_whole_rows(m, masked):
+            rest.rows, rest.plane_rows = (count - total) // m.cols, 0
+        elif period < count:
+            rest.rows, rest.cols = count // period, (count - total) // (count // period)
+            if period != m.cols:
+                rest.plane_rows, rest.time_last = 0, False
+        else:
+            rest.rows, rest.cols, rest.plane_rows, rest.time_last = count - total, 1, 0, False
     else:
         # A hole takes the value above it, or else the nearest on its left or right.
-        source = 0
-        while masked[source]:
-            source += 1
-        for i in range(count):
-            if masked[i]:
-                n = i - m.cols if i >= m.cols + source else max(i, source + 1) - 1
-                memcpy(rest.data + i * size, rest.data + n * size, size)
+        source, i = run_end(masked, 0, count, True), run_end(masked, 0, count, False)
+        while i < count:
+            n = i - m.cols if i >= m.cols + source else max(i, source + 1) - 1
+            memcpy(rest.data + i * size, rest.data + n * size, size)
+            i = i + 1 if i + 1 < count and masked[i + 1] else run_end(masked, i + 1, count, False)
     put_byte(&e.w, NODE_MASK)
     put_varint(&e.w, period)
     put_varint(&e.w, runs.rows)
     put_varint(&e.w, max(rest.cols, <size_t>1) if close_up else 0)
+    e.masks += 1
     put_child(e, put_integers, runs)
     put_child(e, put_integers, values)
     put_child(e, writer, rest)
+    e.masks -= 1
 
 
 cdef void put_masked(
@@ -75,13 +86,30 @@ cdef void put_masked(
 ) noexcept nogil:
     cdef uint8_t* start = e.w.at
     cdef size_t period = mask_period(m, masked)
-    cdef bint whole_columns = period == m.cols and m.rows > 1 or total == count_of(m)
+    cdef bint whole_lines = (period == m.cols and m.rows > 1 or total == count_of(m)
+                             or masks_whole_rows(m, masked))
     cdef Trial trial
-    put_mask_node(e, m, masked, total, period, whole_columns, writer)
-    if not whole_columns and total > count_of(m) // 32:
+    put_mask_node(e, m, masked, total, period, whole_lines, writer)
+    if not whole_lines and total > count_of(m) // 32:
         trial = begin_trial(e, start)
         put_mask_node(e, m, masked, total, period, True, writer)
         end_trial(e, trial)
+
+
+cdef void try_without(Encoder* e, uint8_t* start, Matrix m, int64_t value) noexcept nogil:
+    """For integers that are mostly one value: sparse ones, and the padding of an edge chunk."""
+    cdef Trial trial = begin_trial(e, start)
+    cdef uint8_t* masked = <uint8_t*>grab(&e.pool, count_of(m))
+    cdef int64_t block[BLOCK]
+    cdef size_t at, n, i, total = 0
+    if not stopped(e):
+        for at from 0 <= at < count_of(m) by BLOCK:
+            n = load_block(m, at, block)
+            for i in range(n):
+                masked[at + i] = block[i] == value
+                total += block[i] == value
+        put_mask_node(e, m, masked, total, mask_period(m, masked), True, put_integers)
+    end_trial(e, trial)
 
 
 cdef bint get_mask(Decoder* d, Matrix m) noexcept nogil:

@@ -39,11 +39,13 @@ cdef struct Matrix:
 
 
 cdef struct Settings:
+    double max_error  # 0 for lossless
     bint marks  # leaves use mark coding, not the entropy coder
     bint keep_empty_planes
     bint plain  # predict the samples as they are
     FitEffort across
     FitEffort down
+    bint second_fit  # also try short filters, where long ones may do harm
     bint thorough  # try every noise model and float grid
     # Overrule the encoder's first choice.
     bint flip_difference
@@ -62,7 +64,10 @@ cdef struct Encoder:
     Pool pool
     Settings settings
     int depth
+    # What lies above the present node; these keep trials from multiplying.
+    int masks
     bint in_table
+    bint unsteady  # the last leaf's residuals came in bursts
     Lattice lattice
 
 

@@ -1,115 +1,97 @@
-# Running and choosing the noise model, whose level picks each residual's context.
+# Running and choosing the noise model, whose level gives each column its context for a block of
+# rows. Tall blocks are quicker; short ones follow a level that changes from row to row.
 
 cdef enum:
-    SPAN = 2048  # residuals in one call of a kernel
-    LEAST_LAG = 2 * BATCH  # the encoder's; a shorter one would stall the decoder
-    NEIGHBOURS = 8  # a flag beside the rate's three bits
-
-
-cdef struct NoiseModel:
-    size_t lag
-    int mode  # the slow average moves 2^-(mode & 7) of the way
-    int first_step  # the level to start from
+    NEIGHBOURS = 64  # a mode is this flag | log2 of the rows remembered << 3 | log2 of a block's
+    COUNTED = 1 << 18  # about how many residuals the tables rest on
 
 
 cdef struct NoiseState:
-    NoiseModel model
+    int mode
+    size_t row
     Noise noise
-    float* averages
-    size_t capacity  # of each average, after its lag + 1 earlier entries
-    size_t used
-    size_t done
+    Contexts contexts
+    int32_t* steps
 
 
-cdef bint start_noise(Pool* pool, NoiseState* s, NoiseModel model) noexcept nogil:
-    cdef size_t lead = ceil_div(model.lag + 1, BATCH) * BATCH
-    cdef uint32_t level = <uint32_t>(model.first_step + 121 * 4) << 21
-    s.model, s.capacity, s.used, s.done = model, max(<size_t>SPAN, 2 * lead), 0, 0
-    s.averages = <float*>grab(pool, 2 * (lead + s.capacity) * sizeof(float))
-    if s.averages == NULL:
+cdef inline size_t block_rows(int mode, size_t row, size_t rows) noexcept nogil:
+    """The first blocks are short, because the level is still a guess."""
+    return min(<size_t>1 << (mode & 7), max(row, <size_t>1), rows - row)
+
+
+cdef bint start_noise(Pool* pool, NoiseState* s, size_t cols, int mode, int step) noexcept nogil:
+    cdef size_t room = ceil_div(cols, STRIP) * STRIP + 2 * BATCH
+    cdef float* memory = <float*>grab(pool, (6 * room + STRIP) * sizeof(float))
+    if memory == NULL:
         return False
-    kernels.word[2].fill(s.averages, level, lead)
-    kernels.word[2].fill(s.averages + lead + s.capacity, level, lead)
-    s.noise.lag, s.noise.neighbours = model.lag, model.mode & NEIGHBOURS
+    kernels.word[2].fill(memory, <uint32_t>(step + 121 * 4) << 21, 3 * room + STRIP)
+    memory += STRIP
+    s.mode, s.row, s.steps = mode, 0, <int32_t*>memory + 3 * room
+    s.noise = Noise(cols, memory, memory + room, memory + 2 * room, 0, 0, 0, mode & NEIGHBOURS)
+    s.contexts = Contexts(cols, s.steps + room, s.steps + 2 * room)
+    kernels.word[2].fill(s.steps, step, room)
     return True
 
 
-cdef size_t next_span(NoiseState* s, size_t wanted) noexcept nogil:
-    """Point `s.noise` at the next residuals, and return how many of `wanted` it covers."""
-    cdef size_t lead = ceil_div(s.model.lag + 1, BATCH) * BATCH
-    cdef float* slow = s.averages + lead
-    cdef float* fast = slow + s.capacity + lead
-    if s.used == s.capacity:
-        memcpy(slow - lead, slow + s.used - lead, lead * sizeof(float))
-        memcpy(fast - lead, fast + s.used - lead, lead * sizeof(float))
-        s.used = 0
-    cdef size_t n = min(wanted, s.capacity - s.used, <size_t>SPAN)
-    # The first rows move the average further, as a running mean would.
-    cdef int rate_bits = min(bit_length(s.done // s.model.lag + 1), s.model.mode & 7)
-    if rate_bits < s.model.mode & 7:
-        n = min(n, ceil_div(((1 << rate_bits) - 1) * s.model.lag, BATCH) * BATCH - s.done)
-    s.noise.slow, s.noise.fast = slow + s.used, fast + s.used
-    s.noise.rate = <float>1 / (1 << rate_bits)
-    s.used += n
-    s.done += n
-    return n
+cdef inline void learn_block(NoiseState* s, const int32_t* x, size_t rows) noexcept nogil:
+    cdef float height = rows, memory = 1 << (s.mode >> 3 & 7)
+    s.row += rows
+    s.noise.per_row = <float>1 / height
+    # Until there are rows enough to forget, the slow average is a plain mean.
+    s.noise.slow_rate = height / max(min(<float>(s.row + 1), memory), height)
+    s.noise.fast_rate = height / max(<float>4, height)
+    kernels.update_noise(&s.noise, x, rows, s.steps)
 
 
-cdef NoiseModel noise_model(const int32_t* x, size_t count, size_t cols, int mode) noexcept nogil:
-    cdef size_t lag = ceil_div(LEAST_LAG, cols) * cols, n = min(count, 2 * lag), i
+cdef int first_step(const int32_t* x, size_t count, size_t cols) noexcept nogil:
+    cdef size_t n = min(count, max(2 * cols, <size_t>64)), i
     cdef double level = 0
     for i in range(n):
         level += magnitude(x[i])
-    return NoiseModel(lag, mode, <int>(4 * rough_log2(level / n + 0.04) + 24))
+    return <int>(4 * rough_log2(level / n + 0.04) + 24)
 
 
-cdef bint count_codes(
-    Pool* pool, NoiseModel model, const int32_t* x, size_t count, uint16_t* codes, uint8_t* shifts,
-    uint32_t* counts
+cdef uint64_t survey_noise(
+    NoiseState* s, const int32_t* x, size_t rows, size_t every, uint32_t* counts, uint8_t* steps
 ) noexcept nogil:
-    """Classify whole batches of residuals, and count their codes."""
-    cdef NoiseState state
-    cdef size_t n, i
-    cdef int mark = pool.count
-    if not start_noise(pool, &state, model):
-        return False
-    memset(counts, 0, CONTEXTS * CODES * sizeof(uint32_t))
-    while count:
-        n = next_span(&state, count)
-        kernels.classify(&state.noise, x, n, codes, shifts)
-        for i in range(0, n, 4):
-            counts[codes[i]] += 1
-            counts[codes[i + 1]] += 1
-            counts[codes[i + 2]] += 1
-            counts[codes[i + 3]] += 1
-        x += n
-        codes += n
-        shifts += n
-        count -= n
-    release(pool, mark)
-    return True
+    """Count the codes in every so many blocks, and return their raw bits. Unless `steps` is NULL
+    it receives each block's steps."""
+    cdef size_t cols = s.noise.cols, height, wait = 0
+    cdef uint64_t raw_bits = 0
+    memset(counts, 0, (CONTEXTS + 1) * CODES * sizeof(uint32_t))
+    while s.row < rows:
+        height = block_rows(s.mode, s.row, rows)
+        if wait == 0:
+            kernels.set_contexts(&s.contexts, s.steps)
+            raw_bits += kernels.count_codes(&s.contexts, x, height * cols, counts)
+            wait = every
+        if steps:
+            kernels.word[0].from_int32(s.steps, steps, cols)
+            steps += cols
+        learn_block(s, x, height)
+        x += height * cols
+        wait -= 1
+    return raw_bits
 
 
 cdef struct NoiseSample:
-    const int32_t* x
-    size_t count
+    int32_t* x
+    size_t rows
     size_t cols
-    uint16_t* codes
-    uint8_t* shifts
     uint32_t* counts
+    double block_price  # in bits a column, for the time that a block takes
     int best_mode
     double best_bits
 
 
-cdef bint try_noise_mode(Pool* pool, NoiseSample* s, int mode) noexcept nogil:
-    cdef uint32_t raw_bits = 0
-    cdef size_t i
-    if not count_codes(pool, noise_model(s.x, s.count, s.cols, mode), s.x, s.count, s.codes,
-                       s.shifts, s.counts):
+cdef bint try_noise_mode(Pool* pool, NoiseSample* s, int block, int memory, int flag) noexcept nogil:
+    cdef int mode = flag | memory << 3 | block, mark = pool.count
+    cdef NoiseState state
+    if not start_noise(pool, &state, s.cols, mode, first_step(s.x, s.rows * s.cols, s.cols)):
         return False
-    for i in range(s.count):
-        raw_bits += s.shifts[i]
-    cdef double bits = raw_bits + counted_bits(s.counts)
+    cdef double bits = survey_noise(&state, s.x, s.rows, 1, s.counts, NULL)
+    bits += counted_bits(s.counts) + s.block_price * s.cols * s.rows / (1 << block)
+    release(pool, mark)
     if bits >= s.best_bits:
         return False
     s.best_mode, s.best_bits = mode, bits
@@ -117,31 +99,31 @@ cdef bint try_noise_mode(Pool* pool, NoiseSample* s, int mode) noexcept nogil:
 
 
 cdef int choose_noise_mode(
-    Pool* pool, Matrix m, const int32_t* x, bint thorough, uint16_t* codes, uint8_t* shifts,
-    uint32_t* counts
+    Pool* pool, Matrix m, const int32_t* x, bint thorough, uint32_t* counts
 ) noexcept nogil:
-    """Try modes on a block from the middle. The buffers are scratch."""
-    cdef size_t wanted = min(max(count_of(m) // (4 if thorough else 32), <size_t>8192), 1UL << 20)
-    cdef size_t cols = min(m.cols, max(wanted // 192, <size_t>LEAST_LAG))
+    """Try modes on a part from the middle. `counts` is scratch."""
+    cdef size_t wanted = min(max(count_of(m) // (4 if thorough else 64), <size_t>8192), 1UL << 20)
+    cdef size_t cols = min(m.cols, max(wanted // 192 // BATCH, <size_t>2) * BATCH)
     cdef size_t rows = min(m.rows, wanted // cols), row
-    cdef int32_t* block = <int32_t*>grab(pool, rows * cols * sizeof(int32_t))
-    cdef NoiseSample s = NoiseSample(block, rows * cols // BATCH * BATCH, cols, codes, shifts,
-                                     counts, 5, 1e300)
-    cdef int mode
-    if block == NULL or s.count == 0:
-        return s.best_mode
+    cdef NoiseSample s = NoiseSample(
+        <int32_t*>grab_zeroed(pool, (rows * cols + BATCH) * sizeof(int32_t)), rows, cols, counts,
+        0 if thorough else 0.05 + 4.0 / m.cols, 0, 1e300)
+    cdef int block, memory, tall = 3 if m.cols >= 48 else 4
+    if s.x == NULL:
+        return 0
     x += (m.rows - rows) // 2 * m.cols + (m.cols - cols) // 2
     for row in range(rows):
-        memcpy(block + row * cols, x + row * m.cols, cols * sizeof(int32_t))
+        memcpy(s.x + row * cols, x + row * m.cols, cols * sizeof(int32_t))
     # Sensors keep their own steady level; fields vary quickly, together with their neighbours.
-    try_noise_mode(pool, &s, 5)
+    try_noise_mode(pool, &s, tall, tall + 2, 0)
     if thorough:
-        for mode in range(1, 8):
-            try_noise_mode(pool, &s, mode)
-            try_noise_mode(pool, &s, NEIGHBOURS | mode)
-    elif try_noise_mode(pool, &s, NEIGHBOURS | 3):
-        if try_noise_mode(pool, &s, NEIGHBOURS | 2):
-            try_noise_mode(pool, &s, NEIGHBOURS | 1)
-    elif try_noise_mode(pool, &s, 4):
-        try_noise_mode(pool, &s, 3)
+        for block in range(0, 3, 2):
+            for memory in range(block + 1, 8):
+                try_noise_mode(pool, &s, block, memory, 0)
+                try_noise_mode(pool, &s, block, memory, NEIGHBOURS)
+    elif try_noise_mode(pool, &s, 1, 3, NEIGHBOURS):
+        try_noise_mode(pool, &s, 0, 1, NEIGHBOURS)
+        try_noise_mode(pool, &s, 1, 2, NEIGHBOURS)
+    elif try_noise_mode(pool, &s, 2, 4, 0):
+        try_noise_mode(pool, &s, 1, 3, 0)
     return s.best_mode

@@ -4,7 +4,7 @@ cdef enum:
     SLAB_LIMIT = 1 << 24  # words; it bounds working memory
     SLAB_WORDS = 1 << 21
     SLAB_ROWS = 1024
-    DEFAULT_LEVEL = 3
+    DEFAULT_LEVEL = 2
 
 
 cdef extern from "floating_point.h" nogil:
@@ -16,12 +16,11 @@ cdef Settings settings_for(int level) noexcept nogil:
     cdef Settings s
     memset(&s, 0, sizeof(Settings))
     if level <= 1:
-        s.across, s.down = FitEffort(7, False, 256, 0, 0.02), FitEffort(3, False, 256, 256, 0.02)
-    elif level == 2:
-        s.across, s.down = FitEffort(15, False, 512, 0, 0.006), FitEffort(11, False, 512, 256, 0.006)
+        s.across, s.down = FitEffort(3, False, 128, 0, 0.03), FitEffort(3, False, 256, 256, 0.03)
     else:
-        s.across = FitEffort(31, False, 2048, 0, 0.0015)
-        s.down = FitEffort(31, False, 2048, 256, 0.0015)
+        s.across = FitEffort(23, False, 384, 0, 0.004)
+        s.down = FitEffort(15, False, 256, 256, 0.006)
+        s.second_fit = True
     return s
 
 
@@ -30,8 +29,11 @@ cdef void put_slab(Encoder* e, Matrix m, int level) noexcept nogil:
     cdef uint8_t* start = e.w.at
     cdef Settings first = e.settings, best = e.settings
     cdef int attempt
-    put_child(e, put_numbers, m)
-    for attempt in range(0 if level <= DEFAULT_LEVEL else 2 if level == 4 else 5):
+    cdef NodeWriter writer = put_numbers
+    if e.settings.max_error:
+        writer = put_bounded
+    put_child(e, writer, m)
+    for attempt in range(0 if level <= DEFAULT_LEVEL else 2 if level == 3 else 5):
         e.settings = best
         if attempt == 0:
             e.settings.across = FitEffort(MAX_ORDER, False, SLAB_LIMIT, 0, 0)
@@ -47,7 +49,7 @@ cdef void put_slab(Encoder* e, Matrix m, int level) noexcept nogil:
             e.settings.skip_planes = True
         else:
             break
-        if try_instead(e, start, put_numbers, m):
+        if try_instead(e, start, writer, m):
             best = e.settings
     e.settings = first
 
@@ -104,17 +106,26 @@ cdef Status encode_lpc_entropy(const Words* x, const int* options, Writer* w) no
     return encode_lpc(x, settings_for(options[0]), options[0], w)
 
 
+cdef Status encode_bounded_error(const Words* x, const int* options, Writer* w) noexcept nogil:
+    """Options: the level, and the two halves of the largest error as a double."""
+    cdef Settings s = settings_for(options[0])
+    memcpy(&s.max_error, options + 1, 8)
+    put_bytes(w, &s.max_error, 8)
+    return encode_lpc(x, s, options[0], w)
+
+
 cdef Status encode_lpc_mark(const Words* x, const int* options, Writer* w) noexcept nogil:
     """Options: the order along time or AUTO, whether to predict across channels, and whether to
     drop empty planes."""
-    cdef Settings s = settings_for(2)
+    cdef Settings s = settings_for(1)
+    s.across = FitEffort(7, False, 128, 0, 0.02)
     s.marks, s.keep_empty_planes = True, not options[2]
     if options[0] != AUTO:
         s.plain, s.down = True, FitEffort(min(max(options[0], 1), MAX_ORDER), True, SLAB_LIMIT,
                                           2048, 0)
     if not options[1]:
         s.across.max_order = 0
-    return encode_lpc(x, s, 2, w)
+    return encode_lpc(x, s, 1, w)
 
 
 cdef bint get_node(Decoder* d, Matrix m, int node) noexcept nogil:

@@ -5,7 +5,7 @@ cdef enum:
 
 
 cdef void filter_planes(
-    Filters filters, Matrix m, int32_t* residuals, size_t area, float* lines, bint restore
+    Filters filters, Matrix m, int32_t* residuals, size_t area, uint32_t* lines, bint restore
 ) noexcept nogil:
     cdef const WordKernels* k = kernels_for(m.size)
     cdef int32_t piece[PLANE_PIECE]
@@ -14,19 +14,21 @@ cdef void filter_planes(
     memset(piece, 0, sizeof(piece))
     for start from 0 <= start < area by PLANE_PIECE:
         n, at = min(area - start, <size_t>PLANE_PIECE), start
-        ring = Ring(lines, PLANE_PIECE, MAX_ORDER - 1, 0)
+        ring = Ring(lines, PLANE_PIECE, 0)
         for i in range(filters.count):
             for _ in range(filters.each[i].lines):
+                prefetch(m.data + (at + area) * m.size, n * m.size)
+                prefetch(<uint8_t*>(residuals + at + area), n * 4)
                 if restore:
-                    memcpy(piece, residuals + at, n * 4)
+                    kernels.word[2].to_int32(residuals + at, piece, n)
                 else:
                     k.to_int32(m.data + at * m.size, piece, n)
                 kernels.filter_line(piece, PLANE_PIECE, &ring, filters.each[i].taps,
-                                    filters.each[i].order, restore)
+                                    filters.each[i].order, RESTORE if restore else 0)
                 if restore:
                     k.from_int32(piece, m.data + at * m.size, n)
                 else:
-                    memcpy(residuals + at, piece, n * 4)
+                    kernels.word[2].from_int32(piece, residuals + at, n)
                 at += area
 
 
@@ -35,7 +37,7 @@ cdef Filters fit_planes(Encoder* e, Matrix m) noexcept nogil:
     cdef size_t area = m.plane_rows * m.cols, planes = m.rows // m.plane_rows
     cdef size_t places = min(max(area // 16, <size_t>32), <size_t>2048), i, plane, at
     cdef int32_t* detail = <int32_t*>grab(&e.pool, places * planes * sizeof(int32_t))
-    cdef FitEffort effort = FitEffort(min(e.settings.across.max_order, 7), False, places, 0, 0.01)
+    cdef FitEffort effort = FitEffort(3, False, places, 0, 0.01)
     if detail == NULL:
         return Filters(NULL, 0)
     for plane in range(planes):
@@ -61,7 +63,7 @@ cdef void put_counts(Encoder* e, Matrix m) noexcept nogil:
         put_oriented(e, m)
         return
     cdef Matrix residuals = matrix_like(&e.pool, m, 4)
-    cdef float* lines = <float*>grab(&e.pool, MAX_ORDER * PLANE_PIECE * sizeof(float))
+    cdef uint32_t* lines = <uint32_t*>grab(&e.pool, MAX_ORDER * PLANE_PIECE * sizeof(uint32_t))
     if stopped(e):
         return
     filter_planes(filters, m, <int32_t*>residuals.data, m.plane_rows * m.cols, lines, False)
@@ -76,7 +78,7 @@ cdef void put_counts(Encoder* e, Matrix m) noexcept nogil:
 cdef bint get_planes(Decoder* d, Matrix m) noexcept nogil:
     cdef size_t rows = get_varint(d.r)
     cdef Matrix residuals = m if m.size == 4 else matrix_like(&d.pool, m, 4)
-    cdef float* lines = <float*>grab(&d.pool, MAX_ORDER * PLANE_PIECE * sizeof(float))
+    cdef uint32_t* lines = <uint32_t*>grab(&d.pool, MAX_ORDER * PLANE_PIECE * sizeof(uint32_t))
     cdef Filters filters
     if not (rows and m.rows % rows == 0 and m.size <= 4
             and get_filters(&d.pool, d.r, m.rows // rows, MAX_ORDER, &filters)

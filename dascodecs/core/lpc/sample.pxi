@@ -7,6 +7,7 @@ cdef enum:
 cdef struct Sample:
     size_t size  # of the sample
     size_t distinct
+    size_t commonest  # an index
     int64_t keys[SAMPLE_LIMIT]  # ascending; for floats, `ordered`
     uint32_t times[SAMPLE_LIMIT]
 
@@ -45,7 +46,8 @@ cdef Sample* take_sample(Pool* pool, Matrix m) noexcept nogil:
     cdef int64_t word
     if s == NULL:
         return NULL
-    s.size, s.distinct = min(max(count_of(m) // 128, <size_t>SMALL), <size_t>SAMPLE_LIMIT), 0
+    s.size = min(max(count_of(m) // 128, <size_t>SMALL), <size_t>SAMPLE_LIMIT)
+    s.distinct = s.commonest = 0
     for i in range(s.size):
         word = value_at(m, spread_position(i, s.size, count_of(m)))
         s.keys[i] = ordered(word, m.size) if m.kind == FLOAT else word
@@ -55,6 +57,8 @@ cdef Sample* take_sample(Pool* pool, Matrix m) noexcept nogil:
             s.keys[s.distinct], s.times[s.distinct] = s.keys[i], 0
             s.distinct += 1
         s.times[s.distinct - 1] += 1
+        if s.times[s.distinct - 1] > s.times[s.commonest]:
+            s.commonest = s.distinct - 1
     return s
 
 

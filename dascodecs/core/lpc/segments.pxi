@@ -1,30 +1,44 @@
 # Giving the predictor a shape that it works well on: time down the columns, and enough columns
 # to fill its vectors. Both come from laying stretches of rows side by side.
 
+cdef void move_rows(
+    uint8_t* series, size_t length, uint8_t* table, size_t stride, size_t rows, size_t segments,
+    size_t item, bint restore
+) noexcept nogil:
+    cdef size_t row, segment
+    cdef uint8_t* here
+    cdef uint8_t* there
+    if item in (1, 2, 4, 8) and restore:
+        kernels_for(item).transpose(table, stride, series, length, rows, segments)
+    elif item in (1, 2, 4, 8):
+        kernels_for(item).transpose(series, length, table, stride, segments, rows)
+    else:
+        for row in range(rows):
+            for segment in range(segments):
+                here = series + (segment * length + row) * item
+                there = table + (row * stride + segment) * item
+                memcpy(here if restore else there, there if restore else here, item)
+
+
 cdef void move_segments(
     uint8_t* series, uint8_t* table, size_t rows, size_t length, size_t item, bint restore
 ) noexcept nogil:
     """Between `rows` items in a series, and a table whose columns are `length` of them each."""
-    cdef size_t segments = ceil_div(rows, length), whole = rows // length, done = 0, i, segment, n
-    cdef size_t source
-    if item in (1, 2, 4, 8):
-        done = whole
-        for i from 0 <= i < length by BAND:
-            n = min(length - i, <size_t>BAND)
-            if restore:
-                kernels_for(item).transpose(table + i * segments * item, segments,
-                                            series + i * item, length, n, whole)
-            else:
-                kernels_for(item).transpose(series + i * item, length, table + i * segments * item,
-                                            segments, whole, n)
-    for i in range(length if done < segments else 0):
-        for segment in range(done, segments):
-            source = segment * length + i
-            if not restore:  # the last row fills up the last segment
-                memcpy(table + (i * segments + segment) * item,
-                       series + min(source, rows - 1) * item, item)
-            elif source < rows:
-                memcpy(series + source * item, table + (i * segments + segment) * item, item)
+    cdef size_t segments = ceil_div(rows, length), row, segment, n
+    cdef size_t last = rows - (segments - 1) * length  # the last segment's length
+    for row from 0 <= row < length by BAND:
+        n = min(length - row, <size_t>BAND)
+        for segment in range(segments if segments <= 2 * STRIP else 0):
+            prefetch(series + (segment * length + row + BAND) * item, BAND * item)
+        if row < last:
+            move_rows(series + row * item, length, table + row * segments * item, segments,
+                      min(n, last - row), segments, item, restore)
+        if row + n > last:
+            move_rows(series + max(row, last) * item, length,
+                      table + max(row, last) * segments * item, segments,
+                      row + n - max(row, last), segments - 1, item, restore)
+    for row in range(length if restore else last, length):  # the last item fills its segment
+        memcpy(table + (row * segments + segments - 1) * item, series + (rows - 1) * item, item)
 
 
 cdef void put_segments(
@@ -58,9 +72,8 @@ cdef bint get_segments(Decoder* d, Matrix m) noexcept nogil:
 cdef void put_time_first(Encoder* e, Matrix m) noexcept nogil:
     cdef size_t segments = 1
     if m.cols < 8 and not e.settings.plain:
-        # Each segment starts without history, so only long series fill the entropy coder's lag.
-        segments = min(ceil_div(LEAST_LAG, m.cols), max(m.rows // 2048, STRIP // m.cols),
-                       m.rows // 128)
+        # Each segment starts without history, so only long series get more than one strip.
+        segments = min((2 if m.rows * m.cols >= 65536 else 1) * STRIP // m.cols, m.rows // 1024)
     if segments > 1:
         put_segments(e, m, m.cols, ceil_div(m.rows, segments), m.cols > 1, put_baseline)
     else:

@@ -1,56 +1,115 @@
-# The predictor: across the columns of an int32 matrix, then down them, in place and in bands.
-# Each stage vectorises over the other axis. Residuals wrap, so no input can overflow.
+# The predictor: across the columns of a matrix, then down them, a strip of a band at a time.
+# Each stage vectorises over the other axis. Residuals are int32 and wrap, so nothing overflows.
+
+cdef struct Sweep:
+    # The first stage's way across one band.
+    Ring ring
+    const Filter* filter
+    size_t filter_end
+
 
 cdef struct Cascade:
     size_t cols
-    size_t row  # rows that have passed the second stage
+    size_t size  # of the matrix's words
     Filters across
     Filters down
     bint has_across
-    int depth  # rows in each strip's taps and history
-    uint8_t* orders  # of each strip
-    float* taps
-    float* history
-    int32_t* tile  # a strip of a band, transposed
-    float* ring
+    # Each stage's arithmetic: NARROW or 0.
+    int across_mode
+    int down_mode
+    Sweep sweeps[2]  # for even and odd bands, so that two can advance together
+    int32_t* tile  # a strip, transposed
+    uint8_t* word_tile
+    # The second stage: `most` rows of taps and history for each strip, of which it uses `depths`.
+    int most
+    uint8_t* depths
+    uint32_t* taps
+    uint32_t* history
 
 
-cdef void across_band(Cascade* c, int32_t* x, size_t rows, bint restore) noexcept nogil:
-    cdef Ring ring = Ring(c.ring, BAND, MAX_ORDER - 1, 0)
-    cdef const Filter* f = c.across.each
-    cdef size_t col, width, line, end = f.lines
+cdef inline void prefetch_strip(const void* band, size_t cols, size_t col, size_t size) noexcept nogil:
+    """A strip touches too many rows for the hardware to follow. Load a share of the next band if
+    that fits in the cache beside this one, and otherwise a strip further on in this one."""
+    cdef size_t row
+    if cols * size <= 2048:
+        prefetch(<const uint8_t*>band + (cols + col) * BAND * size,
+                 min(cols - col, <size_t>STRIP) * BAND * size)
+    elif col * size % 64 == 0:
+        for row in range(BAND):
+            prefetch_line(<const uint8_t*>band + (row * cols + col) * size + 128)
+
+
+cdef void filter_tile(
+    Cascade* c, Sweep* s, size_t col, size_t width, size_t rows, int mode
+) noexcept nogil:
+    cdef size_t line
+    if col == 0:
+        s.ring.line, s.filter, s.filter_end = 0, c.across.each, c.across.each.lines
+    for line in range(width):
+        if col + line == s.filter_end:
+            s.filter += 1
+            s.filter_end += s.filter.lines
+        kernels.filter_line(
+            c.tile + line * BAND, (rows + 31) // 32 * 32, &s.ring,
+            <void*>s.filter.narrow_taps if c.across_mode else <void*>s.filter.taps,
+            s.filter.order, mode | c.across_mode)
+
+
+cdef void filter_down(
+    Cascade* c, int32_t* strip, size_t stride, size_t row, size_t col, size_t rows, int mode
+) noexcept nogil:
+    if c.depths[col // STRIP]:
+        kernels.filter_strip(strip, stride, rows, min(c.cols - col, <size_t>STRIP),
+                             c.history + col * c.most, c.taps + col * c.most,
+                             c.depths[col // STRIP], mode | c.down_mode | (0 if row else FIRST_ROWS))
+
+
+cdef void predict_across(Cascade* c, const uint8_t* words, int32_t* x, size_t rows) noexcept nogil:
+    cdef const WordKernels* k = kernels_for(c.size)
+    cdef size_t col, width
+    if not c.has_across:
+        k.to_int32(words, x, rows * c.cols)
+        return
     for col from 0 <= col < c.cols by STRIP:
         width = min(c.cols - col, <size_t>STRIP)
-        kernels.word[2].transpose(x + col, c.cols, c.tile, BAND, rows, width)
-        for line in range(width):
-            if col + line == end:
-                f += 1
-                end += f.lines
-            kernels.filter_line(c.tile + line * BAND, (rows + 31) // 32 * 32, &ring, f.taps,
-                                f.order, restore)
+        prefetch_strip(words, c.cols, col, c.size)
+        k.transpose(words + col * c.size, c.cols, c.word_tile, BAND, rows, width)
+        if c.size != 4:
+            k.to_int32(c.word_tile, c.tile, width * BAND)
+        prefetch_strip(x, c.cols, col, 4)
+        filter_tile(c, c.sweeps, col, width, rows, 0)
         kernels.word[2].transpose(c.tile, BAND, x + col, c.cols, width, rows)
 
 
-cdef void down_band(Cascade* c, int32_t* x, size_t rows, bint restore) noexcept nogil:
-    cdef size_t col, width, k, first = c.row == 0
-    cdef float* history
-    cdef int order
-    for col from 0 <= col < c.cols by STRIP:
-        width, order = min(c.cols - col, <size_t>STRIP), c.orders[col // STRIP]
-        history = c.history + col * c.depth
-        # The first row is not predicted, and stands in for the rows before it.
-        for k in range(order if first else 0):
-            kernels.word[2].to_floats(x + col, history + k * STRIP, width)
-        if order:
-            kernels.filter_strip(x + first * c.cols + col, c.cols, rows - first, width, history,
-                                 c.taps + col * c.depth, order, restore)
-    c.row += rows
+cdef void restore_strip(
+    Cascade* c, int32_t* strip, size_t stride, size_t row, size_t col, size_t rows, uint8_t* matrix
+) noexcept nogil:
+    """Turn a band's residuals in one strip into the matrix's words. Strips go from left to right,
+    and have room for a whole strip's width in their last row."""
+    cdef const WordKernels* k = kernels_for(c.size)
+    cdef size_t width = min(c.cols - col, <size_t>STRIP)
+    cdef uint8_t* words = matrix + (row * c.cols + col) * c.size
+    prefetch_strip(words - col * c.size, c.cols, col, c.size)
+    if stride > 1024:
+        prefetch_strip(strip - col, stride, col, 4)
+    filter_down(c, strip, stride, row, col, rows, RESTORE)
+    if c.has_across:
+        kernels.word[2].transpose(strip, stride, c.tile, BAND, rows, width)
+        filter_tile(c, &c.sweeps[row // BAND % 2], col, width, rows, RESTORE)
+        if c.size != 4:
+            k.from_int32(c.tile, c.word_tile, width * BAND)
+        k.transpose(c.word_tile, BAND, words, c.cols, width, rows)
+    else:
+        k.narrow_strip(strip, stride, words, c.cols, rows, width)
 
 
-cdef bint prepare_across(Pool* pool, Cascade* c, size_t cols) noexcept nogil:
-    c.cols, c.row, c.has_across = cols, 0, highest_order(c.across) > 0
-    c.tile = <int32_t*>grab_zeroed(pool, STRIP * BAND * sizeof(int32_t))
-    c.ring = <float*>grab(pool, MAX_ORDER * BAND * sizeof(float))
+cdef bint prepare_across(Pool* pool, Cascade* c, size_t size, size_t cols) noexcept nogil:
+    cdef int i
+    c.size, c.cols, c.has_across = size, cols, highest_order(c.across) > 0
+    c.tile = <int32_t*>grab_zeroed(pool, 2 * STRIP * BAND * sizeof(int32_t))
+    c.word_tile = <uint8_t*>(c.tile + (0 if size == 4 else STRIP * BAND))
+    for i in range(2):
+        c.sweeps[i].ring = Ring(<uint32_t*>grab_zeroed(pool, MAX_ORDER * BAND * 4), BAND, 0)
     return not pool.exhausted
 
 
@@ -58,22 +117,24 @@ cdef bint prepare_down(Pool* pool, Cascade* c) noexcept nogil:
     """Spread the filters over the strips' lanes."""
     cdef size_t strips = ceil_div(c.cols, STRIP), col = 0, i, _
     cdef const Filter* f
-    cdef float* taps
-    cdef int k
-    c.depth = max(highest_order(c.down), 3)
-    c.orders = <uint8_t*>grab_zeroed(pool, strips)
-    c.taps = <float*>grab_zeroed(pool, 2 * strips * STRIP * c.depth * sizeof(float))
+    cdef uint32_t* lane
+    cdef const uint32_t* taps
+    cdef int k, depth
+    c.most = max(highest_order(c.down), 3)
+    c.depths = <uint8_t*>grab_zeroed(pool, strips)
+    c.taps = <uint32_t*>grab_zeroed(pool, 2 * strips * STRIP * c.most * sizeof(uint32_t))
     if pool.exhausted:
         return False
-    c.history = c.taps + strips * STRIP * c.depth
+    c.history = c.taps + strips * STRIP * c.most
     for i in range(c.down.count):
         f = &c.down.each[i]
+        taps = <uint32_t*>f.narrow_taps if c.down_mode else <uint32_t*>f.taps
+        depth = max((f.order - 1) | 1 if c.down_mode else f.order, 3) if f.order else 0
         for _ in range(f.lines):
-            taps = c.taps + col // STRIP * STRIP * c.depth + col % STRIP
-            for k in range(f.order):
-                taps[k * STRIP] = f.taps[k]
-            if f.order:
-                c.orders[col // STRIP] = max(<int>c.orders[col // STRIP], f.order, 3)
+            lane = c.taps + col // STRIP * STRIP * c.most + col % STRIP
+            for k in range((f.order + 1) // 2 if c.down_mode else f.order):
+                lane[k * STRIP] = taps[k]
+            c.depths[col // STRIP] = max(<int>c.depths[col // STRIP], depth)
             col += 1
     return True
 
@@ -84,43 +145,41 @@ cdef int32_t* put_predictor(
 ) noexcept nogil:
     """Fit and write the filters; return the residuals with a batch of zeros after them, or NULL."""
     cdef int32_t* x = <int32_t*>grab(pool, (rows * cols + BATCH) * sizeof(int32_t))
-    cdef size_t row, height
+    cdef size_t row, height, col
     cdef int mark = pool.count
+    cdef bint small = True
     cdef Cascade c
     c.across = fit_across(pool, data, size, rows, cols, rows, across)
-    if not prepare_across(pool, &c, cols):
+    if not prepare_across(pool, &c, size, cols):
         return NULL
+    c.across_mode = NARROW * (
+        c.has_across and (size <= 2 or kernels.fits_int16(data, rows * cols)) and narrow(c.across))
     memset(x + rows * cols, 0, BATCH * sizeof(int32_t))
     for row from 0 <= row < rows by BAND:
         height = min(rows - row, <size_t>BAND)
-        kernels_for(size).to_int32(data + row * cols * size, x + row * cols, height * cols)
-        if c.has_across:
-            across_band(&c, x + row * cols, height, False)
+        predict_across(&c, data + row * cols * size, x + row * cols, height)
+        small = small and kernels.fits_int16(x + row * cols, height * cols)
     c.down = fit_down(pool, x, rows, cols, down)
+    c.down_mode = NARROW * (small and narrow(c.down))
     if pool.exhausted or not prepare_down(pool, &c):
         return NULL
     for row from 0 <= row < rows by BAND:
-        down_band(&c, x + row * cols, min(rows - row, <size_t>BAND), False)
+        for col from 0 <= col < cols by STRIP:
+            prefetch_strip(x + row * cols, cols, col, 4)
+            filter_down(&c, x + row * cols + col, cols, row, col, min(rows - row, <size_t>BAND), 0)
+    put_byte(w, (c.across_mode != 0) | (c.down_mode != 0) << 1)
     put_filters(w, c.across)
     put_filters(w, c.down)
     release(pool, mark)
     return NULL if is_full(w) else x
 
 
-cdef bint get_predictor(Pool* pool, Reader* r, Cascade* c, size_t rows, size_t cols) noexcept nogil:
-    return (get_filters(pool, r, cols, MAX_ORDER, &c.across)
-            and get_filters(pool, r, cols, min(rows - 1, <size_t>MAX_ORDER), &c.down)
-            and prepare_across(pool, c, cols) and prepare_down(pool, c))
-
-
-cdef void restore_rows(
-    Cascade* c, int32_t* x, size_t rows, uint8_t* out, size_t size
+cdef bint get_predictor(
+    Pool* pool, Reader* r, Cascade* c, size_t size, size_t rows, size_t cols
 ) noexcept nogil:
-    """Turn the next rows of residuals, which have a strip of room after them, into words."""
-    cdef size_t row, height
-    for row from 0 <= row < rows by BAND:
-        height = min(rows - row, <size_t>BAND)
-        down_band(c, x + row * c.cols, height, True)
-        if c.has_across:
-            across_band(c, x + row * c.cols, height, True)
-    kernels_for(size).from_int32(x, out, rows * c.cols)
+    cdef uint8_t modes = get_byte(r)
+    c.across_mode, c.down_mode = NARROW * (modes & 1), NARROW * (modes >> 1)
+    return (modes < 4 and get_filters(pool, r, cols, MAX_ORDER, &c.across)
+            and get_filters(pool, r, cols, min(rows - 1, <size_t>MAX_ORDER), &c.down)
+            and (not c.across_mode or narrow(c.across)) and (not c.down_mode or narrow(c.down))
+            and prepare_across(pool, c, size, cols) and prepare_down(pool, c))

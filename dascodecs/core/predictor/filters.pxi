@@ -1,7 +1,6 @@
 # Quantised prediction filters, each shared by a run of neighbouring lines.
 
 cdef enum:
-    MAX_SHIFT = 15
     TAP_LIMIT = 1 << 23  # a quantised tap is smaller, so a float holds it exactly
     MAX_LINES = 1 << 17
 
@@ -11,6 +10,7 @@ cdef struct Filter:
     int order
     int shift
     float taps[MAX_ORDER]  # newest first; multiples of 2^-shift, and zero past `order`
+    int16_t narrow_taps[MAX_ORDER]  # the same in units of 2^-TAP_SHIFT, once `narrow` has run
 
 
 cdef struct Filters:
@@ -24,6 +24,21 @@ cdef int highest_order(Filters filters) noexcept nogil:
     for i in range(filters.count):
         order = max(order, filters.each[i].order)
     return order
+
+
+cdef bint narrow(Filters filters) noexcept nogil:
+    """Fill in the taps for 16-bit arithmetic; False if one does not fit."""
+    cdef Filter* f
+    cdef size_t i
+    cdef int k
+    for i in range(filters.count):
+        f = &filters.each[i]
+        memset(f.narrow_taps, 0, sizeof(f.narrow_taps))
+        for k in range(f.order):
+            if not -16 <= f.taps[k] < 16:
+                return False
+            f.narrow_taps[k] = <int16_t>(f.taps[k] * (1 << TAP_SHIFT))
+    return True
 
 
 cdef inline int32_t scaled_tap(const Filter* f, int i, int shift) noexcept nogil:
@@ -76,6 +91,7 @@ cdef bint get_filters(
     cdef Filter* f
     cdef uint32_t codes[MAX_ORDER + 1]
     cdef int32_t tap
+    cdef float unit
     cdef int i, shift = 0
     if lines > MAX_LINES:
         return False
@@ -89,15 +105,15 @@ cdef bint get_filters(
         f.order = last.order + unzigzag(get_golomb(r, &b, 1))
         if f.order:
             shift += unzigzag(get_golomb(r, &b, 0))
-        if not (0 < f.lines <= lines and 0 <= f.order <= max_order and 0 <= shift <= MAX_SHIFT):
+        if not (0 < f.lines <= lines and 0 <= f.order <= max_order and 0 <= shift <= TAP_SHIFT):
             return False
-        codes[0] = codes[1]
+        codes[0], unit = codes[1], <float>1 / (1 << shift)
         for i in range(f.order):
             codes[i + 1] = get_golomb(r, &b, tap_code_order(codes[i], codes[i + 1]))
             tap = scaled_tap(last, i, shift) + unzigzag(codes[i + 1])
             if r.failed or not -TAP_LIMIT < tap < TAP_LIMIT:
                 return False
-            f.taps[i] = <float>tap / (1 << shift)
+            f.taps[i] = <float>tap * unit
         lines -= f.lines
         filters.count += 1
         last = f

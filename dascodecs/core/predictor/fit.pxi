@@ -9,7 +9,7 @@ cdef enum:
 cdef struct FitEffort:
     int max_order
     bint fixed_order
-    size_t rows  # how many to measure, at most
+    size_t rows  # to measure; or an eighth of them, if that is more
     size_t window
     double tap_price
 
@@ -21,6 +21,10 @@ cdef Filters no_filters(Pool* pool, size_t lines) noexcept nogil:
         memset(filters.each, 0, sizeof(Filter))
         filters.each.lines, filters.count = lines, 1
     return filters
+
+
+cdef inline size_t rows_to_measure(size_t rows, FitEffort effort) noexcept nogil:
+    return min(rows, max(effort.rows, rows // 8))
 
 
 cdef inline size_t lags_for(int order) noexcept nogil:
@@ -37,14 +41,16 @@ cdef Filters fit_across(
     if order == 0 or rows < 4:
         return filters
     cdef size_t lags = lags_for(order), padded = ceil_div(cols, STRIP) * STRIP
-    cdef size_t stride = (HALO + padded) | STRIP, measured = min(rows, effort.rows)
+    cdef size_t stride = (HALO + padded) | STRIP, measured = rows_to_measure(rows, effort)
     cdef size_t blocks = ceil_div(measured, BAND), block, height, i, col
-    cdef float* x = <float*>grab_zeroed(pool, (BAND + 1) * stride * sizeof(float))
-    cdef double* sums = <double*>grab_zeroed(pool, padded * lags * sizeof(double))
-    cdef double* band = <double*>grab(pool, cols * lags * sizeof(double))
-    cdef float products[(MAX_ORDER + 4) * STRIP]
+    cdef float* x = <float*>grab(pool, (BAND + 1) * stride * sizeof(float))
+    cdef float* sums = <float*>grab_zeroed(pool, padded * lags * sizeof(float))
+    cdef double* band = <double*>grab_zeroed(pool, cols * lags * sizeof(double))
     if pool.exhausted:
         return filters
+    for i in range(BAND):
+        memset(x + i * stride, 0, HALO * sizeof(float))
+        memset(x + i * stride + HALO + cols, 0, (padded - cols) * sizeof(float))
     for block in range(blocks):
         # A block takes rows from all over, so that each sees what is usual for a column.
         height = ceil_div(measured - block, blocks)
@@ -53,12 +59,12 @@ cdef Filters fit_across(
                                         x + i * stride + HALO, cols)
         kernels.weigh_rows(x + HALO, stride, height, cols, x + BAND * stride)
         for col from 0 <= col < cols by STRIP:
-            kernels.correlate(x + HALO + col, stride, height, 1, lags, products)
-            for i in range(lags * STRIP):
-                sums[col * lags + i] += products[i]
-    for col from 0 <= col < cols by STRIP:
-        kernels.word[3].transpose(sums + col * lags, STRIP, band + col * lags, lags, lags,
-                                  min(cols - col, <size_t>STRIP))
+            kernels.correlate(x + HALO + col, stride, height, 1, lags, sums + col * lags)
+        if block % 8 == 7 or block == blocks - 1:  # before float32 loses precision
+            for col in range(cols):
+                for i in range(lags):
+                    band[col * lags + i] += sums[(col // STRIP * lags + i) * STRIP + col % STRIP]
+            memset(sums, 0, padded * lags * sizeof(float))
     solve_filters(pool, Fit(band, lags, cols, False, order, False, samples, measured,
                             0.01 * measured, effort.tap_price), &filters)
     release(pool, mark)
@@ -83,7 +89,7 @@ cdef Filters fit_down(
     if order == 0:
         return filters
     cdef size_t lags = lags_for(order), height = min(rows, effort.window)
-    cdef size_t windows = ceil_div(min(rows, effort.rows), height), w, col, lane, k, top
+    cdef size_t windows = ceil_div(rows_to_measure(rows, effort), height), w, col, lane, k, top
     # Short columns cannot pay for a filter each, so several make one line.
     cdef size_t group = 1 if effort.fixed_order or rows >= 2048 else 4 if rows >= 512 else 16
     cdef size_t lines = ceil_div(cols, group)
@@ -100,7 +106,10 @@ cdef Filters fit_down(
     for w in range(windows):
         top = (rows - height) * w // (windows - 1) if windows > 1 else (rows - height) // 2
         for col from 0 <= col < cols by STRIP:
+            for k in range(height):
+                prefetch_line(data + (top + k) * cols + col + 2 * STRIP)
             kernels.window_strip(data + top * cols + col, cols, height, window, x)
+            memset(products, 0, lags * STRIP * sizeof(float))
             kernels.correlate(x, STRIP, height, STRIP, lags, products)
             for lane in range(min(cols - col, <size_t>STRIP)):
                 # The inverse of what is left after prediction of order 1.

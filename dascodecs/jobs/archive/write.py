@@ -56,7 +56,7 @@ def write_block(store: Store, layout: Layout, codec: FrameCodec, block: Block) -
 
 def _checked_frame(codec: FrameCodec, chunk: NDArray[Any], block: Block) -> bytes:
     frame: bytes = codec.encode(chunk)
-    if codec.lossless and not np.array_equal(codec.decode(frame).view("u1"), chunk.view("u1")):
+    if not codec.reproduces(chunk, codec.decode(frame)):
         raise MismatchError(
             f"{codec.codec_id} did not give back a chunk in rows {block.rows.start} to "
             f"{block.rows.stop}, from {block.pieces[0].source.path} on; keep the source files"

@@ -15,7 +15,7 @@
 INLINE v32 refill(v32 x, const uint8_t **in)
 {
     const vi needed = (x & 0xffff0000) == 0;
-    return blend_lanes(needed, x << 16, x) | read_lanes(in, true_lanes(needed), 2);
+    return blend_lanes(needed, x << 16, x) | read_lanes(in, needed, 2);
 }
 
 INLINE v32 take_raw(v32 x, v32 *value, vi bits)
@@ -25,63 +25,64 @@ INLINE v32 take_raw(v32 x, v32 *value, vi bits)
     return rest;
 }
 
-static __attribute__((noinline)) void fill_escapes(dc_rans *rans, int32_t *symbols)
+INLINE void fill_escapes(dc_rans *rans, int32_t *symbols)
 {
     for (int j = 0; j < DC_BATCH; j++)
         if (symbols[j] == DC_ESCAPE)
             symbols[j] = next_escape(rans);
 }
 
-static size_t rans_decode(dc_rans *rans, const dc_noise *shared, const uint8_t *start,
-                          int32_t *out, size_t n)
+static void rans_decode(dc_rans *rans, const dc_contexts *shared, int32_t *out, size_t n)
 {
-    const dc_noise noise = *shared;
+    const dc_contexts contexts = *shared;
+    const size_t step = DC_BATCH % (uint32_t)contexts.cols;
     const uint32_t *table = rans->table;
-    const uint8_t *in = start;
+    const uint8_t *in = rans->at;
+    batch_contexts b;
     v32 x[VECTORS];
     EACH_VECTOR x[v] = ((v32 *)rans->states)[v];
-    for (size_t i = 0; i < n; i += DC_BATCH) {
+    for (size_t i = 0, col = 0; i < n; i += DC_BATCH, col = next_column(col, step, contexts.cols)) {
         uint32_t slots[DC_BATCH] __attribute__((aligned(32)));
-        vf level[VECTORS];
-        vi left[VECTORS], escaped = {0}, any_left = {0};
         v32 value[VECTORS];
-        EACH_VECTOR {
-            const vi step = level_step(level[v] = noise_level(&noise, i + 8 * v));
-            left[v] = raw_bits(step);
-            ((v32 *)slots)[v] = (v32)context_of(step) << DC_PRECISION | x[v] % (1 << DC_PRECISION);
-        }
+        in = safe_place(rans, (uint8_t *)in);
+        find_contexts(&b, &contexts, col, n - i);
+        const vi *raw_bits = (const vi *)b.raw_bits;
+        EACH_VECTOR ((v32 *)slots)[v] = ((const v32 *)b.first_slot)[v] | x[v] % (1 << DC_PRECISION);
         __asm__("" : "+m"(slots)); /* loading the indices beats extracting them */
         EACH_VECTOR {
             const v32 entry = LOOK_UP(table, slots + 8 * v);
             value[v] = (v32)((vi)entry >> 24);
-            escaped |= (vi)value[v] == DC_ESCAPE;
             x[v] = (entry >> 12 & 0xfff) * (x[v] >> DC_PRECISION) + (entry & 0xfff);
         }
-        if (__builtin_expect(true_lanes(escaped), 0)) {
+        const vi least = min_i(min_i(value[0], value[1]), min_i(value[2], value[3]));
+        if (__builtin_expect(true_lanes(least == DC_ESCAPE), 0)) {
             EACH_VECTOR ((v32 *)(out + i))[v] = value[v];
             fill_escapes(rans, out + i);
             EACH_VECTOR value[v] = ((v32 *)(out + i))[v];
         }
-        EACH_VECTOR {
-            const vi bits = min_i(left[v], (vi){0} + 5);
-            x[v] = refill(take_raw(x[v], &value[v], bits), &in);
-            any_left |= left[v] -= bits;
-        }
-        while (true_lanes(any_left > 0)) {
-            any_left = (vi){0};
+        const vi most = max_i(max_i(raw_bits[0], raw_bits[1]), max_i(raw_bits[2], raw_bits[3]));
+        if (!true_lanes(5 - most)) {
+            EACH_VECTOR x[v] = refill(take_raw(x[v], &value[v], raw_bits[v]), &in);
+        } else {
+            vi left[VECTORS];
             EACH_VECTOR {
-                const vi bits = min_i(left[v], (vi){0} + 16);
+                const vi bits = min_i(raw_bits[v], (vi){0} + 5);
                 x[v] = refill(take_raw(x[v], &value[v], bits), &in);
-                any_left |= left[v] -= bits;
+                left[v] = raw_bits[v] - bits;
             }
+            if (true_lanes(21 - most)) {
+                EACH_VECTOR {
+                    const vi bits = min_i(left[v], (vi){0} + 16);
+                    x[v] = refill(take_raw(x[v], &value[v], bits), &in);
+                    left[v] -= bits;
+                }
+            }
+            EACH_VECTOR x[v] = refill(take_raw(x[v], &value[v], left[v]), &in);
         }
-        EACH_VECTOR {
-            ((v32 *)(out + i))[v] = value[v];
-            noise_update(&noise, i + 8 * v, level[v], (vi)value[v]);
-        }
+        EACH_VECTOR ((v32 *)(out + i))[v] = value[v];
     }
     EACH_VECTOR ((v32 *)rans->states)[v] = x[v];
-    return in - start;
+    rans->at = (uint8_t *)in;
 }
 
 INLINE v32 spill(v32 x, vi kept, uint8_t **out)
@@ -90,12 +91,10 @@ INLINE v32 spill(v32 x, vi kept, uint8_t **out)
     return blend_lanes(kept, x, x >> 16);
 }
 
-/* The inverse of take_raw. */
-INLINE v32 give_raw(v32 x, vi *value, vi bits)
+/* The inverse of take_raw, where `rest` is value >> bits. */
+INLINE v32 give_raw(v32 x, vi value, vi rest, vi bits)
 {
-    const vi whole = *value;
-    *value >>= bits;
-    return ((x - (v32)*value) << (v32)bits) + (v32)whole;
+    return ((x - (v32)rest) << (v32)bits) + (v32)value;
 }
 
 /* The quotient is under 2^21, so a float estimate is off by at most one. */
@@ -109,44 +108,56 @@ INLINE v32 push_symbol(v32 x, vi frequency, v32 first_slot)
            (v32)_mm256_sign_epi32((__m256i)((1 << DC_PRECISION) - frequency), (__m256i)correction);
 }
 
-static uint8_t *rans_encode(dc_rans *rans, const int32_t *residuals, const uint16_t *codes,
-                            const uint8_t *shifts, size_t n, uint8_t *out)
+static void rans_encode(dc_rans *rans, const dc_contexts *shared, const int32_t *block, size_t n)
 {
+    const dc_contexts contexts = *shared;
+    const uint32_t cols = (uint32_t)contexts.cols, step = cols - DC_BATCH % cols;
     const uint32_t *table = rans->table;
+    size_t i = (n + DC_BATCH - 1) / DC_BATCH * DC_BATCH, col = (uint32_t)i % cols;
+    uint8_t *out = rans->at;
+    batch_contexts b;
     v32 x[VECTORS];
     EACH_VECTOR x[v] = ((v32 *)rans->states)[v];
-    while (n) {
-        n -= DC_BATCH;
-        const __m256i all_shifts = load256(shifts + n);
-        vi value[VECTORS], left[VECTORS];
+    while (i) {
+        const vi *residual = (const vi *)(block + (i -= DC_BATCH));
+        uint32_t codes[DC_BATCH] __attribute__((aligned(32)));
+        vi value[VECTORS], left[VECTORS], symbol[VECTORS];
+        __builtin_prefetch(residual - 64);
+        __builtin_prefetch(residual - 62);
+        find_contexts(&b, &contexts, col = next_column(col, step, cols), n - i);
         EACH_VECTOR {
-            value[v] = ((const vi *)(residuals + n))[v];
-            left[v] = (vi)_mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)(shifts + n + 8 * v)));
+            symbol[v] = (value[v] = residual[v]) >> (left[v] = ((const vi *)b.raw_bits)[v]);
+            ((vi *)codes)[v] = code_of(&b, 8 * v, symbol[v]);
         }
+        __asm__("" : "+m"(codes));
+        const vi most = max_i(max_i(left[0], left[1]), max_i(left[2], left[3]));
         UNROLL for (int before = 21; before > 0; before -= 16) {
-            if (!_mm256_movemask_epi8(_mm256_cmpgt_epi8(all_shifts, _mm256_set1_epi8(before))))
+            if (!true_lanes(before - most))
                 continue;
             EACH_VECTOR_BACKWARD {
-                const vi bits = max_i(left[v] - before, (vi){0});
+                const vi bits = max_i(left[v] - before, (vi){0}), rest = value[v] >> bits;
                 const vi kept = shift_right(x[v], 32 - bits) == 0;
-                x[v] = give_raw(spill(x[v], kept, &out), &value[v], bits);
+                x[v] = give_raw(spill(x[v], kept, &out), value[v], rest, bits);
+                value[v] = rest;
                 left[v] -= bits;
             }
         }
-        v32 entry[VECTORS];
-        EACH_VECTOR entry[v] = LOOK_UP(table, codes + n + 8 * v);
+        vi escaped = {0};
         EACH_VECTOR_BACKWARD {
-            const vi kept = (vi)(entry[v] >> 16 & 0xfff) > (vi)(x[v] >> (v32)(32 - DC_PRECISION - left[v]));
-            x[v] = give_raw(spill(x[v], kept, &out), &value[v], left[v]);
+            const v32 entry = LOOK_UP(table, codes + 8 * v);
+            const vi frequency = (vi)(entry >> 16 & 0xfff);
+            const vi kept = frequency > (vi)shift_right(x[v], 32 - DC_PRECISION - left[v]);
+            x[v] = give_raw(spill(x[v], kept, &out), value[v], symbol[v], left[v]);
+            x[v] = push_symbol(x[v], frequency, entry & 0xfff);
+            escaped |= (vi)entry;
         }
-        EACH_VECTOR x[v] = push_symbol(x[v], (vi)(entry[v] >> 16 & 0xfff), entry[v] & 0xfff);
-        if (__builtin_expect(true_lanes((vi)(entry[0] | entry[1] | entry[2] | entry[3])), 0))
-            for (size_t j = n + DC_BATCH; j-- > n;)
+        if (__builtin_expect(true_lanes(escaped), 0))
+            for (int j = DC_BATCH; j--;)
                 if (table[codes[j]] >> 31)
-                    *--rans->escapes = residuals[j] >> shifts[j];
+                    *--rans->escapes = block[i + j] >> b.raw_bits[j];
     }
     EACH_VECTOR ((v32 *)rans->states)[v] = x[v];
-    return out;
+    rans->at = out;
 }
 
 static void install_rans(dc_kernels *k)

@@ -75,7 +75,8 @@ INLINE const uint8_t *xor_unpack_lanes(dc_lanes *lanes, const uint16_t *counts, 
             width = 32 - (vi)_mm256_cvtepu16_epi32(_mm_loadu_si128((const __m128i *)(counts + 8 * i)));
         }
         const vi left = held - width; /* negative if a word is needed */
-        const v32 word = read_lanes(&in, true_lanes(left), 4);
+        const v32 word = read_lanes(&in, left, 4);
+        /* A word that was not needed lands above the mask. */
         const v32 x = (bits | shift_left(word, held)) & ~shift_left(~(v32){0}, width);
         bits = shift_right(blend_lanes(left, word, bits), blend_lanes(left, (v32)-left, (v32)width));
         held = left & 31;

@@ -14,7 +14,7 @@ static void correlate(const float *x, size_t stride, size_t rows, size_t lag_str
             }
             UNROLL for (int k = 0; k < 4; k++)
                 UNROLL for (int v = 0; v < 2; v++)
-                    ((vf *)(out + (lag + k) * DC_STRIP + c))[v] = sum[k][v];
+                    ((vf *)(out + (lag + k) * DC_STRIP + c))[v] += sum[k][v];
         }
     }
 }
@@ -66,9 +66,32 @@ static void weigh_rows(float *x, size_t stride, size_t rows, size_t cols, float 
     }
 }
 
+/* Four doubles on every CPU: these loops run a little past their ends, and all must do so alike. */
+typedef double four_doubles __attribute__((vector_size(32), ANYWHERE));
+
+static void add_triangle(double *sum, size_t stride, const double *const *rows, size_t side,
+                         double weight)
+{
+    for (size_t i = 0; i < side; i++, sum += stride)
+        for (size_t k = 0; k < side - i; k += 4)
+            *(four_doubles *)(sum + k) += *(const four_doubles *)(rows[i] + k) * weight;
+}
+
+static void eliminate_below(double *system, size_t stride, size_t pivot, size_t order, double inverse)
+{
+    const double *source = system + pivot * stride;
+    for (size_t j = pivot + 1; j < order; j++) {
+        const double factor = source[j] * inverse;
+        for (size_t k = j & ~(size_t)3; k <= order; k += 4)
+            *(four_doubles *)(system + j * stride + k) -= *(const four_doubles *)(source + k) * factor;
+    }
+}
+
 static void install_correlate(dc_kernels *k)
 {
     k->correlate = correlate;
     k->window_strip = window_strip;
+    k->add_triangle = add_triangle;
+    k->eliminate_below = eliminate_below;
     k->weigh_rows = weigh_rows;
 }

@@ -26,6 +26,7 @@ static void F(install_word)(dc_word_kernels *k)
     k->xor_unpack = F(xor_unpack);
     k->split_floats = F(split_floats);
     k->join_floats = F(join_floats);
+    k->mark_floats = F(mark_floats);
 }
 
 #undef BITS

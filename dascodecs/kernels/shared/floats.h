@@ -20,6 +20,12 @@ INLINE vf abs_f(vf x)
     return (vf)((vi)x & 0x7fffffff);
 }
 
+INLINE vi lane_numbers(void)
+{
+    static const int32_t numbers[] = {0, 1, 2, 3, 4, 5, 6, 7};
+    return *(const vi *)numbers;
+}
+
 INLINE vi pick(vi mask, vi yes, vi no)
 {
     return (mask & yes) | (~mask & no);
@@ -54,4 +60,24 @@ INLINE vi nearest(vf x)
 #endif
 }
 #endif
+#endif
+
+/* multiply_pairs: in each lane, the products of the two int16 halves, summed with wrapping. */
+#if defined(DC_AVX2)
+#define multiply_pairs(a, b) ((v32)_mm256_madd_epi16((__m256i)(a), (__m256i)(b)))
+#define join_pair(low, high) ((v32)_mm256_blend_epi16((__m256i)(low), (__m256i)(high), 0xaa))
+#else
+#define join_pair(low, high) (((low) & 0xffff) | (high))
+INLINE v32 multiply_pairs(v32 a, v32 b)
+{
+#if defined(__SSE2__)
+    return (v32)_mm_madd_epi16((__m128i)a, (__m128i)b);
+#elif defined(__aarch64__)
+    const int16x8_t x = (int16x8_t)a, y = (int16x8_t)b;
+    return (v32)vpaddq_s32(vmull_s16(vget_low_s16(x), vget_low_s16(y)), vmull_high_s16(x, y));
+#else
+    return (v32)((vi)a >> 16) * (v32)((vi)b >> 16) +
+           (v32)((vi)(a << 16) >> 16) * (v32)((vi)(b << 16) >> 16);
+#endif
+}
 #endif

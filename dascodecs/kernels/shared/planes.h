@@ -20,7 +20,7 @@ static void transpose_bits(uint8_t *planes)
         ((q16 *)planes)[i] = x[i];
 }
 
-static unsigned commonest_byte(const uint8_t *plane, size_t n, uint8_t *value)
+static size_t commonest_byte(const uint8_t *plane, size_t n, uint8_t *value, uint32_t *places)
 {
     /* A score is 16 * (matches - 1) + 15 - position: the first of the commonest wins. */
     const q8 x = *(const q8 *)plane;
@@ -33,5 +33,6 @@ static unsigned commonest_byte(const uint8_t *plane, size_t n, uint8_t *value)
     for (int i = 0; i < 16; i++)
         best = score[i] > best ? score[i] : best;
     *value = plane[15 - best % 16];
-    return true_bytes((q8)(x == *value)) & ((1u << n) - 1);
+    *places = true_bytes((q8)(x == *value)) & ((1u << n) - 1);
+    return best / 16 + 1;
 }

@@ -100,6 +100,17 @@ static void F(from_int32)(const int32_t *in, void *restrict out, size_t n)
         ((T *)out)[i] = (T)((const s32 *)in)[i];
 }
 
+static void F(narrow_strip)(const int32_t *in, size_t in_stride, void *out, size_t out_stride,
+                            size_t rows, size_t cols)
+{
+    for (size_t r = 0; r < rows; r++) {
+        if (cols == DC_STRIP) /* a constant length unrolls */
+            F(from_int32)(in + r * in_stride, (T *)out + r * out_stride, DC_STRIP);
+        else
+            F(from_int32)(in + r * in_stride, (T *)out + r * out_stride, cols);
+    }
+}
+
 static void F(to_int64)(const void *in, int64_t *restrict out, size_t n)
 {
     for (size_t i = 0; i < n; i++)
@@ -136,6 +147,7 @@ static void F(install_words)(dc_word_kernels *k)
     k->patch = F(patch);
     k->to_int32 = F(to_int32);
     k->from_int32 = F(from_int32);
+    k->narrow_strip = F(narrow_strip);
     k->to_int64 = F(to_int64);
     k->from_int64 = F(from_int64);
     k->to_floats = F(to_floats);
