@@ -8,7 +8,9 @@ from typing import Any
 import click
 
 from dascodecs import __version__
+from dascodecs.cli.compare import compare
 from dascodecs.cli.demo import demo
+from dascodecs.cli.info import info
 from dascodecs.cli.repack import repack
 from dascodecs.errors import DascodecsError
 
@@ -28,7 +30,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[demo, repack],
+    commands=[compare, demo, info, repack],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="dascodecs")

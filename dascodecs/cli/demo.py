@@ -32,15 +32,13 @@ def demo(keep: Path | None, seconds: int) -> None:
         raise click.BadParameter(f"{keep} is not empty", param_hint="--keep")
 
     from numcodecs import Zstd
-    from rich import box
-    from rich.console import Console
-    from rich.filesize import decimal
-    from rich.table import Column, Table
 
     from dascodecs.adapters.formats import resolve_format
-    from dascodecs.cli.display import print_summary, progress_bars
+    from dascodecs.cli.display import print_measurements, print_summary, progress_bars
+    from dascodecs.codecs import LPCEntropy, ZigZagPFor
     from dascodecs.jobs import archive, synthetic
-    from dascodecs.jobs.demo import check_store, measure
+    from dascodecs.jobs.demo import check_store, cut
+    from dascodecs.jobs.measure import measure
 
     with ExitStack() as stack:
         folder = keep or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dascodecs-")))
@@ -64,12 +62,6 @@ def demo(keep: Path | None, seconds: int) -> None:
         click.echo(f"  all {samples.size:,} samples are identical, bit for bit")
 
     click.echo("4. Comparing with zstd: the same chunks, in memory, on one thread")
-    codecs = {type(report.codec).__name__: report.codec, "zstd, level 1": Zstd(level=1)}
-    headers = (Column(name, justify="right") for name in ("size", "ratio", "encode", "decode"))
-    table = Table("codec", *headers, box=box.SIMPLE_HEAD)
-    for name, result in measure(codecs, samples, report.layout.chunks).items():
-        times = result.encode_seconds, result.decode_seconds
-        speeds = (f"{samples.nbytes / time / 1e9:.2f} GB/s" for time in times)
-        table.add_row(name, decimal(result.size), f"{samples.nbytes / result.size:.2f}", *speeds)
-    Console().print(table)
-    click.echo("These figures are for synthetic data. For your own: dascodecs repack SRC... DEST")
+    codecs = {"LPCEntropy": LPCEntropy(), "ZigZagPFor": ZigZagPFor(), "zstd, level 1": Zstd(1)}
+    print_measurements(measure(codecs, cut(samples, report.layout.chunks)))
+    click.echo("These figures are for synthetic data. For your own: dascodecs compare FILE")

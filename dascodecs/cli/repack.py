@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from dascodecs.cli.options import dataset_option, time_axis_option
 from dascodecs.codecs import CODECS
 from dascodecs.jobs.codec_choice import DEFAULT_CODEC, make_codec
 
@@ -44,13 +45,8 @@ def _parse_options(
     callback=_parse_options,
     help="An argument of the codec; may be repeated.",
 )
-@click.option("--dataset", metavar="PATH", help="The samples in each file.  [default: the largest]")
-@click.option(
-    "--time-axis",
-    type=int,
-    metavar="0|1",
-    help="1 if the files are channel first and do not say so.",
-)
+@dataset_option
+@time_axis_option
 @click.option(
     "--workers",
     type=int,

@@ -67,6 +67,11 @@ class FrameCodec(Codec):  # type: ignore[misc]
         """Decode any frame; see `dascodecs.decode`."""
         return frames.decode(buf, out)
 
+    @property
+    def promise(self) -> str:
+        """What decoding gives back, in words."""
+        return "lossless"
+
     def reproduces(self, original: NDArray[Any], decoded: NDArray[Any]) -> bool:
         """Whether `decoded` is what this codec promises for `original`: here, the same bits."""
         if (original.dtype, original.shape) != (decoded.dtype, decoded.shape):

@@ -70,6 +70,11 @@ class BoundedError(FrameCodec):
             return LPCEntropy(self.level).encode(buf)
         return super().encode(buf)
 
+    @property
+    def promise(self) -> str:
+        """What decoding gives back, in words."""
+        return f"LOSSY, each sample within {self.max_error} of the original"
+
     def reproduces(self, original: NDArray[Any], decoded: NDArray[Any]) -> bool:
         """Whether `decoded` keeps the bound, and holds every other value exactly."""
         if (original.dtype, original.shape) != (decoded.dtype, decoded.shape):

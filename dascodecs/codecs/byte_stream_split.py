@@ -4,7 +4,7 @@ import json
 import lzma
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numcodecs
 from numcodecs.abc import Codec
@@ -15,7 +15,7 @@ from dascodecs.codecs.base import FrameCodec, flag
 from dascodecs.codecs.frames import Method
 from dascodecs.core import native
 
-CompressorLike = Codec | Mapping[str, Any] | str | None
+CompressorLike: TypeAlias = Codec | Mapping[str, Any] | str | None
 
 
 def _checked_config(compressor: Codec | Mapping[str, Any] | str) -> dict[str, Any]:

@@ -25,7 +25,7 @@ def _require(condition: bool) -> None:
 
 def _zstd(data: memoryview, out: memoryview) -> None:
     # RFC 8878, 3.1.1.1: the descriptor says where the content size lies and how long it is.
-    _require(data[:4] == b"\x28\xb5\x2f\xfd")
+    _require(bytes(data[:4]) == b"\x28\xb5\x2f\xfd")
     single_segment = data[4] >> 5 & 1
     length = (single_segment, 2, 4, 8)[data[4] >> 6]
     start = 6 - single_segment + (0, 1, 2, 4)[data[4] & 3]

@@ -1,5 +1,6 @@
 /* Decoders must round alike everywhere, but any library in the process can change the rounding
- * mode or flush denormals. The methods that use floats set the default mode, and restore the old one after. */
+ * mode or flush denormals. The methods that use floats set the default mode, and then restore
+ * the old one. */
 #include <stdint.h>
 
 #if defined(__x86_64__)

@@ -6,20 +6,26 @@ cdef enum:
 
 cdef struct Pool:
     void* blocks[POOL_BLOCKS]
+    size_t totals[POOL_BLOCKS + 1]  # bytes in the blocks before each
     int count
+    size_t allowance  # bytes; 0 for no limit
     bint exhausted  # sticky, so one check serves several allocations
+    bint refused  # and the cause was a limit, not the system
 
 
 cdef void* grab(Pool* pool, size_t size) noexcept nogil:
     """`size` bytes and SLACK more, aligned to a cache line; or NULL."""
     cdef uint8_t* block = NULL
-    if pool.count < POOL_BLOCKS and not pool.exhausted:
+    cdef size_t total = pool.totals[pool.count] + size
+    pool.refused |= pool.count == POOL_BLOCKS or 0 < pool.allowance < total
+    if not (pool.refused or pool.exhausted):
         block = <uint8_t*>malloc(size + SLACK + 63)
     if block == NULL:
         pool.exhausted = True
         return NULL
     pool.blocks[pool.count] = block
     pool.count += 1
+    pool.totals[pool.count] = total
     return block + (-<size_t>block & 63)
 
 

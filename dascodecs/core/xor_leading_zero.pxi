@@ -39,7 +39,8 @@ cdef size_t best_xor_lag(const Words* x, XorScratch* s) noexcept nogil:
         lag, zeros = axis_stride(x, axis), 0
         for i in range(min(max(x.count >> 12, <size_t>32), <size_t>512)):
             start = 1 + sample_position(i, x.count - XOR_STRETCH)
-            pack_xor_run(s, x.size, x.data + start * x.size, lag if start >= lag else 1, XOR_STRETCH)
+            pack_xor_run(s, x.size, x.data + start * x.size, lag if start >= lag else 1,
+                         XOR_STRETCH)
             for j in range(XOR_STRETCH):
                 zeros += s.counts[j]
         if zeros > most:

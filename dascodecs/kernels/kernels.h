@@ -131,7 +131,7 @@ typedef struct {
                            size_t n);
     size_t (*join_floats)(const dc_grid *grid, const int32_t *counts, const uint8_t *tails,
                           void *out, size_t n);
-    /* Mark with 1 the floats whose magnitude's bits reach `limit`, and those equal to either fill. */
+    /* Mark with 1 the floats whose magnitude's bits reach `limit`, or that equal a fill. */
     size_t (*mark_floats)(const void *in, uint64_t limit, const int64_t *fills, uint8_t *marks,
                           size_t n);
 } dc_word_kernels;

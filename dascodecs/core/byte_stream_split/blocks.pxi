@@ -10,7 +10,9 @@ cdef Status encode_bare_streams(const Words* x, Writer* w) noexcept nogil:
     return OK
 
 
-cdef void join_concatenated(const uint8_t* data, size_t size, uint8_t* out, size_t n) noexcept nogil:
+cdef void join_concatenated(
+    const uint8_t* data, size_t size, uint8_t* out, size_t n
+) noexcept nogil:
     cdef const uint8_t* streams[8]
     cdef size_t k
     for k in range(size):

@@ -39,7 +39,8 @@ cdef void put_offsets(Encoder* e, Matrix m) noexcept nogil:
     cdef Matrix rest = matrix_like(&e.pool, m, m.size)
     cdef int64_t sums[BLOCK]
     cdef int64_t block[BLOCK]
-    cdef size_t rows = min(ceil_div(m.rows, 4), <size_t>256), col, row, i, n = 0, line = m.cols * m.size
+    cdef size_t rows = min(ceil_div(m.rows, 4), <size_t>256)
+    cdef size_t col, row, i, n = 0, line = m.cols * m.size
     if stopped(e):
         return
     for col from 0 <= col < m.cols by BLOCK:

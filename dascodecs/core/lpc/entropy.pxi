@@ -40,8 +40,9 @@ cdef void put_entropy(Encoder* e, Matrix m, const int32_t* x) noexcept nogil:
     cdef int step = first_step(x, count, m.cols)
     if not start_noise(&e.pool, &state, m.cols, mode, step):
         return
-    survey_noise(&state, x, m.rows,
-                 1 if e.settings.thorough else min(count // COUNTED, m.rows // 48) | 1, table, steps)
+    # Odd, so as not to fall in step with a period that is a power of two.
+    cdef size_t every = 1 if e.settings.thorough else min(count // COUNTED, m.rows // 48) | 1
+    survey_noise(&state, x, m.rows, every, table, steps)
     e.unsteady = surprise_share(table) > 0.005
     put_byte(&e.w, mode)
     put_byte(&e.w, step)

@@ -115,7 +115,8 @@ cdef double smallest_magnitude(Matrix m) noexcept nogil:
     """In counts that swing about zero, a count of one nearly always occurs."""
     cdef double block[BLOCK]
     cdef double smallest = DBL_MAX
-    cdef size_t n = min(count_of(m), <size_t>BLOCK), blocks = min(count_of(m) // n, <size_t>32), b, i
+    cdef size_t n = min(count_of(m), <size_t>BLOCK), b, i
+    cdef size_t blocks = min(count_of(m) // n, <size_t>32)
     for b in range(blocks):
         load_doubles(m.data + b * (count_of(m) // blocks) * m.size, m.size, n, block)
         for i in range(n):

@@ -60,6 +60,7 @@ cdef void put_affine(Encoder* e, Matrix m, Span span) noexcept nogil:
     cdef int64_t mask = value_mask(m)
     cdef int shift = trailing_zeros(span.step)
     cdef uint64_t inverse = odd_inverse(span.step >> shift), centre = span.steps - span.steps // 2
+    cdef uint64_t above
     cdef size_t start, n, i
     if stopped(e):
         return
@@ -68,7 +69,8 @@ cdef void put_affine(Encoder* e, Matrix m, Span span) noexcept nogil:
     for start from 0 <= start < count_of(m) by BLOCK:
         n = load_block(m, start, block)
         for i in range(n):
-            block[i] = ((<uint64_t>(block[i] & mask) - <uint64_t>span.low) >> shift) * inverse - centre
+            above = <uint64_t>(block[i] & mask) - <uint64_t>span.low
+            block[i] = (above >> shift) * inverse - centre
         store_block(child, start, block, n)
     put_byte(&e.w, NODE_AFFINE)
     put_byte(&e.w, child.size)

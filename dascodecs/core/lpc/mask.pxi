@@ -11,7 +11,9 @@ cdef size_t mask_period(Matrix m, const uint8_t* masked) noexcept nogil:
     return count
 
 
-cdef inline size_t run_end(const uint8_t* masked, size_t start, size_t end, bint value) noexcept nogil:
+cdef inline size_t run_end(
+    const uint8_t* masked, size_t start, size_t end, bint value
+) noexcept nogil:
     cdef const uint8_t* other = <const uint8_t*>memchr(masked + start, not value, end - start)
     return other - masked if other else end
 
@@ -129,7 +131,8 @@ cdef bint get_mask(Decoder* d, Matrix m) noexcept nogil:
     if covered != period or not get_new_child(d, &values, m.size, total, 1):
         return False
     if cols:
-        if (count - total) % cols or not get_new_child(d, &rest, m.size, (count - total) // cols, cols):
+        n = (count - total) // cols
+        if n * cols != count - total or not get_new_child(d, &rest, m.size, n, cols):
             return False
     elif not get_child(d, m):
         return False

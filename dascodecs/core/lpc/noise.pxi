@@ -84,7 +84,9 @@ cdef struct NoiseSample:
     double best_bits
 
 
-cdef bint try_noise_mode(Pool* pool, NoiseSample* s, int block, int memory, int flag) noexcept nogil:
+cdef bint try_noise_mode(
+    Pool* pool, NoiseSample* s, int block, int memory, int flag
+) noexcept nogil:
     cdef int mode = flag | memory << 3 | block, mark = pool.count
     cdef NoiseState state
     if not start_noise(pool, &state, s.cols, mode, first_step(s.x, s.rows * s.cols, s.cols)):

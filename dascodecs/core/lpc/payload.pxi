@@ -199,7 +199,10 @@ cdef Status decode_lpc(Reader* r, const Words* x) noexcept nogil:
     while intact and row < m.rows:
         slab = rows_of(m, row, min(height, m.rows - row))
         d.budget = 128 * (count_of(slab) + SMALL)
+        d.pool.allowance = 128 * count_of(slab) + (<size_t>256 << 20)
         intact = get_child(&d, slab)
         row += height
     set_float_mode(mode)
-    return NO_MEMORY if d.pool.exhausted else OK if intact else BAD_PAYLOAD
+    if d.pool.exhausted and not d.pool.refused:
+        return NO_MEMORY
+    return OK if intact else BAD_PAYLOAD

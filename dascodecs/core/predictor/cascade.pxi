@@ -27,7 +27,9 @@ cdef struct Cascade:
     uint32_t* history
 
 
-cdef inline void prefetch_strip(const void* band, size_t cols, size_t col, size_t size) noexcept nogil:
+cdef inline void prefetch_strip(
+    const void* band, size_t cols, size_t col, size_t size
+) noexcept nogil:
     """A strip touches too many rows for the hardware to follow. Load a share of the next band if
     that fits in the cache beside this one, and otherwise a strip further on in this one."""
     cdef size_t row
@@ -58,10 +60,11 @@ cdef void filter_tile(
 cdef void filter_down(
     Cascade* c, int32_t* strip, size_t stride, size_t row, size_t col, size_t rows, int mode
 ) noexcept nogil:
+    mode |= c.down_mode | (0 if row else FIRST_ROWS)
     if c.depths[col // STRIP]:
         kernels.filter_strip(strip, stride, rows, min(c.cols - col, <size_t>STRIP),
                              c.history + col * c.most, c.taps + col * c.most,
-                             c.depths[col // STRIP], mode | c.down_mode | (0 if row else FIRST_ROWS))
+                             c.depths[col // STRIP], mode)
 
 
 cdef void predict_across(Cascade* c, const uint8_t* words, int32_t* x, size_t rows) noexcept nogil:

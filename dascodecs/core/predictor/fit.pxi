@@ -35,14 +35,14 @@ cdef Filters fit_across(
     Pool* pool, const uint8_t* data, size_t size, size_t rows, size_t cols, double samples,
     FitEffort effort
 ) noexcept nogil:
-    """Filters that predict each column from those before it, where a column stands for `samples`."""
+    """Filters that predict each column from those before it. A column stands for `samples`."""
     cdef Filters filters = no_filters(pool, cols)
     cdef int order = min(<size_t>effort.max_order, cols - 1), mark = pool.count
     if order == 0 or rows < 4:
         return filters
     cdef size_t lags = lags_for(order), padded = ceil_div(cols, STRIP) * STRIP
     cdef size_t stride = (HALO + padded) | STRIP, measured = rows_to_measure(rows, effort)
-    cdef size_t blocks = ceil_div(measured, BAND), block, height, i, col
+    cdef size_t blocks = ceil_div(measured, BAND), block, height, i, row, col
     cdef float* x = <float*>grab(pool, (BAND + 1) * stride * sizeof(float))
     cdef float* sums = <float*>grab_zeroed(pool, padded * lags * sizeof(float))
     cdef double* band = <double*>grab_zeroed(pool, cols * lags * sizeof(double))
@@ -55,8 +55,8 @@ cdef Filters fit_across(
         # A block takes rows from all over, so that each sees what is usual for a column.
         height = ceil_div(measured - block, blocks)
         for i in range(height):
-            kernels_for(size).to_floats(data + (block + i * blocks) * rows // measured * cols * size,
-                                        x + i * stride + HALO, cols)
+            row = (block + i * blocks) * rows // measured
+            kernels_for(size).to_floats(data + row * cols * size, x + i * stride + HALO, cols)
         kernels.weigh_rows(x + HALO, stride, height, cols, x + BAND * stride)
         for col from 0 <= col < cols by STRIP:
             kernels.correlate(x + HALO + col, stride, height, 1, lags, sums + col * lags)

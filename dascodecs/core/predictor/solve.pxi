@@ -39,6 +39,7 @@ cdef struct Solver:
 cdef void eliminate(Solver* s, int order, double floor) noexcept nogil:
     """Factor the normal equations, which gives the error at every order up to `order`."""
     cdef int i
+    cdef double explained
     cdef double* pivot_row
     for i in range(order):
         memset(&s.system[i][i & ~3], 0, 4 * sizeof(double))  # the kernel works on whole fours
@@ -54,8 +55,8 @@ cdef void eliminate(Solver* s, int order, double floor) noexcept nogil:
         if not pivot_row[i] > 1e-7 * s.rows[i + 1][0]:
             continue
         s.inverse_pivots[i] = 1 / pivot_row[i]
-        s.errors[i + 1] = max(s.errors[i] - pivot_row[order] * pivot_row[order] * s.inverse_pivots[i],
-                              1e-7 * s.errors[0])
+        explained = pivot_row[order] * pivot_row[order] * s.inverse_pivots[i]
+        s.errors[i + 1] = max(s.errors[i] - explained, 1e-7 * s.errors[0])
         kernels.eliminate_below(s.system[0], SIDE, i, order, s.inverse_pivots[i])
 
 

@@ -139,15 +139,11 @@ class Store:
 
     def size(self) -> int:
         """Return the bytes of all the files in the store."""
-        walk = os.walk(self.path)
-        return sum(Path(top, name).stat().st_size for top, _, names in walk for name in names)
+        return folder_size(self.path)
 
     def _root(self) -> zarr.Group:
-        # A store object, since zarr would take "::" in a path for a chain of URLs.
-        if ZARR_PYTHON_3:
-            store = zarr.storage.LocalStore(self.path)
-            return zarr.open_group(store, mode="a", zarr_format=self.zarr_format)
-        return zarr.open_group(vars(zarr)["DirectoryStore"](self.path), mode="a")
+        options: dict[str, Any] = {"zarr_format": self.zarr_format} if ZARR_PYTHON_3 else {}
+        return zarr.open_group(local_store(self.path), mode="a", **options)
 
     def _create(
         self,
@@ -200,6 +196,16 @@ class Store:
             raise
         except OSError as error:
             raise StoreError(f"cannot write {self.path}: {error.strerror or error}") from error
+
+
+def local_store(path: Path) -> Any:
+    """A store object for a folder, since zarr would take "::" in a path for a chain of URLs."""
+    return zarr.storage.LocalStore(path) if ZARR_PYTHON_3 else vars(zarr)["DirectoryStore"](path)
+
+
+def folder_size(path: Path) -> int:
+    """The bytes of all the files under a folder."""
+    return sum(Path(top, name).stat().st_size for top, _, names in os.walk(path) for name in names)
 
 
 def _remove(path: Path) -> None:

@@ -32,7 +32,8 @@ static size_t split_singles(const dc_grid *shared, const void *in, int32_t *coun
         }
         __asm__("" : "+m"(values), "+m"(widths));
         UNROLL for (int j = 0; j < STRETCH; j += 2)
-            put_bits(&w, values[j] | (uint64_t)values[j + 1] << widths[j], widths[j] + widths[j + 1]);
+            put_bits(&w, values[j] | (uint64_t)values[j + 1] << widths[j],
+                     widths[j] + widths[j + 1]);
     }
     split_stretch32(&g, x + i, counts + i, &w, n - i);
     return w.at - tails + (w.count > 0);

@@ -26,8 +26,9 @@ INLINE v32 read_lanes(const uint8_t **in, vi mask, size_t size)
     *in += size * count_lanes(lanes);
     if (size == 4)
         return (v32)_mm256_permutevar8x32_epi32(load256(at), load256(spread_words[lanes]));
-    return (v32)_mm256_shuffle_epi8(_mm256_broadcastsi128_si256(_mm_loadu_si128((const __m128i *)at)),
-                                    load256(spread_halves[lanes]));
+    return (v32)_mm256_shuffle_epi8(
+        _mm256_broadcastsi128_si256(_mm_loadu_si128((const __m128i *)at)),
+        load256(spread_halves[lanes]));
 }
 
 /* Write the chosen lanes just before `out`; a few bytes before those are overwritten too. */
@@ -37,7 +38,8 @@ INLINE void write_lanes(uint8_t **out, v32 x, size_t lanes, size_t size)
         store256(*out - 32, _mm256_permutevar8x32_epi32((__m256i)x, load256(gather_words[lanes])));
     } else {
         const __m256i words = _mm256_shuffle_epi8((__m256i)x, load256(gather_halves[lanes]));
-        *(q8 *)(*out - 16) = (q8)(_mm256_castsi256_si128(words) | _mm256_extracti128_si256(words, 1));
+        *(q8 *)(*out - 16) =
+            (q8)(_mm256_castsi256_si128(words) | _mm256_extracti128_si256(words, 1));
     }
     *out -= size * count_lanes(lanes);
 }

@@ -27,8 +27,9 @@ INLINE uint8_t *xor_pack_lanes(dc_lanes *lanes, const uint8_t *a, const uint8_t 
             *(u32 *)(counts + 4 * vectors) = (uint32_t)_mm256_extract_epi32(words, 0);
             *(u32 *)(counts + 4 * vectors + 2) = (uint32_t)_mm256_extract_epi32(words, 4);
         } else {
-            *(q16 *)(counts + 8 * vectors) = (q16)_mm_packus_epi32(
-                _mm256_castsi256_si128((__m256i)zeros), _mm256_extracti128_si256((__m256i)zeros, 1));
+            *(q16 *)(counts + 8 * vectors) =
+                (q16)_mm_packus_epi32(_mm256_castsi256_si128((__m256i)zeros),
+                                      _mm256_extracti128_si256((__m256i)zeros, 1));
         }
         const v32 value = shift_left(x, zeros), word = bits | shift_right(value, held);
         const vi spare = zeros - held, full = spare - 1; /* negative if the word is full */
@@ -72,13 +73,15 @@ INLINE const uint8_t *xor_unpack_lanes(dc_lanes *lanes, const uint16_t *counts, 
             const vi ends = {64, 32, 64, 32, 64, 32, 64, 32};
             width = min_i(max_i(ends - zeros, (vi){0}), (vi){0} + 32);
         } else {
-            width = 32 - (vi)_mm256_cvtepu16_epi32(_mm_loadu_si128((const __m128i *)(counts + 8 * i)));
+            width =
+                32 - (vi)_mm256_cvtepu16_epi32(_mm_loadu_si128((const __m128i *)(counts + 8 * i)));
         }
         const vi left = held - width; /* negative if a word is needed */
         const v32 word = read_lanes(&in, left, 4);
         /* A word that was not needed lands above the mask. */
         const v32 x = (bits | shift_left(word, held)) & ~shift_left(~(v32){0}, width);
-        bits = shift_right(blend_lanes(left, word, bits), blend_lanes(left, (v32)-left, (v32)width));
+        bits =
+            shift_right(blend_lanes(left, word, bits), blend_lanes(left, (v32)-left, (v32)width));
         held = left & 31;
         if (adjacent)
             ((v32 *)out)[i] = running_xor(x, &carry, size);

@@ -79,7 +79,8 @@ static void rans_encode(dc_rans *rans, const dc_contexts *contexts, const int32_
         int32_t codes[DC_BATCH], most = 0;
         find_contexts(&b, contexts, col = next_column(col, step, cols), n - i);
         for (int j = 0; j < DC_BATCH; j += LANES)
-            *(vi *)(codes + j) = code_of(&b, j, *(const vi *)(x + j) >> *(const vi *)(b.raw_bits + j));
+            *(vi *)(codes + j) =
+                code_of(&b, j, *(const vi *)(x + j) >> *(const vi *)(b.raw_bits + j));
         for (int j = 0; j < DC_BATCH; j++)
             most = b.raw_bits[j] > most ? b.raw_bits[j] : most;
         for (int before = most > 21 ? 21 : 5; before > 0 && most > 5; before -= 16) {

@@ -42,7 +42,8 @@ INLINE uint64_t long_bits_at(const uint8_t *in, size_t position, unsigned width)
 }
 
 /* Put up to 32 bits in front of those a lane holds; a full word is written before `out`. */
-INLINE uint8_t *lane_push(dc_lanes *lanes, size_t lane, uint32_t value, unsigned width, uint8_t *out)
+INLINE uint8_t *lane_push(dc_lanes *lanes, size_t lane, uint32_t value, unsigned width,
+                          uint8_t *out)
 {
     const uint64_t bits = (uint64_t)lanes->bits[lane] << width | value;
     const unsigned count = lanes->counts[lane] + width;

@@ -8,9 +8,9 @@ static void correlate(const float *x, size_t stride, size_t rows, size_t lag_str
             vf sum[4][2] = {{{0}}};
             for (size_t r = 0; r < rows; r++) {
                 const float *now = x + r * stride + c, *past = now - lag * lag_stride;
-                UNROLL for (int k = 0; k < 4; k++)
+                UNROLL for (int k = 0; k < 4; k++, past -= lag_stride)
                     UNROLL for (int v = 0; v < 2; v++)
-                        sum[k][v] += ((const vf *)now)[v] * ((const vf *)(past - k * lag_stride))[v];
+                        sum[k][v] += ((const vf *)now)[v] * ((const vf *)past)[v];
             }
             UNROLL for (int k = 0; k < 4; k++)
                 UNROLL for (int v = 0; v < 2; v++)
@@ -22,9 +22,9 @@ static void correlate(const float *x, size_t stride, size_t rows, size_t lag_str
 static void window_strip(const int32_t *x, size_t stride, size_t rows, const float *window,
                          float *out)
 {
-    for (size_t r = 0; r < rows; r++)
+    for (size_t r = 0; r < rows; r++, x += stride, out += DC_STRIP)
         UNROLL for (int c = 0; c < DC_STRIP; c += LANES)
-            *(vf *)(out + r * DC_STRIP + c) = to_float(*(const vi *)(x + r * stride + c)) * window[r];
+            *(vf *)(out + c) = to_float(*(const vi *)(x + c)) * window[r];
 }
 
 INLINE vf roughness(const float *x)
@@ -77,13 +77,15 @@ static void add_triangle(double *sum, size_t stride, const double *const *rows, 
             *(four_doubles *)(sum + k) += *(const four_doubles *)(rows[i] + k) * weight;
 }
 
-static void eliminate_below(double *system, size_t stride, size_t pivot, size_t order, double inverse)
+static void eliminate_below(double *system, size_t stride, size_t pivot, size_t order,
+                            double inverse)
 {
     const double *source = system + pivot * stride;
     for (size_t j = pivot + 1; j < order; j++) {
         const double factor = source[j] * inverse;
         for (size_t k = j & ~(size_t)3; k <= order; k += 4)
-            *(four_doubles *)(system + j * stride + k) -= *(const four_doubles *)(source + k) * factor;
+            *(four_doubles *)(system + j * stride + k) -=
+                *(const four_doubles *)(source + k) * factor;
     }
 }
 

@@ -71,8 +71,8 @@ static size_t F(mark_floats)(const void *in, uint64_t limit, const int64_t *fill
         const size_t length = n - start < 128 ? n - start : 128;
         uint8_t marked = 0;
         for (size_t i = 0; i < length; i++)
-            marked += marks[start + i] =
-                ((SIGNED)((T)(x[i] << 1) >> 1) >= (SIGNED)limit) | (x[i] == first) | (x[i] == second);
+            marked += marks[start + i] = ((SIGNED)((T)(x[i] << 1) >> 1) >= (SIGNED)limit) |
+                                         (x[i] == first) | (x[i] == second);
         total += marked;
     }
     return total;

@@ -2,7 +2,8 @@
  * A slow average gives the level; a fast one bounds it, so that the level follows onsets, spikes
  * and dead stretches within a few rows. */
 
-INLINE void average_sizes(const dc_noise *noise, const int32_t *x, size_t rows, size_t c, int vectors)
+INLINE void average_sizes(const dc_noise *noise, const int32_t *x, size_t rows, size_t c,
+                          int vectors)
 {
     vf sum[4] = {{0}};
     for (size_t r = 0; r < rows; r++, x += noise->cols)
@@ -33,7 +34,8 @@ static void update_noise(const dc_noise *shared, const int32_t *x, size_t rows, 
         const vf fast = *(vf *)(noise.fast + c);
         vf level = *(vf *)(noise.slow + c);
         if (noise.neighbours)
-            level = (*(vf *)(noise.slow + c - 1) + *(vf *)(noise.slow + c + 1)) * 0.25f + level * 0.5f;
+            level =
+                (*(vf *)(noise.slow + c - 1) + *(vf *)(noise.slow + c + 1)) * 0.25f + level * 0.5f;
         level = max_f(min_f(level, fast * 4.0f), fast * 0.375f);
         *(vf *)(noise.level + c) = level;
         /* Four steps an octave, from a level of 2^-6. */
@@ -86,10 +88,12 @@ INLINE size_t next_column(size_t col, size_t step, size_t cols)
 INLINE vi code_of(const batch_contexts *b, int j, vi symbol)
 {
     const v32 code = (v32)symbol + 128;
-    return *(const vi *)(b->first_slot + j) >> (DC_PRECISION - 8) | ((vi)code & ((code & ~255u) == 0));
+    return *(const vi *)(b->first_slot + j) >> (DC_PRECISION - 8) |
+           ((vi)code & ((code & ~255u) == 0));
 }
 
-static uint64_t count_codes(const dc_contexts *contexts, const int32_t *x, size_t n, uint32_t *counts)
+static uint64_t count_codes(const dc_contexts *contexts, const int32_t *x, size_t n,
+                            uint32_t *counts)
 {
     const size_t cols = contexts->cols, step = DC_BATCH % cols;
     batch_contexts b;

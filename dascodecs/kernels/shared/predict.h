@@ -53,8 +53,8 @@ INLINE void line_block(int32_t *x, u32 *lines, dc_ring ring, const u32 *taps, si
             sum[v] = add_product(sum[v], tap, past[v], narrow);
     }
     v32 *now = LINE(0), *before = LINE(1);
-    UNROLL for (int v = 0; v < vectors; v++)
-        now[v] = remember(apply_prediction(x + v * LANES, sum[v], restore, narrow), before[v], narrow);
+    UNROLL for (int v = 0; v < vectors; v++, x += LANES)
+        now[v] = remember(apply_prediction(x, sum[v], restore, narrow), before[v], narrow);
 #undef LINE
 }
 
@@ -73,11 +73,13 @@ INLINE void whole_line(int32_t *x, size_t n, dc_ring ring, const u32 *taps, size
                                               : function(__VA_ARGS__, 0, 1)                \
      : (mode) & DC_RESTORE ? function(__VA_ARGS__, 1, 0) : function(__VA_ARGS__, 0, 0))
 
-static void filter_line(int32_t *x, size_t n, dc_ring *ring, const void *taps, size_t order, int mode)
+static void filter_line(int32_t *x, size_t n, dc_ring *ring, const void *taps, size_t order,
+                        int mode)
 {
     if (ring->line == 0)
         memset(ring->lines + (DC_MAX_ORDER - 1) * ring->stride, 0, n * sizeof(uint32_t));
-    WITH_CONSTANT_MODE(whole_line, mode, x, n, *ring, taps, order < ring->line ? order : ring->line);
+    WITH_CONSTANT_MODE(whole_line, mode, x, n, *ring, taps,
+                       order < ring->line ? order : ring->line);
     ring->line++;
 }
 
@@ -107,8 +109,8 @@ INLINE void strip_block(int32_t *x, size_t stride, u32 *now, v32 *last, const u3
     UNROLL for (int r = 0; r < rows; r++) {
         UNROLL for (int v = 0; v < vectors; v++) {
             v32 total = sum[r][v];
-            UNROLL for (int k = 3; k > 1; k -= 1 + narrow)
-                total = add_product(total, AT(taps, (k - 1) >> narrow, v), AT(now, r - k, v), narrow);
+            UNROLL for (int k = 2; k > 0; k -= 1 + narrow)
+                total = add_product(total, AT(taps, k >> narrow, v), AT(now, r - k - 1, v), narrow);
             total = add_product(total, AT(taps, 0, v), last[v], narrow);
             total = apply_prediction(x + r * stride + v * LANES, total, restore, narrow);
             AT(now, r, v) = last[v] = remember(total, last[v], narrow);

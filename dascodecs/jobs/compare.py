@@ -1,0 +1,139 @@
+"""Trying every codec on chunks sampled from a user's file."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numcodecs import Blosc, Zstd
+from numcodecs.abc import Codec
+from numpy.typing import NDArray
+
+from dascodecs.adapters.chunking import chunk_shape
+from dascodecs.codecs import ByteStreamSplit, LPCEntropy, LPCMark, XORLeadingZero, ZigZagPFor
+from dascodecs.errors import OptionError, SourceError
+from dascodecs.jobs.archive import hdf5
+from dascodecs.jobs.measure import Measurement, measure
+
+_GOLDEN = (math.sqrt(5) - 1) / 2
+# A codec this close to the smallest is as good, and then speed decides.
+_NEARLY_AS_SMALL = 1.02
+_WORTH_COMPRESSING = 1.03
+_MUCH_FASTER = 2
+
+
+@dataclass(frozen=True)
+class Samples:
+    """An array in a file, time first, that is read a piece at a time."""
+
+    name: str
+    dtype: np.dtype[Any]
+    shape: tuple[int, ...]
+    read: Callable[[tuple[slice, ...]], NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What `compare` found. `results` are keyed by how each codec is written in Python."""
+
+    samples: Samples
+    chunks: int
+    chunk_shape: tuple[int, ...]
+    results: dict[str, Measurement]
+    recommended: str | None
+    faster: str | None
+
+
+def compare(
+    path: Path, dataset: str | None = None, time_axis: int | None = None, chunks: int = 8
+) -> Comparison:
+    """Measure the codecs that suit the file's dtype, on up to `chunks` chunks from all over it."""
+    samples = _open(path, dataset, time_axis)
+    if not math.prod(samples.shape) * samples.dtype.itemsize:
+        raise SourceError(f"{path}: holds no samples")
+    shape = chunk_shape(samples.shape, samples.dtype.itemsize)
+    pieces = [samples.read(place) for place in _places(samples.shape, shape, chunks)]
+    results = measure(_contenders(samples.dtype), pieces)
+    return Comparison(samples, len(pieces), shape, results, *recommend(results))
+
+
+def recommend(results: Mapping[str, Measurement]) -> tuple[str | None, str | None]:
+    """The best codec for size, if any is worth running; and the best that is much faster."""
+
+    def smallest(slowest: float) -> str | None:
+        useful = {
+            name: result
+            for name, result in results.items()
+            if result.ratio >= _WORTH_COMPRESSING and result.encode_seconds <= slowest
+        }
+        if not useful:
+            return None
+        limit = _NEARLY_AS_SMALL * min(result.size for result in useful.values())
+        close = [name for name, result in useful.items() if result.size <= limit]
+        return min(close, key=lambda name: useful[name].encode_seconds)
+
+    best = smallest(math.inf)
+    return best, smallest(results[best].encode_seconds / _MUCH_FASTER) if best else None
+
+
+def _contenders(dtype: np.dtype[Any]) -> dict[str, Codec]:
+    ours = (ByteStreamSplit, XORLeadingZero) if dtype.kind in "fc" else (LPCMark, ZigZagPFor)
+    return {f"{codec.__name__}()": codec() for codec in (LPCEntropy, *ours)} | {
+        "Zstd(1)": Zstd(1),
+        'Blosc("zstd", 1, SHUFFLE)': Blosc("zstd", 1, Blosc.SHUFFLE),
+        'Blosc("lz4", 5, BITSHUFFLE)': Blosc("lz4", 5, Blosc.BITSHUFFLE),
+    }
+
+
+def _places(shape: tuple[int, ...], chunk: tuple[int, ...], count: int) -> list[tuple[slice, ...]]:
+    """Chunks that are evenly spread along time, and scattered over the other axes."""
+    grid = [-(-extent // length) for extent, length in zip(shape, chunk, strict=True)]
+    total, across = math.prod(grid), math.prod(grid[1:])
+    numbers = {
+        (2 * i + 1) * grid[0] // (2 * count) * across + int((i + 0.5) * _GOLDEN % 1 * across)
+        for i in range(count)
+    }
+    return [
+        tuple(
+            slice(int(i) * length, min((int(i) + 1) * length, extent))
+            for i, length, extent in zip(np.unravel_index(number, grid), chunk, shape, strict=True)
+        )
+        for number in (range(total) if total <= count else sorted(numbers))
+    ]
+
+
+def _open(path: Path, dataset: str | None, time_axis: int | None) -> Samples:
+    with path.open("rb") as file:
+        is_npy = file.read(6) == np.lib.format.MAGIC_PREFIX
+    if is_npy:
+        if dataset is not None:
+            raise OptionError(f"{path} is a .npy file, which has no datasets to choose from")
+        return _open_npy(path, time_axis)
+    source = hdf5.scan(path, dataset, time_axis)
+    dtype = source.dtype.newbyteorder("=")
+
+    def read(place: tuple[slice, ...]) -> NDArray[Any]:
+        out = np.empty([part.stop - part.start for part in place], dtype)
+        source.read_into(out, 0, *place)
+        return out
+
+    return Samples(f"{path}: {source.dataset}", dtype, (source.rows, source.channels), read)
+
+
+def _open_npy(path: Path, time_axis: int | None) -> Samples:
+    try:
+        array = np.atleast_1d(np.load(path, mmap_mode="r"))
+    except (ValueError, EOFError) as error:
+        raise SourceError(f"{path}: cannot be read: {error}") from error
+    if array.dtype.kind not in "biufc":
+        raise SourceError(f"{path}: holds {array.dtype}, not numbers")
+    if time_axis == 1:
+        if array.ndim != 2:
+            raise SourceError(f"{path}: time axis 1 needs a 2-D array, not {array.shape}")
+        array = array.T
+    dtype = array.dtype.newbyteorder("=")
+    return Samples(
+        str(path), dtype, array.shape, lambda place: np.array(array[place], dtype, order="C")
+    )

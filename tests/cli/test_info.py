@@ -1,0 +1,55 @@
+import json
+
+import pytest
+import xarray as xr
+import zarr
+from click.testing import CliRunner
+
+import dascodecs as dc
+from dascodecs.cli import main
+from tests.adapters.helpers import loopback_cluster
+from tests.common import signal
+from tests.jobs.helpers import read_data, write_hdf5
+
+
+def run(*arguments):
+    return CliRunner().invoke(main, ["info", *map(str, arguments)], catch_exceptions=False)
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_a_lossy_archive_says_so(zarr_format, tmp_path):
+    x = signal((500, 40), "f4")
+    with loopback_cluster(processes=False, workers=1) as cluster:
+        source, address = write_hdf5(tmp_path / "a.h5", x), cluster.scheduler_address
+        for name, codec in ("lossy", dc.BoundedError(0.5)), ("exact", None):
+            dc.repack(source, tmp_path / name, codec, address, zarr_format=zarr_format)
+    assert 0.4 < abs(read_data(tmp_path / "lossy") - x).max() <= 0.5
+    lossy, exact = run(tmp_path / "lossy").output, run(tmp_path / "exact").output
+    assert "LOSSY" in lossy and "0.5" in lossy and "float32, 500 x 40" in lossy
+    assert "LOSSY" not in exact and "LPCEntropy" in exact and "lossless" in exact
+    report = json.loads(run(tmp_path / "lossy", "--json").output)
+    (array,) = report["arrays"]
+    assert (report["state"], array["lossless"], array["nbytes"]) == ("complete", False, x.nbytes)
+    assert array["codec"]["max_error"] == 0.5 and array["stored_bytes"] < x.nbytes / 3
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_stores_that_xarray_and_zarr_wrote(zarr_format, tmp_path):
+    codec = dc.BoundedError(2)
+    ds = xr.Dataset({"strain": ("time", signal(999, "f4"))}, {"time": signal(999, "f8")})
+    encoding = dc.encoding(ds, codec, zarr_format)
+    ds.to_zarr(tmp_path, group="deep", zarr_format=zarr_format, encoding=encoding)
+    for store, name in (tmp_path, "deep/strain"), (tmp_path / "deep/strain", "/"):
+        output = run(store).output
+        assert output.splitlines()[0] == name and output.count("LOSSY") == 1
+
+
+def test_stores_without_our_arrays(tmp_path):
+    assert "not a Zarr store" in run(tmp_path).output
+    group = zarr.open_group(tmp_path)
+    assert "No array" in run(tmp_path).output
+    group.attrs["dascodecs_state"] = "unfinished"
+    assert "UNFINISHED" in run(tmp_path).output
+    (tmp_path / "zarr.json").write_text("{")
+    result = run(tmp_path)
+    assert result.exit_code == 1 and "cannot be opened" in result.output
