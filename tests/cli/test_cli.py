@@ -83,8 +83,8 @@ def test_demo(tmp_path):
     done = run_python("-m", "dascodecs.cli", "demo", "--seconds", 4, "--keep", tmp_path)
     assert "synthetic" in done.stdout
     assert "1,024,000 samples are identical" in done.stdout
-    ours, zstd = map(float, re.findall(r"B +(\d+\.\d\d) .*GB/s", done.stdout))
-    assert ours > zstd > 1
+    smallest, ours, zstd = map(float, re.findall(r"B +(\d+\.\d\d) .*GB/s", done.stdout))
+    assert smallest > ours > zstd > 1
     assert read_data(tmp_path / "demo.zarr").shape == (2000, 512)
     assert "Warning" not in done.stderr
 
