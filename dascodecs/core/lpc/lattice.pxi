@@ -17,6 +17,11 @@ cdef void lattice_values(
     cdef double doubles[BLOCK]
     cdef float singles[BLOCK]
     cdef size_t i
+    if size == 4 and not (lattice.offset or lattice.flags & DIVIDE):  # the usual case, in one pass
+        for i in range(n):
+            singles[i] = <float>(counts[i] * lattice.scale)
+        kernels.word[2].from_int32(<int32_t*>singles, out, n)
+        return
     if lattice.flags & DIVIDE:
         for i in range(n):
             doubles[i] = counts[i] / lattice.scale
@@ -155,7 +160,7 @@ cdef bint get_lattice(Decoder* d, Matrix m) noexcept nogil:
         return False
     for start from 0 <= start < count_of(m) by BLOCK:
         n = min(count_of(m) - start, <size_t>BLOCK)
-        memcpy(block, counts.data + 4 * start, 4 * n)
+        kernels.word[2].to_int32(counts.data + 4 * start, block, n)
         lattice_values(lattice, block, n, m.data + start * size, size)
         if lattice.flags & CORRECTED:
             load_block(m, start, values)

@@ -120,9 +120,15 @@ cdef bint get_marks(Decoder* d, Matrix m, Cascade* cascade) noexcept nogil:
                 width = get_byte(d.r)
                 if width > 32 or not get_mark_block(d.r, tile + line * MARK_BLOCK, n, width):
                     return False
-            k.unfold(tile, 0, 0, tile, lines * MARK_BLOCK)
             for top from 0 <= top < n by BAND:
                 height = min(n - top, <size_t>BAND)
-                k.transpose(tile + top, MARK_BLOCK, strip, STRIP, lines, height)
-                restore_strip(cascade, strip, STRIP, row + top, col, height, m.data)
+                prefetch_strip(m.data + (row + top) * m.cols * m.size, m.cols, col, m.size)
+                for line in range(lines):
+                    k.unfold(tile + line * MARK_BLOCK + top, 0, 0, cascade.tile + line * BAND, BAND)
+                # Blocks are columns, as the stage across wants them; only the stage down does not.
+                if cascade.depths[col // STRIP] or not cascade.has_across:
+                    k.transpose(cascade.tile, BAND, strip, STRIP, lines, height)
+                    restore_strip(cascade, strip, STRIP, row + top, col, height, m.data)
+                else:
+                    restore_tile(cascade, row + top, col, height, m.data)
     return True

@@ -18,7 +18,7 @@ cdef Settings settings_for(int level) noexcept nogil:
     if level <= 1:
         s.across, s.down = FitEffort(3, False, 128, 0, 0.03), FitEffort(3, False, 256, 256, 0.03)
     else:
-        s.across = FitEffort(23, False, 384, 0, 0.004)
+        s.across = FitEffort(23, False, 320, 0, 0.004)
         s.down = FitEffort(15, False, 256, 256, 0.006)
         s.second_fit = True
     return s
@@ -118,7 +118,7 @@ cdef Status encode_lpc_mark(const Words* x, const int* options, Writer* w) noexc
     """Options: the order along time or AUTO, whether to predict across channels, and whether to
     drop empty planes."""
     cdef Settings s = settings_for(1)
-    s.across = FitEffort(7, False, 128, 0, 0.02)
+    s.across, s.down = FitEffort(7, False, 128, 0, 0.02), FitEffort(3, False, 256, 256, 0.08)
     s.marks, s.keep_empty_planes = True, not options[2]
     if options[0] != AUTO:
         s.plain, s.down = True, FitEffort(min(max(options[0], 1), MAX_ORDER), True, SLAB_LIMIT,

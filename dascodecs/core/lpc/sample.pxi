@@ -46,7 +46,8 @@ cdef Sample* take_sample(Pool* pool, Matrix m) noexcept nogil:
     cdef int64_t word
     if s == NULL:
         return NULL
-    s.size = min(max(count_of(m) // 128, <size_t>SMALL), <size_t>SAMPLE_LIMIT)
+    s.size = count_of(m) // (128 if m.kind == FLOAT else 1024)
+    s.size = min(max(s.size, <size_t>SMALL), <size_t>SAMPLE_LIMIT)
     s.distinct = s.commonest = 0
     for i in range(s.size):
         word = value_at(m, spread_position(i, s.size, count_of(m)))

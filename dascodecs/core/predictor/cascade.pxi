@@ -84,26 +84,31 @@ cdef void predict_across(Cascade* c, const uint8_t* words, int32_t* x, size_t ro
         kernels.word[2].transpose(c.tile, BAND, x + col, c.cols, width, rows)
 
 
+cdef void restore_tile(
+    Cascade* c, size_t row, size_t col, size_t rows, uint8_t* matrix
+) noexcept nogil:
+    """The stage across, from `c.tile` into the matrix."""
+    cdef const WordKernels* k = kernels_for(c.size)
+    cdef size_t width = min(c.cols - col, <size_t>STRIP)
+    filter_tile(c, &c.sweeps[row // BAND % 2], col, width, rows, RESTORE)
+    if c.size != 4:
+        k.from_int32(c.tile, c.word_tile, width * BAND)
+    k.transpose(c.word_tile, BAND, matrix + (row * c.cols + col) * c.size, c.cols, width, rows)
+
+
 cdef void restore_strip(
     Cascade* c, int32_t* strip, size_t stride, size_t row, size_t col, size_t rows, uint8_t* matrix
 ) noexcept nogil:
     """Turn a band's residuals in one strip into the matrix's words. Strips go from left to right,
     and have room for a whole strip's width in their last row."""
-    cdef const WordKernels* k = kernels_for(c.size)
     cdef size_t width = min(c.cols - col, <size_t>STRIP)
-    cdef uint8_t* words = matrix + (row * c.cols + col) * c.size
-    prefetch_strip(words - col * c.size, c.cols, col, c.size)
-    if stride > 1024:
-        prefetch_strip(strip - col, stride, col, 4)
     filter_down(c, strip, stride, row, col, rows, RESTORE)
     if c.has_across:
         kernels.word[2].transpose(strip, stride, c.tile, BAND, rows, width)
-        filter_tile(c, &c.sweeps[row // BAND % 2], col, width, rows, RESTORE)
-        if c.size != 4:
-            k.from_int32(c.tile, c.word_tile, width * BAND)
-        k.transpose(c.word_tile, BAND, words, c.cols, width, rows)
+        restore_tile(c, row, col, rows, matrix)
     else:
-        k.narrow_strip(strip, stride, words, c.cols, rows, width)
+        kernels_for(c.size).narrow_strip(strip, stride, matrix + (row * c.cols + col) * c.size,
+                                         c.cols, rows, width)
 
 
 cdef bint prepare_across(Pool* pool, Cascade* c, size_t size, size_t cols) noexcept nogil:

@@ -31,11 +31,10 @@ INLINE uint8_t *xor_pack_lanes(dc_lanes *lanes, const uint8_t *a, const uint8_t 
                 (q16)_mm_packus_epi32(_mm256_castsi256_si128((__m256i)zeros),
                                       _mm256_extracti128_si256((__m256i)zeros, 1));
         }
-        const v32 value = shift_left(x, zeros), word = bits | shift_right(value, held);
-        const vi spare = zeros - held, full = spare - 1; /* negative if the word is full */
-        write_lanes(&out, word, true_lanes(full), 4);
-        bits = blend_lanes(full, shift_left(value, 32 - held), word);
-        held = -spare & 31;
+        const vi excess = held - zeros, short_of_a_word = excess < 0;
+        write_lanes(&out, bits | shift_right(x, excess), true_lanes(excess) ^ 255, 4);
+        held = excess & 31;
+        bits = (bits & (v32)short_of_a_word) | shift_left(x, 32 - held);
     }
     *(vi *)lanes->counts = held;
     *(v32 *)lanes->bits = shift_right(bits, 32 - held);
