@@ -113,7 +113,6 @@ cdef bint get_entropy(Decoder* d, Matrix m, Cascade* cascade) noexcept nogil:
         if rans.overrun:
             return False
         for col from 0 <= col < m.cols by STRIP:
-            prefetch_strip(m.data + first * m.cols * m.size, m.cols, col, m.size)
             if m.cols > 1024:  # the band has outgrown the cache
                 prefetch_strip(band, m.cols, col, 4)
             restore_strip(cascade, band + col, m.cols, first, col, end - first, m.data)

@@ -38,6 +38,7 @@ cdef void put_leaf(Encoder* e, Matrix m) noexcept nogil:
 
 cdef bint get_leaf(Decoder* d, Matrix m, bint marks) noexcept nogil:
     cdef Cascade cascade
+    cascade.series, cascade.rows, d.series = d.series, m.rows, 0
     if m.size > 4 or not get_predictor(&d.pool, d.r, &cascade, m.size, m.rows, m.cols):
         return False
     return get_marks(d, m, &cascade) if marks else get_entropy(d, m, &cascade)

@@ -122,11 +122,10 @@ cdef bint get_marks(Decoder* d, Matrix m, Cascade* cascade) noexcept nogil:
                     return False
             for top from 0 <= top < n by BAND:
                 height = min(n - top, <size_t>BAND)
-                prefetch_strip(m.data + (row + top) * m.cols * m.size, m.cols, col, m.size)
                 for line in range(lines):
                     k.unfold(tile + line * MARK_BLOCK + top, 0, 0, cascade.tile + line * BAND, BAND)
                 # Blocks are columns, as the stage across wants them; only the stage down does not.
-                if cascade.depths[col // STRIP] or not cascade.has_across:
+                if cascade.depths[col // STRIP]:
                     k.transpose(cascade.tile, BAND, strip, STRIP, lines, height)
                     restore_strip(cascade, strip, STRIP, row + top, col, height, m.data)
                 else:

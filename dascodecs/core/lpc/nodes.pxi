@@ -75,6 +75,7 @@ cdef struct Decoder:
     Reader* r
     Pool pool
     int depth
+    size_t series  # if not 0, the next node is a leaf, and lays its columns end to end
     size_t budget  # words that nodes may still produce, so that no small tree takes for ever
 
 

@@ -63,6 +63,9 @@ cdef bint get_segments(Decoder* d, Matrix m) noexcept nogil:
     if width == 0 or count_of(m) % width or not 0 < length <= count_of(m) // width:
         return False
     cdef size_t rows = count_of(m) // width
+    if width == 1 and remaining(d.r) and d.r.at[0] in (NODE_ENTROPY, NODE_MARKS):
+        d.series, m.rows, m.cols = rows, length, ceil_div(rows, length)  # saves a pass
+        return get_child(d, m)
     if not get_new_child(d, &table, m.size, length, ceil_div(rows, length) * width):
         return False
     move_segments(m.data, table.data, rows, length, width * m.size, True)

@@ -14,6 +14,9 @@ cdef struct Cascade:
     Filters across
     Filters down
     bint has_across
+    # If not 0, the output is a series of `series` words: the columns, of `rows` each, end to end.
+    size_t series
+    size_t rows
     # Each stage's arithmetic: NARROW or 0.
     int across_mode
     int down_mode
@@ -90,7 +93,16 @@ cdef void restore_tile(
     """The stage across, from `c.tile` into the matrix."""
     cdef const WordKernels* k = kernels_for(c.size)
     cdef size_t width = min(c.cols - col, <size_t>STRIP)
-    filter_tile(c, &c.sweeps[row // BAND % 2], col, width, rows, RESTORE)
+    cdef size_t line, start
+    if c.has_across:
+        filter_tile(c, &c.sweeps[row // BAND % 2], col, width, rows, RESTORE)
+    if c.series:
+        for line in range(width):
+            start = min((col + line) * c.rows + row, c.series)
+            prefetch(matrix + (start + 2 * BAND) * c.size, BAND * c.size)
+            k.from_int32(c.tile + line * BAND, matrix + start * c.size, min(rows, c.series - start))
+        return
+    prefetch_strip(matrix + row * c.cols * c.size, c.cols, col, c.size)
     if c.size != 4:
         k.from_int32(c.tile, c.word_tile, width * BAND)
     k.transpose(c.word_tile, BAND, matrix + (row * c.cols + col) * c.size, c.cols, width, rows)
@@ -103,10 +115,11 @@ cdef void restore_strip(
     and have room for a whole strip's width in their last row."""
     cdef size_t width = min(c.cols - col, <size_t>STRIP)
     filter_down(c, strip, stride, row, col, rows, RESTORE)
-    if c.has_across:
+    if c.has_across or c.series:
         kernels.word[2].transpose(strip, stride, c.tile, BAND, rows, width)
         restore_tile(c, row, col, rows, matrix)
     else:
+        prefetch_strip(matrix + row * c.cols * c.size, c.cols, col, c.size)
         kernels_for(c.size).narrow_strip(strip, stride, matrix + (row * c.cols + col) * c.size,
                                          c.cols, rows, width)
 

@@ -98,14 +98,19 @@ INLINE v32 give_raw(v32 x, vi value, vi rest, vi bits)
 }
 
 /* The quotient is under 2^21, so a float estimate is off by at most one. */
-INLINE v32 push_symbol(v32 x, vi frequency, v32 first_slot)
+INLINE void push_symbols(v32 *x, const vi *frequency, const v32 *entry)
 {
-    const vf half = to_float((vi)(x >> 1));
-    vi quotient = __builtin_convertvector((half + half) / to_float(frequency), vi);
-    const vi rest = (vi)(x - (v32)quotient * (v32)frequency);
-    const vi correction = (rest < 0) | ((rest >= frequency) & 1);
-    return ((v32)quotient << DC_PRECISION) + (v32)rest + first_slot +
-           (v32)_mm256_sign_epi32((__m256i)((1 << DC_PRECISION) - frequency), (__m256i)correction);
+    vf estimate[VECTORS];
+    vi quotient[VECTORS], rest[VECTORS];
+    EACH_VECTOR estimate[v] = to_float((vi)(x[v] >> 1));
+    EACH_VECTOR estimate[v] *= 2.0f / to_float(frequency[v]);
+    EACH_VECTOR quotient[v] = __builtin_convertvector(estimate[v], vi);
+    EACH_VECTOR rest[v] = (vi)(x[v] - (v32)quotient[v] * (v32)frequency[v]);
+    EACH_VECTOR {
+        const vi unused = (1 << DC_PRECISION) - frequency[v];
+        const vi correction = (unused & (rest[v] >= frequency[v])) - (unused & (rest[v] < 0));
+        x[v] = ((v32)quotient[v] << DC_PRECISION) + (entry[v] & 0xfff) + (v32)(rest[v] + correction);
+    }
 }
 
 static void rans_encode(dc_rans *rans, const dc_contexts *shared, const int32_t *block, size_t n)
@@ -142,15 +147,15 @@ static void rans_encode(dc_rans *rans, const dc_contexts *shared, const int32_t 
                 left[v] -= bits;
             }
         }
-        vi escaped = {0};
-        EACH_VECTOR_BACKWARD {
-            const v32 entry = LOOK_UP(table, codes + 8 * v);
-            const vi frequency = (vi)(entry >> 16 & 0xfff);
-            const vi kept = frequency > (vi)shift_right(x[v], 32 - DC_PRECISION - left[v]);
-            x[v] = give_raw(spill(x[v], kept, &out), value[v], symbol[v], left[v]);
-            x[v] = push_symbol(x[v], frequency, entry & 0xfff);
-            escaped |= (vi)entry;
-        }
+        v32 entry[VECTORS];
+        vi frequency[VECTORS], kept[VECTORS];
+        EACH_VECTOR entry[v] = LOOK_UP(table, codes + 8 * v);
+        EACH_VECTOR frequency[v] = (vi)(entry[v] >> 16 & 0xfff);
+        EACH_VECTOR kept[v] = frequency[v] > (vi)shift_right(x[v], 32 - DC_PRECISION - left[v]);
+        EACH_VECTOR_BACKWARD x[v] = spill(x[v], kept[v], &out);
+        EACH_VECTOR x[v] = give_raw(x[v], value[v], symbol[v], left[v]);
+        push_symbols(x, frequency, entry);
+        const vi escaped = (vi)(entry[0] | entry[1] | entry[2] | entry[3]);
         if (__builtin_expect(true_lanes(escaped), 0))
             for (int j = DC_BATCH; j--;)
                 if (table[codes[j]] >> 31)
