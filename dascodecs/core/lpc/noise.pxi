@@ -3,7 +3,7 @@
 
 cdef enum:
     NEIGHBOURS = 64  # a mode is this flag | log2 of the rows remembered << 3 | log2 of a block's
-    COUNTED = 1 << 18  # about how many residuals the tables rest on
+    COUNTED = 1 << 17  # about how many residuals the tables rest on
 
 
 cdef struct NoiseState:

@@ -18,8 +18,8 @@ cdef Settings settings_for(int level) noexcept nogil:
     if level <= 1:
         s.across, s.down = FitEffort(3, False, 128, 0, 0.03), FitEffort(3, False, 256, 256, 0.03)
     else:
-        s.across = FitEffort(23, False, 320, 0, 0.004)
-        s.down = FitEffort(15, False, 256, 256, 0.006)
+        s.across = FitEffort(19, False, 320, 0, 0.005)
+        s.down = FitEffort(15, False, 256, 256, 0.01)
         s.second_fit = True
     return s
 
