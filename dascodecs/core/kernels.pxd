@@ -20,6 +20,7 @@ cdef extern from "kernels.h" nogil:
     ctypedef struct Lanes "dc_lanes":
         uint32_t bits[8]
         uint32_t counts[8]
+        const uint8_t* destination
 
     ctypedef struct Ring "dc_ring":
         uint32_t* lines

@@ -26,7 +26,8 @@ cdef size_t pack_xor_run(
 ) noexcept nogil:
     """Leave the counts in `s`, and the remainders at the end of its `bits`; return their size."""
     cdef uint8_t* end = s.bits + sizeof(s.bits)
-    memset(&s.lanes, 0, sizeof(Lanes))
+    memset(s.lanes.bits, 0, sizeof(s.lanes.bits))
+    memset(s.lanes.counts, 0, sizeof(s.lanes.counts))
     return end - kernels_for(size).xor_pack(&s.lanes, x, x - lag * size, s.counts, end, n)
 
 
@@ -37,7 +38,7 @@ cdef size_t best_xor_lag(const Words* x, XorScratch* s) noexcept nogil:
         return 1
     for axis in range(x.ndim - 1, -1, -1):
         lag, zeros = axis_stride(x, axis), 0
-        for i in range(min(max(x.count >> 12, <size_t>32), <size_t>512)):
+        for i in range(min(max(x.count >> 13, <size_t>32), <size_t>512)):
             start = 1 + sample_position(i, x.count - XOR_STRETCH)
             pack_xor_run(s, x.size, x.data + start * x.size, lag if start >= lag else 1,
                          XOR_STRETCH)
@@ -56,6 +57,7 @@ cdef Status encode_xor(const Words* x, const int* options, Writer* w) noexcept n
     cdef int axis = options[1] + x.axes if options[1] < 0 else options[1]
     cdef size_t start = 1, n, size, width = count_width(x.size), lag, lane
     cdef uint32_t held
+    s.lanes.destination = w.at
     if options[0] and 0 <= axis < x.axes:
         lag = x.strides[axis] if x.strides[axis] < x.count else 1
     else:
@@ -65,6 +67,7 @@ cdef Status encode_xor(const Words* x, const int* options, Writer* w) noexcept n
     memset(s.widths, width, RUN_GROUPS)
     while start < x.count and not is_full(w):
         n = xor_run_length(start, lag, x.count)
+        s.lanes.destination = w.at
         size = pack_xor_run(s, x.size, x.data + start * x.size, 1 if start < lag else lag, n)
         memset(s.counts + n, 0, 2 * (-n % GROUP))
         kernels.pack_groups(s.counts, s.widths, w.at, ceil_div(n, GROUP))

@@ -33,6 +33,7 @@ enum { DC_RESTORE = 1, DC_NARROW = 2, DC_FIRST_ROWS = 4 };
 /* Eight streams of bits, each holding fewer than 32. */
 typedef struct {
     uint32_t bits[8], counts[8];
+    const uint8_t *destination; /* where packed bits will be copied to, for prefetching */
 } dc_lanes;
 
 /* The latest lines: line i starts at lines[i % DC_MAX_ORDER * stride]. */

@@ -14,11 +14,12 @@ INLINE uint8_t *xor_pack_lanes(dc_lanes *lanes, const uint8_t *a, const uint8_t 
     vi held = *(vi *)lanes->counts;
     v32 bits = shift_left(*(v32 *)lanes->bits, 32 - held);
     const v32 lowest_bits = (v32)((v64){0} + (size == 4 ? 0x100000001 : 1));
-    const uint8_t *ahead = a + 32 * vectors;
+    const uint8_t *ahead = a + 32 * vectors, *destination = lanes->destination;
     while (vectors--) {
         const v32 x = ((const v32 *)a)[vectors] ^ ((const v32 *)b)[vectors];
         vi zeros = leading_zeros(x | lowest_bits);
         __builtin_prefetch(ahead += 32); /* the next run, since this one goes backward */
+        __builtin_prefetch(destination += 32, 1);
         if (size == 8) { /* a low half is whole unless its high half is empty */
             const vi high_halves = {0, -1, 0, -1, 0, -1, 0, -1};
             zeros &= (vi)_mm256_shuffle_epi32((__m256i)(zeros == 32), 0xf5) | high_halves;
