@@ -15,6 +15,7 @@ import numcodecs
 
 from dascodecs.errors import CorruptFrameError, TooNewError
 
+_ZSTD = numcodecs.Zstd()
 _LZMA_MEMORY_LIMIT = 1 << 27  # preset 9 needs 65 MiB
 
 
@@ -31,7 +32,7 @@ def _zstd(data: memoryview, out: memoryview) -> None:
     start = 6 - single_segment + (0, 1, 2, 4)[data[4] & 3]
     size = int.from_bytes(data[start : start + length], "little") + (256 if length == 2 else 0)
     _require(size == len(out))
-    numcodecs.Zstd().decode(data, out)
+    _ZSTD.decode(data, out)
 
 
 def _lz4(data: memoryview, out: memoryview) -> None:

@@ -84,7 +84,8 @@ cdef Status put_stream(
     put_bytes(w, x + coded * 8 // bits, n - coded * 8 // bits)
     put_varint(w, escapes)
     status = put_piece(c, w, spare, coded, True)
-    return put_piece(c, w, x, escapes, True) if status == OK else status
+    # A few escapes cannot repay the cost of one more call.
+    return put_piece(c, w, x, escapes, escapes > n // 128) if status == OK else status
 
 
 cdef bint get_short_codes(
