@@ -183,10 +183,6 @@ cdef class Frame(Layout):
         check(status, &h, data.shape[0])
         self.data, self.header, self.dtype = data, h, h.dtype[:h.dtype_size]
 
-    @property
-    def method(self):
-        return self.header.method
-
     def decode_into(self, uint8_t[::1] out, decompress):
         """Write the array's bytes, in its memory order, to `out`."""
         cdef Callback callback = Callback(decompress)
