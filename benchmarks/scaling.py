@@ -60,15 +60,17 @@ def main(array: Path, name: str) -> None:
     for call, small_input, large_input in work:
         task = partial(call, small_input)
         with ThreadPoolExecutor(2) as pool:
-            tasks = {n: partial(on_threads, pool, n, task) for n in (1, 2)}
-            # Hashing shares nothing between threads, so it shows what the machine allows.
-            hashing = partial(hashlib.sha256, small)
-            tasks |= {-n: partial(on_threads, pool, n, hashing) for n in (1, 2)}
-            seconds = interleaved(tasks | {"large": partial(call, large_input)}, rounds=9)
-        small_speed, large_speed = 50 * small.nbytes / seconds[1], large.nbytes / seconds["large"]
+            tasks = {("codec", n): partial(on_threads, pool, n, task) for n in (1, 2)}
+            # Hashing shares nothing between threads, and copying shares the memory's bandwidth.
+            for control, job in ("hash", partial(hashlib.sha256, small)), ("copy", small.copy):
+                tasks |= {(control, n): partial(on_threads, pool, n, job) for n in (1, 2)}
+            seconds = interleaved(tasks | {"large": partial(call, large_input)}, rounds=15)
+        gains = {key: 2 * seconds[key, 1] / seconds[key, 2] for key in ("codec", "hash", "copy")}
+        small_speed = 50 * small.nbytes / seconds["codec", 1]
+        large_speed = large.nbytes / seconds["large"]
         print(
-            f"{call.__name__}: two threads {2 * seconds[1] / seconds[2]:.2f}x one "
-            f"(SHA-256: {2 * seconds[-1] / seconds[-2]:.2f}x); the large chunk "
+            f"{call.__name__}: two threads {gains['codec']:.2f}x one "
+            f"(SHA-256 {gains['hash']:.2f}x, copy {gains['copy']:.2f}x); the large chunk "
             f"{large_speed / 1e9:.2f} GB/s, {large_speed / small_speed:.2f}x the small one"
         )
 

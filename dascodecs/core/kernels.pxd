@@ -103,6 +103,10 @@ cdef extern from "kernels.h" nogil:
         void unpack_groups(const uint8_t* x, const uint8_t* widths, uint16_t* out,
                            size_t groups) nogil
         size_t unpack_widths(const uint8_t* x, int lowest, uint8_t* widths, size_t groups) nogil
+        size_t pack_widths(uint8_t* widths, size_t groups, uint8_t* out, int* lowest) nogil
+        void (*fold_columns)(const uint16_t* x, size_t stride, const uint16_t* base,
+                             uint16_t* codes, uint8_t* widths, size_t groups,
+                             const char* ahead) nogil
         void (*unpack_columns)(const uint8_t* x, const uint8_t* widths, uint16_t* left,
                                uint16_t* out, size_t stride, size_t groups,
                                const char* ahead) nogil

@@ -21,6 +21,7 @@
 #include "shared/noise.h"
 
 #include "avx2/bitpack.h"
+#include "avx2/columns.h"
 #include "avx2/crc32c.h"
 #include "avx2/lanes.h"
 #include "avx2/rans.h"
@@ -36,6 +37,7 @@ const dc_kernels *dc_avx2_kernels(void)
 {
     dc_kernels *table = build_table("avx2");
     prepare_lanes();
+    install_columns(table);
     install_grid(table);
     install_short_codes(table);
     install_xor(table);

@@ -145,11 +145,19 @@ typedef struct {
     void (*group_widths)(const uint16_t *in, uint8_t *widths, size_t groups);
     void (*pack_groups)(const uint16_t *in, const uint8_t *widths, uint8_t *out, size_t groups);
     void (*unpack_groups)(const uint8_t *in, const uint8_t *widths, uint16_t *out, size_t groups);
-    /* Widths from nibbles, plus `lowest`, written in whole 16s. Returns the packed size. */
+    /* Between widths, in whole 16s, and nibbles that count from `lowest`. Packing sets that to 1,
+     * and raises widths to it, if one is 16. Both return the groups' packed size. */
+    size_t (*pack_widths)(uint8_t *widths, size_t groups, uint8_t *out, int *lowest);
     size_t (*unpack_widths)(const uint8_t *in, int lowest, uint8_t *widths, size_t groups);
-    /* unpack_groups, unfold_groups without a shift and transpose in one pass, for 16-bit words
-     * and at least 8 groups. `left` is the column before, and becomes the last. It prefetches 32
-     * bytes a group from `ahead`, as 16 rows at once defeat the hardware. May be NULL. */
+
+    /* Shortcuts for 16 rows of 16-bit words that are predicted from the left, without a shift; they
+     * may be NULL. Both prefetch 32 bytes a group from `ahead`.
+     * transpose, fold and group_widths, for at least 16 groups. `base` lies left of the first; if
+     * it is NULL the column before does. */
+    void (*fold_columns)(const uint16_t *in, size_t stride, const uint16_t *base, uint16_t *codes,
+                         uint8_t *widths, size_t groups, const char *ahead);
+    /* unpack_groups, unfold_groups and transpose, for at least 8 groups. `left` is the column
+     * before, and becomes the last. */
     void (*unpack_columns)(const uint8_t *in, const uint8_t *widths, uint16_t *left,
                            uint16_t *out, size_t stride, size_t groups, const char *ahead);
 

@@ -26,6 +26,7 @@ static dc_kernels *build_table(const char *name)
     install_noise(&table);
     table.transpose_bits = transpose_bits;
     table.commonest_byte = commonest_byte;
+    table.pack_widths = pack_widths;
     table.unpack_widths = unpack_widths;
     table.shorten = shorten;
     table.lengthen = lengthen;

@@ -95,6 +95,12 @@ INLINE void store256(void *p, __m256i x)
     _mm256_storeu_si256((__m256i *)p, x);
 }
 
+INLINE void store_halves(void *low, void *high, __m256i x)
+{
+    _mm_storeu_si128((__m128i *)low, _mm256_castsi256_si128(x));
+    _mm_storeu_si128((__m128i *)high, _mm256_extracti128_si256(x, 1));
+}
+
 INLINE __m256i load_halves(const void *low, const void *high)
 {
     return _mm256_inserti128_si256(_mm256_castsi128_si256(_mm_loadu_si128((const __m128i *)low)),

@@ -51,6 +51,13 @@ def test_short_groups_down_columns(simd):
     assert payload_of(round_trip(dc.ZigZagPFor("none", "time"), x), x) == expected
 
 
+def test_runs_of_any_length(simd):
+    for cols in 15, 16, 17, 31, 33, 256, 257, 271, 272, 273, 513:
+        x = signal((33, cols), "i2") * (np.arange(cols) % 11) ** 3 + 700
+        frame = round_trip(dc.ZigZagPFor("channels", "time"), x.astype("i2"))
+        assert len(frame) < 2 * x.size
+
+
 def walk(*axes):
     x = np.random.default_rng(1).integers(-3, 4, (400, 300))
     for axis in axes:

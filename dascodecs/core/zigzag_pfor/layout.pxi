@@ -160,6 +160,25 @@ cdef bint get_rows(Pfor* s, Reader* r, int prediction, size_t begin, size_t end)
     return True
 
 
+cdef inline bint has_shortcut(const Pfor* s) noexcept nogil:
+    return (kernels.unpack_columns != NULL and s.size == 2 and s.plan.shift == 0
+            and s.plan.prediction & FROM_LEFT)
+
+
+cdef void put_band_directly(Pfor* s, Writer* w, const uint16_t* band) noexcept nogil:
+    """As `put_band`, for at least 16 columns that are predicted from the left alone."""
+    cdef size_t cols = s.plan.cols, col = 0, n, early
+    cdef uint16_t* codes = <uint16_t*>s.codes
+    while col < cols and not is_full(w):
+        n = min(cols - col, <size_t>RUN_GROUPS)
+        early = GROUP - min(n, <size_t>GROUP)  # a short run starts early, to fill one tile
+        kernels.fold_columns(
+            band + col - early, cols, <uint16_t*>s.constant if col == 0 else <uint16_t*>NULL, codes,
+            s.packer.widths, n + early, <char*>(band + (cols + col) * GROUP))
+        put_limb(w, codes + early * GROUP, s.packer.widths + early, n)
+        col += n
+
+
 cdef void put_band(Pfor* s, Writer* w, const uint8_t* band) noexcept nogil:
     """Write 16 rows; each column of them is a group."""
     cdef size_t size = s.size, cols = s.plan.cols, group = GROUP * s.size, col = 0, n, row
@@ -190,8 +209,7 @@ cdef bint get_band(Pfor* s, Reader* r, uint8_t* band) noexcept nogil:
     cdef size_t size = s.size, cols = s.plan.cols, group = GROUP * s.size, col, n
     cdef uint64_t base = origin(&s.plan, s.plan.prediction)
     cdef const uint8_t* packed
-    cdef bint fused = (kernels.unpack_columns != NULL and size == 2 and s.plan.shift == 0
-                       and s.plan.prediction & FROM_LEFT)
+    cdef bint fused = has_shortcut(s)
     s.k.fill(s.codes - group, base, GROUP)
     for col from 0 <= col < cols by RUN_GROUPS:
         n = min(cols - col, <size_t>RUN_GROUPS)
@@ -227,7 +245,10 @@ cdef void put_pfor(Pfor* s, Writer* w, size_t count) noexcept nogil:
     s.k.fill(s.constant, origin(&s.plan, s.plan.prediction), min(count + GROUP, <size_t>RUN))
     put_rows(s, w, FROM_LEFT, 0, regions.head)
     while start < regions.tail:
-        put_band(s, w, s.data + start * s.size)
+        if has_shortcut(s) and s.plan.prediction == FROM_LEFT and s.plan.cols >= GROUP:
+            put_band_directly(s, w, <uint16_t*>s.data + start)
+        else:
+            put_band(s, w, s.data + start * s.size)
         start += GROUP * s.plan.cols
     put_rows(s, w, s.plan.prediction, regions.tail, count)
 

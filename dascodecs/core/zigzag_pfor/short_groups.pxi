@@ -17,7 +17,7 @@ cdef struct Packer:
     size_t size
     const WordKernels* k
     uint16_t limb[RUN]
-    uint8_t widths[RUN_GROUPS + 2]
+    uint8_t widths[RUN_GROUPS + GROUP]
     uint8_t spare[2 * RUN + SLACK]
 
 
@@ -60,34 +60,23 @@ cdef size_t short_run_cost(Packer* p, const uint8_t* values, size_t groups) noex
     return total
 
 
-cdef void put_short_run(Packer* p, Writer* w, const uint8_t* values, size_t groups) noexcept nogil:
-    cdef int limb, used = used_limbs(p, values, groups)
-    cdef const uint16_t* x = NULL
-    cdef uint8_t* widths = p.widths
-    cdef uint8_t* nibbles
-    cdef uint8_t any_width, lowest
-    cdef size_t g
-    for limb in range(limb_count(8 * p.size)):
-        any_width = 0
-        if limb < used:
-            x = limb_of(p, values, limb, groups)
-            for g in range(groups):
-                any_width |= widths[g]
-        if not any_width:
-            put_byte(w, ALL_ZERO)
-            continue
-        lowest = any_width >> 4
-        put_byte(w, WIDTHS_FROM_0 + lowest)
-        if lowest:
-            for g in range(groups):
-                widths[g] += widths[g] == 0
-        widths[groups] = lowest
-        nibbles = w.at
-        for g in range(ceil_div(groups, 2)):
-            nibbles[g] = <uint8_t>(widths[2 * g] - lowest) | (widths[2 * g + 1] - lowest) << 4
+cdef void put_limb(Writer* w, const uint16_t* x, uint8_t* widths, size_t groups) noexcept nogil:
+    cdef int lowest
+    cdef size_t size = kernels.pack_widths(widths, groups, w.at + 1, &lowest)
+    put_byte(w, WIDTHS_FROM_0 + lowest if size else ALL_ZERO)
+    if size:
         w.at += ceil_div(groups, 2)
         kernels.pack_groups(x, widths, w.at, groups)
-        w.at += packed_size(widths, groups)
+        w.at += size
+
+
+cdef void put_short_run(Packer* p, Writer* w, const uint8_t* values, size_t groups) noexcept nogil:
+    cdef int limb, used = used_limbs(p, values, groups)
+    for limb in range(limb_count(8 * p.size)):
+        if limb < used:
+            put_limb(w, limb_of(p, values, limb, groups), p.widths, groups)
+        else:
+            put_byte(w, ALL_ZERO)
 
 
 cdef const uint8_t* get_packed_limb(Packer* p, Reader* r, size_t groups) noexcept nogil:
