@@ -1,10 +1,9 @@
 """How a codec scales to two threads, and to a one-minute file as a single chunk."""
 
-import hashlib
 import resource
 import sys
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from benchmarks.timing import interleaved
 from dascodecs.codecs import CODECS
 
 MINUTE = (30000, 11648)
+REPEATS = 200
 
 
 def peak_memory() -> int:
@@ -34,12 +34,13 @@ def tiled(x: NDArray[Any], shape: tuple[int, int]) -> NDArray[Any]:
     return out
 
 
-def on_threads(pool: ThreadPoolExecutor, threads: int, task: Callable[[], object]) -> None:
-    def repeat() -> None:
-        for _ in range(50):
-            task()
+def repeat(task: Callable[[], object]) -> None:
+    for _ in range(REPEATS):
+        task()
 
-    for future in [pool.submit(repeat) for _ in range(threads)]:
+
+def at_once(pool: Executor, workers: int, task: Callable[[], object]) -> None:
+    for future in [pool.submit(repeat, task) for _ in range(workers)]:
         future.result()
 
 
@@ -59,18 +60,17 @@ def main(array: Path, name: str) -> None:
     work = [(codec.encode, small, large), (codec.decode, codec.encode(small), large_frame)]
     for call, small_input, large_input in work:
         task = partial(call, small_input)
-        with ThreadPoolExecutor(2) as pool:
-            tasks = {("codec", n): partial(on_threads, pool, n, task) for n in (1, 2)}
-            # Hashing shares nothing between threads, and copying shares the memory's bandwidth.
-            for control, job in ("hash", partial(hashlib.sha256, small)), ("copy", small.copy):
-                tasks |= {(control, n): partial(on_threads, pool, n, job) for n in (1, 2)}
+        # Processes share no lock, so they show what the machine itself allows.
+        with ProcessPoolExecutor(2) as processes, ThreadPoolExecutor(2) as threads:
+            pools = {"processes": processes, "threads": threads}
+            tasks = {(k, n): partial(at_once, pools[k], n, task) for k in pools for n in (1, 2)}
             seconds = interleaved(tasks | {"large": partial(call, large_input)}, rounds=15)
-        gains = {key: 2 * seconds[key, 1] / seconds[key, 2] for key in ("codec", "hash", "copy")}
-        small_speed = 50 * small.nbytes / seconds["codec", 1]
+        gains = {kind: 2 * seconds[kind, 1] / seconds[kind, 2] for kind in pools}
+        small_speed = REPEATS * small.nbytes / seconds["threads", 1]
         large_speed = large.nbytes / seconds["large"]
         print(
-            f"{call.__name__}: two threads {gains['codec']:.2f}x one "
-            f"(SHA-256 {gains['hash']:.2f}x, copy {gains['copy']:.2f}x); the large chunk "
+            f"{call.__name__}: two threads {gains['threads']:.2f}x one "
+            f"(two processes {gains['processes']:.2f}x); the large chunk "
             f"{large_speed / 1e9:.2f} GB/s, {large_speed / small_speed:.2f}x the small one"
         )
 
