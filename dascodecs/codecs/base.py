@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numcodecs.abc import Codec
@@ -15,13 +15,11 @@ from dascodecs.core import native
 if TYPE_CHECKING:
     from dascodecs.adapters.zarr3 import Serializer
 
-_Code = TypeVar("_Code")
-
 AUTO = -1
 """The core's code for an option that the encoder chooses per chunk."""
 
 
-def choice(name: str, value: object, codes: Mapping[str, _Code]) -> _Code:
+def choice(name: str, value: object, codes: Mapping[str, int]) -> int:
     """The core's code for a named option."""
     if not isinstance(value, str) or value not in codes:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, codes))}, not {value!r}")

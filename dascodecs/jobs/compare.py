@@ -11,7 +11,7 @@ from numcodecs import Blosc, Zstd
 from numcodecs.abc import Codec
 from numpy.typing import NDArray
 
-from dascodecs.adapters.chunking import chunk_shape
+from dascodecs.adapters.chunking import ceil_div, chunk_shape
 from dascodecs.codecs import ByteStreamSplit, LPCEntropy, LPCMark, XORLeadingZero, ZigZagPFor
 from dascodecs.errors import OptionError, SourceError
 from dascodecs.jobs.archive import hdf5
@@ -89,7 +89,7 @@ def _contenders(dtype: np.dtype[Any]) -> dict[str, Codec]:
 
 def _places(shape: tuple[int, ...], chunk: tuple[int, ...], count: int) -> list[tuple[slice, ...]]:
     """Chunks that are evenly spread along time, and scattered over the other axes."""
-    grid = [-(-extent // length) for extent, length in zip(shape, chunk, strict=True)]
+    grid = [ceil_div(extent, length) for extent, length in zip(shape, chunk, strict=True)]
     total, across = math.prod(grid), math.prod(grid[1:])
     numbers = {
         (2 * i + 1) * grid[0] // (2 * count) * across + int((i + 0.5) * _GOLDEN % 1 * across)

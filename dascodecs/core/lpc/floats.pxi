@@ -5,10 +5,6 @@ cdef struct Outliers:
     int64_t fills[2]  # infinity where there is none
 
 
-cdef inline uint64_t magnitude_bits(int64_t word, size_t size) noexcept nogil:
-    return <uint64_t>word << (65 - 8 * size) >> (65 - 8 * size)
-
-
 cdef Outliers find_outliers(const Sample* s, size_t size) noexcept nogil:
     cdef int mantissa = mantissa_bits(size), rank
     cdef uint64_t infinity = <uint64_t>exponent_of(-1, size) << mantissa, usual = 0, value

@@ -10,8 +10,12 @@ cdef inline int mantissa_bits(size_t size) noexcept nogil:
     return 10 if size == 2 else 23 if size == 4 else 52
 
 
+cdef inline uint64_t magnitude_bits(int64_t word, size_t size) noexcept nogil:
+    return <uint64_t>word << (65 - 8 * size) >> (65 - 8 * size)
+
+
 cdef inline int exponent_of(int64_t word, size_t size) noexcept nogil:
-    return (<uint64_t>word << (65 - 8 * size) >> (65 - 8 * size)) >> mantissa_bits(size)
+    return magnitude_bits(word, size) >> mantissa_bits(size)
 
 
 cdef inline Grid grid_with_knee(size_t size, int zeros, int knee, int top) noexcept nogil:
