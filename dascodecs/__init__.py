@@ -16,21 +16,27 @@ from dascodecs.core.native import simd_path
 from dascodecs.errors import (
     ClusterError,
     CorruptFrameError,
+    DamagedStoreError,
     DascodecsError,
     LimitError,
     MismatchError,
     OptionError,
     OutputBufferError,
+    RestoreError,
     SourceError,
     StoreError,
     StoreExistsError,
     TooNewError,
     TruncatedFrameError,
+    UnfinishedStoreError,
 )
 
 if TYPE_CHECKING:
     from dascodecs.adapters.xarray import encoding
-    from dascodecs.jobs.archive import repack
+    from dascodecs.jobs.archive.job import repack
+    from dascodecs.jobs.archive.restore import restore
+    from dascodecs.jobs.archive.verify import verify
+    from dascodecs.jobs.store.dataset import open_archive
 
 __version__ = "0.1.0"
 
@@ -39,6 +45,7 @@ __all__ = [
     "ByteStreamSplit",
     "ClusterError",
     "CorruptFrameError",
+    "DamagedStoreError",
     "DascodecsError",
     "LPCEntropy",
     "LPCMark",
@@ -46,21 +53,32 @@ __all__ = [
     "MismatchError",
     "OptionError",
     "OutputBufferError",
+    "RestoreError",
     "SourceError",
     "StoreError",
     "StoreExistsError",
     "TooNewError",
     "TruncatedFrameError",
+    "UnfinishedStoreError",
     "XORLeadingZero",
     "ZigZagPFor",
     "decode",
     "encoding",
+    "open_archive",
     "repack",
+    "restore",
     "simd_path",
+    "verify",
 ]
 
 # Loaded on first use, so that importing dascodecs loads only numpy and numcodecs.
-_LAZY = {"encoding": "dascodecs.adapters.xarray", "repack": "dascodecs.jobs.archive"}
+_LAZY = {
+    "encoding": "dascodecs.adapters.xarray",
+    "open_archive": "dascodecs.jobs.store.dataset",
+    "repack": "dascodecs.jobs.archive.job",
+    "restore": "dascodecs.jobs.archive.restore",
+    "verify": "dascodecs.jobs.archive.verify",
+}
 
 
 def __getattr__(name: str) -> Any:

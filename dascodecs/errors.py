@@ -1,5 +1,9 @@
 """The exceptions that dascodecs raises."""
 
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
 
 class DascodecsError(Exception):
     """Base of every error that dascodecs raises about data."""
@@ -30,11 +34,30 @@ class OptionError(DascodecsError, ValueError):
 
 
 class SourceError(DascodecsError, ValueError):
-    """A source file is missing, unreadable, or does not match the others."""
+    """A source file is missing, unreadable, or does not match the others.
+
+    `path` is the file, where its reading failed.
+    """
+
+    path: Path | None = None
 
 
 class StoreError(DascodecsError, OSError):
-    """A store cannot be written where it was asked for."""
+    """A store cannot be read, or cannot be written where it was asked for."""
+
+
+class DamagedStoreError(StoreError):
+    """Part of a store is missing, or was changed after it was written."""
+
+
+class UnfinishedStoreError(StoreError):
+    """The job that was writing a store did not complete."""
+
+
+class RestoreError(StoreError):
+    """Some files could not be restored. `files` has the outcome for each file."""
+
+    files: Sequence[Any] = ()
 
 
 class StoreExistsError(StoreError, FileExistsError):

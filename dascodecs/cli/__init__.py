@@ -12,6 +12,8 @@ from dascodecs.cli.compare import compare
 from dascodecs.cli.demo import demo
 from dascodecs.cli.info import info
 from dascodecs.cli.repack import repack
+from dascodecs.cli.restore import restore
+from dascodecs.cli.verify import verify
 from dascodecs.errors import DascodecsError
 
 
@@ -25,12 +27,14 @@ class _Commands(click.Group):
             # click ends quietly when the reader of our output has gone.
             raise
         except (DascodecsError, OSError, MemoryError) as error:
-            raise click.ClickException(str(error) or "out of memory") from error
+            raise click.ClickException(
+                click.format_filename(str(error) or "out of memory")
+            ) from error
 
 
 @click.group(
     cls=_Commands,
-    commands=[compare, demo, info, repack],
+    commands=[compare, demo, info, repack, restore, verify],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="dascodecs")

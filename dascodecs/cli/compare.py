@@ -20,7 +20,7 @@ from dascodecs.cli.options import dataset_option, time_axis_option
     help="How many chunks of about 2 MiB to try.",
 )
 def compare(file: Path, dataset: str | None, time_axis: int | None, sample: int) -> None:
-    """Find the codec that suits an HDF5 or .npy file.
+    """Find the codec that suits a recording or a .npy file.
 
     Reads a few chunks from all over FILE, and prints each codec's ratio and speed on one thread.
     """

@@ -36,8 +36,9 @@ def demo(keep: Path | None, seconds: int) -> None:
     from dascodecs.adapters.formats import resolve_format
     from dascodecs.cli.display import print_measurements, print_summary, progress_bars
     from dascodecs.codecs import LPCEntropy, ZigZagPFor
-    from dascodecs.jobs import archive, synthetic
-    from dascodecs.jobs.demo import check_store, cut
+    from dascodecs.jobs import synthetic
+    from dascodecs.jobs.archive.job import repack
+    from dascodecs.jobs.demo import check_restore, check_store, cut
     from dascodecs.jobs.measure import measure
 
     with ExitStack() as stack:
@@ -52,14 +53,23 @@ def demo(keep: Path | None, seconds: int) -> None:
         click.echo("2. Repacking them on a local dask cluster")
         shards = _SHARDS if resolve_format(None) == 3 else None
         with progress_bars() as progress:
-            report = archive.repack(
-                files, folder / "demo.zarr", workers=2, shards=shards, progress=progress
+            report = repack(
+                files,
+                folder / "demo.zarr",
+                workers=2,
+                shards=shards,
+                progress=progress,
+                plain=True,
+                sample_rate=synthetic.SAMPLE_RATE,
+                start_time=synthetic.START_TIME,
             )
         print_summary(report)
 
-        click.echo("3. Reading the store back with xarray")
+        click.echo("3. Reading the store back with xarray, and restoring the files")
         check_store(report.dest, samples)
         click.echo(f"  all {samples.size:,} samples are identical, bit for bit")
+        check_restore(report.dest, files, folder / "restored")
+        click.echo(f"  all {len(files)} files are identical, byte for byte")
 
     click.echo("4. Comparing with zstd: the same chunks, in memory, on one thread")
     codecs = {"LPCEntropy": LPCEntropy(), "ZigZagPFor": ZigZagPFor(), "zstd, level 1": Zstd(1)}

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -14,10 +15,18 @@ from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TimeR
 from rich.table import Column, Table
 
 if TYPE_CHECKING:
-    from dascodecs.jobs.archive import RepackReport
+    from dascodecs.jobs.archive.manifest import Entry
+    from dascodecs.jobs.archive.report import RepackReport
+    from dascodecs.jobs.archive.timeline import Finding
     from dascodecs.jobs.measure import Measurement
 
-_STAGES = {"scan": "Reading headers", "write": "Compressing"}
+_STAGES = {
+    "scan": "Reading headers",
+    "write": "Compressing",
+    "check": "Checking chunks",
+    "rebuild": "Rebuilding files",
+    "restore": "Restoring",
+}
 _LINES_SHOWN = 5
 
 
@@ -31,6 +40,8 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
     logged: dict[str, int] = {}
 
     def update(stage: str, done: int, total: int) -> None:
+        if not total:
+            return
         amount = f"{done}/{total} files" if stage == "scan" else f"{decimal(done)}/{decimal(total)}"
         if console.is_interactive:
             if stage not in tasks:
@@ -50,30 +61,77 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
 
 def print_summary(report: RepackReport) -> None:
     """Say what was written, and what was not."""
-    layout, count = report.layout, len(report.sources)
-    arrays = list(dict.fromkeys(source.origin()["dataset"] for source in report.sources))
-    grid = f"Zarr format {layout.zarr_format}, chunks {dimensions(layout.chunks)}"
-    if layout.zarr_format == 3:
-        grid += f", shards {dimensions(layout.block)}"
-    speed = decimal(round(layout.nbytes / report.seconds))
+    files = [entry for store in report.stores for entry in store.manifest.files]
+    grids = [store.manifest.parts(0)[0].grid for store in report.stores]
+    arrays = list(dict.fromkeys(source.arrays[0].name for source in report.sources))
+    grid = f"Zarr format {grids[0].zarr_format}, chunks {dimensions(grids[0].chunks)}"
+    if grids[0].shards:
+        grid += f", shards {dimensions(grids[0].shards)}"
+    shapes = [f"{grid.dtype}, {dimensions(grid.shape)}" for grid in grids]
+    timings = [entry.arrays[0].timing for entry in files if entry.arrays]
+    ends = [end for timing in timings if timing for end in (timing.earliest, timing.latest)]
+    speed = decimal(round(sum(source.file.size for source in report.sources) / report.seconds))
+    codec = f"{type(report.codec).__name__}, {report.codec.promise}; every chunk was checked"
+    added = count(len(report.sources), "file") + f", {_some(arrays)}" * bool(arrays)
     lines = [
-        ("from", f"{count} file{'s' * (count != 1)}, {_some(arrays)}"),
-        ("data", f"{layout.dtype}, {dimensions(layout.shape)} (time x distance)"),
+        ("from", added + f"; {len(report.already)} stored before" * bool(report.already)),
+        ("data", f"{_some(shapes, '; ')} (time x distance)"),
+        *time_fields((min(ends), max(ends)) if ends else None, None, report.breaks),
         ("layout", grid),
-        (
-            "codec",
-            f"{type(report.codec).__name__}, {report.codec.promise}; every chunk was checked",
-        ),
-        ("size", size_change(layout.nbytes, report.stored_bytes)),
-        ("time", f"{report.seconds:.1f} s, {speed}/s"),
+        ("codec", codec),
+        ("restore", promises(files)),
+        ("size", size_change(report.source_bytes, report.stored_bytes)),
+        ("took", f"{report.seconds:.1f} s, {speed}/s"),
     ]
+    if not ends:
+        lines.append(("note", "time counts rows; --sample-rate and --start-time give it dates"))
+    lines += [("note", note) for note in _first(report.notes)]
     if report.ignored:
-        lines.append(("skipped", f"not HDF5: {_some([path.name for path in report.ignored])}"))
-    lines += [("note", note) for note in report.notes[:_LINES_SHOWN]]
-    if len(report.notes) > _LINES_SHOWN:
-        lines.append(("note", f"and {len(report.notes) - _LINES_SHOWN} more"))
-    click.echo(f"Wrote {click.format_filename(report.dest)}")
+        lines.append(("ignored", f"not recordings: {_some([p.name for p in report.ignored])}"))
+    lines += [("SKIPPED", reason) for reason in report.skipped.values()]
+    stores = f", {count(len(grids), 'store')}" * (
+        str(report.stores[0].location) != str(report.dest)
+    )
+    echo(f"{'Wrote' if report.sources else 'Nothing new for'} {report.dest}{stores}")
     print_fields(lines)
+
+
+def time_fields(
+    span: tuple[int, int] | None,
+    sample_rate: float | None,
+    breaks: Sequence[Finding],
+    every: bool = False,
+) -> list[tuple[str, str]]:
+    """The span of time, and its breaks: a few of each kind, or every one."""
+    from dascodecs.jobs.store.times import format_time
+
+    if span is None:
+        return []
+    rate = f", at {sample_rate:.9g} Hz" if sample_rate else ""
+    lines = [("time", f"{format_time(span[0])} to {format_time(span[1])} UTC{rate}")]
+    for kind in ("gap", "overlap", "duplicate", "jitter"):
+        texts = [str(found) for found in breaks if found.kind == kind]
+        lines += [("breaks", text) for text in (texts if every else _first(texts))]
+    return lines if breaks else [*lines, ("breaks", "none")]
+
+
+def promises(files: Sequence[Entry]) -> str:
+    """How many files come back in which way."""
+    from dascodecs.jobs.archive.manifest import PROMISES
+
+    counts = Counter(file.kept.promise for file in files if file.kept)
+    return "; ".join(f"{count(n, 'file')}: {PROMISES[promise]}" for promise, n in counts.items())
+
+
+def print_promises(files: Sequence[tuple[str, str]], verb: str) -> None:
+    """Count the files that come back byte for byte, and name the others."""
+    from dascodecs.jobs.archive.manifest import BYTES, PROMISES
+
+    for promise, text in PROMISES.items():
+        if names := [name for name, held in files if held == promise]:
+            echo(f"{count(len(names), 'file')} {verb}{':' * (promise != BYTES)} {text}")
+            for name in names if promise != BYTES else ():
+                echo(f"  {name}")
 
 
 def print_measurements(results: Mapping[str, Measurement]) -> None:
@@ -89,14 +147,18 @@ def print_measurements(results: Mapping[str, Measurement]) -> None:
 
 def size_change(original: int, stored: int) -> str:
     """Both sizes and their ratio."""
-    return f"{decimal(original)} -> {decimal(stored)}, ratio {original / stored:.2f}"
+    return f"{decimal(original)} -> {decimal(stored)}, ratio {original / max(1, stored):.2f}"
 
 
 def print_fields(lines: list[tuple[str, str]]) -> None:
     """Indented pairs of a label and a text."""
     for label, text in lines:
-        # File names need not be valid Unicode.
-        click.echo(f"  {label:<8}{click.format_filename(text)}")
+        echo(f"  {label:<8}{text}")
+
+
+def echo(text: str) -> None:
+    """Print a line that may hold file names, which need not be valid Unicode."""
+    click.echo(click.format_filename(text))
 
 
 def dimensions(shape: tuple[int, ...]) -> str:
@@ -104,6 +166,15 @@ def dimensions(shape: tuple[int, ...]) -> str:
     return " x ".join(map(str, shape))
 
 
-def _some(names: list[str]) -> str:
-    rest = len(names) - _LINES_SHOWN
-    return ", ".join(map(str, names[:_LINES_SHOWN])) + (f" and {rest} more" if rest > 0 else "")
+def count(number: int, noun: str) -> str:
+    """A number of things."""
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def _first(texts: Sequence[str]) -> list[str]:
+    rest = len(texts) - _LINES_SHOWN
+    return [*texts[:_LINES_SHOWN], *[f"and {rest} more"] * (rest > 0)]
+
+
+def _some(names: Sequence[str], separator: str = ", ") -> str:
+    return separator.join(_first(names))

@@ -1,37 +1,137 @@
 """``dascodecs info``."""
 
+from __future__ import annotations
+
 import json
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from dascodecs.cli.options import storage_option
+
+if TYPE_CHECKING:
+    from dascodecs.jobs.info.summary import Summary
+
+_STATES = {
+    "unfinished": "UNFINISHED: the job that was writing here did not complete; run it again.",
+    "streaming": "STREAMING: a writer has this store open, or was stopped; all shown is whole.",
+}
+
 
 @click.command()
-@click.argument("store", type=click.Path(exists=True, file_okay=False, path_type=Path))
-@click.option("--json", "as_json", is_flag=True, help="Print the same as JSON.")
-def info(store: Path, as_json: bool) -> None:
-    """Show the shape, codec and ratio of the arrays in a Zarr store, and whether they are lossy."""
-    from dascodecs.cli.display import dimensions, print_fields, size_change
-    from dascodecs.jobs.info import describe
+@click.argument("store")
+@click.option("--json", "as_json", is_flag=True, help="Print all of it as JSON.")
+@click.option("--files", is_flag=True, help="List each source file, and every break in time.")
+@click.option("--attributes", metavar="FILE", help="Print one source file's attributes instead.")
+@click.option(
+    "--plot",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="PNG",
+    help="Draw the ratio over time, and a waterfall.",
+)
+@storage_option
+def info(
+    store: str,
+    as_json: bool,
+    files: bool,
+    attributes: str | None,
+    plot: Path | None,
+    storage_options: dict[str, Any],
+) -> None:
+    """Show the shape, time span, gaps, codec and ratio of a store, or of a folder of stores."""
+    from dascodecs.jobs.info.summary import describe, file_attributes
+    from dascodecs.jobs.store.location import Location
 
-    found = describe(store)
-    if as_json:
-        arrays = [
-            vars(array) | {"codec": array.codec.get_config(), "lossless": array.codec.lossless}
-            for array in found.arrays
-        ]
-        click.echo(json.dumps({"state": found.state, "arrays": arrays}, indent=2))
+    location = Location.at(store, storage_options)
+    if attributes is not None:
+        click.echo(json.dumps(file_attributes(location, attributes), indent=2))
         return
-    if found.state == "unfinished":
-        click.echo("UNFINISHED: the job that was writing this store did not complete.")
-    elif not found.arrays:
+    summary = describe(location)
+    if as_json:
+        click.echo(json.dumps(_as_json(summary), indent=2))
+    else:
+        _print(summary, files)
+    if plot is not None:
+        from dascodecs.jobs.info.plot import plot as draw
+
+        draw(location, plot)
+
+
+def _print(summary: Summary, every: bool) -> None:
+    from dascodecs.cli import display
+    from dascodecs.jobs.archive.manifest import PROMISES
+
+    if summary.state in _STATES:
+        click.echo(_STATES[summary.state])
+    elif not summary.arrays:
         click.echo("No array in this store uses a dascodecs codec.")
-    for array in found.arrays:
-        click.echo(array.name)
-        print_fields(
+    for array in summary.arrays:
+        display.echo(array.name)
+        display.print_fields(
             [
-                ("data", f"{array.dtype}, {dimensions(array.shape)}"),
+                ("data", f"{array.dtype}, {display.dimensions(array.shape)}"),
                 ("codec", f"{array.codec!r}: {array.codec.promise}"),
-                ("size", size_change(array.nbytes, array.stored_bytes)),
+                ("size", display.size_change(array.nbytes, array.stored_bytes)),
             ]
         )
+    if summary.state is None or not summary.arrays:
+        return
+    click.echo("in all")
+    lines = display.time_fields(summary.span, summary.sample_rate, summary.breaks, every)
+    if summary.files:
+        lines.append(("files", display.promises(summary.files)))
+    size = display.size_change(summary.original_bytes, summary.stored_bytes)
+    display.print_fields([*lines, ("size", size)])
+    for file in summary.files if every else ():
+        if file.kept:
+            display.echo(f"{file.kept.sha256}  {file.name}: {PROMISES[file.kept.promise]}")
+
+
+def _as_json(summary: Summary) -> dict[str, Any]:
+    from dascodecs.jobs.store.times import SECOND, format_time
+
+    arrays = [
+        vars(array) | {"codec": array.codec.get_config(), "lossless": array.codec.lossless}
+        for array in summary.arrays
+    ]
+    breaks = {
+        key: [
+            {
+                "time": format_time(found.at.time),
+                "row": found.at.row,
+                "seconds": found.at.nanoseconds / SECOND,
+                "file": found.file,
+                "after": found.other,
+            }
+            for found in summary.breaks
+            if found.kind == key.removesuffix("s")
+        ]
+        for key in ("gaps", "overlaps", "duplicates", "jitter")
+    }
+    files = [
+        {
+            "name": file.name,
+            "size": file.size,
+            "format": file.format,
+            "sha256": file.kept.sha256,
+            "promise": file.kept.promise,
+            "first_row": file.arrays[0].first_row if file.arrays else None,
+            "rows": file.arrays[0].rows if file.arrays else 0,
+        }
+        for file in summary.files
+        if file.kept
+    ]
+    main = arrays[0] if summary.state and arrays and arrays[0]["name"] == "data" else {}
+    return {
+        "state": summary.state,
+        **{key: main.get(key) for key in ("shape", "dtype", "codec")},
+        "time_span": summary.span and list(map(format_time, summary.span)),
+        "sample_rate": summary.sample_rate,
+        "original_bytes": summary.original_bytes,
+        "stored_bytes": summary.stored_bytes,
+        "ratio": summary.original_bytes / max(1, summary.stored_bytes),
+        **breaks,
+        "arrays": arrays,
+        "files": files,
+    }

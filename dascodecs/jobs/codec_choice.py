@@ -17,3 +17,12 @@ def make_codec(name: str, **options: object) -> FrameCodec:
                 raise OptionError(f"bad options for {known}: {error}") from error
             return codec
     raise OptionError(f"there is no codec {name!r}; choose from {', '.join(CODECS)}")
+
+
+def as_codec(codec: FrameCodec | str) -> FrameCodec:
+    """A codec, from itself or its name."""
+    if isinstance(codec, str):
+        return make_codec(codec)
+    if not isinstance(codec, FrameCodec):
+        raise TypeError(f"codec must be a dascodecs codec, such as ZigZagPFor(), not {codec!r}")
+    return codec

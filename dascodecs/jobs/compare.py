@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from dascodecs.adapters.chunking import ceil_div, chunk_shape
 from dascodecs.codecs import ByteStreamSplit, LPCEntropy, LPCMark, XORLeadingZero, ZigZagPFor
 from dascodecs.errors import OptionError, SourceError
-from dascodecs.jobs.archive import hdf5
 from dascodecs.jobs.measure import Measurement, measure
+from dascodecs.jobs.sources.discover import VENDOR_SUFFIXES
+from dascodecs.jobs.sources.scan import Reading, scan
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # A codec this close to the smallest is as good, and then speed decides.
@@ -50,7 +51,7 @@ def compare(
     path: Path, dataset: str | None = None, time_axis: int | None = None, chunks: int = 8
 ) -> Comparison:
     """Measure the codecs that suit the file's dtype, on up to `chunks` chunks from all over it."""
-    samples = _open(path, dataset, time_axis)
+    samples = open_samples(path, dataset, time_axis)
     if not math.prod(samples.shape) * samples.dtype.itemsize:
         raise SourceError(f"{path}: holds no samples")
     shape = chunk_shape(samples.shape, samples.dtype.itemsize)
@@ -104,22 +105,25 @@ def _places(shape: tuple[int, ...], chunk: tuple[int, ...], count: int) -> list[
     ]
 
 
-def _open(path: Path, dataset: str | None, time_axis: int | None) -> Samples:
+def open_samples(path: Path, dataset: str | None, time_axis: int | None) -> Samples:
+    """The samples of a recording or a ``.npy`` file."""
     with path.open("rb") as file:
         is_npy = file.read(6) == np.lib.format.MAGIC_PREFIX
     if is_npy:
         if dataset is not None:
             raise OptionError(f"{path} is a .npy file, which has no datasets to choose from")
         return _open_npy(path, time_axis)
-    source = hdf5.scan(path, dataset, time_axis)
+    # Coordinates are not needed, so DASCore is asked only where nothing else finds the samples.
+    plain = path.suffix.lower() not in VENDOR_SUFFIXES
+    source = scan(path, Reading(dataset, time_axis, plain)).arrays[0]
     dtype = source.dtype.newbyteorder("=")
 
     def read(place: tuple[slice, ...]) -> NDArray[Any]:
         out = np.empty([part.stop - part.start for part in place], dtype)
-        source.read_into(out, 0, *place)
+        source.samples.read_into(out, 0, *place)
         return out
 
-    return Samples(f"{path}: {source.dataset}", dtype, (source.rows, source.channels), read)
+    return Samples(f"{path}: {source.name}", dtype, (source.rows, source.channels), read)
 
 
 def _open_npy(path: Path, time_axis: int | None) -> Samples:

@@ -1,5 +1,7 @@
 """The steps of ``dascodecs demo`` that follow the repack: read back, and compare with zstd."""
 
+import filecmp
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +10,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from dascodecs.errors import MismatchError
-from dascodecs.jobs.archive.store import DATA
+from dascodecs.jobs.archive.restore import restore
+from dascodecs.jobs.store.metadata import DATA
 
 
-def check_store(store: Path, samples: NDArray[Any]) -> None:
+def check_store(store: Path | str, samples: NDArray[Any]) -> None:
     """Read `store` as a user would, and require every bit of `samples`."""
     with xr.open_zarr(store) as ds:
         found = ds[DATA].values
@@ -20,7 +23,15 @@ def check_store(store: Path, samples: NDArray[Any]) -> None:
         raise MismatchError(f"{store} does not hold the samples that were written")
 
 
-def cut(samples: NDArray[Any], chunks: tuple[int, int]) -> list[NDArray[Any]]:
+def check_restore(store: Path | str, files: Sequence[Path], folder: Path) -> None:
+    """Restore `store` into `folder`, and require every byte of `files`."""
+    restore(store, folder)
+    for file in files:
+        if not filecmp.cmp(file, folder / file.name, shallow=False):
+            raise MismatchError(f"{file.name} was not restored as it was written")
+
+
+def cut(samples: NDArray[Any], chunks: tuple[int, ...]) -> list[NDArray[Any]]:
     """The chunks that the store has, without the padding at its edges."""
     height, width = chunks
     return [

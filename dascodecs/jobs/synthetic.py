@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 SAMPLE_RATE = 500.0  # Hz
+START_TIME = "2024-05-01T12:00:00"
 CHANNEL_SPACING = 2.0  # m
 GAUGE_CHANNELS = 5  # a gauge length of 10 m
 DATASET = "Acquisition/Raw[0]/RawData"

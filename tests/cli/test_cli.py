@@ -1,5 +1,6 @@
 """The command line, as a user meets it."""
 
+import json
 import re
 
 import pytest
@@ -9,6 +10,7 @@ from dascodecs.cli import main
 from tests.adapters.helpers import loopback_cluster, run_python
 from tests.common import assert_same, signal
 from tests.jobs.helpers import read_data, write_archive, write_hdf5
+from tests.jobs.vendors import prodml
 
 
 @pytest.fixture(scope="module")
@@ -77,6 +79,47 @@ def test_mistakes_get_a_message(tmp_path, repack, line, message):
     assert result.exit_code != 0
     assert message in result.output
     assert not (tmp_path / "out").exists()
+
+
+def test_verify_restore_and_info(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        result = CliRunner().invoke(main, line.split(), catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result.stdout
+
+    prodml(tmp_path / "raw/b.h5", signal((40, 9)))
+    prodml(tmp_path / "raw/a.h5", signal((40, 9)), 1, compression="gzip", chunks=(7, 7))
+    (tmp_path / "raw/c.h5").touch()
+    output = run("repack raw out --skip-bad --chunks 16 8 --shards 16 16")
+    assert re.search(r"SKIPPED .*c\.h5: the file is empty", output) and "gap of 600 ms" in output
+    assert "Nothing new" in run("repack raw out --skip-bad")
+    assert "1 file can be restored byte for byte" in run("verify out")
+    assert "a.h5: the same objects, attributes and values\nb.h5: byte for byte" in run(
+        "restore out r"
+    )
+
+    output = run("info out --files --plot out.png")
+    for text in (
+        "80 x 9",
+        "12:00:00 to 2024-05-01T12:00:01.39 UTC, at 100 Hz",
+        "gap of",
+        "b.h5: byte",
+    ):
+        assert text in output
+    assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
+    found = json.loads(run("info out --json"))
+    assert (found["shape"], found["state"], found["overlaps"]) == ([80, 9], "complete", [])
+    assert [(gap["row"], gap["seconds"], gap["file"]) for gap in found["gaps"]] == [
+        (40, 0.6, "a.h5")
+    ]
+    assert "Acquisition.PulseRate" in run("info out --attributes a.h5")
+
+    (tmp_path / "out/data/c/4/0").unlink()
+    assert run("verify out", 1).endswith("Source files affected: 1 of 2\n  a.h5\n")
+    assert "a.h5: NOT RESTORED" in run("restore out s", 1)
+    run("verify raw", 1)
 
 
 def test_demo(tmp_path):

@@ -7,7 +7,6 @@ from click.testing import CliRunner
 
 import dascodecs as dc
 from dascodecs.cli import main
-from tests.adapters.helpers import loopback_cluster
 from tests.common import signal
 from tests.jobs.helpers import read_data, write_hdf5
 
@@ -19,10 +18,9 @@ def run(*arguments):
 @pytest.mark.parametrize("zarr_format", [2, 3])
 def test_a_lossy_archive_says_so(zarr_format, tmp_path):
     x = signal((500, 40), "f4")
-    with loopback_cluster(processes=False, workers=1) as cluster:
-        source, address = write_hdf5(tmp_path / "a.h5", x), cluster.scheduler_address
-        for name, codec in ("lossy", dc.BoundedError(0.5)), ("exact", None):
-            dc.repack(source, tmp_path / name, codec, address, zarr_format=zarr_format)
+    source = write_hdf5(tmp_path / "a.h5", x)
+    for name, codec in ("lossy", dc.BoundedError(0.5)), ("exact", None):
+        dc.repack(source, tmp_path / name, codec, zarr_format=zarr_format)
     assert 0.4 < abs(read_data(tmp_path / "lossy") - x).max() <= 0.5
     lossy, exact = run(tmp_path / "lossy").output, run(tmp_path / "exact").output
     assert "LOSSY" in lossy and "0.5" in lossy and "float32, 500 x 40" in lossy
@@ -52,4 +50,4 @@ def test_stores_without_our_arrays(tmp_path):
     assert "UNFINISHED" in run(tmp_path).output
     (tmp_path / "zarr.json").write_text("{")
     result = run(tmp_path)
-    assert result.exit_code == 1 and "cannot be opened" in result.output
+    assert result.exit_code == 1 and "not valid JSON" in result.output

@@ -1,13 +1,13 @@
 """Small archives to repack."""
 
-import json
-
 import h5py
 import numpy as np
 import xarray as xr
 
-from dascodecs.jobs.archive.store import MANIFEST
-from tests.adapters.helpers import read_array
+import dascodecs as dc
+from dascodecs.jobs.archive import manifest
+from dascodecs.jobs.store.location import Location
+from tests.adapters.helpers import files_in
 from tests.common import signal
 
 
@@ -26,9 +26,21 @@ def write_archive(folder, lengths=(37, 5, 0, 64, 1, 23), channels=21):
     return data
 
 
-def read_data(store):
-    return xr.open_zarr(store, chunks=None)["data"].values
+def read_data(store, **options):
+    return xr.open_zarr(store, chunks=None, **options)["data"].values
+
+
+def read_times(store):
+    return xr.open_zarr(store, chunks=None)["time"].values.astype("i8")
 
 
 def read_manifest(store):
-    return json.loads(read_array(store / MANIFEST).tobytes())["sources"]
+    return manifest.read(Location.at(store))
+
+
+def assert_restores(store, raw):
+    """The store verifies, and gives back every file in `raw` byte for byte."""
+    assert dc.verify(store).problems == []
+    back = raw.with_name("restored")
+    assert {file.promise for file in dc.restore(store, back, overwrite=True)} == {"bytes"}
+    assert files_in(back) == files_in(raw)

@@ -10,6 +10,7 @@ from contextlib import ExitStack
 
 import dask
 import pytest
+from distributed import Client
 
 import dascodecs as dc
 from dascodecs.errors import ClusterError
@@ -30,32 +31,55 @@ def visit(stage, done, total):
         if process != me:
             process.send_signal(signal.SIGINT)  # as Ctrl-C would; it is the client's to handle
 
-dascodecs.repack(sys.argv[1], sys.argv[2], chunks=(16, 8), workers=2, progress=visit)
+dascodecs.repack(sys.argv[1], sys.argv[2], chunks=(16, 8), shards=(16, 24), plain=True, workers=2,
+                 progress=visit)
 print(json.dumps(sorted(hosts)))
 """
 
 
-@pytest.fixture
-def expected(tmp_path, client):
-    write_archive(tmp_path / "raw")
-    report = dc.repack(tmp_path / "raw", tmp_path / "threads", client=client, chunks=(16, 8))
-    return files_in(report.dest)
+# The command line, killed without warning once the store holds some of its shards.
+SUICIDE = """
+import os, signal, sys
+from dascodecs.cli import main
+from dascodecs.jobs.archive.session import Session
+
+def record(self, done, original=Session.record):
+    original(self, done)
+    if done.name == "data#3":
+        os.killpg(0, signal.SIGKILL)
+
+Session.record = record
+main(sys.argv[1:])
+"""
+OPTIONS = {"chunks": (16, 8), "shards": (16, 24), "plain": True}
 
 
 @pytest.fixture
-def scheduler(tmp_path):
-    """The address of a ``dask scheduler`` with one ``dask worker``, in another folder."""
-    info = tmp_path / "scheduler.json"
+def expected(tmp_path):
+    write_archive(tmp_path / "raw", lengths=(370, 5, 0, 640, 1, 230))
+    return files_in(dc.repack(tmp_path / "raw", tmp_path / "threads", **OPTIONS).dest)
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """The address of a ``dask scheduler``, and its two ``dask worker``s, in another folder."""
+    info, processes = tmp_path / "scheduler.json", []
     options = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
     with ExitStack() as stack:
-        for role in (["scheduler", "--port", "0"], ["worker", "--no-nanny", "--nthreads", "2"]):
+        for role in (
+            ["scheduler", "--port", "0"],
+            *[["worker", "--no-nanny", "--nthreads", "1"]] * 2,
+        ):
             command = [sys.executable, "-m", "dask", *role, *options, "--scheduler-file", info]
-            process = stack.enter_context(subprocess.Popen(command, cwd=tmp_path / "raw"))
-            stack.callback(process.kill)
-            while not (info.exists() and info.read_text().rstrip().endswith("}")):
-                assert process.poll() is None
-                time.sleep(0.05)
-        yield json.loads(info.read_text())["address"]
+            processes.append(stack.enter_context(subprocess.Popen(command, cwd=tmp_path / "raw")))
+            stack.callback(processes[-1].kill)
+        while not (info.exists() and info.read_text().rstrip().endswith("}")):
+            assert processes[0].poll() is None
+            time.sleep(0.05)
+        address = json.loads(info.read_text())["address"]
+        with Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address, processes[1:]
 
 
 def test_unguarded_script_runs_once_and_listens_on_loopback(tmp_path, expected):
@@ -66,10 +90,29 @@ def test_unguarded_script_runs_once_and_listens_on_loopback(tmp_path, expected):
     assert files_in(tmp_path / "processes") == expected
 
 
-def test_scheduler_and_worker_processes(tmp_path, expected, scheduler, monkeypatch):
+def test_worker_processes_and_one_killed(tmp_path, expected, cluster, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    dc.repack("raw", "remote", client=scheduler, chunks=(16, 8))
+    monkeypatch.setattr("dascodecs.jobs.archive.write._BATCH_UNITS", 1)
+    address, workers = cluster
+
+    def kill(stage, done, total):
+        if stage == "write" and done > total / 5:
+            workers[0].kill()
+
+    dc.repack("raw", "remote", client=address, progress=kill, **OPTIONS)
+    assert workers[0].wait(30) == -9
     assert files_in(tmp_path / "remote") == expected
+    assert len(dc.verify("remote", client=address).proven) == 6
+    dc.restore("remote", "back", client=address)
+    assert files_in(tmp_path / "back") == files_in(tmp_path / "raw")
+
+
+def test_whole_job_killed(tmp_path, expected):
+    line = "repack raw killed --chunks 16 8 --shards 16 24 --plain --workers 2"
+    command = [sys.executable, "-c", SUICIDE, *line.split()]
+    assert subprocess.run(command, cwd=tmp_path, start_new_session=True).returncode == -9
+    assert "unfinished" in dc.verify(tmp_path / "killed").problems[0].message
+    assert files_in(dc.repack(tmp_path / "raw", tmp_path / "killed", **OPTIONS).dest) == expected
 
 
 def test_scheduler_that_is_not_there():

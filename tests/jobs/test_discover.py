@@ -3,7 +3,7 @@
 import pytest
 
 from dascodecs.errors import SourceError
-from dascodecs.jobs.archive.discover import discover
+from dascodecs.jobs.sources.discover import discover
 from tests.jobs.helpers import write_hdf5
 
 
@@ -49,7 +49,7 @@ def test_existing_name_is_not_a_pattern(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("gone.h5", "no such file"), ("*.h5", "matches no file"), ("logs", "holds no HDF5 files")],
+    [("gone.h5", "no such file"), ("*.h5", "matches no file"), ("logs", "holds no recordings")],
 )
 def test_source_that_gives_nothing(tmp_path, name, message):
     touch(tmp_path, "logs/run.log", "good.hdf5")

@@ -6,49 +6,28 @@ import pytest
 
 import dascodecs as dc
 from dascodecs.errors import SourceError
-from dascodecs.jobs.archive import hdf5
-from tests.adapters.helpers import every_format
+from dascodecs.jobs.sources.scan import Reading, scan
 from tests.common import assert_same, noise, signal
 from tests.jobs.helpers import read_data, read_manifest, write_archive, write_hdf5
 
-VENDOR_SAMPLES = {
-    "ap_sensing_1.hdf5": "DAS",
-    "das_example.h5": "Acoustic",
-    "decimated_optodas.hdf5": "data",
-    "gdr_1.h5": "DasRawData/RawData",
-    "iDAS005_hdf5_example.626.h5": "Acquisition/Raw[0]/RawData",
-    "prodml_2.0.h5": "Acquisition/Raw[0]/RawData",
-    "terra15_v5_test_file.hdf5": "data_product/data",
-    "valencia_febus_example.h5": "fa1-20050027/Source1/Zone1/SR_Valencia",
-}
-
 
 @pytest.fixture
-def repack(tmp_path, client):
+def repack(tmp_path):
     def run(**options):
-        return dc.repack(tmp_path / "raw", tmp_path / "out", client=client, **options)
+        return dc.repack(tmp_path / "raw", tmp_path / "out", **options)
 
     return run
 
 
-@every_format
-@pytest.mark.parametrize("name", VENDOR_SAMPLES)
-def test_vendor_file(tmp_path, corpus, client, name, zarr_format):
-    path = corpus / "vendor" / name
-    dc.repack(path, tmp_path, client=client, zarr_format=zarr_format)
-    with h5py.File(path) as file:
-        samples = file[VENDOR_SAMPLES[name]][...]
-    assert_same(read_data(tmp_path), samples.reshape(-1, samples.shape[-1]))
-
-
-def test_largest_array_is_taken_and_a_rival_reported(tmp_path, repack):
+def test_largest_array_is_data_and_a_rival_is_kept(tmp_path, repack):
     path = write_hdf5(tmp_path / "raw/a.h5", signal((50, 8)), "deep/down/phase")
     write_hdf5(path, signal((40, 8), seed=1), "strain")
     write_hdf5(path, np.arange(50), "time")
     write_hdf5(path, np.full((100, 100), b"text"), "log")
     report = repack()
     assert_same(read_data(report.dest), signal((50, 8)))
-    assert report.notes == ("/deep/down/phase was taken, and not /strain",)
+    assert_same(read_data(report.dest, group="array_1"), signal((40, 8), seed=1))
+    assert report.notes[-1] == "/strain is in the group array_1"
     assert_same(read_data(repack(dataset="strain", overwrite=True).dest), signal((40, 8), seed=1))
 
 
@@ -74,7 +53,7 @@ def test_channel_first(tmp_path, repack, told_by):
 
 @pytest.mark.parametrize(("shape", "joined"), [((70,), (70, 1)), ((7, 10, 5), (70, 5))])
 def test_one_channel_and_blocks(tmp_path, repack, shape, joined, monkeypatch):
-    monkeypatch.setattr("dascodecs.jobs.archive.plan.BLOCK_BYTES", 1)
+    monkeypatch.setattr("dascodecs.jobs.archive.shapes.BLOCK_BYTES", 1)
     data = noise(shape, "f4")
     write_hdf5(tmp_path / "raw/a.h5", data)
     assert_same(read_data(repack(chunks=(16, 3)).dest), data.reshape(joined))
@@ -86,7 +65,7 @@ def test_mixed_byte_order_and_compression(tmp_path, repack):
     write_hdf5(tmp_path / "raw/2.h5", data[200:].astype(">f4"))
     store = repack().dest
     assert_same(read_data(store), data)
-    assert [entry["dtype"] for entry in read_manifest(store)] == ["<f4", ">f4"]
+    assert [entry.arrays[0].dtype for entry in read_manifest(store).files] == ["<f4", ">f4"]
 
 
 def virtual(path):
@@ -153,7 +132,7 @@ def test_no_rows_at_all(tmp_path, repack):
 
 
 def test_file_that_changes_after_the_scan(tmp_path):
-    source = hdf5.scan(write_hdf5(tmp_path / "a.h5", signal((5, 3))))
+    source = scan(write_hdf5(tmp_path / "a.h5", signal((5, 3))), Reading())
     write_hdf5(source.path, signal((500, 3)), "more")
     with pytest.raises(SourceError, match=r"a\.h5: changed"):
-        source.read_into(np.empty((5, 3), "i2"), 0, slice(0, 5), slice(0, 3))
+        source.arrays[0].samples.read_into(np.empty((5, 3), "i2"), 0, slice(0, 5), slice(0, 3))

@@ -1,10 +1,7 @@
-"""Interrogator files into one Zarr store.
+"""Interrogator files into Zarr stores, and back.
 
-The stages, in order: `discover` lists the files, `hdf5` describes each as a `source.Source`,
-`plan` cuts their rows into blocks, `write` encodes one block on a worker, and `store` owns
-what is at the destination. `job` runs them.
+`job` runs a repack: `known` sets aside the files that are already stored, `order` sorts the
+rest, `plan` shares them out among stores, and a `session` writes each store through the tasks in
+`blocks` and `keep`. The `manifest` records the result, and `rebuild` turns it back into files
+for `verify` and `restore`.
 """
-
-from dascodecs.jobs.archive.job import RepackReport, repack
-
-__all__ = ["RepackReport", "repack"]

@@ -1,77 +1,41 @@
-"""The repack job: its options, the order of its stages, and its report."""
+"""The repack job: the order of its stages."""
+
+from __future__ import annotations
 
 import time
-from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-
-from distributed import Client
+from typing import TYPE_CHECKING, Any
 
 from dascodecs.adapters.chunking import ceil_div
-from dascodecs.adapters.formats import resolve_format
 from dascodecs.codecs.base import FrameCodec
-from dascodecs.errors import OptionError, SourceError
-from dascodecs.jobs.archive import hdf5, plan
-from dascodecs.jobs.archive.discover import StrPath, discover
-from dascodecs.jobs.archive.source import Source
-from dascodecs.jobs.archive.store import Store
-from dascodecs.jobs.archive.write import write_block
-from dascodecs.jobs.cluster import connect, run_tasks
-from dascodecs.jobs.codec_choice import DEFAULT_CODEC, make_codec
+from dascodecs.errors import DamagedStoreError, SourceError, StoreExistsError
+from dascodecs.jobs.archive import destination, order, plan
+from dascodecs.jobs.archive.destination import Stored
+from dascodecs.jobs.archive.draft import Draft
+from dascodecs.jobs.archive.known import find_known
+from dascodecs.jobs.archive.manifest import Entry
+from dascodecs.jobs.archive.options import Options
+from dascodecs.jobs.archive.report import RepackReport
+from dascodecs.jobs.archive.scanning import scan_all
+from dascodecs.jobs.archive.session import Session
+from dascodecs.jobs.archive.shapes import Shapes
+from dascodecs.jobs.archive.write import write_stores
+from dascodecs.jobs.codec_choice import as_codec
+from dascodecs.jobs.runner import Progress, Runner, no_progress
+from dascodecs.jobs.sources.discover import Listing, discover
+from dascodecs.jobs.sources.model import Source
+from dascodecs.jobs.sources.scan import Reading
+from dascodecs.jobs.store import folder
+from dascodecs.jobs.store.location import Location, StrPath
 
-Progress = Callable[[str, int, int], None]
+if TYPE_CHECKING:
+    from distributed import Client
 
-# A header takes about as long to scan as a task takes to schedule.
-_FILES_PER_SCAN = 16
-# About as many headers as could be scanned while another worker starts.
-_FILES_PER_WORKER = 200
-
-
-@dataclass(frozen=True)
-class RepackReport:
-    """What `repack` wrote.
-
-    Attributes
-    ----------
-    dest : Path
-        The store.
-    sources : tuple of Source
-        The files, in the order of their rows.
-    ignored : tuple of Path
-        Files in the given folders or globs that are not HDF5.
-    layout : Layout
-        The shape, dtype, chunks and Zarr format of ``data``.
-    codec : FrameCodec
-        The codec of ``data``.
-    stored_bytes : int
-        The size of the store, metadata included.
-    seconds : float
-        The time taken to scan and write, without the start of the cluster.
-    notes : tuple of str
-        Choices made in reading the files, which a user should check.
-    """
-
-    dest: Path
-    sources: tuple[Source, ...]
-    ignored: tuple[Path, ...]
-    layout: plan.Layout
-    codec: FrameCodec
-    stored_bytes: int
-    seconds: float
-    notes: tuple[str, ...]
-
-    @property
-    def ratio(self) -> float:
-        """Bytes of samples for each byte stored."""
-        return self.layout.nbytes / self.stored_bytes
-
-    def __repr__(self) -> str:
-        return (
-            f"<RepackReport {self.dest}: {len(self.sources)} files, "
-            f"{self.layout.dtype} {self.layout.shape}, ratio {self.ratio:.2f}>"
-        )
+# About what can be encoded, or scanned, while another worker process starts.
+_BYTES_PER_WORKER, _FILES_PER_WORKER = 512 << 20, 200
 
 
 def repack(
@@ -82,40 +46,70 @@ def repack(
     *,
     dataset: str | None = None,
     time_axis: int | None = None,
+    plain: bool = False,
+    sample_rate: float | None = None,
+    start_time: Any = None,
+    files_per_store: int | None = None,
+    start: int | None = None,
+    end: int | None = None,
+    split: bool = False,
+    skip_bad: bool = False,
     workers: int | None = None,
     zarr_format: int | None = None,
     chunks: Sequence[int] | None = None,
     shards: Sequence[int] | None = None,
+    layout: str | None = None,
     overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
 ) -> RepackReport:
-    """Join the samples of HDF5 files along time into one compressed Zarr store.
+    """Join interrogator files along time into compressed Zarr stores that can give them back.
 
-    The store opens with ``xarray.open_zarr``. Its variable ``data`` is time first, unscaled and
-    in the sources' dtype. Headers and time stamps are not copied. The sources are only read.
+    A store opens with ``xarray.open_zarr`` or `open_archive`. Its variable ``data`` is time
+    first, unscaled and in the sources' dtype. The sources are only read. Running the same job
+    again resumes it, and adds the files that have appeared since.
 
     Parameters
     ----------
     sources : path or iterable of paths
-        Files, folders (searched at any depth) or globs. Joined in natural name order.
-    dest : path
-        The store's folder. Every worker must see it, and the sources, under the same path.
+        Files, folders (searched at any depth) or globs. Ordered by their recorded time, or if
+        they have none, by name. Every worker must see them under the same paths.
+    dest : path or URL
+        The store; with `files_per_store` or `split`, a folder of stores.
     codec : FrameCodec or str, optional
-        A codec or its name. By default, the one that ``dascodecs repack --help`` shows.
+        A codec or its name. By default that of the existing store, or LPCEntropy.
     client : distributed.Client or str, optional
-        A client, or a scheduler's address. By default a cluster is started on loopback.
+        A client, or a scheduler's address. By default a large job starts a cluster on loopback,
+        and a small one runs in this process.
     dataset : str, optional
-        The samples' path in each file. By default, the largest numeric array.
+        The one HDF5 dataset to store as samples. By default, all the large ones.
     time_axis : {0, 1}, optional
-        The axis of a 2-D array that is time. By default the first, unless the file says otherwise.
+        For a layout that DASCore does not know: the axis of a 2-D array that is time.
+    plain : bool
+        Do not ask DASCore for coordinates, even if it is installed.
+    sample_rate, start_time : optional
+        Times for files that have none, which are laid end to end: hertz, and the time of the
+        first file's first row (by default 1970-01-01).
+    files_per_store : int, optional
+        Start a new store after so many files.
+    start, end : int, optional
+        Take only these files, counted from 0 in the order of time, both included.
+    split : bool
+        Start a new store where the channels, rate or dtype change, instead of refusing.
+    skip_bad : bool
+        Leave out the files that cannot be read, and list them in the report.
     workers : int, optional
-        Processes in the local cluster. By default one a core, or fewer for a small job.
+        Start a local cluster of so many processes.
     zarr_format : {2, 3}, optional
         By default 3, with shards; 2 under zarr-python 2.
     chunks, shards : (rows, channels), optional
         By default, chunks hold up to 2 MiB of samples and shards up to 64 MiB.
+    layout : {"dense", "sparse", "hybrid"}, optional
+        Write large shards, each by all workers at once; see `write_shards`.
     overwrite : bool
-        Replace a Zarr store at `dest`. Nothing else is ever replaced.
+        Replace the Zarr store, or stores, at `dest`. Nothing else is ever replaced.
+    storage_options : mapping, optional
+        For fsspec, if `dest` is a URL.
     progress : callable, optional
         Called with ``("scan", files done, files)``, then ``("write", bytes done, bytes)``.
 
@@ -126,7 +120,7 @@ def repack(
     Raises
     ------
     SourceError
-        A file is missing, unreadable, or has other channels or another dtype than the first.
+        A file is missing or unreadable, or does not match the others.
     StoreError
         `dest` is taken or cannot be written.
 
@@ -142,73 +136,162 @@ def repack(
     ...     xr.open_zarr(report.dest)["data"][::100, 0].values.tolist()
     [0, 1, 2]
     """
-    codec = make_codec(codec or DEFAULT_CODEC) if isinstance(codec, str | None) else codec
-    if not isinstance(codec, FrameCodec):
-        raise TypeError(f"codec must be a dascodecs codec, such as ZigZagPFor(), not {codec!r}")
-    if time_axis not in (None, 0, 1):
-        raise OptionError(f"time_axis must be 0 or 1, not {time_axis!r}")
-    store = Store.at(dest, resolve_format(zarr_format))
-    plan.check_shapes(store.zarr_format, chunks, shards)
-    listing = discover(sources)
-    store.check_vacant(listing.files, overwrite)
-    tell = progress or (lambda stage, done, total: None)
-
-    with connect(client, workers, _useful_workers(listing.files)) as cluster:
-        started = time.perf_counter()
-        scanner = partial(hdf5.scan, dataset=dataset, time_axis=time_axis)
-        scanned = _scan(cluster, scanner, listing.files, tell)
-        layout = plan.lay_out(scanned, store.zarr_format, chunks, shards)
-        # Scanning can take minutes, and begin() deletes whatever it finds.
-        store.check_vacant(listing.files, overwrite)
-        store.begin(scanned)
-        done = 0
-        tell("write", done, layout.nbytes)
-        writer = partial(write_block, store, layout, codec)
-        for written in run_tasks(cluster, writer, plan.blocks(scanned, layout)):
-            store.confirm(written.objects)
-            done += written.sample_bytes
-            tell("write", done, layout.nbytes)
-        store.finish(layout, codec)
-        seconds = time.perf_counter() - started
-    return RepackReport(
-        store.path, scanned, listing.ignored, layout, codec, store.size(), seconds, _notes(scanned)
+    options = Options(
+        None if codec is None else as_codec(codec),
+        zarr_format,
+        layout,
+        Shapes.checked(chunks, shards, single=files_per_store == 1),
+        Reading(dataset, time_axis, plain),
+        order.user_clock(sample_rate, start_time),
+        plan.Pattern(files_per_store, split),
+        start,
+        end,
+        skip_bad,
+        overwrite,
     )
+    location = Location.at(dest, storage_options)
+    with Runner(client, workers) as runner:
+        listing = discover(sources)
+        runner.expect(useful_workers(listing.files))
+        with location.locked():
+            return run(listing, location, options, runner, progress or no_progress)
 
 
-def _useful_workers(files: Sequence[Path]) -> int:
-    size = sum(path.stat().st_size for path in files if path.exists())
-    return max(ceil_div(size, plan.BLOCK_BYTES), ceil_div(len(files), _FILES_PER_WORKER))
-
-
-def _scan(
-    client: Client, scanner: Callable[[Path], Source], files: Sequence[Path], tell: Progress
-) -> tuple[Source, ...]:
-    batches = (files[i : i + _FILES_PER_SCAN] for i in range(0, len(files), _FILES_PER_SCAN))
-    found: dict[Path, Source | SourceError] = {}
-    tell("scan", 0, len(files))
-    for batch in run_tasks(client, partial(_scan_batch, scanner), batches):
-        found |= batch
-        tell("scan", len(found), len(files))
-    ordered = [found[path] for path in files]
-    plan.raise_problems([str(item) for item in ordered if isinstance(item, SourceError)])
-    return tuple(item for item in ordered if isinstance(item, Source))
-
-
-def _scan_batch(
-    scanner: Callable[[Path], Source], files: Sequence[Path]
-) -> dict[Path, Source | SourceError]:
-    found: dict[Path, Source | SourceError] = {}
+def useful_workers(files: Sequence[Path]) -> int:
+    """How many worker processes these files would repay starting."""
+    size = 0
     for path in files:
+        with suppress(OSError):
+            size += path.stat().st_size
+    return max(ceil_div(size, _BYTES_PER_WORKER), ceil_div(len(files), _FILES_PER_WORKER))
+
+
+def run(
+    listing: Listing, dest: Location, options: Options, runner: Runner, tell: Progress
+) -> RepackReport:
+    """Repack into a destination that the caller has locked."""
+    began = time.perf_counter()
+    stores = destination.survey(dest, options.pattern.many, options.overwrite)
+    options.settings(stores)
+    known, bad = find_known(listing.files, stores, runner)
+    unseen = [path for path in listing.files if path not in known and path not in bad]
+    scanned, unreadable = scan_all(unseen, options.reading, runner, tell)
+    bad |= unreadable
+    if options.pattern.many:
+        bad |= {s.path: f"{s.path}: holds no samples" for s in scanned if not s.arrays[0].rows}
+    if not options.skip_bad:
+        plan.raise_problems(list(bad.values()), "--skip-bad goes on without such files")
+    already, old_bytes = tuple(known), sum(store.manifest.stored_bytes for store in stores)
+
+    while True:
+        sources = [s for s in scanned if s.path not in bad and s.path not in known]
+        drafts = _plan(sources, known, bad, listing, dest, stores, options)
         try:
-            found[path] = scanner(path)
+            _write(drafts, listing, dest, stores, options, runner, tell)
+            break
         except SourceError as error:
-            found[path] = error
-    return found
+            # Damage inside a file shows only now. The rows after it move up, so plan again.
+            if not options.skip_bad or error.path is None or error.path in bad:
+                raise
+            bad[error.path] = str(error)
+            options = replace(options, overwrite=False)
+            stores = destination.survey(dest, options.pattern.many, overwrite=False)
+            known, _ = find_known(
+                [path for path in listing.files if path not in bad], stores, runner
+            )
 
-
-def _notes(sources: Sequence[Source]) -> tuple[str, ...]:
-    counts = Counter(note for source in sources for note in source.notes)
-    return tuple(
-        note if count == len(sources) else f"{note} (in {count} of {len(sources)} files)"
-        for note, count in counts.items()
+    new = [source for draft in drafts for source in draft.sources]
+    earlier = [s for s in scanned if s.path in known]
+    return RepackReport(
+        dest.name,
+        tuple(Stored(draft.location, draft.manifest, True) for draft in drafts),
+        (*earlier, *new),
+        already,
+        bad,
+        listing.ignored,
+        sum(draft.manifest.stored_bytes for draft in drafts) - old_bytes,
+        time.perf_counter() - began,
     )
+
+
+def _plan(
+    sources: Sequence[Source],
+    known: Mapping[Path, Entry],
+    bad: Mapping[Path, str],
+    listing: Listing,
+    dest: Location,
+    stores: Sequence[Stored],
+    options: Options,
+) -> list[Draft]:
+    settings = options.settings(stores)
+
+    def new_draft(location: Location, before: Stored | None) -> Draft:
+        return Draft(location, before, settings, options.shapes, listing.root)
+
+    if options.clock:
+        sources = order.with_clock(sources, options.clock, stores, known, list(bad))
+    sources = order.select(sources, known, options.start, options.end)
+    if not options.pattern.many and not known:
+        _check_related(sources, stores, listing.root)
+    drafts = plan.share_out(sources, dest, stores, options.pattern, new_draft, options.overwrite)
+    if not drafts or not drafts[0].manifest.tracks:
+        plan.raise_problems(list(bad.values()), "that leaves nothing to repack")
+        raise SourceError("there is nothing to repack")
+    return drafts
+
+
+def _write(
+    drafts: Sequence[Draft],
+    listing: Listing,
+    dest: Location,
+    stores: Sequence[Stored],
+    options: Options,
+    runner: Runner,
+    tell: Progress,
+) -> None:
+    many = options.pattern.many
+    busy = [d for d in drafts if d.sources or not (d.before and d.before.finished)]
+    doomed = folder.members(dest) if many and options.overwrite else []
+    if options.start is None and options.end is None:
+        # Begun under a name that no file gives now; nothing in them was ever committed.
+        used = {str(draft.location) for draft in drafts}
+        doomed += [store.location for store in stores if str(store.location) not in used]
+    for location in doomed + [
+        d.location for d in busy if not (d.before and d.before.manifest.files)
+    ]:
+        destination.check_expendable(location, listing.files)
+    if not busy:
+        _check_present(stores)
+
+    if many and busy:
+        dest.put(folder.UNFINISHED_MARK, [b"A repack is writing here, or was stopped.\n"])
+    for location in doomed:
+        destination.empty(location)
+        location.remove("")
+    write_stores([Session(draft) for draft in busy], runner, tell)
+    if many:
+        for name in [*filter(destination.is_partial, dest.names()), folder.UNFINISHED_MARK]:
+            dest.remove(name)
+
+
+def _check_related(sources: Sequence[Source], stores: Sequence[Stored], root: Path) -> None:
+    """Files without times extend a store only if they come from where its own did."""
+    undated = any(s.arrays[0].assumed or not s.arrays[0].timing for s in sources)
+    for store in stores if undated else ():
+        if store.manifest.files and not root.is_relative_to(store.manifest.root):
+            raise StoreExistsError(
+                f"{store.location} already holds files from {store.manifest.root}, and nothing "
+                "shows that these follow them; --overwrite (overwrite=True) replaces it"
+            )
+
+
+def _check_present(stores: Sequence[Stored]) -> None:
+    """Before saying that there is nothing to do."""
+    for store in stores:
+        present = store.location.sizes()
+        for key in store.manifest.keys():  # noqa: SIM118
+            if key not in present:
+                raise DamagedStoreError(
+                    f"{store.location}: {key} is missing; verify names the files affected, "
+                    "and --overwrite starts again"
+                )

@@ -1,145 +1,99 @@
-"""Joining the sources' rows, and cutting the result into blocks that one task writes each."""
+"""Sharing the new files out among stores, before anything is written."""
 
-import math
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, product
-from typing import Any
+from pathlib import Path
 
-import numpy as np
+from dascodecs.errors import SourceError
+from dascodecs.jobs.archive.destination import Stored, examine
+from dascodecs.jobs.archive.draft import Draft
+from dascodecs.jobs.archive.order import rank
+from dascodecs.jobs.sources.model import Source
+from dascodecs.jobs.store.folder import STORE_SUFFIX
+from dascodecs.jobs.store.location import Location
 
-from dascodecs.adapters.chunking import ceil_div, chunk_shape, fitting_length
-from dascodecs.adapters.formats import ZarrFormat
-from dascodecs.errors import OptionError, SourceError
-from dascodecs.jobs.archive.source import Source
+NewDraft = Callable[[Location, Stored | None], Draft]
 
-Shape = tuple[int, int]
-
-# A worker holds one block and its frames, so this bounds its memory.
-BLOCK_BYTES = 64 << 20
 _PROBLEMS_SHOWN = 10
+_LONGEST_STEM = 200
 
 
 @dataclass(frozen=True)
-class Layout:
-    """How the joined array is stored.
+class Pattern:
+    """How files are shared out: all to one store, or to a folder of stores."""
 
-    A block is a whole number of chunks: one shard in format 3, loose chunks in format 2.
-    """
-
-    shape: Shape
-    dtype: np.dtype[Any]
-    chunks: Shape
-    block: Shape
-    zarr_format: ZarrFormat
+    files_per_store: int | None
+    split: bool
 
     @property
-    def nbytes(self) -> int:
-        return math.prod(self.shape) * self.dtype.itemsize
+    def many(self) -> bool:
+        return self.split or self.files_per_store is not None
 
 
-@dataclass(frozen=True)
-class Piece:
-    """Rows of one source, and the row of the block at which they go."""
-
-    source: Source
-    rows: slice
-    at: int
-
-
-@dataclass(frozen=True)
-class Block:
-    """One cell of the grid of blocks, with every piece of a source that falls in it."""
-
-    position: Shape
-    rows: slice
-    channels: slice
-    pieces: tuple[Piece, ...]
-
-
-def lay_out(
+def share_out(
     sources: Sequence[Source],
-    zarr_format: ZarrFormat,
-    chunks: Sequence[int] | None = None,
-    shards: Sequence[int] | None = None,
-) -> Layout:
-    """Check that the sources can be joined, and choose whichever shapes were not given."""
-    first = sources[0]
-    dtype = first.dtype.newbyteorder("=")
-    raise_problems(
-        [
-            f"{source.path}: has {source.channels} channels of {source.dtype.name}, "
-            f"but {first.path.name} has {first.channels} of {dtype.name}"
-            for source in sources
-            if (source.channels, source.dtype.name) != (first.channels, dtype.name)
-        ]
-    )
-    shape = sum(source.rows for source in sources), first.channels
-    if not all(shape):
-        raise SourceError(f"{first.path}: holds no samples, and no other source does")
+    dest: Location,
+    stores: Sequence[Stored],
+    pattern: Pattern,
+    new_draft: NewDraft,
+    overwrite: bool,
+) -> list[Draft]:
+    """Add files, which are in order, to the stores. Returns every store, in the order of time."""
+    drafts = [new_draft(store.location, store) for store in stores if store.manifest.tracks]
+    drafts.sort(key=lambda draft: draft.rank(0))
+    begun = {str(store.location): store for store in stores if not store.manifest.tracks}
+    taken = {str(draft.location).casefold() for draft in drafts}
+    problems = []
 
-    ideal = chunk_shape(shape, dtype.itemsize)
-    if chunks is None:
-        # With shards alone given, the chunks have to divide them.
-        chunks = ideal if shards is None else list(map(fitting_length, shards, ideal))
-    chunk = int(chunks[0]), int(chunks[1])
-    if shards is None:
-        return Layout(shape, dtype, chunk, _block_shape(shape, chunk, dtype), zarr_format)
-    return Layout(shape, dtype, chunk, (int(shards[0]), int(shards[1])), zarr_format)
-
-
-def check_shapes(
-    zarr_format: ZarrFormat, chunks: Sequence[int] | None, shards: Sequence[int] | None
-) -> None:
-    """Refuse chunk and shard shapes that could suit no source."""
-    for name, shape in (("chunks", chunks), ("shards", shards)):
-        if shape is not None and (
-            np.shape(shape) != (2,) or np.asarray(shape).dtype.kind not in "iu" or min(shape) < 1
-        ):
-            raise OptionError(f"{name} must be two positive integers (rows, channels): {shape!r}")
-    if shards is not None and zarr_format == 2:
-        raise OptionError("shards need Zarr format 3")
-    if shards is not None and chunks is not None and np.remainder(shards, chunks).any():
-        raise OptionError(f"shards {tuple(shards)} are not a multiple of chunks {tuple(chunks)}")
+    if not pattern.many:
+        drafts = drafts or [new_draft(dest, begun.get(str(dest)))]
+    for source in sources:
+        if pattern.many:
+            # A job may have been stopped with a later store finished before an earlier one.
+            place = bisect_right(drafts, rank(source.path, source.arrays), key=lambda d: d.rank(0))
+        else:
+            place = 1
+        has_room = place > 0 and not (
+            pattern.files_per_store
+            and len(drafts[place - 1].manifest.files) >= pattern.files_per_store
+        )
+        refusal = drafts[place - 1].refusal(source) if has_room else None
+        if refusal and not pattern.split:
+            problems.append(f"{source.path}: {refusal}")
+        elif has_room and not refusal:
+            drafts[place - 1].add(source)
+        else:
+            location = _vacant(dest, source.path, taken)
+            if str(location) not in begun:
+                examine(location, overwrite)
+            drafts.insert(place, new_draft(location, begun.get(str(location))))
+            drafts[place].add(source)
+    raise_problems(problems, "--split starts a new store at each such file, in a folder of stores")
+    if sources and not drafts[0].manifest.tracks:
+        raise SourceError(f"{sources[0].path}: holds no samples, and no other source does")
+    return drafts
 
 
-def first_rows(sources: Sequence[Source]) -> list[int]:
-    """Return the row of the joined array at which each source starts."""
-    return list(accumulate((source.rows for source in sources[:-1]), initial=0))
-
-
-def blocks(sources: Sequence[Source], layout: Layout) -> Iterator[Block]:
-    """Yield the blocks in time order. They follow the store's grid, never the files' ends."""
-    starts = first_rows(sources)
-    (height, width), (total_rows, total_channels) = layout.block, layout.shape
-    for top, left in product(range(0, total_rows, height), range(0, total_channels, width)):
-        bottom = min(top + height, total_rows)
-        pieces = []
-        for i in range(bisect_right(starts, top) - 1, bisect_right(starts, bottom - 1)):
-            start, stop = max(top, starts[i]), min(bottom, starts[i] + sources[i].rows)
-            if start < stop:
-                rows = slice(start - starts[i], stop - starts[i])
-                pieces.append(Piece(sources[i], rows, at=start - top))
-        channels = slice(left, min(left + width, total_channels))
-        yield Block((top // height, left // width), slice(top, bottom), channels, tuple(pieces))
-
-
-def raise_problems(problems: Sequence[str]) -> None:
+def raise_problems(problems: Sequence[str], advice: str) -> None:
     """Name the bad files together, so that they need not be found one run at a time."""
     if len(problems) == 1:
-        raise SourceError(problems[0])
+        raise SourceError(f"{problems[0]}\n{advice}")
     if problems:
         lines = [f"{len(problems)} files cannot be repacked:", *problems[:_PROBLEMS_SHOWN]]
         if len(problems) > _PROBLEMS_SHOWN:
             lines.append(f"and {len(problems) - _PROBLEMS_SHOWN} more")
-        raise SourceError("\n  ".join(lines))
+        raise SourceError("\n  ".join(lines) + f"\n{advice}")
 
 
-def _block_shape(shape: Shape, chunk: Shape, dtype: np.dtype[Any]) -> Shape:
-    # Width first: whole rows lie together in the source, and are read in one sweep.
-    room = max(1, BLOCK_BYTES // (math.prod(chunk) * dtype.itemsize))
-    columns = ceil_div(shape[1], chunk[1])
-    across = ceil_div(columns, ceil_div(columns, room))
-    down = min(room // across, ceil_div(shape[0], chunk[0]))
-    return down * chunk[0], across * chunk[1]
+def _vacant(dest: Location, first: Path, taken: set[str]) -> Location:
+    """A store is named after its first file."""
+    # zarr takes "::" for a chain of URLs.
+    stem = first.stem.encode(errors="replace")[:_LONGEST_STEM].decode(errors="ignore")
+    stem, number = stem.replace("::", "_"), 1
+    location = dest.child(stem + STORE_SUFFIX)
+    while str(location).casefold() in taken:
+        number += 1
+        location = dest.child(f"{stem}-{number}{STORE_SUFFIX}")
+    taken.add(str(location).casefold())
+    return location

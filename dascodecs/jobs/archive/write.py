@@ -1,64 +1,51 @@
-"""The task that runs on a worker: read one block, encode it, check it, store it."""
+"""Running the tasks of any number of stores as one stream, so that small stores fill a cluster."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
-import numpy as np
-from numpy.typing import NDArray
+from dascodecs.errors import StoreError
+from dascodecs.jobs.archive.journal import Done, Unit
+from dascodecs.jobs.archive.session import Session
+from dascodecs.jobs.runner import Progress, Runner, batches
 
-from dascodecs.adapters.chunking import ceil_div
-from dascodecs.adapters.shard import shard_parts
-from dascodecs.codecs.base import FrameCodec
-from dascodecs.errors import MismatchError
-from dascodecs.jobs.archive.plan import Block, Layout
-from dascodecs.jobs.archive.store import Store
+# A task costs the scheduler about as much as encoding a few megabytes.
+_BATCH_BYTES, _BATCH_UNITS = 16 << 20, 32
 
 
-@dataclass(frozen=True)
-class Written:
-    """The bytes of samples that a task read, and the size of each object it stored, by key."""
+def write_stores(sessions: Sequence[Session], runner: Runner, tell: Progress) -> None:
+    """Begin each store when its turn comes, and finish it as soon as its tasks are done."""
+    begun: dict[str, Session] = {}
+    total = sum(source.file.size for session in sessions for source in session.draft.sources)
+    work, done = max(1, sum(session.nbytes for session in sessions)), 0
 
-    sample_bytes: int
-    objects: dict[str, int]
+    def units() -> Iterator[Unit]:
+        nonlocal done
+        for session in sessions:
+            done += session.begin()
+            begun[str(session.location)] = session
+            yield from session.hand_out()
 
+    def finish_those_ready() -> None:
+        for name in [name for name, session in begun.items() if session.ready]:
+            begun.pop(name).finish()
 
-def write_block(store: Store, layout: Layout, codec: FrameCodec, block: Block) -> Written:
-    """Store one block. Running it again, even at the same time, is harmless.
-
-    The frames go to the store without passing through zarr, which could not write to an array
-    whose metadata is withheld until the end.
-    """
-    height, width = layout.chunks
-    rows, channels = block.rows.stop - block.rows.start, block.channels.stop - block.channels.start
-    grid = ceil_div(rows, height), ceil_div(channels, width)
-    # Zarr stores edge chunks whole, so the block is padded.
-    samples = np.zeros((grid[0] * height, grid[1] * width), layout.dtype)
-    for piece in block.pieces:
-        piece.source.read_into(samples, piece.at, piece.rows, block.channels)
-
-    frames: dict[tuple[int, ...], bytes] = {}
-    for i, j in np.ndindex(grid):
-        chunk = samples[i * height : (i + 1) * height, j * width : (j + 1) * width]
-        frames[i, j] = _checked_frame(codec, np.ascontiguousarray(chunk), block)
-
-    row, column = block.position
-    down, across = layout.block[0] // height, layout.block[1] // width
-    if layout.zarr_format == 3:
-        objects = {store.key(row, column): shard_parts(frames, (down, across))}
-    else:
-        objects = {
-            store.key(row * down + i, column * across + j): [frame]
-            for (i, j), frame in frames.items()
-        }
-    sizes = {key: store.put(key, parts) for key, parts in objects.items()}
-    return Written(rows * channels * layout.dtype.itemsize, sizes)
+    tell("write", 0, total)
+    try:
+        tasks = batches(units(), lambda unit: unit.nbytes, _BATCH_BYTES, _BATCH_UNITS)
+        for outcomes in runner.run(_run_batch, tasks):
+            for name, outcome in outcomes:
+                begun[name].record(outcome)
+                done += outcome.nbytes
+            # Coordinates and rewritten rows are work too, but are not in the total.
+            tell("write", max(0, min(done * total // work, total - 1)), total)
+            finish_those_ready()
+        finish_those_ready()
+    finally:
+        for session in begun.values():
+            with suppress(StoreError):  # the disk may be full
+                session.suspend()
+    tell("write", total, total)
 
 
-def _checked_frame(codec: FrameCodec, chunk: NDArray[Any], block: Block) -> bytes:
-    frame: bytes = codec.encode(chunk)
-    if not codec.reproduces(chunk, codec.decode(frame)):
-        raise MismatchError(
-            f"{codec.codec_id} did not give back a chunk in rows {block.rows.start} to "
-            f"{block.rows.stop}, from {block.pieces[0].source.path} on; keep the source files"
-        )
-    return frame
+def _run_batch(units: Sequence[Unit]) -> list[tuple[str, Done]]:
+    return [(str(unit.location), Done.of(unit, *unit.run())) for unit in units]

@@ -1,4 +1,4 @@
-"""From the files, folders and globs that a user names to an ordered list of HDF5 files."""
+"""From the files, folders and globs that a user names to an list of recordings."""
 
 import glob
 import os
@@ -11,22 +11,25 @@ from typing import NoReturn
 import h5py
 
 from dascodecs.errors import SourceError
+from dascodecs.jobs.store.location import Folder, StrPath
+from dascodecs.jobs.store.metadata import is_store
 
-StrPath = str | os.PathLike[str]
-
-HDF5_SUFFIXES = frozenset({".h5", ".hdf5", ".hdf", ".he5", ".nc", ".nc4"})
-_STORE_MARKERS = ("zarr.json", ".zgroup", ".zarray")
+HDF5_SUFFIXES = frozenset({".h5", ".hdf5", ".hdf", ".he5", ".nc", ".nc4", ".jld2"})
+# SEG-Y, Sentek and Sintela, whose samples only DASCore finds.
+VENDOR_SUFFIXES = frozenset({".sgy", ".segy", ".das", ".raw"})
+RECORDING_SUFFIXES = HDF5_SUFFIXES | VENDOR_SUFFIXES | {".tdms"}
 
 
 @dataclass(frozen=True)
 class Listing:
-    """The files to repack, and the visible files beside them that are not HDF5."""
+    """The files to repack, the other visible files beside them, and the folder that holds all."""
 
     files: tuple[Path, ...]
     ignored: tuple[Path, ...]
+    root: Path
 
 
-def discover(sources: StrPath | Iterable[StrPath]) -> Listing:
+def discover(sources: StrPath | Iterable[StrPath], allow_none: bool = False) -> Listing:
     """List each file once, by absolute path, in natural order (``9.h5`` before ``10.h5``)."""
     names: list[StrPath] = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
     if not names:
@@ -35,20 +38,18 @@ def discover(sources: StrPath | Iterable[StrPath]) -> Listing:
     ignored: set[Path] = set()
     for name in names:
         found = list(_expand(name))
-        if not any(wanted for _, wanted in found):
-            suffixes = " ".join(sorted(HDF5_SUFFIXES))
-            raise SourceError(f"{name}: holds no HDF5 files ({suffixes})")
+        if not allow_none and not any(wanted for _, wanted in found):
+            suffixes = " ".join(sorted(RECORDING_SUFFIXES))
+            raise SourceError(f"{name}: holds no recordings ({suffixes})")
         files += [path for path, wanted in found if wanted]
         ignored.update(path for path, wanted in found if not wanted)
     unique: dict[str, Path] = {}
-    for path in sorted(files, key=_natural_key):
+    for path in sorted(files, key=natural_key):
         unique.setdefault(os.path.realpath(path), path)
-    return Listing(tuple(unique.values()), tuple(sorted(ignored - set(files), key=_natural_key)))
-
-
-def is_zarr_store(path: Path) -> bool:
-    """Tell whether `path` is the folder of a Zarr group or array, of either format."""
-    return any(os.path.isfile(path / marker) for marker in _STORE_MARKERS)
+    folders = [_absolute(n) for n in map(os.path.expanduser, names) if os.path.isdir(n)]
+    root = Path(os.path.commonpath([*folders, *{path.parent for path in files}] or [Path("/")]))
+    strays = tuple(sorted(ignored - set(files), key=natural_key))
+    return Listing(tuple(unique.values()), strays, root)
 
 
 def _expand(source: StrPath) -> Iterator[tuple[Path, bool]]:
@@ -62,8 +63,8 @@ def _expand(source: StrPath) -> Iterator[tuple[Path, bool]]:
     elif matches := glob.glob(name, recursive=True):
         for path in map(_absolute, matches):
             if not path.is_dir():
-                yield path, path.suffix.lower() in HDF5_SUFFIXES or _has_signature(path)
-            elif not is_zarr_store(path):
+                yield path, path.suffix.lower() in RECORDING_SUFFIXES or _has_signature(path)
+            elif not is_store(Folder(path)):
                 yield from _walk(path)
     else:
         problem = "matches no file" if re.search(r"[*?[]", name) else "no such file or folder"
@@ -80,12 +81,12 @@ def _walk(top: Path) -> Iterator[tuple[Path, bool]]:
             for name in sorted(subfolders)
             if not name.startswith(".")
             and os.path.realpath(Path(folder, name)) not in visited
-            and not is_zarr_store(Path(folder, name))
+            and not is_store(Folder(Path(folder, name)))
         ]
         # By suffix alone: a damaged "a.h5" must be an error, and "a.h5.part" must be left out.
         for name in names:
             if not name.startswith("."):
-                yield Path(folder, name), Path(name).suffix.lower() in HDF5_SUFFIXES
+                yield Path(folder, name), Path(name).suffix.lower() in RECORDING_SUFFIXES
 
 
 def _unlistable(error: OSError) -> NoReturn:
@@ -105,7 +106,8 @@ def _absolute(name: str) -> Path:
     return path.resolve() if path.is_dir() else path.parent.resolve() / path.name
 
 
-def _natural_key(path: Path) -> tuple[list[list[str | int]], str]:
+def natural_key(path: Path) -> tuple[list[list[str | int]], str]:
+    """Sorts ``9.h5`` before ``10.h5``."""
     # Splitting on a group puts text at even places and numbers at odd ones, so keys compare.
     parts = [re.split(r"([0-9]+)", part.casefold()) for part in path.parts]
     return [[int(s) if i % 2 else s for i, s in enumerate(part)] for part in parts], str(path)

@@ -1,0 +1,36 @@
+"""``dascodecs restore``."""
+
+from typing import Any
+
+import click
+
+from dascodecs.cli.options import cluster_options, storage_option
+
+
+@click.command()
+@click.argument("store")
+@click.argument("outdir")
+@click.option(
+    "--only", metavar="PATTERN", multiple=True, help="Only the files named so; may be repeated."
+)
+@click.option("--overwrite", is_flag=True, help="Replace files that are in the way.")
+@cluster_options
+@storage_option
+def restore(store: str, outdir: str, **settings: Any) -> None:
+    """Rebuild the original files in OUTDIR, each checked against its SHA-256."""
+    from dascodecs.cli.display import echo, progress_bars
+    from dascodecs.errors import RestoreError
+    from dascodecs.jobs.archive import restore as job
+    from dascodecs.jobs.archive.manifest import PROMISES
+
+    files: Any = ()
+    try:
+        with progress_bars() as progress:
+            files = job.restore(store, outdir, progress=progress, **settings)
+    except RestoreError as error:
+        files = error.files
+        raise
+    finally:
+        for file in files:
+            outcome = PROMISES[file.promise] if file.promise else "NOT RESTORED"
+            echo(f"{file.name}: {outcome}{' (was there already)' * file.found}")

@@ -1,0 +1,86 @@
+"""What a job finds at its destination, and what it may delete there."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from dascodecs.errors import DamagedStoreError, StoreError, StoreExistsError
+from dascodecs.jobs.archive import manifest as manifests
+from dascodecs.jobs.archive.manifest import Manifest
+from dascodecs.jobs.sources.discover import RECORDING_SUFFIXES
+from dascodecs.jobs.store import folder, metadata
+from dascodecs.jobs.store.location import PARTIAL_SUFFIX, Folder, Location
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A store that repack has begun. Its manifest lists the files that are safely in it."""
+
+    location: Location
+    manifest: Manifest
+    finished: bool
+
+
+def survey(dest: Location, many: bool, overwrite: bool) -> list[Stored]:
+    """The stores to carry on with. Refuses a destination that holds anything else."""
+    if not many:
+        return [found] if (found := examine(dest, overwrite)) else []
+    if metadata.is_store(dest):
+        raise StoreError(f"{dest} is a store, but this job writes a folder of stores; name another")
+    return [found for member in folder.members(dest) if (found := examine(member, overwrite))]
+
+
+def examine(location: Location, overwrite: bool) -> Stored | None:
+    """The store at `location`, or None if a job is to start afresh there."""
+    if not metadata.is_store(location):
+        # A job that was killed in its first moment leaves no more than this.
+        if any(not (is_partial(name) or name == ".zattrs") for name in location.names()):
+            raise StoreError(f"{location} is not empty and is not a Zarr store; name a new one")
+        return None
+    if overwrite:
+        return None
+    try:
+        attributes = metadata.read_attributes(location)
+    except DamagedStoreError:
+        attributes = {}  # it is written again, if there is a manifest to make it from
+    if (manifest := manifests.read(location)) is not None:
+        return Stored(location, manifest, attributes.get(metadata.STATE) == "complete")
+    if attributes.get(metadata.WRITER) != "repack":
+        raise StoreExistsError(
+            f"{location} already exists, and repack did not write it; "
+            "--overwrite (overwrite=True) replaces it"
+        )
+    if metadata.DATA in metadata.read_tree(location):
+        raise DamagedStoreError(f"{location}: {manifests.KEY} is missing")
+    return None
+
+
+def is_partial(name: str) -> bool:
+    """Tell whether a name is that of an object that a writer never finished."""
+    return name.startswith(".") and name.endswith(PARTIAL_SUFFIX)
+
+
+def check_expendable(location: Location, sources: Iterable[Path]) -> None:
+    """Refuse to empty a store into which someone has put a recording."""
+    if not location.names():
+        return
+    held = [k for k in location.sizes() if os.path.splitext(k)[1].lower() in RECORDING_SUFFIXES]
+    if isinstance(location, Folder):
+        paths = (path for source in sources for path in (source, source.resolve()))
+        held += [str(path) for path in paths if path.is_relative_to(location.path)]
+    if held:
+        raise StoreError(f"{location} holds {held[0]}, so it will not be overwritten")
+
+
+def empty(location: Location, keep: Iterable[str] = ()) -> None:
+    """Delete what a store holds. Stopped halfway, it leaves nothing that reads as zeros."""
+    spared = set(keep)
+    location.remove(manifests.KEY)
+    roots = [name for name in metadata.DOCUMENT_NAMES if name not in spared]
+    for key in location.sizes():
+        if "/" in key and key.rpartition("/")[2] in metadata.DOCUMENT_NAMES:
+            location.remove(key)
+    # The root goes last, so that the next job still knows the folder for a store.
+    for name in sorted(set(location.names()) - spared, key=lambda name: name in roots):
+        location.remove(name)

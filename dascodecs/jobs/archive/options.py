@@ -1,0 +1,73 @@
+"""The options of a repack, checked, and squared with those of the stores that it continues."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from dascodecs.codecs.base import FrameCodec
+from dascodecs.errors import OptionError, StoreExistsError
+from dascodecs.jobs.archive.destination import Stored
+from dascodecs.jobs.archive.manifest import Settings
+from dascodecs.jobs.archive.plan import Pattern
+from dascodecs.jobs.archive.records import parse, to_text
+from dascodecs.jobs.archive.shapes import Shapes
+from dascodecs.jobs.codec_choice import DEFAULT_CODEC, make_codec
+from dascodecs.jobs.sources.scan import Reading
+from dascodecs.jobs.store.times import Clock
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `repack`. None for the codec, format or layout means the store's, or the default."""
+
+    codec: FrameCodec | None
+    zarr_format: int | None
+    layout: str | None
+    shapes: Shapes
+    reading: Reading
+    clock: Clock | None
+    pattern: Pattern
+    start: int | None
+    end: int | None
+    skip_bad: bool
+    overwrite: bool
+
+    def __post_init__(self) -> None:
+        if self.zarr_format not in (None, 2, 3):
+            raise OptionError(f"zarr_format must be 2 or 3, not {self.zarr_format!r}")
+        counts = {"files_per_store": (self.pattern.files_per_store, 1)}
+        counts |= {"start": (self.start, 0), "end": (self.end, self.start or 0)}
+        for name, (value, least) in counts.items():
+            if value is not None and not (hasattr(value, "__index__") and value >= least):
+                raise OptionError(f"{name} must be a whole number from {least} up, not {value!r}")
+
+    def settings(self, stores: Sequence[Stored]) -> Settings:
+        """The settings for new stores. Refuses options that contradict an existing one."""
+        asked: dict[str, Any] = vars(self.reading) | {
+            "zarr_format": self.zarr_format,
+            "codec": self.codec and parse(to_text(self.codec.get_config())),
+            "layout": self.layout,
+        }
+        left_open = {name for name in ("zarr_format", "codec", "layout") if asked[name] is None}
+        # A store with no file in it yet follows this job instead.
+        stores = [store for store in stores if store.manifest.tracks]
+        for store in stores:
+            had = vars(store.manifest.settings) | vars(store.manifest.tracks[0])
+            wanted = {n: shape for n in ("chunks", "shards") if (shape := getattr(self.shapes, n))}
+            for name, value in (asked | wanted).items():
+                if name not in left_open and value != had[name]:
+                    raise StoreExistsError(
+                        f"{store.location} was written with {name} {had[name]}, not {value}; "
+                        "--overwrite (overwrite=True) starts again"
+                    )
+        usual = {"zarr_format": _usual_format(), "codec": make_codec(DEFAULT_CODEC).get_config()}
+        inherited: dict[str, Any] = vars(stores[-1].manifest.settings) if stores else usual
+        asked |= {name: inherited.get(name) for name in left_open}
+        return Settings(**asked)
+
+
+def _usual_format() -> int:
+    """Format 3, unless the zarr-python that is installed could not read it."""
+    from importlib.metadata import version
+
+    return 3 if int(version("zarr").partition(".")[0]) >= 3 else 2

@@ -1,0 +1,1 @@
+"""What a store holds: `summary` in figures and `plot` in a picture."""

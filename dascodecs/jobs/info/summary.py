@@ -1,0 +1,146 @@
+"""The shape, times, codec and size of what is in a store."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dascodecs.codecs.base import FrameCodec
+from dascodecs.errors import DamagedStoreError, OptionError
+from dascodecs.jobs.archive import manifest as manifests
+from dascodecs.jobs.archive import timeline
+from dascodecs.jobs.archive.manifest import Entry, Manifest
+from dascodecs.jobs.archive.rebuild import Rebuilder, recipes
+from dascodecs.jobs.archive.timeline import Finding
+from dascodecs.jobs.store import folder, metadata
+from dascodecs.jobs.store.breaks import find_breaks, usual_step
+from dascodecs.jobs.store.grid import Grid
+from dascodecs.jobs.store.location import Location
+from dascodecs.jobs.store.metadata import DATA, TIME
+from dascodecs.jobs.store.reader import Reader
+from dascodecs.jobs.store.times import SECOND
+
+_SCAN_ROWS = 1 << 22
+_BREAKS_LISTED = 10000
+
+
+@dataclass(frozen=True)
+class ArrayInfo:
+    """An array that one of our codecs wrote."""
+
+    name: str
+    dtype: str
+    shape: tuple[int, ...]
+    codec: FrameCodec
+    nbytes: int
+    stored_bytes: int
+
+
+@dataclass
+class Summary:
+    """One store, or a folder of them.
+
+    `state` is "complete", "unfinished" or "streaming", and None for a store of zarr's making.
+    `span` is the earliest and latest time of ``data``, in nanoseconds.
+    """
+
+    state: str | None = None
+    stored_bytes: int = 0
+    arrays: list[ArrayInfo] = field(default_factory=list)
+    files: list[Entry] = field(default_factory=list)
+    span: tuple[int, int] | None = None
+    sample_rate: float | None = None
+    breaks: list[Finding] = field(default_factory=list)
+
+    @property
+    def original_bytes(self) -> int:
+        """The size of the source files, or where there were none, of the arrays."""
+        return sum(file.size for file in self.files) or sum(a.nbytes for a in self.arrays)
+
+    def cover(self, first: int, last: int) -> None:
+        known = self.span or (first, last)
+        self.span = min(known[0], first), max(known[1], last)
+
+
+def describe(location: Location) -> Summary:
+    """Describe a store of either format, whatever wrote it, or a folder of stores."""
+    summary, stored, states = Summary(), list[Manifest](), set[str]()
+    for member in folder.stores_at(location):
+        sizes = member.sizes()
+        summary.stored_bytes += sum(sizes.values())
+        prefix = "" if member == location else f"{str(member).rpartition('/')[2]}/"
+        attributes = metadata.read_attributes(member)
+        if metadata.STATE in attributes:
+            states.add(str(attributes[metadata.STATE]))
+        if metadata.WRITER not in attributes:
+            from dascodecs.jobs.info.foreign import coded_arrays
+
+            for array, codec in coded_arrays(member):
+                summary.arrays.append(_array(prefix, array, codec, sizes))
+            continue
+        tree = metadata.read_tree(member)
+        summary.sample_rate = summary.sample_rate or attributes.get("sample_rate")
+        for path, node in sorted(tree.items(), key=lambda item: ("/" in item[0], item[0])):
+            if node.grid and path.rpartition("/")[2] == DATA:
+                summary.arrays.append(_array(prefix, node.grid, node.grid.codec, sizes))
+        if manifest := manifests.read(member):
+            stored.append(manifest)
+        elif attributes[metadata.WRITER] == "stream" and (clock := tree.get(TIME)) and clock.grid:
+            _scan_times(summary, member, clock.grid, attributes.get("sample_rate"))
+        elif DATA in tree:
+            raise DamagedStoreError(f"{member}: {manifests.KEY} is missing")
+
+    stored.sort(key=_start)
+    summary.files = [entry for manifest in stored for entry in manifest.files]
+    summary.breaks += timeline.findings(stored)
+    for manifest in stored:
+        for _, placed in manifest.placed(0):
+            if placed.timing:
+                summary.cover(placed.timing.earliest, placed.timing.latest)
+    if folder.is_marked(location):
+        states.add("unfinished")
+    summary.state = next((s for s in ("unfinished", "streaming", *states) if s in states), None)
+    return summary
+
+
+def file_attributes(location: Location, name: str) -> dict[str, Any]:
+    """The attributes of one source file's arrays, and of the groups above them."""
+    for member in folder.stores_at(location):
+        manifest = manifests.read(member)
+        for recipe in recipes(member, manifest) if manifest else ():
+            if recipe.entry.name == name:
+                return Rebuilder(recipe).header.attributes
+    raise OptionError(f"{location} holds no file {name!r}; --files lists them")
+
+
+def _array(prefix: str, array: Any, codec: FrameCodec, sizes: Mapping[str, int]) -> ArrayInfo:
+    inside = f"{array.path}/" if array.path else ""
+    stored = sum(size for key, size in sizes.items() if key.startswith(inside))
+    name = prefix + array.path or "/"
+    return ArrayInfo(name, np.dtype(array.dtype).name, array.shape, codec, array.nbytes, stored)
+
+
+def _start(manifest: Manifest) -> float:
+    timings = (placed.timing for _, placed in manifest.placed(0))
+    return next((timing.first for timing in timings if timing), np.inf)
+
+
+def _scan_times(summary: Summary, location: Location, grid: Grid, rate: float | None) -> None:
+    """A stream keeps no list of its gaps."""
+    step, name = SECOND / rate if rate else None, str(location).rpartition("/")[2]
+    for start, times in _slabs(Reader(location, grid)):
+        if start == 0 and summary.span and step and times[0] - summary.span[1] > 1.5 * step:
+            meeting = np.array([summary.span[1], times[0]])
+            summary.breaks += (Finding(at, name, None) for at in find_breaks(meeting, step, -1, 1))
+        summary.cover(int(times[0]), int(times[-1]))
+        if step := step or usual_step(times):
+            found = find_breaks(times, step, start, max(0, _BREAKS_LISTED - len(summary.breaks)))
+            summary.breaks += (Finding(at, name, None) for at in found)
+
+
+def _slabs(reader: Reader) -> Iterator[tuple[int, Any]]:
+    (rows,) = reader.grid.shape
+    for top in range(0, rows, _SCAN_ROWS):
+        start = max(0, top - 1)
+        yield start, reader.read((slice(start, min(top + _SCAN_ROWS, rows)),))

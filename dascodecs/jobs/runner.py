@@ -1,0 +1,114 @@
+"""Running tasks on a dask cluster, or on threads of this process where that is quicker."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack
+from itertools import islice
+from typing import TYPE_CHECKING, Self, TypeVar
+
+from dascodecs.errors import OptionError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+Progress = Callable[[str, int, int], None]
+"""Called with the name of a stage, how much of it is done, and how much there is."""
+
+# Each thread may hold a few hundred megabytes.
+_MOST_THREADS = 8
+
+
+def no_progress(stage: str, done: int, total: int) -> None:
+    """The `Progress` that shows nothing."""
+
+
+def cores() -> int:
+    """The cores that this process may use."""
+    allowed = getattr(os, "sched_getaffinity", None)
+    return len(allowed(0)) if allowed else os.cpu_count() or 1
+
+
+class Runner:
+    """Where a job's tasks run. A cluster is started or reached only once there is work for it."""
+
+    def __init__(self, client: Client | str | None = None, workers: int | None = None) -> None:
+        if client is not None and workers is not None:
+            raise OptionError("workers sizes a local cluster: leave it out when giving a scheduler")
+        if workers is not None and workers < 1:
+            raise OptionError(f"workers must be at least 1, not {workers}")
+        self._given, self._workers, self._useful = client, workers, 1
+        self._client: Client | None = None
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def expect(self, workers: int) -> None:
+        """Say how many worker processes the job would repay starting."""
+        self._useful = workers
+
+    @property
+    def client(self) -> Client:
+        if self._client is None:
+            from dascodecs.jobs.cluster import connect
+
+            self._client = self._stack.enter_context(
+                connect(self._given, self._workers, self._useful)
+            )
+        return self._client
+
+    def run(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
+        """Yield ``function(task)`` for each task as it finishes, taking few tasks at a time."""
+        waiting = iter(tasks)
+        first = list(islice(waiting, 1))
+        if not first:
+            return
+        every = (task for some in (first, waiting) for task in some)
+        if self._given is None and self._workers is None and self._useful <= 1:
+            yield from _on_threads(function, every)
+        else:
+            from dascodecs.jobs.cluster import run_tasks
+
+            yield from run_tasks(self.client, function, every)
+
+
+def _on_threads(function: Callable[[Task], Result], tasks: Iterator[Task]) -> Iterator[Result]:
+    threads = min(cores(), _MOST_THREADS)
+    pool = ThreadPoolExecutor(threads, "dascodecs")
+    running: set[Future[Result]] = set()
+    try:
+        while True:
+            more = islice(tasks, 2 * threads - len(running))
+            running |= {pool.submit(function, task) for task in more}
+            if not running:
+                return
+            done, running = wait(running, return_when=FIRST_COMPLETED)
+            for future in done:
+                yield future.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def batches(
+    items: Iterable[Task], size_of: Callable[[Task], int], size: int, count: int
+) -> Iterator[list[Task]]:
+    """Gather small tasks, up to `count` of them or `size` in all, to spare the scheduler."""
+    batch: list[Task] = []
+    total = 0
+    for item in items:
+        if batch and (len(batch) == count or total + size_of(item) > size):
+            yield batch
+            batch, total = [], 0
+        batch.append(item)
+        total += size_of(item)
+    if batch:
+        yield batch

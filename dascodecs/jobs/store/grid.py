@@ -1,0 +1,92 @@
+"""The shape of a stored array, and the object in which each of its chunks lies."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from dascodecs.adapters.chunking import ceil_div
+from dascodecs.codecs.base import FrameCodec
+
+Shape = tuple[int, ...]
+Region = tuple[slice, ...]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """One array of a store. `shards` is None where each chunk is an object."""
+
+    path: str
+    shape: Shape
+    dtype: np.dtype[Any]
+    chunks: Shape
+    shards: Shape | None
+    codec: FrameCodec
+    zarr_format: int
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    @property
+    def per_object(self) -> Shape:
+        """The chunks along each axis of an object."""
+        return tuple(s // c for s, c in zip(self.shards or self.chunks, self.chunks, strict=True))
+
+    def key(self, chunk: Shape) -> str:
+        """Name the object that holds a chunk."""
+        place = [str(i // n) for i, n in zip(chunk, self.per_object, strict=True)]
+        if self.zarr_format == 2:
+            return f"{self.path}/{'.'.join(place)}"
+        return f"{self.path}/c/{'/'.join(place)}"
+
+    def within_object(self, chunk: Shape) -> Shape:
+        """The position of a chunk in its shard."""
+        return tuple(i % n for i, n in zip(chunk, self.per_object, strict=True))
+
+    def region(self, chunk: Shape) -> Region:
+        """The part of the array that a chunk holds."""
+        return cell(chunk, self.chunks, self.shape)
+
+    def touched(self, region: Region) -> Iterator[Shape]:
+        """The chunks that hold any of a region, in row-major order."""
+        return cells(region, self.chunks)
+
+
+def cell(position: Shape, size: Shape, shape: Shape) -> Region:
+    """One cell of a grid over an array; those at the edges are cut short."""
+    return tuple(
+        slice(i * n, min((i + 1) * n, extent))
+        for i, n, extent in zip(position, size, shape, strict=True)
+    )
+
+
+def cells(region: Region, size: Shape) -> Iterator[Shape]:
+    """The positions of the cells that a region touches, in row-major order."""
+    return product(
+        *(
+            range(part.start // n, ceil_div(part.stop, n) if part.stop > part.start else 0)
+            for part, n in zip(region, size, strict=True)
+        )
+    )
+
+
+def whole(shape: Shape) -> Region:
+    """All of an array."""
+    return tuple(slice(0, extent) for extent in shape)
+
+
+def extents(region: Region) -> Shape:
+    """The shape of a region."""
+    return tuple(part.stop - part.start for part in region)
+
+
+def relative(region: Region, outer: Region) -> Region:
+    """What `region` shares with `outer`, counted from the corner of `outer`."""
+    return tuple(
+        slice(max(a.start, b.start) - b.start, min(a.stop, b.stop) - b.start)
+        for a, b in zip(region, outer, strict=True)
+    )

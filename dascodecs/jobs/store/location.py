@@ -1,0 +1,276 @@
+"""A folder or an object store, in which each object appears whole or not at all."""
+
+import errno
+import fcntl
+import os
+import shutil
+import tempfile
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, BinaryIO, cast
+
+from dascodecs.errors import DascodecsError, StoreError
+
+StrPath = str | os.PathLike[str]
+
+PARTIAL_SUFFIX = ".partial"
+# Larger objects are uploaded from a temporary file.
+_UPLOAD_BYTES = 128 << 20
+
+
+class Location(ABC):
+    """A place that every worker reaches under the same name. It holds no open connection."""
+
+    @staticmethod
+    def at(name: StrPath, storage_options: Mapping[str, Any] | None = None) -> "Location":
+        """The location of a path or an fsspec URL."""
+        text = os.fspath(name)
+        if not text:
+            raise StoreError("the store's name is empty")
+        if "://" in text and not text.startswith("file://"):
+            return Remote(text.rstrip("/"), dict(storage_options or {}))
+        return Folder(Path(text.removeprefix("file://")).expanduser().resolve())
+
+    @property
+    @abstractmethod
+    def name(self) -> Path | str:
+        """What to pass to zarr or xarray."""
+
+    def __str__(self) -> str:
+        return str(self.name)
+
+    @abstractmethod
+    def child(self, name: str) -> "Location": ...
+
+    @abstractmethod
+    def open(self, key: str) -> BinaryIO:
+        """Open an object for reading; raises FileNotFoundError if it is not there."""
+
+    @abstractmethod
+    def size(self, key: str) -> int | None:
+        """The size of an object, or None if it is not there."""
+
+    @abstractmethod
+    def names(self) -> list[str]:
+        """The objects and folders directly inside, sorted."""
+
+    @abstractmethod
+    def sizes(self) -> dict[str, int]:
+        """The size of every object at any depth, by key."""
+
+    @abstractmethod
+    def remove(self, key: str) -> None:
+        """Delete an object or a folder, if it is there."""
+
+    @abstractmethod
+    def put(self, key: str, parts: Iterable[bytes]) -> int:
+        """Store an object durably, and return its size."""
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other writers out, where the storage can."""
+        yield
+
+    def get(self, key: str) -> bytes | None:
+        """A whole object, or None if it is not there."""
+        with self.explained("read"):
+            try:
+                with self.open(key) as file:
+                    return file.read()
+            except (FileNotFoundError, NotADirectoryError):
+                return None
+
+    @contextmanager
+    def explained(self, verb: str) -> Iterator[None]:
+        """Put this location's name on the storage's errors."""
+        try:
+            yield
+        except DascodecsError:
+            raise
+        except OSError as error:
+            raise StoreError(f"cannot {verb} {self}: {error.strerror or error}") from error
+
+
+@dataclass(frozen=True)
+class Folder(Location):
+    """A folder on a local or shared file system."""
+
+    path: Path
+
+    @property
+    def name(self) -> Path:
+        return self.path
+
+    def child(self, name: str) -> "Folder":
+        return Folder(self.path / name)
+
+    def open(self, key: str) -> BinaryIO:
+        return (self.path / key).open("rb")
+
+    def size(self, key: str) -> int | None:
+        path = self.path / key
+        with self.explained("read"):
+            return path.stat().st_size if path.is_file() else None
+
+    def names(self) -> list[str]:
+        with self.explained("read"):
+            return sorted(os.listdir(self.path)) if self.path.is_dir() else []
+
+    def sizes(self) -> dict[str, int]:
+        found = {}
+        for top, _, names in os.walk(self.path):
+            prefix = Path(top).relative_to(self.path)
+            for name in names:
+                with suppress(FileNotFoundError):
+                    found[(prefix / name).as_posix()] = os.stat(os.path.join(top, name)).st_size
+        return found
+
+    def remove(self, key: str) -> None:
+        path = self.path / key
+        with self.explained("write"):
+            if path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            else:
+                path.unlink(missing_ok=True)
+
+    def put(self, key: str, parts: Iterable[bytes]) -> int:
+        target = self.path / key
+        # All in one folder, so that those of a killed writer are found without a search.
+        partial = self.path / f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}"
+        with self.explained("write"):
+            _make_folder(target.parent)
+            try:
+                with partial.open("wb") as file:
+                    size = sum(map(file.write, parts))
+                    file.flush()
+                    os.fsync(file.fileno())
+                partial.replace(target)
+            finally:
+                partial.unlink(missing_ok=True)
+            sync_folder(target.parent)
+        return size
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        # The kernel drops this lock when its process dies, so a kill leaves nothing to clear.
+        with self.explained("write"):
+            if self.path.is_file():
+                raise StoreError(f"{self.path} is a file; the destination is a store's folder")
+            _make_folder(self.path)
+            descriptor = os.open(self.path, os.O_RDONLY)
+        try:
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise StoreError(f"{self.path} is being written by another writer") from None
+            except OSError:
+                pass  # Some network file systems cannot lock a folder.
+            yield
+        finally:
+            with suppress(OSError):
+                self.path.rmdir()  # succeeds only if nothing was written
+            os.close(descriptor)
+
+
+@dataclass(frozen=True)
+class Remote(Location):
+    """A prefix in any storage that fsspec reaches."""
+
+    url: str
+    options: dict[str, Any] = field(repr=False, hash=False)
+
+    @property
+    def name(self) -> str:
+        return self.url
+
+    def child(self, name: str) -> "Remote":
+        return replace(self, url=f"{self.url}/{name}")
+
+    def open(self, key: str) -> BinaryIO:
+        with self._reach(key) as (system, path):
+            return cast(BinaryIO, system.open(path, "rb", cache_type="none"))
+
+    def size(self, key: str) -> int | None:
+        with (
+            self.explained("read"),
+            suppress(FileNotFoundError),
+            self._reach(key) as (system, path),
+        ):
+            found = system.info(path)
+            return int(found["size"]) if found["type"] == "file" else None
+        return None
+
+    def names(self) -> list[str]:
+        with self.explained("read"), suppress(FileNotFoundError), self._reach("") as (system, path):
+            inside = (name.strip("/") for name in system.ls(path, detail=False))
+            return sorted(name.rpartition("/")[2] for name in inside if name != path.strip("/"))
+        return []
+
+    def sizes(self) -> dict[str, int]:
+        with self.explained("read"), self._reach("") as (system, path):
+            found = system.find(path, detail=True)
+        return {name[len(path) + 1 :]: int(entry["size"]) for name, entry in found.items()}
+
+    def remove(self, key: str) -> None:
+        with self.explained("write"), suppress(FileNotFoundError), self._reach(key) as (fs, path):
+            fs.rm(path, recursive=True)
+
+    def put(self, key: str, parts: Iterable[bytes]) -> int:
+        # Not through an open file: fsspec would publish it even if `parts` failed halfway.
+        with self.explained("write"), self._reach(key) as (system, path):
+            if "s3" not in system.protocol:  # where it would make a bucket
+                system.makedirs(path.rpartition("/")[0], exist_ok=True)
+            held, size, rest = [], 0, iter(parts)
+            for part in rest:
+                held.append(part)
+                size += len(part)
+                if size > _UPLOAD_BYTES:
+                    break
+            else:
+                system.pipe_file(path, b"".join(held))
+                return size
+            with tempfile.NamedTemporaryFile() as file:
+                file.writelines(held)
+                size += sum(map(file.write, rest))
+                file.flush()
+                system.put_file(file.name, path)
+            return size
+
+    @contextmanager
+    def _reach(self, key: str) -> Iterator[tuple[Any, str]]:
+        from fsspec.core import url_to_fs
+
+        try:
+            system, root = url_to_fs(self.url, **self.options)
+            # Other processes write here, so no listing may be remembered.
+            system.invalidate_cache()
+            yield system, f"{root}/{key}".rstrip("/")
+        except (OSError, DascodecsError, MemoryError):
+            raise
+        # Each backend has exceptions of its own, for credentials and connections.
+        except Exception as error:
+            raise StoreError(f"cannot reach {self}: {error}") from error
+
+
+def sync_folder(path: Path) -> None:
+    """Make the names in a folder survive a power cut."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def _make_folder(path: Path) -> None:
+    if not path.is_dir():
+        if not path.parent.exists():
+            _make_folder(path.parent)
+        path.mkdir(exist_ok=True)
+        sync_folder(path.parent)
