@@ -55,12 +55,18 @@ def test_samples_are_stored_once_however_they_lie(raw, out, options, time_axis, 
     of_file = {key: options.pop(key) for key in ("libver", "userblock_size") if key in options}
     with h5py.File(raw / "a.h5", "w", **of_file) as file:
         file.create_dataset("x", data=data, **options)
-        file["table"] = np.arange(5000)
     with (raw / "a.h5").open("ab") as file:
         file.write(b"bytes past the end")
     dc.repack(raw, out, "ZigZagPFor", time_axis=time_axis, plain=True, chunks=(32, 32))
     assert_same(read_data(out), data.T.copy() if time_axis else data)
     assert read_manifest(out).files[0].kept.size < data.nbytes / 3
+    assert_restores(out, raw)
+
+
+def test_other_numbers_are_compressed_as_numbers(repack, raw, out):
+    write_hdf5(write_hdf5(raw / "a.h5", signal((20, 8))), 10**15 + 977 * np.arange(50000), "stamps")
+    repack(dataset="Acoustic")
+    assert read_manifest(out).files[0].kept.size < 2000
     assert_restores(out, raw)
 
 
