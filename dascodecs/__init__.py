@@ -31,6 +31,7 @@ from dascodecs.errors import (
 if TYPE_CHECKING:
     from dascodecs.adapters.xarray import encoding
     from dascodecs.jobs.archive import repack
+    from dascodecs.jobs.shards import write_shards
 
 __version__ = "0.1.0"
 
@@ -57,10 +58,15 @@ __all__ = [
     "encoding",
     "repack",
     "simd_path",
+    "write_shards",
 ]
 
 # Loaded on first use, so that importing dascodecs loads only numpy and numcodecs.
-_LAZY = {"encoding": "dascodecs.adapters.xarray", "repack": "dascodecs.jobs.archive"}
+_LAZY = {
+    "encoding": "dascodecs.adapters.xarray",
+    "repack": "dascodecs.jobs.archive",
+    "write_shards": "dascodecs.jobs.shards",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -2,14 +2,27 @@
 
 from collections.abc import Mapping
 
-import numcodecs
 import numpy as np
+from numpy.typing import NDArray
 
-_ABSENT = np.iinfo(np.uint64).max
+from dascodecs.core import native
+
+ABSENT = np.iinfo(np.uint64).max
+
+
+def empty_index(grid: tuple[int, ...]) -> NDArray[np.uint64]:
+    """An offset and a size for each chunk of a shard, all `ABSENT`."""
+    return np.full((*grid, 2), ABSENT, dtype="<u8")
+
+
+def index_bytes(index: NDArray[np.uint64]) -> bytes:
+    """The end of a shard that has zarr's default index: last, little-endian, and checksummed."""
+    data = index.tobytes()
+    return data + native.crc32c(data).to_bytes(4, "little")
 
 
 def shard_parts(frames: Mapping[tuple[int, ...], bytes], grid: tuple[int, ...]) -> list[bytes]:
-    """Lay out a shard with zarr's default index: last, little-endian, and checksummed.
+    """Lay out a shard with its chunks back to back.
 
     Parameters
     ----------
@@ -23,10 +36,9 @@ def shard_parts(frames: Mapping[tuple[int, ...], bytes], grid: tuple[int, ...]) 
     list of bytes
         The pieces of the file, in order.
     """
-    index = np.full((*grid, 2), _ABSENT, dtype="<u8")
+    index = empty_index(grid)
     offset = 0
     for position, frame in frames.items():
         index[position] = offset, len(frame)
         offset += len(frame)
-    checksummed = numcodecs.get_codec({"id": "crc32c"}).encode(index.tobytes())
-    return [*frames.values(), bytes(checksummed)]
+    return [*frames.values(), index_bytes(index)]

@@ -1,0 +1,12 @@
+"""Many workers writing one Zarr shard at once.
+
+`write_shard` makes one file from tasks that encode chunks; `write_shards` makes a store from a dask
+array or a Dataset. Both hand `piece.Piece` futures to `rounds.fill`.
+"""
+
+from dascodecs.jobs.shards.file import ShardReport
+from dascodecs.jobs.shards.job import write_shards
+from dascodecs.jobs.shards.layouts import LAYOUTS
+from dascodecs.jobs.shards.tasks import write_shard
+
+__all__ = ["LAYOUTS", "ShardReport", "write_shard", "write_shards"]

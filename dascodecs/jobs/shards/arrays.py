@@ -1,0 +1,80 @@
+"""Filling the shards of one Zarr array from a dask array."""
+
+import itertools
+import math
+import uuid
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from distributed import Client
+
+from dascodecs.adapters.chunking import ceil_div
+from dascodecs.jobs.shards.destination import writing
+from dascodecs.jobs.shards.encoders import Encoder, chunk_key
+from dascodecs.jobs.shards.file import ShardFile
+from dascodecs.jobs.shards.graphs import Blocks
+from dascodecs.jobs.shards.grids import aligned
+from dascodecs.jobs.shards.layouts import Layout
+from dascodecs.jobs.shards.piece import Piece, Position, Target, make_piece
+from dascodecs.jobs.shards.rounds import Submit, fill, sample_sizes
+
+
+@dataclass(frozen=True)
+class _BlockWriter:
+    """Turns a block into a `Piece` of the shard that holds it."""
+
+    folder: Path
+    grid: tuple[int, ...]
+    slot: int
+    encoder: Encoder
+    edges: tuple[tuple[int, ...], ...]
+    """Where the blocks begin along each axis, and where the last ends."""
+
+    def target(self, shard: Position) -> Target:
+        return Target(self.folder / chunk_key(shard), self.grid, self.slot)
+
+    def write(self, block: Any, block_id: Position) -> Piece:
+        start, stop = np.array([e[i : i + 2] for e, i in zip(self.edges, block_id, strict=True)]).T
+        shard, corner = np.divmod(start // self.encoder.chunks, self.grid)
+
+        def encode() -> tuple[dict[Position, bytes], None]:
+            frames = self.encoder(block, tuple((stop - start).tolist()))
+            return {tuple((corner + at).tolist()): frame for at, frame in frames.items()}, None
+
+        return make_piece(self.target(tuple(shard)), encode)
+
+
+def write_array(
+    client: Client, array: da.Array, stored: Any, folder: Path, layout: Layout
+) -> list[ShardFile]:
+    """Write the shards of the empty Zarr array `stored`, whose metadata is in `folder`."""
+    if not array.size:
+        return []
+    array = aligned(array, stored.chunks, stored.shards)
+    grid = tuple(map(ceil_div, stored.shards, stored.chunks))
+    edges = tuple((0, *itertools.accumulate(blocks)) for blocks in array.chunks)
+    writer = _BlockWriter(folder, grid, 0, Encoder.of(stored), edges)
+
+    def sample(numbers: Any) -> list[int]:
+        return sample_sizes(client, _submitter(client, array, writer), numbers)
+
+    chunk_bytes = math.prod(stored.chunks) * array.itemsize
+    writer = replace(writer, slot=layout.slot_bytes(chunk_bytes, array.npartitions, sample))
+    shards = itertools.product(*map(range, map(ceil_div, array.shape, stored.shards)))
+    with writing(folder):
+        files = [ShardFile(writer.target(shard)) for shard in shards]
+    fill(client, files, _submitter(client, array, writer), array.npartitions, array.nbytes)
+    return files
+
+
+def _submitter(client: Client, array: da.Array, writer: _BlockWriter) -> Submit:
+    # As a step of the graph, encoding is fused with making the block, which then never moves.
+    pieces = array.map_blocks(
+        writer.write,
+        name=f"encode-{uuid.uuid4().hex}",
+        meta=np.empty((0,) * array.ndim, object),
+    )
+    return Blocks(client, pieces).submit

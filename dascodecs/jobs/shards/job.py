@@ -1,0 +1,112 @@
+"""A dask array or a Dataset into a store of a few large shards."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import xarray as xr
+import zarr
+from distributed import Client
+
+from dascodecs.adapters.formats import resolve_format
+from dascodecs.jobs.cluster import connect
+from dascodecs.jobs.shards.arrays import write_array
+from dascodecs.jobs.shards.destination import check_free, local_path, publish_store, writing
+from dascodecs.jobs.shards.file import ShardFile, ShardReport
+from dascodecs.jobs.shards.layouts import MARGIN, Layout
+from dascodecs.jobs.shards.metadata import ArrayPlan, DatasetPlan
+from dascodecs.jobs.staging import remove_drafts, staged
+
+
+def write_shards(
+    data: Any,
+    store: str | os.PathLike[str],
+    codec: Any = None,
+    layout: str = "dense",
+    *,
+    chunks: Sequence[int] | Mapping[Any, int] | None = None,
+    shards: Sequence[int] | Mapping[Any, int] | None = None,
+    expected_ratio: float | None = None,
+    margin: float = MARGIN,
+    client: Client | str | None = None,
+    workers: int | None = None,
+    overwrite: bool = False,
+) -> ShardReport:
+    """Write a Zarr format 3 store in which all workers share each file.
+
+    The layouts are those of Bicer, Yin and Agrawal, "Improving I/O Throughput of Scientific
+    Applications using Transparent Parallel Compression". The files are ordinary shards, which
+    ``zarr.open`` and ``xarray.open_zarr`` read. The store gets its name only when it is complete.
+
+    Parameters
+    ----------
+    data : dask array, xarray.Dataset or xarray.DataArray
+        Blocks that do not line up with the stored chunks are rechunked.
+    store : path
+        A folder on a local or shared POSIX file system, at the same path on every worker.
+    codec : optional
+        A dascodecs codec or its name, a Zarr format 3 codec, or a list of those in order. For a
+        Dataset, also a mapping from variable to codec. By default, LPCEntropy.
+    layout : {"dense", "sparse", "hybrid"}
+        "dense" exchanges sizes and writes the chunks back to back. "sparse" writes each at its
+        uncompressed offset, and "hybrid" in a slot of the expected size. A chunk that outgrows
+        its slot goes to the end of the file.
+    chunks, shards : sequence of int, optional
+        For a Dataset, mappings from dimension to length. By default a chunk holds about 2 MiB,
+        and a shard the whole array.
+    expected_ratio : float, optional
+        For "hybrid". By default it is measured on five blocks of each array.
+    margin : float
+        For "hybrid": the fraction by which a chunk's ratio may fall short and still fit.
+    client : distributed.Client or address, optional
+        By default the current client or, failing that, a local cluster for this call.
+    workers : int, optional
+        Start a local cluster of this many processes.
+    overwrite : bool
+        Replace a Zarr store that is there, once the new one is complete.
+
+    Returns
+    -------
+    ShardReport
+        The logical size, the size on disk, and the number of overflows.
+
+    Raises
+    ------
+    OptionError, StoreError, StoreExistsError, ClusterError
+
+    Examples
+    --------
+    >>> import tempfile, dask.array as da, zarr, dascodecs as dc
+    >>> x = da.arange(10**6, chunks=250000, dtype="i4")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     report = dc.write_shards(x, f"{folder}/a.zarr", dc.ZigZagPFor(), workers=1)
+    ...     zarr.open(report.path)[-2:].tolist(), report.files, report.overflows
+    ([999998, 999999], 1, 0)
+    """
+    resolve_format(3)
+    path, placement = local_path(store), Layout(layout, expected_ratio, margin)
+    if isinstance(data, xr.DataArray):
+        data = data.to_dataset(name="data" if data.name is None else None)
+    plan_type = DatasetPlan if isinstance(data, xr.Dataset) else ArrayPlan
+    plan = plan_type(data, codec, chunks, shards)
+    with writing(path):
+        check_free(path, overwrite)
+    if client is None and workers is None:
+        with suppress(ValueError):
+            client = Client.current()
+
+    blocks = max((array.npartitions for array in plan.arrays.values()), default=1)
+    files: list[ShardFile] = []
+    remove_drafts([path])
+    with staged(path) as draft:
+        with writing(path):
+            draft.mkdir(parents=True)
+        with connect(client, workers, blocks) as client:
+            plan.create(draft, client)
+            for name, array in plan.arrays.items():
+                stored = zarr.open_array(draft / name, mode="r")
+                files += write_array(client, array, stored, draft / name, placement)
+        with writing(path):
+            publish_store(draft, path, overwrite)
+    return ShardReport.of(path, layout, sum(a.nbytes for a in plan.arrays.values()), files)
