@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from dascodecs.jobs.archive.restore import restore
     from dascodecs.jobs.archive.verify import verify
     from dascodecs.jobs.store.dataset import open_archive
+    from dascodecs.jobs.shards import write_shards
 
 __version__ = "0.1.0"
 
@@ -69,6 +70,7 @@ __all__ = [
     "restore",
     "simd_path",
     "verify",
+    "write_shards",
 ]
 
 # Loaded on first use, so that importing dascodecs loads only numpy and numcodecs.
@@ -78,6 +80,7 @@ _LAZY = {
     "repack": "dascodecs.jobs.archive.job",
     "restore": "dascodecs.jobs.archive.restore",
     "verify": "dascodecs.jobs.archive.verify",
+    "write_shards": "dascodecs.jobs.shards",
 }
 
 
