@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from dascodecs.codecs import (
     BoundedError,
     ByteStreamSplit,
+    Chain,
     LPCEntropy,
     LPCMark,
     XORLeadingZero,
@@ -22,6 +23,7 @@ from dascodecs.errors import (
     OptionError,
     OutputBufferError,
     SourceError,
+    SpecError,
     StoreError,
     StoreExistsError,
     TooNewError,
@@ -37,6 +39,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BoundedError",
     "ByteStreamSplit",
+    "Chain",
     "ClusterError",
     "CorruptFrameError",
     "DascodecsError",
@@ -47,6 +50,7 @@ __all__ = [
     "OptionError",
     "OutputBufferError",
     "SourceError",
+    "SpecError",
     "StoreError",
     "StoreExistsError",
     "TooNewError",

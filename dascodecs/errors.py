@@ -29,6 +29,10 @@ class OptionError(DascodecsError, ValueError):
     """The options cannot be used together, or not with this data."""
 
 
+class SpecError(OptionError):
+    """The text of a chain is not valid. The message points at the word that is wrong."""
+
+
 class SourceError(DascodecsError, ValueError):
     """A source file is missing, unreadable, or does not match the others."""
 

@@ -9,7 +9,14 @@ import dascodecs as dc
 from dascodecs.core import native
 
 # One default instance of each lossless codec.
-CODECS = [dc.ZigZagPFor(), dc.ByteStreamSplit(), dc.XORLeadingZero(), dc.LPCMark(), dc.LPCEntropy()]
+CODECS = [
+    dc.ZigZagPFor(),
+    dc.ByteStreamSplit(),
+    dc.XORLeadingZero(),
+    dc.LPCMark(),
+    dc.LPCEntropy(),
+    dc.Chain(),
+]
 
 # Every option that changes the payload; the codec battery runs on these too.
 VARIANTS = [
@@ -33,6 +40,8 @@ VARIANTS = [
     dc.LPCMark(order=32),
     dc.LPCEntropy(level=1),
     dc.LPCEntropy(level=4),
+    dc.Chain("DIM3 LVs | DIM2 RLE LZa3"),
+    dc.Chain("SWP ROT3 LZb1 RLE ZE | BIT LZc2"),
 ]
 
 

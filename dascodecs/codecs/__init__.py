@@ -5,6 +5,7 @@ from numcodecs.registry import register_codec
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.codecs.bounded_error import BoundedError
 from dascodecs.codecs.byte_stream_split import ByteStreamSplit
+from dascodecs.codecs.chain import Chain
 from dascodecs.codecs.lpc_entropy import LPCEntropy
 from dascodecs.codecs.lpc_mark import LPCMark
 from dascodecs.codecs.xor_leading_zero import XORLeadingZero
@@ -14,6 +15,7 @@ __all__ = [
     "CODECS",
     "BoundedError",
     "ByteStreamSplit",
+    "Chain",
     "FrameCodec",
     "LPCEntropy",
     "LPCMark",
@@ -23,7 +25,15 @@ __all__ = [
 
 CODECS: dict[str, type[FrameCodec]] = {
     codec.__name__: codec
-    for codec in (BoundedError, ByteStreamSplit, LPCEntropy, LPCMark, XORLeadingZero, ZigZagPFor)
+    for codec in (
+        BoundedError,
+        ByteStreamSplit,
+        Chain,
+        LPCEntropy,
+        LPCMark,
+        XORLeadingZero,
+        ZigZagPFor,
+    )
 }
 
 # Entry points serve processes that never import dascodecs; this serves frozen applications.

@@ -24,6 +24,7 @@ class Method(IntEnum):
     LPC_MARK = 5
     LPC_ENTROPY = 6
     BOUNDED_ERROR = 7
+    CHAIN = 8
 
 
 def _decode_into(frame: native.Frame, out: NDArray[Any]) -> NDArray[Any]:

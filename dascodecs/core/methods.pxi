@@ -9,11 +9,12 @@ cdef enum Method:
     LPC_MARK
     LPC_ENTROPY
     BOUNDED_ERROR
+    CHAIN
     METHOD_COUNT
 
 
 cdef enum:
-    MAX_OPTIONS = 8
+    MAX_OPTIONS = MAX_STAGES + 1
 
 
 cdef size_t smallest_payload(int method, size_t count) noexcept nogil:
@@ -22,6 +23,8 @@ cdef size_t smallest_payload(int method, size_t count) noexcept nogil:
         return count // SPLIT_BLOCK
     if method in (LPC_MARK, LPC_ENTROPY, BOUNDED_ERROR):
         return count // SLAB_LIMIT
+    if method == CHAIN:
+        return count // MAX_CHAIN_BLOCK
     return count // RUN
 
 
@@ -42,6 +45,8 @@ cdef Status encode_payload(
         return encode_lpc_entropy(x, options, w)
     if method == BOUNDED_ERROR:
         return encode_bounded_error(x, options, w)
+    if method == CHAIN:
+        return encode_chain(x, options, w)
     return NO_GAIN
 
 
@@ -56,6 +61,8 @@ cdef Status decode_payload(
         return decode_split_blocks(r, x, compressor)
     if method == XOR_LEADING_ZERO:
         return decode_xor(r, x)
+    if method == CHAIN:
+        return decode_chain(r, x)
     if method == BOUNDED_ERROR:
         take(r, 8)  # the bound is only a record
     if method in (LPC_MARK, LPC_ENTROPY, BOUNDED_ERROR):

@@ -6,6 +6,8 @@ import numpy as np
 _Bytes = bytes | bytearray | memoryview | np.ndarray[Any, np.dtype[np.uint8]]
 
 MAX_BYTES: int
+MAX_COMPONENTS: int
+MAX_DIM: int
 
 def simd_paths() -> list[str]: ...
 def simd_path() -> str: ...
@@ -33,6 +35,12 @@ class Layout:
     def nbytes(self) -> int: ...
     @property
     def fortran(self) -> bool: ...
+    @property
+    def word_size(self) -> int: ...
+    @property
+    def swapped(self) -> bool: ...
+    @property
+    def chain_block(self) -> int: ...
 
 def encode(
     layout: Layout,
@@ -47,3 +55,10 @@ class Frame(Layout):
     def decode_into(
         self, out: _Bytes, decompress: Callable[[int, memoryview, memoryview], None]
     ) -> None: ...
+
+def measure_chains(
+    block: _Bytes,
+    word_size: int,
+    chains: np.ndarray[Any, np.dtype[np.intc]],
+    results: np.ndarray[Any, np.dtype[np.float64]],
+) -> None: ...

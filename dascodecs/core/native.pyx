@@ -27,6 +27,8 @@ cdef extern from "allocation.h" nogil:
 
 
 MAX_BYTES = 1 << <object>LIMIT_BITS
+MAX_COMPONENTS = MAX_STAGES - 1
+MAX_DIM = MAX_STREAMS
 
 
 def simd_paths():
@@ -134,6 +136,22 @@ cdef class Layout:
     def fortran(self):
         return self.header.fortran
 
+    @property
+    def word_size(self):
+        return self.header.word_size
+
+    @property
+    def swapped(self):
+        return self.header.swapped
+
+    @property
+    def chain_block(self):
+        """The bytes that a chain takes at a time."""
+        if self.header.nbytes == 0:
+            raise ValueError("an empty array has no blocks")
+        cdef Words x = words_of(&self.header, NULL, self.kind)
+        return chain_block(&x)
+
     cdef int require_size(self, size_t size) except -1:
         if self.header.word_size == 0 or size != self.header.nbytes:
             raise ValueError(f"expected {self.header.nbytes} bytes, got {size}")
@@ -194,3 +212,26 @@ cdef class Frame(Layout):
                 status = decode_frame(&self.header, self.payload, &compressor, &out[0])
         callback.raise_error()
         check(status, &self.header, 0)
+
+
+def measure_chains(const uint8_t[::1] block, size_t word_size, const int[:, ::1] chains,
+                   double[:, ::1] results):
+    """For each row of stages, padded with 0, put the block's encoded size and work in `results`.
+
+    Sorted rows are quickest, because neighbours share the stages that they begin with.
+    """
+    cdef size_t count = chains.shape[0], width = chains.shape[1], nbytes = block.shape[0], i
+    cdef Status status
+    if word_size not in (1, 2, 4, 8) or nbytes % word_size or not 0 < nbytes <= MAX_CHAIN_BLOCK:
+        raise ValueError(f"{nbytes} bytes are not a block of {word_size}-byte words")
+    if results.shape[0] != count or results.shape[1] != 2 or not 0 < width <= MAX_STAGES + 1:
+        raise ValueError("the chains or their results have the wrong shape")
+    for i in range(count):
+        if chains[i, width - 1] != STAGE_END or not chain_length(&chains[i, 0]):
+            raise ValueError(f"row {i} is not a chain")
+    if count:
+        with nogil:
+            status = try_chains(
+                &block[0], nbytes, word_size, &chains[0, 0], count, width, &results[0, 0]
+            )
+        check(status, NULL, 0)
