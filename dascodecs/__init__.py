@@ -33,10 +33,17 @@ from dascodecs.errors import (
 if TYPE_CHECKING:
     from dascodecs.adapters.xarray import encoding
     from dascodecs.jobs.archive import repack
+    from dascodecs.jobs.synthesis import (
+        AdaptiveChain,
+        pareto_front,
+        synthesize,
+        synthesize_encoding,
+    )
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AdaptiveChain",
     "BoundedError",
     "ByteStreamSplit",
     "Chain",
@@ -59,12 +66,19 @@ __all__ = [
     "ZigZagPFor",
     "decode",
     "encoding",
+    "pareto_front",
     "repack",
     "simd_path",
+    "synthesize",
+    "synthesize_encoding",
 ]
 
 # Loaded on first use, so that importing dascodecs loads only numpy and numcodecs.
 _LAZY = {"encoding": "dascodecs.adapters.xarray", "repack": "dascodecs.jobs.archive"}
+_LAZY |= dict.fromkeys(
+    ("AdaptiveChain", "pareto_front", "synthesize", "synthesize_encoding"),
+    "dascodecs.jobs.synthesis",
+)
 
 
 def __getattr__(name: str) -> Any:
