@@ -12,6 +12,7 @@ from dascodecs.cli.compare import compare
 from dascodecs.cli.demo import demo
 from dascodecs.cli.info import info
 from dascodecs.cli.repack import repack
+from dascodecs.cli.synthesize import synthesize
 from dascodecs.errors import DascodecsError
 
 
@@ -30,7 +31,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[compare, demo, info, repack],
+    commands=[compare, demo, info, repack, synthesize],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="dascodecs")

@@ -48,17 +48,20 @@ def pack_runs(x, bits):
 
 
 def pack_matches(x, bits, ways, context):
+    if len(x) > 65536:
+        return [
+            v for part in (x[:65536], x[65536:]) for v in pack_matches(part, bits, ways, context)
+        ]
     table, out, resume = {}, [], 0
     for i, value in enumerate(x):
         slot = value if bits == 8 else value * 0x9E3779B97F4A7C15 % 2**64 * (8192 // ways) >> 64
         bucket = table.get(slot, [0] * ways)
-        table[slot] = [i % 65536, *bucket[:-1]]
+        table[slot] = [i, *bucket[:-1]]
         if i < resume:
             continue
         out.append(value)
-        for entry in bucket:
-            p = i - (i - entry) % 65536
-            if context <= p < i and x[p - context : p + 1] == x[i - context : i + 1]:
+        for p in bucket:
+            if p >= context and x[p - context : p + 1] == x[i - context : i + 1]:
                 n, most = 0, min(len(x) - i - 1, 2**bits - 1)
                 while n < most and x[i + 1 + n] == x[p + 1 + n]:
                     n += 1

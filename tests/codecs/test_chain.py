@@ -99,7 +99,7 @@ def test_runs_longer_than_a_count_can_say(reducer):
 
 
 @pytest.mark.parametrize("spec", ["| LZa2", "| LZc3"])
-def test_places_wrap_in_a_long_block(spec):
+def test_lz_starts_afresh_in_a_long_block(spec):
     x = np.tile(patchy(40000, "u1"), 2).reshape(200, 400)
     expected = head(spec, 256 * 400) + coded_block(spec, x.tobytes(), 1)
     assert payload_of(round_trip(dc.Chain(spec), x), x) == expected

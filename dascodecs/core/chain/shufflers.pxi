@@ -1,41 +1,46 @@
 # The components that keep the length: the shufflers and the predictors.
 
-cdef inline uint64_t swap_bits(uint64_t x, uint64_t mask, int distance) noexcept nogil:
-    cdef uint64_t differing = (x ^ x << distance) & mask
-    return x ^ differing ^ differing >> distance
+cdef inline uint64_t stripes(size_t width) noexcept nogil:
+    """From the lowest bit up, `width` ones and `width` zeros in turn."""
+    return ~<uint64_t>0 // ((<uint64_t>1 << width) + 1)
 
 
-cdef inline void swap_quadrants(value_t* group, size_t side, uint64_t mask) noexcept nogil:
-    """In every square of 2 * `side` bits, exchange the two quadrants off the diagonal."""
-    cdef size_t square, i
-    cdef value_t differing
-    for square in range(4 * sizeof(value_t) // side):
-        for i in range(side):
-            differing = (group[i] ^ group[i + side] >> side) & <value_t>mask
-            group[i] ^= differing
-            group[i + side] ^= differing << side
-        group += 2 * side
+cdef inline void swap_quadrants(uint64_t* group, size_t width, size_t side) noexcept nogil:
+    """In every square of 2 * `side` bits, exchange the two quadrants off the diagonal.
+
+    `group` is `width` values of `width` bits. The rows to exchange may share 64 bits, or not.
+    """
+    cdef size_t apart = side * width // 64, distance = side * width + side, i, j
+    cdef uint64_t differing
+    if side >= width:
+        return
+    if apart == 0:
+        for i in range(width * width // 64):
+            differing = (group[i] ^ group[i] >> distance) & stripes(side) & stripes(side * width)
+            group[i] ^= differing ^ differing << distance
+        return
+    for i in range(width // (2 * side)):
+        for j in range(apart):
+            differing = (group[j] ^ group[j + apart] >> side) & stripes(side)
+            group[j] ^= differing
+            group[j + apart] ^= differing << side
+        group += 2 * apart
 
 
 cdef void transpose_groups(const value_t* x, value_t* out, size_t count) noexcept nogil:
     """BIT, which is its own inverse. Values after the last whole group stay as they are."""
     cdef size_t width = 8 * sizeof(value_t), i
-    cdef uint64_t square
+    cdef uint64_t* group
     memcpy(out, x, count * sizeof(value_t))
     for i in range(count // width):
-        if value_t is uint8_t:
-            square = swap_bits((<uint64_t*>out)[i], 0xF0F0F0F000000000ULL, 36)
-            square = swap_bits(square, 0xCCCC0000CCCC0000ULL, 18)
-            (<uint64_t*>out)[i] = swap_bits(square, 0xAA00AA00AA00AA00ULL, 9)
-        else:
-            if width > 32:
-                swap_quadrants(out + i * width, 32, 0x00000000FFFFFFFFULL)
-            if width > 16:
-                swap_quadrants(out + i * width, 16, 0x0000FFFF0000FFFFULL)
-            swap_quadrants(out + i * width, 8, 0x00FF00FF00FF00FFULL)
-            swap_quadrants(out + i * width, 4, 0x0F0F0F0F0F0F0F0FULL)
-            swap_quadrants(out + i * width, 2, 0x3333333333333333ULL)
-            swap_quadrants(out + i * width, 1, 0x5555555555555555ULL)
+        group = <uint64_t*>(out + i * width)
+        # Spelled out, so that the compiler sees constants.
+        swap_quadrants(group, width, 32)
+        swap_quadrants(group, width, 16)
+        swap_quadrants(group, width, 8)
+        swap_quadrants(group, width, 4)
+        swap_quadrants(group, width, 2)
+        swap_quadrants(group, width, 1)
 
 
 cdef void rotate_values(const value_t* x, value_t* out, size_t count, int eighths) noexcept nogil:
@@ -53,7 +58,7 @@ cdef void swap_every_second(const value_t* x, value_t* out, size_t count) noexce
     """SWP, which is its own inverse."""
     cdef size_t i
     kernels_for(sizeof(value_t)).swap_bytes(x, out, count)
-    for i in range(0, count, 2):
+    for i in range(0, count if sizeof(value_t) > 1 else 0, 2):
         out[i] = x[i]
 
 

@@ -10,26 +10,26 @@ cdef struct Step:
 
 
 cdef enum:
-    WORTH_A_SURVEY = 4  # LZ reducers on the same bytes
+    WORTH_A_SURVEY = 7  # LZ reducers on the same bytes
 
 
 cdef double stage_work(int stage, size_t size, size_t read, size_t written) noexcept nogil:
     """A model of the encoder's time, in about nanoseconds; a clock would not be repeatable."""
-    cdef int component = stage & 15
-    cdef double values = read // size, kept = written // size
+    cdef int component = stage & 15, number = stage >> 4
+    cdef double values = read // size, kept = written // size, lookup
     if component >= STAGE_LZA:
-        return 1.2 * values + (2.0 + 1.2 * ((1 << (component - STAGE_LZA)) - 1)) * kept
+        lookup = (1.4 + 0.8 * (1 << (component - STAGE_LZA))) * (0.6 + 0.4 * size)
+        # A short context among bytes matches often, and for no length worth the branch.
+        return 0.4 * values + kept * lookup * (1 + 1.2 / (number * number) if size == 1 else 1)
     if component == STAGE_RLE:
-        return 0.3 * values + 1.5 * kept
+        return 0.8 * read
     if component == STAGE_ZE:
-        return 1.0 * values
+        return 0.8 * values + 0.1 * read
     if component == STAGE_DIM:
-        return 0.15 * read if (stage >> 4) * size >= 16 else 0.7 * values
-    if component == STAGE_BIT:
-        return 0.3 * read if size == 1 else 0.6 * read
-    if component == STAGE_SWP:
-        return 1.0 * values
-    return 0.08 * read
+        if number * size >= 16 or size == 1 and number in (2, 4, 8):
+            return 0.14 * read
+        return 0.7 * values
+    return 0.4 * read if component == STAGE_BIT else 0.09 * read
 
 
 cdef inline int shared_stages(const int* a, const int* b) noexcept nogil:
@@ -43,6 +43,16 @@ cdef inline bint ends_in_match(const int* stages, int i) noexcept nogil:
     return stages[i] & 15 >= STAGE_LZA and stages[i + 1] == STAGE_END
 
 
+cdef bint deserves_survey(const int* stages, int i, size_t rows, size_t width) noexcept nogil:
+    """Whether enough of the `rows` from this chain on end in an LZ after its first `i` stages."""
+    cdef size_t row, matchers = 0
+    for row in range(rows):
+        if shared_stages(stages, stages + row * width) < i:
+            break
+        matchers += ends_in_match(stages + row * width, i)
+    return matchers >= WORTH_A_SURVEY
+
+
 cdef Status try_chains(
     const uint8_t* data, size_t block, size_t size, const int* chains, size_t count, size_t width,
     double* results
@@ -53,7 +63,6 @@ cdef Status try_chains(
     cdef Survey survey
     cdef Pool pool
     cdef const int* stages
-    cdef const int* later
     cdef Step step
     cdef size_t row, written
     cdef int i, done = 0, surveyed = -1
@@ -76,8 +85,7 @@ cdef Status try_chains(
                 step.size = 1
             elif stages[i] != STAGE_NUL:
                 if step.size == 1 and ends_in_match(stages, i) and surveyed != i:
-                    later = chains + min(row + WORTH_A_SURVEY - 1, count - 1) * width
-                    if later > stages + width and shared_stages(stages, later) >= i:
+                    if deserves_survey(stages, i, count - row, width):
                         take_survey(survey, step.data, step.nbytes)
                         surveyed = i
                 if surveyed == i and ends_in_match(stages, i):

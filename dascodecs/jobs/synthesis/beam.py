@@ -136,7 +136,7 @@ class BeamSearch:
         self._credit = min(self._credit, _BATCH_BYTES)
 
     def _confirm_next(self) -> bool:
-        """Try the best hopeful at each weight on the whole sample. Returns whether there was one."""
+        """Try the best hopeful at each weight on the whole sample; False if there is none."""
         hopefuls = (q.pop(_PROMISING * self._lowest[w]) for w, q in self._hopefuls.items())
         chains = {trial.stages for trial in hopefuls if trial}
         if fresh := chains - self._confirmed:
