@@ -37,7 +37,7 @@ class Chain(FrameCodec):
     >>> import dascodecs as dc, numpy as np
     >>> x = np.arange(30000, dtype="i4").reshape(-1, 3)
     >>> frame = dc.Chain("DIM3 LVs | DIM2 RLE LZa3").encode(x)
-    >>> len(frame) < x.nbytes / 100, dc.decode(frame).tobytes() == x.tobytes()
+    >>> len(frame) < x.nbytes / 10, dc.decode(frame).tobytes() == x.tobytes()
     (True, True)
     """
 

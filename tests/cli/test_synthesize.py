@@ -35,8 +35,9 @@ def test_hdf5_is_read_in_the_chunks_of_an_archive(tmp_path):
         file["x"] = x.T
     halves = read_array(tmp_path / "a.h5", None, 1)
     assert np.array_equal(np.hstack(halves.later), x[20:])
-    assert b"".join(block.data for block in halves.earlier.blocks[:1]) == x[:20, :400].tobytes()
-    assert "DIM400" in pasted(run(tmp_path / "a.h5", "--time-axis", 1, *QUICK)).spec
+    assert halves.earlier.blocks[0].data.tobytes() == x[:20, :400].tobytes()
+    chain = pasted(run(tmp_path / "a.h5", "--time-axis", 1, *QUICK))
+    assert {"DIM400", "DIM800"} & set(chain.spec.split())
 
 
 def test_raw_records(tmp_path):

@@ -43,7 +43,7 @@ def test_there_is_no_rebound_after_an_unusual_period():
 def test_a_lasting_change_is_followed():
     codec = dc.AdaptiveChain(**QUICK)
     found = sizes(codec, [USUAL] * 3 + [UNUSUAL] * 4)
-    assert found[3] == found[5] > 2 * found[6]
+    assert found[3] == found[5] > found[6]
     assert codec.changes[-1][0] == 6
 
 

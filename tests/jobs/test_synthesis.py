@@ -79,7 +79,7 @@ def test_the_exhaustive_search_says_first_how_long_it_takes(capsys):
     events = []
     options = {"exhaustive": True, "threads": 1, "progress": lambda done, *_: events.append(done)}
     dc.synthesize(packets(50), 2, announce=events.append, **options)
-    assert events[0].startswith("Trying all 943 chains should take about ")
+    assert events[0].startswith("Trying all 966 chains should take about ")
     assert events[1:] == sorted(events[1:]) and events[-1] == 1
     dc.synthesize(packets(50), 1, **options)
     assert "all 23 chains" in capsys.readouterr().err

@@ -1,6 +1,6 @@
 # Trying many chains on one block. A chain reuses the stages it shares with the one before it.
 
-cdef struct Step:
+cdef struct Partial:
     # A block after some stages.
     uint8_t* data
     size_t nbytes
@@ -58,12 +58,12 @@ cdef Status try_chains(
     double* results
 ) noexcept nogil:
     """Each row of `chains` is a valid chain. Its result is the encoded block's bytes, and work."""
-    cdef Step steps[MAX_STAGES + 1]
+    cdef Partial steps[MAX_STAGES + 1]
     cdef uint8_t* buffers[MAX_STAGES + 1]
     cdef Survey survey
     cdef Pool pool
     cdef const int* stages
-    cdef Step step
+    cdef Partial step
     cdef size_t row, written
     cdef int i, done = 0, surveyed = -1
     memset(&pool, 0, sizeof(pool))
@@ -74,7 +74,7 @@ cdef Status try_chains(
         release(&pool, 0)
         return NO_MEMORY
     memcpy(buffers[0], data, block)
-    steps[0] = Step(buffers[0], block, size, 0, 0.2 * block)
+    steps[0] = Partial(buffers[0], block, size, 0, 0.2 * block)
     for row in range(count):
         stages = chains + row * width
         i = min(done, shared_stages(stages, stages - width)) if row else 0

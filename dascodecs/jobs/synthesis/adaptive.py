@@ -125,4 +125,4 @@ class AdaptiveChain(FrameCodec):
             return vars(self) | lists | {"_lock": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.Lock())
+        self.__dict__.update(state, _lock=threading.Lock())
