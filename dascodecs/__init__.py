@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from dascodecs.codecs import (
     BoundedError,
     ByteStreamSplit,
+    Chain,
     LPCEntropy,
     LPCMark,
     XORLeadingZero,
@@ -24,6 +25,7 @@ from dascodecs.errors import (
     OutputBufferError,
     RestoreError,
     SourceError,
+    SpecError,
     StoreError,
     StoreExistsError,
     TooNewError,
@@ -37,13 +39,22 @@ if TYPE_CHECKING:
     from dascodecs.jobs.archive.restore import restore
     from dascodecs.jobs.archive.verify import verify
     from dascodecs.jobs.store.dataset import open_archive
+    from dascodecs.jobs.stream.writer import StreamWriter
     from dascodecs.jobs.shards import write_shards
+    from dascodecs.jobs.synthesis import (
+        AdaptiveChain,
+        pareto_front,
+        synthesize,
+        synthesize_encoding,
+    )
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AdaptiveChain",
     "BoundedError",
     "ByteStreamSplit",
+    "Chain",
     "ClusterError",
     "CorruptFrameError",
     "DamagedStoreError",
@@ -56,6 +67,7 @@ __all__ = [
     "OutputBufferError",
     "RestoreError",
     "SourceError",
+    "SpecError",
     "StoreError",
     "StoreExistsError",
     "TooNewError",
@@ -66,19 +78,28 @@ __all__ = [
     "decode",
     "encoding",
     "open_archive",
+    "pareto_front",
     "repack",
     "restore",
     "simd_path",
+    "StreamWriter",
+    "synthesize",
+    "synthesize_encoding",
     "verify",
     "write_shards",
 ]
 
 # Loaded on first use, so that importing dascodecs loads only numpy and numcodecs.
 _LAZY = {
+    "AdaptiveChain": "dascodecs.jobs.synthesis",
+    "StreamWriter": "dascodecs.jobs.stream.writer",
     "encoding": "dascodecs.adapters.xarray",
     "open_archive": "dascodecs.jobs.store.dataset",
+    "pareto_front": "dascodecs.jobs.synthesis",
     "repack": "dascodecs.jobs.archive.job",
     "restore": "dascodecs.jobs.archive.restore",
+    "synthesize": "dascodecs.jobs.synthesis",
+    "synthesize_encoding": "dascodecs.jobs.synthesis",
     "verify": "dascodecs.jobs.archive.verify",
     "write_shards": "dascodecs.jobs.shards",
 }

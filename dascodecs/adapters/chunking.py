@@ -24,20 +24,20 @@ def _even_length(extent: int, limit: int) -> int:
     """Choose a length of at most `limit` that leaves little or no padding in the last piece."""
     if extent <= limit:
         return max(1, extent)
-    divisor = _largest_divisor(extent, limit)
+    divisor = largest_divisor(extent, limit)
     if 2 * divisor > limit:
         return divisor
     return ceil_div(extent, ceil_div(extent, limit))
 
 
-def _largest_divisor(number: int, limit: int) -> int:
+def largest_divisor(number: int, limit: int) -> int:
     """Return the largest divisor of `number` that is at most `limit`."""
     return next(d for d in range(min(number, limit), 0, -1) if number % d == 0)
 
 
 def fitting_length(outer: int, ideal: int) -> int:
     """Choose a divisor of `outer` near `ideal`, or all of it rather than splinters."""
-    divisor = _largest_divisor(outer, ideal)
+    divisor = largest_divisor(outer, ideal)
     return divisor if 4 * divisor >= min(outer, ideal) else outer
 
 

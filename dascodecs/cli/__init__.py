@@ -14,6 +14,9 @@ from dascodecs.cli.info import info
 from dascodecs.cli.repack import repack
 from dascodecs.cli.restore import restore
 from dascodecs.cli.verify import verify
+from dascodecs.cli.synthesize import synthesize
+from dascodecs.cli.ingest import ingest
+from dascodecs.cli.watch import watch
 from dascodecs.errors import DascodecsError
 
 
@@ -34,7 +37,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[compare, demo, info, repack, restore, verify],
+    commands=[compare, demo, info, ingest, repack, restore, synthesize, verify, watch],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="dascodecs")

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from dascodecs.jobs.archive.manifest import Entry
     from dascodecs.jobs.archive.report import RepackReport
     from dascodecs.jobs.archive.timeline import Finding
+    from dascodecs.jobs.refilter import RefilterReport
     from dascodecs.jobs.measure import Measurement
 
 _STAGES = {
@@ -94,6 +95,23 @@ def print_summary(report: RepackReport) -> None:
     )
     echo(f"{'Wrote' if report.sources else 'Nothing new for'} {report.dest}{stores}")
     print_fields(lines)
+
+
+def print_copies(report: RefilterReport) -> None:
+    """Say which HDF5 files were written."""
+    reused = sum(output.reused for output in report.outputs)
+    echo(f"Wrote {report.dest}")
+    print_fields(
+        [
+            ("files", f"{len(report.outputs)}" + f", {reused} written before" * bool(reused)),
+            ("codec", f"{type(report.codec).__name__}; each copy was compared with its source"),
+            ("size", size_change(report.source_bytes, report.stored_bytes)),
+            ("took", f"{report.seconds:.1f} s"),
+            *(("note", note) for note in _first(report.notes)),
+            *(("SKIPPED", reason) for reason in report.skipped.values()),
+        ]
+    )
+    click.echo("To read them: import dascodecs.hdf5, or set HDF5_PLUGIN_PATH to its plugin_path().")
 
 
 def time_fields(

@@ -13,6 +13,17 @@ from dascodecs.cli.options import archive_options, chosen_codec
 @archive_options
 @click.option("--start", type=int, metavar="S", help="The first file, from 0 in time order.")
 @click.option("--end", type=int, metavar="E", help="The last file, which is included.")
+@click.option(
+    "--layout",
+    type=click.Choice(["dense", "sparse", "hybrid"]),
+    help="Write shards of 4 GiB, each by all workers at once.",
+)
+@click.option(
+    "--to",
+    type=click.Choice(["zarr", "hdf5"]),
+    default="zarr",
+    help="hdf5: copy each file into the folder DEST, with the HDF5 filter.  [default: zarr]",
+)
 @click.option("--skip-bad", is_flag=True, help="List the files that cannot be read, and go on.")
 @click.option("--overwrite", is_flag=True, help="Replace what is at DEST instead of resuming it.")
 def repack(
@@ -34,11 +45,14 @@ def repack(
     """
     chosen = chosen_codec(codec, options)
 
-    from dascodecs.cli.display import print_summary, progress_bars
+    from dascodecs.cli.display import print_copies, print_summary, progress_bars
     from dascodecs.jobs.archive import job
 
     with progress_bars() as progress:
         report = job.repack(sources, dest, chosen, progress=progress, **settings)
+    if settings["to"] == "hdf5":
+        print_copies(report)
+        return
     print_summary(report)
     if report.codec.lossless:
         click.echo("Before deleting any source, prove that it comes back: dascodecs verify DEST")

@@ -39,6 +39,8 @@ class FrameCodec(Codec):  # type: ignore[misc]
 
     codec_id: ClassVar[str]
     lossless: ClassVar[bool] = True
+    # False if it follows memory order, and so does best with each channel's samples together.
+    reads_rows: ClassVar[bool] = True
     _method: ClassVar[frames.Method]
 
     def __post_init__(self) -> None:
@@ -74,8 +76,9 @@ class FrameCodec(Codec):  # type: ignore[misc]
         """Whether `decoded` is what this codec promises for `original`: here, the same bits."""
         if (original.dtype, original.shape) != (decoded.dtype, decoded.shape):
             return False
-        a, b = (flat_bytes(np.ascontiguousarray(opaque(x))) for x in (original, decoded))
-        return bool(np.array_equal(a, b))
+        order: Any = "F" if original.flags.f_contiguous else "C"
+        a, b = (flat_bytes(np.asarray(opaque(x), order=order)) for x in (original, decoded))
+        return native.same_bytes(a, b)
 
     def get_config(self) -> dict[str, Any]:
         """The id and the options, as JSON values."""

@@ -62,6 +62,7 @@ class ByteStreamSplit(FrameCodec):
     """
 
     codec_id = "dascodecs.ByteStreamSplit"
+    reads_rows = False
 
     compressor: CompressorLike = field(
         default_factory=lambda: {"id": "zstd", "level": 1}, hash=False

@@ -30,6 +30,7 @@ class XORLeadingZero(FrameCodec):
     """
 
     codec_id = "dascodecs.XORLeadingZero"
+    reads_rows = False
     _method = Method.XOR_LEADING_ZERO
 
     axis: int | None = None

@@ -7,6 +7,7 @@ from cpython.bytes cimport PyBytes_AS_STRING
 from cpython.memoryview cimport PyMemoryView_FromMemory
 from cpython.object cimport PyObject
 from cpython.ref cimport Py_XDECREF
+from libc.string cimport memcmp
 
 from dascodecs.core.kernels cimport available_kernels, select_kernels
 
@@ -27,6 +28,8 @@ cdef extern from "allocation.h" nogil:
 
 
 MAX_BYTES = 1 << <object>LIMIT_BITS
+MAX_COMPONENTS = MAX_STAGES - 1
+MAX_DIM = MAX_STREAMS
 
 
 def simd_paths():
@@ -59,6 +62,13 @@ cdef inline const uint8_t* address(const uint8_t[::1] data) noexcept nogil:
 
 def crc32c(const uint8_t[::1] data):
     return kernels.crc32c(0, address(data), data.shape[0])
+
+
+def same_bytes(const uint8_t[::1] a, const uint8_t[::1] b):
+    cdef bint same = a.shape[0] == b.shape[0]
+    with nogil:
+        same = same and memcmp(address(a), address(b), a.shape[0]) == 0
+    return same
 
 
 cdef int check(Status status, const Header* h, size_t size) except -1:
@@ -134,6 +144,22 @@ cdef class Layout:
     def fortran(self):
         return self.header.fortran
 
+    @property
+    def word_size(self):
+        return self.header.word_size
+
+    @property
+    def swapped(self):
+        return self.header.swapped
+
+    @property
+    def chain_block(self):
+        """The bytes that a chain takes at a time."""
+        if self.header.nbytes == 0:
+            raise ValueError("an empty array has no blocks")
+        cdef Words x = words_of(&self.header, NULL, self.kind)
+        return chain_block(&x)
+
     cdef int require_size(self, size_t size) except -1:
         if self.header.word_size == 0 or size != self.header.nbytes:
             raise ValueError(f"expected {self.header.nbytes} bytes, got {size}")
@@ -194,3 +220,54 @@ cdef class Frame(Layout):
                 status = decode_frame(&self.header, self.payload, &compressor, &out[0])
         callback.raise_error()
         check(status, &self.header, 0)
+
+
+def measure_chains(const uint8_t[::1] block, size_t word_size, const int[:, ::1] chains,
+                   double[:, ::1] results):
+    """For each row of stages, padded with 0, put the block's encoded size and work in `results`.
+
+    Sorted rows are quickest, because neighbours share the stages that they begin with.
+    """
+    cdef size_t count = chains.shape[0], width = chains.shape[1], nbytes = block.shape[0], i
+    cdef Status status
+    if word_size not in (1, 2, 4, 8) or nbytes % word_size or not 0 < nbytes <= MAX_CHAIN_BLOCK:
+        raise ValueError(f"{nbytes} bytes are not a block of {word_size}-byte words")
+    if results.shape[0] != count or results.shape[1] != 2 or not 0 < width <= MAX_STAGES + 1:
+        raise ValueError("the chains or their results have the wrong shape")
+    for i in range(count):
+        if chains[i, width - 1] != STAGE_END or not chain_length(&chains[i, 0]):
+            raise ValueError(f"row {i} is not a chain")
+    if count:
+        with nogil:
+            status = try_chains(
+                &block[0], nbytes, word_size, &chains[0, 0], count, width, &results[0, 0]
+            )
+        check(status, NULL, 0)
+
+
+def transpose(const uint8_t[:, :] rows, uint8_t[:, :] columns, size_t word_size):
+    """Write each column of words in `rows` as a row of `columns`. Both are viewed as bytes."""
+    if word_size not in (1, 2, 4, 8):
+        raise ValueError(f"there are no words of {word_size} bytes")
+    cdef size_t height = rows.shape[0], width = columns.shape[0], top, left
+    cdef Py_ssize_t step_in = rows.strides[0], step_out = columns.strides[0]
+    if (rows.shape[1], columns.shape[1]) != (width * word_size, height * word_size):
+        raise ValueError("the shapes are not each other's transpose")
+    if not height or not width:
+        return
+    if rows.strides[1] != 1 or columns.strides[1] != 1 or min(step_in, step_out) < 0 or (
+        (step_in | step_out) % word_size
+    ):
+        raise ValueError("the rows must be contiguous, and whole words apart")
+    cdef const WordKernels* k = &kernels.word[(word_size > 1) + (word_size > 2) + (word_size > 4)]
+    # A tile is a cache line wide on the side that is written. Its lines may all fall in one set
+    # of the cache, so there are few of them, and each is finished before it is evicted.
+    cdef size_t tall = 64 // word_size * 2, wide = 8 if word_size > 1 else 16
+    with nogil:
+        for top from 0 <= top < height by tall:
+            for left from 0 <= left < width by wide:
+                k.transpose(
+                    &rows[top, left * word_size], step_in // word_size,
+                    &columns[left, top * word_size], step_out // word_size,
+                    min(tall, height - top), min(wide, width - left),
+                )

@@ -117,7 +117,7 @@ def test_unfinished_recording(repack, raw, out, vendor):
         vendors.terra15(raw / "a.h5", data, times / SECOND, chunks=(8, 5))
     else:
         vendors.prodml(raw / "a.h5", data, times=times)
-    assert "unfinished" in repack().notes[0]
+    assert "cut short" in repack().notes[0]
     assert_same(read_data(out), data[:33])
     assert np.abs(read_times(out) - times[:33]).max() < 256
     assert_restores(out, raw)

@@ -13,12 +13,11 @@ from numpy.typing import NDArray
 from dascodecs.adapters.shard import shard_parts
 from dascodecs.jobs.archive.manifest import Part
 from dascodecs.jobs.sources.model import Samples, Times
-from dascodecs.jobs.store.encode import checked_frame, padded
+from dascodecs.jobs.store.encode import checked_frame, padded, workspace
 from dascodecs.jobs.store.grid import Grid, Region, Shape, extents, relative, whole
 from dascodecs.jobs.store.location import Location
 from dascodecs.jobs.store.reader import Reader, digest
 
-_local = threading.local()
 
 
 @dataclass(frozen=True)
@@ -82,7 +81,7 @@ class Block:
     def run(self) -> tuple[dict[str, int], Any]:
         """Store the block; again, or twice at once, does no harm.
 
-        Returns the size of each object by key, and the block's size and digest.
+        Returns the size of each object by key, and a list of the one `summary`.
         """
         grid, frames = self.grid, self.encode()
         if grid.shards:
@@ -91,14 +90,18 @@ class Block:
         else:
             objects = {grid.key(chunk): [frame] for chunk, frame in frames.items()}
         sizes = {key: self.location.put(key, parts) for key, parts in objects.items()}
-        return sizes, summary(frames)
+        return sizes, [self.summary(frames)]
+
+    def summary(self, frames: dict[Shape, bytes]) -> list[int]:
+        """The block's number, and the size and digest that the manifest records."""
+        return [self.number, sum(map(len, frames.values())), digest(frames.values())]
 
     def encode(self) -> dict[Shape, bytes]:
         """The frames of the block's chunks, in row-major order."""
         grid, region = self.grid, self.region
         top, height = region[0].start, grid.chunks[0]
         channels = region[1] if len(region) == 2 else slice(0, 1)
-        values = _workspace(extents((region[0], channels)), grid.dtype)
+        values = workspace(extents((region[0], channels)), grid.dtype, "block")
         for piece in self.pieces:
             piece.samples.read_into(values, piece.at - top, piece.rows, channels)
         values = values.reshape(extents(region))
@@ -125,11 +128,6 @@ class Block:
         }
 
 
-def summary(frames: dict[Shape, bytes]) -> list[int]:
-    """What the manifest records of a block."""
-    return [sum(map(len, frames.values())), digest(frames.values())]
-
-
 def blocks(
     location: Location, part: Part, old_rows: int, first_row: int, pieces: Sequence[Piece]
 ) -> Iterator[Block]:
@@ -144,11 +142,3 @@ def blocks(
             start, stop = max(top, piece.at), min(bottom, piece.stop)
             inside.append(Piece(piece.samples, slice(start - piece.at, stop - piece.at), start))
         yield Block(location, part.grid, number, region, old_rows, tuple(inside))
-
-
-def _workspace(shape: Shape, dtype: np.dtype[Any]) -> NDArray[Any]:
-    """An array in memory that the thread keeps: new pages cost as much as encoding them."""
-    size = math.prod(shape) * dtype.itemsize
-    if getattr(_local, "memory", np.empty(0)).size < size:
-        _local.memory = np.empty(size, np.uint8)
-    return np.ndarray(shape, dtype, _local.memory)

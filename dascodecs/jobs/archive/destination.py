@@ -10,7 +10,7 @@ from dascodecs.jobs.archive import manifest as manifests
 from dascodecs.jobs.archive.manifest import Manifest
 from dascodecs.jobs.sources.discover import RECORDING_SUFFIXES
 from dascodecs.jobs.store import folder, metadata
-from dascodecs.jobs.store.location import PARTIAL_SUFFIX, Folder, Location
+from dascodecs.jobs.store.location import Folder, Location, is_partial
 
 
 @dataclass(frozen=True)
@@ -54,11 +54,6 @@ def examine(location: Location, overwrite: bool) -> Stored | None:
     if metadata.DATA in metadata.read_tree(location):
         raise DamagedStoreError(f"{location}: {manifests.KEY} is missing")
     return None
-
-
-def is_partial(name: str) -> bool:
-    """Tell whether a name is that of an object that a writer never finished."""
-    return name.startswith(".") and name.endswith(PARTIAL_SUFFIX)
 
 
 def check_expendable(location: Location, sources: Iterable[Path]) -> None:

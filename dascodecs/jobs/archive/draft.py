@@ -118,9 +118,10 @@ class Draft:
         for number, track in enumerate(tracks):
             if number not in taken and track.role == role and not self._difference(number, array):
                 return number
+        settings = self.manifest.settings
         shapes = Shapes(single=self._shapes.single) if tracks else self._shapes
         chosen = shapes.choose(
-            array.rows, array.channels, array.dtype.itemsize, self.manifest.settings.zarr_format
+            array.rows, array.channels, array.dtype.itemsize, settings.zarr_format, bool(settings.layout)
         )
         self._distances[len(tracks)] = array.distances
         tracks.append(Track(role, _kind(array), *chosen, *_attributes(array)))

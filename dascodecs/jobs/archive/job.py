@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from dascodecs.adapters.chunking import ceil_div
 from dascodecs.codecs.base import FrameCodec
-from dascodecs.errors import DamagedStoreError, SourceError, StoreExistsError
+from dascodecs.errors import DamagedStoreError, OptionError, SourceError, StoreExistsError
 from dascodecs.jobs.archive import destination, order, plan
 from dascodecs.jobs.archive.destination import Stored
 from dascodecs.jobs.archive.draft import Draft
@@ -29,7 +29,7 @@ from dascodecs.jobs.sources.discover import Listing, discover
 from dascodecs.jobs.sources.model import Source
 from dascodecs.jobs.sources.scan import Reading
 from dascodecs.jobs.store import folder
-from dascodecs.jobs.store.location import Location, StrPath
+from dascodecs.jobs.store.location import Folder, Location, StrPath, is_partial
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -44,6 +44,7 @@ def repack(
     codec: FrameCodec | str | None = None,
     client: Client | str | None = None,
     *,
+    to: str = "zarr",
     dataset: str | None = None,
     time_axis: int | None = None,
     plain: bool = False,
@@ -62,7 +63,7 @@ def repack(
     overwrite: bool = False,
     storage_options: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
-) -> RepackReport:
+) -> Any:
     """Join interrogator files along time into compressed Zarr stores that can give them back.
 
     A store opens with ``xarray.open_zarr`` or `open_archive`. Its variable ``data`` is time
@@ -81,6 +82,9 @@ def repack(
     client : distributed.Client or str, optional
         A client, or a scheduler's address. By default a large job starts a cluster on loopback,
         and a small one runs in this process.
+    to : {"zarr", "hdf5"}
+        With "hdf5", `dest` is a folder for a copy of each HDF5 file, with its large datasets
+        compressed by the HDF5 filter.
     dataset : str, optional
         The one HDF5 dataset to store as samples. By default, all the large ones.
     time_axis : {0, 1}, optional
@@ -116,6 +120,7 @@ def repack(
     Returns
     -------
     RepackReport
+        Or a RefilterReport, for HDF5.
 
     Raises
     ------
@@ -136,25 +141,24 @@ def repack(
     ...     xr.open_zarr(report.dest)["data"][::100, 0].values.tolist()
     [0, 1, 2]
     """
-    options = Options(
-        None if codec is None else as_codec(codec),
-        zarr_format,
-        layout,
-        Shapes.checked(chunks, shards, single=files_per_store == 1),
-        Reading(dataset, time_axis, plain),
-        order.user_clock(sample_rate, start_time),
-        plan.Pattern(files_per_store, split),
-        start,
-        end,
-        skip_bad,
-        overwrite,
+    options = Options.of(
+        codec, dataset=dataset, time_axis=time_axis, plain=plain, sample_rate=sample_rate,
+        start_time=start_time, files_per_store=files_per_store, start=start, end=end, split=split,
+        skip_bad=skip_bad, zarr_format=zarr_format, chunks=chunks, shards=shards, layout=layout,
+        overwrite=overwrite,
     )
-    location = Location.at(dest, storage_options)
+    if to not in ("zarr", "hdf5"):
+        raise OptionError(f"to must be 'zarr' or 'hdf5', not {to!r}")
+    location, tell = Location.at(dest, storage_options), progress or no_progress
     with Runner(client, workers) as runner:
         listing = discover(sources)
         runner.expect(useful_workers(listing.files))
+        if to == "hdf5":
+            from dascodecs.jobs.archive.to_hdf5 import to_hdf5
+
+            return to_hdf5(listing, location, options, runner, tell)
         with location.locked():
-            return run(listing, location, options, runner, progress or no_progress)
+            return run(listing, location, options, runner, tell)
 
 
 def useful_workers(files: Sequence[Path]) -> int:
@@ -167,12 +171,17 @@ def useful_workers(files: Sequence[Path]) -> int:
 
 
 def run(
-    listing: Listing, dest: Location, options: Options, runner: Runner, tell: Progress
+    listing: Listing, dest: Location, options: Options, runner: Runner, tell: Progress, stores: Sequence[Stored] | None = None
 ) -> RepackReport:
-    """Repack into a destination that the caller has locked."""
+    """Repack into a destination that the caller has locked, and may know the `stores` of."""
     began = time.perf_counter()
-    stores = destination.survey(dest, options.pattern.many, options.overwrite)
-    options.settings(stores)
+    if stores is None:
+        stores = destination.survey(dest, options.pattern.many, options.overwrite)
+    if options.settings(stores).layout and not isinstance(dest, Folder):
+        raise OptionError(
+            f"a layout needs a file system that several workers can write one file on, not {dest}; "
+            "leave it out, and each shard is written by one worker"
+        )
     known, bad = find_known(listing.files, stores, runner)
     unseen = [path for path in listing.files if path not in known and path not in bad]
     scanned, unreadable = scan_all(unseen, options.reading, runner, tell)
@@ -270,7 +279,7 @@ def _write(
         location.remove("")
     write_stores([Session(draft) for draft in busy], runner, tell)
     if many:
-        for name in [*filter(destination.is_partial, dest.names()), folder.UNFINISHED_MARK]:
+        for name in [*filter(is_partial, dest.names()), folder.UNFINISHED_MARK]:
             dest.remove(name)
 
 

@@ -11,7 +11,9 @@ from dascodecs.jobs.archive.manifest import Settings
 from dascodecs.jobs.archive.plan import Pattern
 from dascodecs.jobs.archive.records import parse, to_text
 from dascodecs.jobs.archive.shapes import Shapes
-from dascodecs.jobs.codec_choice import DEFAULT_CODEC, make_codec
+from dascodecs.jobs.codec_choice import DEFAULT_CODEC, as_codec, make_codec
+from dascodecs.jobs.archive.order import user_clock
+from dascodecs.jobs.store.metadata import usual_format
 from dascodecs.jobs.sources.scan import Reading
 from dascodecs.jobs.store.times import Clock
 
@@ -32,7 +34,45 @@ class Options:
     skip_bad: bool
     overwrite: bool
 
+    @classmethod
+    def of(
+        cls,
+        codec: FrameCodec | str | None = None,
+        *,
+        dataset: str | None = None,
+        time_axis: int | None = None,
+        plain: bool = False,
+        sample_rate: float | None = None,
+        start_time: Any = None,
+        files_per_store: int | None = None,
+        start: int | None = None,
+        end: int | None = None,
+        split: bool = False,
+        skip_bad: bool = False,
+        zarr_format: int | None = None,
+        chunks: Sequence[int] | None = None,
+        shards: Sequence[int] | None = None,
+        layout: str | None = None,
+        overwrite: bool = False,
+    ) -> "Options":
+        """From the arguments of `repack`."""
+        return cls(
+            None if codec is None else as_codec(codec),
+            zarr_format,
+            layout,
+            Shapes.checked(chunks, shards, single=files_per_store == 1),
+            Reading(dataset, time_axis, plain),
+            user_clock(sample_rate, start_time),
+            Pattern(files_per_store, split),
+            start,
+            end,
+            skip_bad,
+            overwrite,
+        )
+
     def __post_init__(self) -> None:
+        if self.layout not in (None, "dense", "sparse", "hybrid"):
+            raise OptionError(f"layout must be dense, sparse or hybrid, not {self.layout!r}")
         if self.zarr_format not in (None, 2, 3):
             raise OptionError(f"zarr_format must be 2 or 3, not {self.zarr_format!r}")
         counts = {"files_per_store": (self.pattern.files_per_store, 1)}
@@ -60,14 +100,7 @@ class Options:
                         f"{store.location} was written with {name} {had[name]}, not {value}; "
                         "--overwrite (overwrite=True) starts again"
                     )
-        usual = {"zarr_format": _usual_format(), "codec": make_codec(DEFAULT_CODEC).get_config()}
+        usual = {"zarr_format": usual_format(), "codec": make_codec(DEFAULT_CODEC).get_config()}
         inherited: dict[str, Any] = vars(stores[-1].manifest.settings) if stores else usual
         asked |= {name: inherited.get(name) for name in left_open}
         return Settings(**asked)
-
-
-def _usual_format() -> int:
-    """Format 3, unless the zarr-python that is installed could not read it."""
-    from importlib.metadata import version
-
-    return 3 if int(version("zarr").partition(".")[0]) >= 3 else 2

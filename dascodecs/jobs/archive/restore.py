@@ -28,8 +28,9 @@ from dascodecs.jobs.archive.rebuild import Rebuilder, Recipe, recipes
 from dascodecs.jobs.archive.refill import refill
 from dascodecs.jobs.runner import Progress, Runner, batches, no_progress
 from dascodecs.jobs.sources.model import sha256
+from dascodecs.jobs.staging import sync
 from dascodecs.jobs.store import folder, metadata
-from dascodecs.jobs.store.location import PARTIAL_SUFFIX, Location, StrPath, sync_folder
+from dascodecs.jobs.store.location import PARTIAL_SUFFIX, Location, StrPath
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -213,7 +214,7 @@ def _restore(outdir: Path, name: str, recipe: Recipe, overwrite: bool) -> tuple[
             raise in_the_way
     finally:
         unchecked.unlink(missing_ok=True)
-    sync_folder(path.parent)
+    sync(path.parent)
     return BYTES if digest == kept.sha256 else manifests.VALUES, False
 
 

@@ -11,6 +11,7 @@ import heapq
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 from dascodecs.errors import StoreError
 from dascodecs.jobs.archive import destination, journal, records, tree
@@ -21,6 +22,8 @@ from dascodecs.jobs.archive.keep import Keep
 from dascodecs.jobs.archive.manifest import Kept, Manifest, Part, kept_key
 from dascodecs.jobs.sources.model import Samples
 from dascodecs.jobs.store import metadata
+from dascodecs.jobs.store.location import is_partial
+from dascodecs.jobs.archive.shared_shard import shared_shards
 from dascodecs.jobs.store.metadata import DATA, DISTANCE
 from dascodecs.jobs.store.times import Clock
 
@@ -87,20 +90,19 @@ class Session:
     def finish(self) -> None:
         """Commit, once every task is recorded."""
         manifest = self._new
-        for part, first_row, _ in self._work():
+        for part, _, _ in self._work():
             track = manifest.tracks[part.track]
-            numbers = [number for number, _ in part.regions(first_row)]
-            results = [self._done[f"{part.grid.path}#{number}"].result for number in numbers]
-            earlier = track.blocks.get(part.name, [])[: numbers[0]]
-            new = records.build(list[tuple[int, int]], results)
-            track.blocks = track.blocks | {part.name: earlier + new}
+            results = (d.result for name, d in self._done.items() if name.startswith(f"{part.grid.path}#"))
+            new = sorted(records.build(list[tuple[int, int, int]], [*chain(*results)]))
+            earlier = track.blocks.get(part.name, [])[: new[0][0]]
+            track.blocks = track.blocks | {part.name: earlier + [block[1:] for block in new]}
         for number in range(len(self._old.files), len(manifest.files)):
             manifest.files[number].kept = records.build(Kept, self._done[kept_key(number)].result)
         manifest.write(self.location)
 
         self.location.remove(journal.KEY)
         documents = tree.documents(manifest, "complete")
-        litter = list(filter(destination.is_partial, self.location.names()))
+        litter = list(filter(is_partial, self.location.names()))
         if self._resumed:
             # The stopped job may have had other files than this one.
             wanted = {*manifest.keys(), *documents}
@@ -139,8 +141,12 @@ class Session:
         def by_share(
             part: Part, first_row: int, old_rows: int, pieces: list[Piece]
         ) -> Iterator[tuple[float, Unit]]:
-            for block in blocks(self.location, part, old_rows, first_row, pieces):
-                yield block.region[0].start / part.grid.shape[0], block
+            some, layout = blocks(self.location, part, old_rows, first_row, pieces), self._new.settings.layout
+            if layout and part.name == DATA:
+                for shard in shared_shards(some, layout):
+                    yield shard.blocks[0].region[0].start / part.grid.shape[0], shard
+            else:
+                yield from ((block.region[0].start / part.grid.shape[0], block) for block in some)
 
         for part, first_row, old_rows in self._work():
             pieces = []

@@ -6,13 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dascodecs.adapters.chunking import ceil_div, chunk_shape, fitting_length
+from dascodecs.adapters.chunking import ceil_div, chunk_shape, fitting_length, largest_divisor
 from dascodecs.errors import OptionError
+from dascodecs.jobs.store.grid import checked_pair
 
 Pair = tuple[int, int]
 
 # A worker holds one block and its frames, so this bounds its memory.
 BLOCK_BYTES = 64 << 20
+# A stopped job loses the shard that it was writing, and a store that grows rewrites its last.
+SHARED_SHARD_BYTES = 4 << 30
+_MOST_BLOCKS = 64
 # Shapes ignore the rows that a store has so far, so that it grows as if it had been made at once.
 _ANY_LENGTH = 1 << 62
 
@@ -30,32 +34,36 @@ class Shapes:
         cls, chunks: Sequence[int] | None, shards: Sequence[int] | None, single: bool
     ) -> "Shapes":
         """Refuse shapes that could suit no source."""
-        pairs = [_pair(*named) for named in (("chunks", chunks), ("shards", shards))]
+        pairs = [checked_pair(*named) for named in (("chunks", chunks), ("shards", shards))]
         if pairs[0] and pairs[1] and np.remainder(pairs[1], pairs[0]).any():
             raise OptionError(f"shards {pairs[1]} are not a multiple of chunks {pairs[0]}")
         return cls(pairs[0], pairs[1], single)
 
     def choose(
-        self, rows: int, channels: int, itemsize: int, zarr_format: int
+        self, rows: int, channels: int, itemsize: int, zarr_format: int, shared: bool = False
     ) -> tuple[Pair, Pair, Pair | None]:
-        """The chunks, blocks and shards of an array. In format 2 a block is loose chunks."""
-        if self.shards and zarr_format == 2:
+        """The chunks, blocks and shards of an array. 
+
+        A block is a shard; in format 2 it is loose chunks, and a `shared` shard is many blocks.
+        """
+        if (self.shards or shared) and zarr_format == 2:
             raise OptionError("shards need Zarr format 3")
         height, width = self.chunks or chunk_shape(
             (rows if self.single else _ANY_LENGTH, channels), itemsize
         )
         if self.shards and not self.chunks:
             height, width = map(fitting_length, self.shards, (height, width))
-        block = self.shards or _block((height, width), channels, itemsize)
-        return (height, width), block, block if zarr_format == 3 else None
-
-
-def _pair(name: str, shape: Sequence[int] | None) -> Pair | None:
-    if shape is None:
-        return None
-    if np.shape(shape) != (2,) or np.asarray(shape).dtype.kind not in "iu" or min(shape) < 1:
-        raise OptionError(f"{name} must be two positive integers (rows, channels): {shape!r}")
-    return int(shape[0]), int(shape[1])
+        chunk = height, width
+        block = _block(chunk, self.shards[1] if self.shards else channels, itemsize)
+        if not shared:
+            return chunk, self.shards or block, (self.shards or block) if zarr_format == 3 else None
+        if self.shards:
+            counts = (s // c for s, c in zip(self.shards, chunk, strict=True))
+            down, across = map(largest_divisor, counts, (block[0] // height, block[1] // width))
+            return chunk, (down * height, across * width), self.shards
+        across = ceil_div(channels, block[1]) * block[1]
+        down = max(1, SHARED_SHARD_BYTES // (block[0] * across * itemsize))
+        return chunk, block, (min(down, _MOST_BLOCKS) * block[0], across)
 
 
 def _block(chunk: Pair, channels: int, itemsize: int) -> Pair:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dascodecs.errors import StoreError
 from dascodecs.jobs.archive.journal import Done, Unit
 from dascodecs.jobs.archive.session import Session
+from dascodecs.jobs.archive.shared_shard import SharedShard
 from dascodecs.jobs.runner import Progress, Runner, batches
 
 # A task costs the scheduler about as much as encoding a few megabytes.
@@ -23,7 +24,18 @@ def write_stores(sessions: Sequence[Session], runner: Runner, tell: Progress) ->
         for session in sessions:
             done += session.begin()
             begun[str(session.location)] = session
-            yield from session.hand_out()
+            for unit in session.hand_out():
+                if isinstance(unit, SharedShard):
+                    record(str(unit.location), Done.of(unit, *unit.run(runner.client)))
+                else:
+                    yield unit
+
+    def record(name: str, outcome: Done) -> None:
+        nonlocal done
+        begun[name].record(outcome)
+        done += outcome.nbytes
+        # Coordinates and rewritten rows are work too, but are not in the total.
+        tell("write", max(0, min(done * total // work, total - 1)), total)
 
     def finish_those_ready() -> None:
         for name in [name for name, session in begun.items() if session.ready]:
@@ -34,10 +46,7 @@ def write_stores(sessions: Sequence[Session], runner: Runner, tell: Progress) ->
         tasks = batches(units(), lambda unit: unit.nbytes, _BATCH_BYTES, _BATCH_UNITS)
         for outcomes in runner.run(_run_batch, tasks):
             for name, outcome in outcomes:
-                begun[name].record(outcome)
-                done += outcome.nbytes
-            # Coordinates and rewritten rows are work too, but are not in the total.
-            tell("write", max(0, min(done * total // work, total - 1)), total)
+                record(name, outcome)
             finish_those_ready()
         finish_those_ready()
     finally:

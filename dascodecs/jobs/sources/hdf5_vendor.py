@@ -14,7 +14,7 @@ import numpy as np
 
 from dascodecs.jobs.sources import hdf5, stamps, vendor
 from dascodecs.jobs.sources.attributes import to_json
-from dascodecs.jobs.sources.model import File, SourceArray
+from dascodecs.jobs.sources.model import CUT_SHORT, File, SourceArray
 from dascodecs.jobs.store.times import SECOND, format_duration
 
 # Stamps before 1973 in a file of no known vendor count from its own start, not from 1970.
@@ -41,7 +41,7 @@ def vendor_arrays(
             found = stamps.find_stamps(file, dataset, folding.count, header.start, step)
             count = stamps.recorded_rows(found[0]) if found else header.rows or folding.count
             if count < folding.count:
-                notes.append(f"the recording is unfinished: the end of {dataset.name} has no times")
+                notes.append(f"{CUT_SHORT}: the end of {dataset.name} has no times")
             folding = replace(folding, count=count)
         array = header.describe(hdf5.source_array(file, dataset, folding))
         if known[0] == "OptoDAS" and "header/dataScale" in handle:

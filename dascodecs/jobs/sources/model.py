@@ -20,6 +20,8 @@ from dascodecs.errors import DascodecsError, SourceError
 from dascodecs.jobs.store.breaks import Break
 from dascodecs.jobs.store.times import Clock
 
+CUT_SHORT = "the recording is cut short"
+
 
 @dataclass(frozen=True)
 class File:
@@ -126,6 +128,11 @@ class Source:
     format: str
     arrays: tuple[SourceArray, ...]
     notes: tuple[str, ...] = ()
+
+    @property
+    def cut_short(self) -> bool:
+        """Whether the recording ends before the file says that it should."""
+        return any(note.startswith(CUT_SHORT) for note in self.notes)
 
     @property
     def path(self) -> Path:

@@ -17,7 +17,7 @@ import numpy as np
 
 from dascodecs.errors import OptionError
 from dascodecs.jobs.sources import attributes, vendor
-from dascodecs.jobs.sources.model import File, Source, SourceArray
+from dascodecs.jobs.sources.model import CUT_SHORT, File, Source, SourceArray
 from dascodecs.jobs.sources.spans import Span, SpanSamples
 from dascodecs.jobs.store.times import SECOND, step_of
 
@@ -88,7 +88,7 @@ def _headers(path: Path, stand_in: bytes) -> list[vendor.Header]:
 
 
 def _segments(stream: BinaryIO, size: int, state: _State) -> Iterator[Span]:
-    cut_short = "the file is cut short: only its whole rows are in data"
+    cut_short = f"{CUT_SHORT}: only its whole rows are in data"
     position = 0
     while position < size:
         stream.seek(position)

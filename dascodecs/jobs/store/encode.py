@@ -1,5 +1,7 @@
 """Encoding a chunk, with the proof that it decodes."""
 
+import math
+import threading
 from typing import Any
 
 import numpy as np
@@ -9,19 +11,35 @@ from dascodecs.codecs.base import FrameCodec
 from dascodecs.errors import MismatchError
 from dascodecs.jobs.store.grid import Shape, whole
 
+_local = threading.local()
+
+
+def workspace(shape: Shape, dtype: np.dtype[Any], purpose: str) -> NDArray[Any]:
+    """An array in memory that the thread keeps: new pages cost as much as encoding them."""
+    size = math.prod(shape) * dtype.itemsize
+    if getattr(_local, purpose, np.empty(0)).size < size:
+        setattr(_local, purpose, np.empty(size, np.uint8))
+    return np.ndarray(shape, dtype, getattr(_local, purpose))
+
 
 def checked_frame(codec: FrameCodec, values: NDArray[Any], what: str) -> bytes:
     """Encode, decode and compare. `what` names the values in the error."""
     frame: bytes = codec.encode(values)
-    if not codec.reproduces(values, codec.decode(frame)):
+    decoded = workspace((values.nbytes,), np.dtype(np.uint8), "decoded")
+    if not codec.reproduces(values, codec.decode(frame, out=decoded)):
         raise MismatchError(f"{codec.codec_id} did not give back {what}; keep the source files")
     return frame
 
 
 def padded(values: NDArray[Any], shape: Shape) -> NDArray[Any]:
-    """The contiguous chunk that starts with `values`: Zarr stores edge chunks whole."""
-    if values.shape == shape:
-        return np.ascontiguousarray(values)
-    chunk = np.zeros(shape, values.dtype)
+    """The contiguous chunk that starts with `values`: Zarr stores edge chunks whole.
+
+    It lasts until this thread asks for another.
+    """
+    if values.shape == shape and values.flags.c_contiguous:
+        return values
+    chunk = workspace(shape, values.dtype, "chunk")
+    if values.shape != shape:
+        chunk[...] = 0
     chunk[whole(values.shape)] = values
     return chunk

@@ -1,7 +1,7 @@
 """The shape of a stored array, and the object in which each of its chunks lies."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 
 from dascodecs.adapters.chunking import ceil_div
 from dascodecs.codecs.base import FrameCodec
+from dascodecs.errors import OptionError
 
 Shape = tuple[int, ...]
 Region = tuple[slice, ...]
@@ -17,7 +18,11 @@ Region = tuple[slice, ...]
 
 @dataclass(frozen=True)
 class Grid:
-    """One array of a store. `shards` is None where each chunk is an object."""
+    """One array of a store. `shards` is None where each chunk is an object.
+
+    `fortran` chunks are stored channel by channel. Frames say so themselves, and only format 2
+    has to as well.
+    """
 
     path: str
     shape: Shape
@@ -26,6 +31,7 @@ class Grid:
     shards: Shape | None
     codec: FrameCodec
     zarr_format: int
+    fortran: bool = False
 
     @property
     def nbytes(self) -> int:
@@ -54,6 +60,15 @@ class Grid:
     def touched(self, region: Region) -> Iterator[Shape]:
         """The chunks that hold any of a region, in row-major order."""
         return cells(region, self.chunks)
+
+
+def checked_pair(name: str, shape: Sequence[int] | None) -> tuple[int, int] | None:
+    """A user's (rows, channels)."""
+    if shape is None:
+        return None
+    if np.shape(shape) != (2,) or np.asarray(shape).dtype.kind not in "iu" or min(shape) < 1:
+        raise OptionError(f"{name} must be two positive integers (rows, channels): {shape!r}")
+    return int(shape[0]), int(shape[1])
 
 
 def cell(position: Shape, size: Shape, shape: Shape) -> Region:

@@ -14,10 +14,12 @@ from pathlib import Path
 from typing import Any, BinaryIO, cast
 
 from dascodecs.errors import DascodecsError, StoreError
+from dascodecs.jobs.staging import sync
 
 StrPath = str | os.PathLike[str]
 
 PARTIAL_SUFFIX = ".partial"
+_STAT_BLOCK = 512
 # Larger objects are uploaded from a temporary file.
 _UPLOAD_BYTES = 128 << 20
 
@@ -60,7 +62,7 @@ class Location(ABC):
 
     @abstractmethod
     def sizes(self) -> dict[str, int]:
-        """The size of every object at any depth, by key."""
+        """The size of every object at any depth, by key; holes in a file do not count."""
 
     @abstractmethod
     def remove(self, key: str) -> None:
@@ -126,7 +128,9 @@ class Folder(Location):
             prefix = Path(top).relative_to(self.path)
             for name in names:
                 with suppress(FileNotFoundError):
-                    found[(prefix / name).as_posix()] = os.stat(os.path.join(top, name)).st_size
+                    status = os.stat(os.path.join(top, name))
+                    used = status.st_blocks * _STAT_BLOCK or status.st_size
+                    found[(prefix / name).as_posix()] = min(status.st_size, used)
         return found
 
     def remove(self, key: str) -> None:
@@ -138,21 +142,33 @@ class Folder(Location):
                 path.unlink(missing_ok=True)
 
     def put(self, key: str, parts: Iterable[bytes]) -> int:
+        size = self.put_unlisted(key, parts)
+        self.sync([key])
+        return size
+
+    def put_unlisted(self, key: str, parts: Iterable[bytes]) -> int:
+        """As `put`, but until `sync` a power cut may leave the object as it was before."""
         target = self.path / key
         # All in one folder, so that those of a killed writer are found without a search.
         partial = self.path / f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}"
         with self.explained("write"):
-            _make_folder(target.parent)
+            target.parent.mkdir(parents=True, exist_ok=True)
             try:
                 with partial.open("wb") as file:
                     size = sum(map(file.write, parts))
                     file.flush()
                     os.fsync(file.fileno())
                 partial.replace(target)
-            finally:
+            except BaseException:
                 partial.unlink(missing_ok=True)
-            sync_folder(target.parent)
+                raise
         return size
+
+    def sync(self, keys: Iterable[str]) -> None:
+        """Make the names of objects, and of the folders above them, survive a power cut."""
+        with self.explained("write"):
+            for folder in {parent for key in keys for parent in Path(key).parents}:
+                sync(self.path / folder)
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -160,7 +176,9 @@ class Folder(Location):
         with self.explained("write"):
             if self.path.is_file():
                 raise StoreError(f"{self.path} is a file; the destination is a store's folder")
-            _make_folder(self.path)
+            if not self.path.is_dir():
+                self.path.mkdir(parents=True, exist_ok=True)
+                sync(self.path.parent)
             descriptor = os.open(self.path, os.O_RDONLY)
         try:
             try:
@@ -256,21 +274,6 @@ class Remote(Location):
             raise StoreError(f"cannot reach {self}: {error}") from error
 
 
-def sync_folder(path: Path) -> None:
-    """Make the names in a folder survive a power cut."""
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
-            raise
-    finally:
-        os.close(descriptor)
-
-
-def _make_folder(path: Path) -> None:
-    if not path.is_dir():
-        if not path.parent.exists():
-            _make_folder(path.parent)
-        path.mkdir(exist_ok=True)
-        sync_folder(path.parent)
+def is_partial(name: str) -> bool:
+    """Tell whether a name is that of an object that a writer never finished."""
+    return name.startswith(".") and name.endswith(PARTIAL_SUFFIX)

@@ -7,7 +7,9 @@ only that copy, so they see the arrays grow together.
 import json
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cache
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -52,6 +54,12 @@ Tree = Mapping[str, Node]
 def join(group: str, name: str) -> str:
     """The path of a group's member."""
     return f"{group}/{name}" if group else name
+
+
+@cache
+def usual_format() -> int:
+    """Format 3, unless the zarr-python that is installed could not read it."""
+    return 3 if int(version("zarr").partition(".")[0]) >= 3 else 2
 
 
 def marks(writer: str, state: str) -> Json:
@@ -148,7 +156,7 @@ def _format_2(node: Node) -> dict[str, Json]:
             "filters": None,
             # xarray would mask a fill value, and so turn integers into floats.
             "fill_value": None,
-            "order": "C",
+            "order": "F" if grid.fortran else "C",
             "dimension_separator": ".",
         },
     }
@@ -235,6 +243,7 @@ def _read_format_2(location: Location) -> dict[str, Node]:
         elif name == ".zarray" and ours and _ours(path):
             shape, dtype, chunks = (document[key] for key in ("shape", "dtype", "chunks"))
             grid = make_grid(path, shape, dtype, chunks, None, document["compressor"], 2)
+            grid = replace(grid, fortran=document["order"] == "F")
             tree[path] = Node(attributes, grid)
     return tree
 

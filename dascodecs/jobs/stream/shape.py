@@ -1,0 +1,112 @@
+"""What a stream is made of, from a user's arguments or from the store that it continues."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from dascodecs.adapters.chunking import chunk_shape
+from dascodecs.codecs import ByteStreamSplit, LPCEntropy, ZigZagPFor
+from dascodecs.codecs.base import FrameCodec
+from dascodecs.errors import OptionError
+from dascodecs.jobs.codec_choice import as_codec
+from dascodecs.jobs.sources.attributes import to_json
+from dascodecs.jobs.store import metadata
+from dascodecs.jobs.store.grid import Grid, checked_pair
+from dascodecs.jobs.store.metadata import DATA, DISTANCE, TIME, TIME_CHUNK, Json, Node
+from dascodecs.jobs.store.times import SECOND, step_of
+
+_ANY_LENGTH = 1 << 62
+_LARGEST_ITEM = {"b": 1, "i": 8, "u": 8, "f": 8, "c": 16}
+
+
+@dataclass(frozen=True)
+class StreamShape:
+    """None for the codec, chunks, format or distances means the store's, or the default."""
+
+    channels: int
+    dtype: np.dtype[Any]
+    step: Fraction | None
+    codec: FrameCodec | None
+    chunks: tuple[int, int] | None
+    zarr_format: int | None
+    distances: bytes | None
+    attributes: Json
+
+    @classmethod
+    def checked(
+        cls,
+        channels: int,
+        dtype: Any,
+        sample_rate: float | None,
+        codec: FrameCodec | str | None,
+        chunks: Sequence[int] | None,
+        zarr_format: int | None,
+        distance: Any,
+        attrs: Mapping[str, Any] | None,
+    ) -> "StreamShape":
+        if not hasattr(channels, "__index__") or channels < 1:
+            raise OptionError(f"channels must be a whole number from 1 up, not {channels!r}")
+        try:
+            kind = np.dtype(dtype).newbyteorder("<")
+        except TypeError as error:
+            raise OptionError(f"{dtype!r} is not a dtype, such as 'int16' or 'f4'") from error
+        if dtype is None or kind.itemsize > _LARGEST_ITEM.get(kind.kind, 0):
+            raise OptionError(f"a stream holds numbers, not {dtype!r}")
+        if zarr_format not in (None, 2, 3):
+            raise OptionError(f"zarr_format must be 2 or 3, not {zarr_format!r}")
+        if distance is not None and np.shape(distance) != (channels,):
+            raise OptionError(f"distance must have one value for each of {channels} channels")
+        return cls(
+            int(channels),
+            kind,
+            None if sample_rate is None else step_of(sample_rate),
+            None if codec is None else as_codec(codec),
+            checked_pair("chunks", chunks),
+            zarr_format,
+            None if distance is None else np.asarray(distance, "<f8").tobytes(),
+            to_json(attrs or {}),
+        )
+
+    @property
+    def sample_rate(self) -> float | None:
+        return self.step and float(SECOND / self.step)
+
+    def empty_tree(self) -> dict[str, Node]:
+        """The nodes of a new store."""
+        version, width = self.zarr_format or metadata.usual_format(), (self.channels,)
+        codec = self.codec or (ByteStreamSplit() if self.dtype.kind in "fc" else ZigZagPFor())
+        chunks = self.chunks or chunk_shape((_ANY_LENGTH, *width), self.dtype.itemsize)
+        places = np.dtype("<i8" if self.distances is None else "<f8")
+        # The predictors go across channels as well, and transpose what they need in the cache.
+        fortran = not codec.reads_rows and self.dtype.itemsize <= 8
+        data = Grid(DATA, (0, *width), self.dtype, chunks, None, codec, version, fortran)
+        time = Grid(TIME, (0,), np.dtype("<i8"), (TIME_CHUNK,), None, LPCEntropy(), version)
+        distance = Grid(DISTANCE, width, places, width, None, LPCEntropy(), version)
+        rate = {"sample_rate": self.sample_rate} if self.step else {}
+        about_places = {"long_name": "channel number"} if self.distances is None else {}
+        return {
+            "": Node(self.attributes | rate),
+            DATA: Node({}, data),
+            TIME: Node({**metadata.TIME_ATTRIBUTES, metadata.DISORDER: 0}, time),
+            DISTANCE: Node(about_places, distance),
+        }
+
+    def difference(self, data: Grid, sample_rate: float | None, distances: bytes) -> str | None:
+        """How a store differs from this, if it does."""
+        pairs = {
+            "channels": (self.channels, data.shape[1]),
+            "dtype": (self.dtype.name, data.dtype.name),
+            "sample rate": (self.sample_rate, sample_rate),
+            "codec": (self.codec and self.codec.codec_id, data.codec.codec_id),
+            "chunks": (self.chunks, data.chunks),
+            "Zarr format": (self.zarr_format, data.zarr_format),
+        }
+        for name, (asked, held) in pairs.items():
+            if asked is not None and asked != held:
+                return f"has {name} {held}, not {asked}"
+        if not data.codec.lossless:
+            return "is lossy, and its last rows would be rounded again"
+        return None if self.distances in (None, distances) else "has other distances"
