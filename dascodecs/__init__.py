@@ -38,9 +38,9 @@ if TYPE_CHECKING:
     from dascodecs.jobs.archive.job import repack
     from dascodecs.jobs.archive.restore import restore
     from dascodecs.jobs.archive.verify import verify
+    from dascodecs.jobs.shards import write_shards
     from dascodecs.jobs.store.dataset import open_archive
     from dascodecs.jobs.stream.writer import StreamWriter
-    from dascodecs.jobs.shards import write_shards
     from dascodecs.jobs.synthesis import (
         AdaptiveChain,
         pareto_front,
@@ -70,6 +70,7 @@ __all__ = [
     "SpecError",
     "StoreError",
     "StoreExistsError",
+    "StreamWriter",
     "TooNewError",
     "TruncatedFrameError",
     "UnfinishedStoreError",
@@ -82,7 +83,6 @@ __all__ = [
     "repack",
     "restore",
     "simd_path",
-    "StreamWriter",
     "synthesize",
     "synthesize_encoding",
     "verify",

@@ -11,11 +11,11 @@ from dascodecs import __version__
 from dascodecs.cli.compare import compare
 from dascodecs.cli.demo import demo
 from dascodecs.cli.info import info
+from dascodecs.cli.ingest import ingest
 from dascodecs.cli.repack import repack
 from dascodecs.cli.restore import restore
-from dascodecs.cli.verify import verify
 from dascodecs.cli.synthesize import synthesize
-from dascodecs.cli.ingest import ingest
+from dascodecs.cli.verify import verify
 from dascodecs.cli.watch import watch
 from dascodecs.errors import DascodecsError
 

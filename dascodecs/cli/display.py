@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from dascodecs.jobs.archive.manifest import Entry
     from dascodecs.jobs.archive.report import RepackReport
     from dascodecs.jobs.archive.timeline import Finding
-    from dascodecs.jobs.refilter import RefilterReport
     from dascodecs.jobs.measure import Measurement
+    from dascodecs.jobs.refilter import RefilterReport
 
 _STAGES = {
     "scan": "Reading headers",

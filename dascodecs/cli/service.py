@@ -22,7 +22,9 @@ def running() -> Iterator[threading.Event]:
         # From another thread: this one may have been interrupted while it held the event's lock.
         threading.Thread(target=stop.set).start()
 
-    before = {number: signal.signal(number, on_signal) for number in (signal.SIGINT, signal.SIGTERM)}
+    before = {
+        number: signal.signal(number, on_signal) for number in (signal.SIGINT, signal.SIGTERM)
+    }
     try:
         yield stop
     finally:

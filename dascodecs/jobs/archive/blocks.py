@@ -1,7 +1,6 @@
 """The task that reads one block of an array, encodes it, checks it and stores it."""
 
 import math
-import threading
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -17,7 +16,6 @@ from dascodecs.jobs.store.encode import checked_frame, padded, workspace
 from dascodecs.jobs.store.grid import Grid, Region, Shape, extents, relative, whole
 from dascodecs.jobs.store.location import Location
 from dascodecs.jobs.store.reader import Reader, digest
-
 
 
 @dataclass(frozen=True)

@@ -121,7 +121,11 @@ class Draft:
         settings = self.manifest.settings
         shapes = Shapes(single=self._shapes.single) if tracks else self._shapes
         chosen = shapes.choose(
-            array.rows, array.channels, array.dtype.itemsize, settings.zarr_format, bool(settings.layout)
+            array.rows,
+            array.channels,
+            array.dtype.itemsize,
+            settings.zarr_format,
+            bool(settings.layout),
         )
         self._distances[len(tracks)] = array.distances
         tracks.append(Track(role, _kind(array), *chosen, *_attributes(array)))

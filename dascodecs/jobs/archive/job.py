@@ -21,13 +21,10 @@ from dascodecs.jobs.archive.options import Options
 from dascodecs.jobs.archive.report import RepackReport
 from dascodecs.jobs.archive.scanning import scan_all
 from dascodecs.jobs.archive.session import Session
-from dascodecs.jobs.archive.shapes import Shapes
 from dascodecs.jobs.archive.write import write_stores
-from dascodecs.jobs.codec_choice import as_codec
 from dascodecs.jobs.runner import Progress, Runner, no_progress
 from dascodecs.jobs.sources.discover import Listing, discover
 from dascodecs.jobs.sources.model import Source
-from dascodecs.jobs.sources.scan import Reading
 from dascodecs.jobs.store import folder
 from dascodecs.jobs.store.location import Folder, Location, StrPath, is_partial
 
@@ -142,9 +139,21 @@ def repack(
     [0, 1, 2]
     """
     options = Options.of(
-        codec, dataset=dataset, time_axis=time_axis, plain=plain, sample_rate=sample_rate,
-        start_time=start_time, files_per_store=files_per_store, start=start, end=end, split=split,
-        skip_bad=skip_bad, zarr_format=zarr_format, chunks=chunks, shards=shards, layout=layout,
+        codec,
+        dataset=dataset,
+        time_axis=time_axis,
+        plain=plain,
+        sample_rate=sample_rate,
+        start_time=start_time,
+        files_per_store=files_per_store,
+        start=start,
+        end=end,
+        split=split,
+        skip_bad=skip_bad,
+        zarr_format=zarr_format,
+        chunks=chunks,
+        shards=shards,
+        layout=layout,
         overwrite=overwrite,
     )
     if to not in ("zarr", "hdf5"):
@@ -171,7 +180,12 @@ def useful_workers(files: Sequence[Path]) -> int:
 
 
 def run(
-    listing: Listing, dest: Location, options: Options, runner: Runner, tell: Progress, stores: Sequence[Stored] | None = None
+    listing: Listing,
+    dest: Location,
+    options: Options,
+    runner: Runner,
+    tell: Progress,
+    stores: Sequence[Stored] | None = None,
 ) -> RepackReport:
     """Repack into a destination that the caller has locked, and may know the `stores` of."""
     began = time.perf_counter()

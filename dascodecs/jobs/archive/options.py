@@ -8,13 +8,13 @@ from dascodecs.codecs.base import FrameCodec
 from dascodecs.errors import OptionError, StoreExistsError
 from dascodecs.jobs.archive.destination import Stored
 from dascodecs.jobs.archive.manifest import Settings
+from dascodecs.jobs.archive.order import user_clock
 from dascodecs.jobs.archive.plan import Pattern
 from dascodecs.jobs.archive.records import parse, to_text
 from dascodecs.jobs.archive.shapes import Shapes
 from dascodecs.jobs.codec_choice import DEFAULT_CODEC, as_codec, make_codec
-from dascodecs.jobs.archive.order import user_clock
-from dascodecs.jobs.store.metadata import usual_format
 from dascodecs.jobs.sources.scan import Reading
+from dascodecs.jobs.store.metadata import usual_format
 from dascodecs.jobs.store.times import Clock
 
 

@@ -20,10 +20,10 @@ from dascodecs.jobs.archive.draft import Draft
 from dascodecs.jobs.archive.journal import Done, Unit
 from dascodecs.jobs.archive.keep import Keep
 from dascodecs.jobs.archive.manifest import Kept, Manifest, Part, kept_key
+from dascodecs.jobs.archive.shared_shard import shared_shards
 from dascodecs.jobs.sources.model import Samples
 from dascodecs.jobs.store import metadata
 from dascodecs.jobs.store.location import is_partial
-from dascodecs.jobs.archive.shared_shard import shared_shards
 from dascodecs.jobs.store.metadata import DATA, DISTANCE
 from dascodecs.jobs.store.times import Clock
 
@@ -92,7 +92,9 @@ class Session:
         manifest = self._new
         for part, _, _ in self._work():
             track = manifest.tracks[part.track]
-            results = (d.result for name, d in self._done.items() if name.startswith(f"{part.grid.path}#"))
+            results = (
+                d.result for name, d in self._done.items() if name.startswith(f"{part.grid.path}#")
+            )
             new = sorted(records.build(list[tuple[int, int, int]], [*chain(*results)]))
             earlier = track.blocks.get(part.name, [])[: new[0][0]]
             track.blocks = track.blocks | {part.name: earlier + [block[1:] for block in new]}
@@ -141,7 +143,10 @@ class Session:
         def by_share(
             part: Part, first_row: int, old_rows: int, pieces: list[Piece]
         ) -> Iterator[tuple[float, Unit]]:
-            some, layout = blocks(self.location, part, old_rows, first_row, pieces), self._new.settings.layout
+            some, layout = (
+                blocks(self.location, part, old_rows, first_row, pieces),
+                self._new.settings.layout,
+            )
             if layout and part.name == DATA:
                 for shard in shared_shards(some, layout):
                     yield shard.blocks[0].region[0].start / part.grid.shape[0], shard

@@ -42,7 +42,7 @@ class Shapes:
     def choose(
         self, rows: int, channels: int, itemsize: int, zarr_format: int, shared: bool = False
     ) -> tuple[Pair, Pair, Pair | None]:
-        """The chunks, blocks and shards of an array. 
+        """The chunks, blocks and shards of an array.
 
         A block is a shard; in format 2 it is loose chunks, and a `shared` shard is many blocks.
         """

@@ -17,7 +17,7 @@ from dascodecs.jobs.store.location import Folder, Location
 def to_hdf5(
     listing: Listing, dest: Location, options: Options, runner: Runner, tell: Progress
 ) -> RefilterReport:
-    """Write a filtered copy of each HDF5 file. Recordings of other formats are listed as skipped."""
+    """Write a filtered copy of each HDF5 file. Other recordings are listed as skipped."""
     for_zarr = {
         "dataset": options.reading.dataset,
         "time_axis": options.reading.time_axis,

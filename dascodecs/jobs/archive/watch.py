@@ -11,8 +11,13 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from dascodecs.errors import DamagedStoreError, OptionError, SourceError, StoreError
-from dascodecs.errors import StoreExistsError
+from dascodecs.errors import (
+    DamagedStoreError,
+    OptionError,
+    SourceError,
+    StoreError,
+    StoreExistsError,
+)
 from dascodecs.jobs.archive import destination, job, order
 from dascodecs.jobs.archive.known import find_known
 from dascodecs.jobs.archive.options import Options

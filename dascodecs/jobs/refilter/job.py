@@ -74,6 +74,7 @@ def refilter(
     codec: FrameCodec,
     client: Client,
     *,
+    root: Path | None = None,
     chunks: Sequence[int] | None = None,
     overwrite: bool = False,
     skip_bad: bool = False,
@@ -94,6 +95,8 @@ def refilter(
         The codec of every numeric dataset of 32 KiB or more.
     client : distributed.Client
         Each file is one task.
+    root : Path, optional
+        A folder further up to name the copies from.
     chunks : sequence of int, optional
         The chunks of the large datasets of as many dimensions. By default, about 2 MiB.
     overwrite : bool
@@ -125,7 +128,7 @@ def refilter(
     """
     start, dest = time.perf_counter(), Path(dest).absolute()
     storage = Storage(filter_values(codec), _checked_chunks(chunks))
-    targets = _targets(files, dest)
+    targets = _targets(files, dest, root)
     sizes = {source: status.st_size if (status := _status(source)) else 0 for source in targets}
     remove_drafts(targets.values())
 
@@ -167,13 +170,13 @@ def _checked_chunks(chunks: Sequence[int] | None) -> tuple[int, ...] | None:
     return tuple(map(int, chunks))
 
 
-def _targets(files: Sequence[Path], dest: Path) -> dict[Path, Path]:
+def _targets(files: Sequence[Path], dest: Path, root: Path | None) -> dict[Path, Path]:
     """Where each file's copy goes, having checked that no source is there under any name."""
     if not files:
         raise SourceError("there are no files to copy")
     if dest.exists() and not dest.is_dir():
         raise StoreError(f"{dest} is a file, but the copies need a folder")
-    common = os.path.commonpath([os.path.normpath(file.parent) for file in files])
+    common = root or os.path.commonpath([os.path.normpath(file.parent) for file in files])
     targets = {file: dest / os.path.relpath(file, common) for file in files}
     sources = {(s.st_dev, s.st_ino): file for file in files if (s := _status(file))}
     for file, target in targets.items():

@@ -1,6 +1,5 @@
 """A folder or an object store, in which each object appears whole or not at all."""
 
-import errno
 import fcntl
 import os
 import shutil

@@ -35,6 +35,7 @@ class Appender:
 
     def __init__(self, location: Folder, shape: StreamShape, check: bool) -> None:
         self.location, self._check = location, check
+        self._documents: dict[str, metadata.Json] = {}
         for name in filter(is_partial, location.names()):
             location.remove(name)
         self._tree = self._existing(shape) or self._created(shape)
@@ -61,7 +62,7 @@ class Appender:
         return Reader(self.location, self.data).read((rows, slice(0, self.data.shape[1])))
 
     def append(self, values: NDArray[Any], times: NDArray[np.int64]) -> int:
-        """Store the rows of `values` that follow its head, the `tail`. Returns the bytes written."""
+        """Store the rows of `values` after its head, the `tail`. Returns the bytes written."""
         old, rows = self.rows, self.rows + len(times)
         data = replace(self.data, shape=(rows, self.data.shape[1]))
         clock = replace(self._grid(TIME), shape=(rows,))
@@ -76,7 +77,9 @@ class Appender:
                 tasks.append(partial(self._store, grid, codec, chunk, part))
         written = sum(_in_parallel(tasks))
         self.location.sync(keys)
-        grown = {name: replace(self._tree[name], grid=g) for name, g in ((DATA, data), (TIME, clock))}
+        grown = {
+            name: replace(self._tree[name], grid=g) for name, g in ((DATA, data), (TIME, clock))
+        }
         self._publish(self._tree | grown, "streaming")
         self._times = times[len(times) - rows % clock.chunks[0] :].copy()
         return written
@@ -93,7 +96,7 @@ class Appender:
     def _publish(self, tree: dict[str, metadata.Node], state: str) -> None:
         root = metadata.Node(tree[""].attributes | metadata.marks(WRITER, state))
         documents = metadata.documents(tree | {"": root}, self._grid(DATA).zarr_format)
-        known = getattr(self, "_documents", {})
+        known = self._documents
         metadata.publish(self.location, {k: d for k, d in documents.items() if known.get(k) != d})
         self._tree, self._documents = tree, documents
 

@@ -100,7 +100,7 @@ class DoubleBuffer:
             self.stats.stalls += 1
             self.lock.wait_for(lambda: not self._busy or (self._has_room() and not ends_store))
             self.stats.stalled_seconds += time.perf_counter() - began
-        if not self.error and (ends_store or not self._has_room()):
+        if ends_store or not self._has_room():
             self._swap(ends_store)
 
     def drain(self) -> None:
@@ -121,6 +121,8 @@ class DoubleBuffer:
         return self.active.fill < len(self.active.values)
 
     def _swap(self, ends_store: bool = False) -> None:
+        if self.error:
+            return  # the thread has ended
         full, empty = self.active, self._other
         full.ends_store = ends_store
         empty.start = empty.fill = 0 if ends_store else full.fill % self._chunk_rows

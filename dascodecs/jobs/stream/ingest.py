@@ -81,7 +81,9 @@ def pump(descriptor: int, store: Path, feed: Feed, stop: threading.Event, eager:
                 memory[:held] = memory[whole * row_bytes : whole * row_bytes + held]
     stats = writer.stats if writer else Stats()
     if held:
-        log.warning("%s: ended inside a row; its %d of %d bytes are left out", store.name, held, row_bytes)
+        log.warning(
+            "%s: ended inside a row; its %d of %d bytes are left out", store.name, held, row_bytes
+        )
     log.info("%s: %d rows stored, %d stalls", store.name, stats.flushed_rows, stats.stalls)
     return stats
 
@@ -102,7 +104,7 @@ def serve(
     stop: threading.Event,
     on_listening: Callable[[str, int], object] = lambda host, port: None,
 ) -> list[Stats]:
-    """Give each TCP connection a store in `folder`, until `stop` is set or one cannot be written."""
+    """Give each TCP connection a store in `folder`, until `stop` is set or a store fails."""
     results: list[Stats] = []
     errors: list[BaseException] = []
     threads: list[threading.Thread] = []
@@ -115,10 +117,14 @@ def serve(
             errors.append(error)
             stop.set()
 
+    def wind_up() -> None:
+        stop.set()
+        for thread in threads:
+            thread.join()
+
     with ExitStack() as stack:
+        stack.callback(wind_up)
         listener = stack.enter_context(_listen(address))
-        stack.callback(lambda: [thread.join() for thread in threads])
-        stack.callback(stop.set)
         folder.mkdir(parents=True, exist_ok=True)
         log.info("listening on %s:%d", *listener.getsockname()[:2])
         on_listening(*listener.getsockname()[:2])

@@ -72,7 +72,7 @@ class StreamShape:
 
     @property
     def sample_rate(self) -> float | None:
-        return self.step and float(SECOND / self.step)
+        return float(SECOND / self.step) if self.step else None
 
     def empty_tree(self) -> dict[str, Node]:
         """The nodes of a new store."""

@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -28,8 +29,7 @@ class Stores:
             elif metadata.is_store(location):
                 raise StoreError(f"{location} is a store, but rotating needs a folder for stores")
             elif earlier := [m for m in folder.members(location) if _is_stream(m)]:
-                assert isinstance(last := earlier[-1], Folder)
-                self.current = self._open(last, shape)
+                self.current = self._open(Folder(Path(earlier[-1].name)), shape)
             self._locks = locks.pop_all()
         data = self.current.data if self.current else shape.empty_tree()[metadata.DATA].grid
         assert data is not None

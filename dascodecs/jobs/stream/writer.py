@@ -104,7 +104,9 @@ class StreamWriter:
             raise OptionError("a start time needs a sample rate")
         start = None if start_time is None else parse_time(start_time)
         if not isinstance(location := Location.at(store), Folder):
-            raise StoreError(f"a stream is written to a folder, which can be locked; not {location}")
+            raise StoreError(
+                f"a stream is written to a folder, which can be locked; not {location}"
+            )
         self._location, row_bytes = location, shape.channels * shape.dtype.itemsize
         self._most_rows = max(1, int(rotate_bytes // row_bytes)) if rotate_bytes else None
         self._longest = max(1, round(rotate_seconds * SECOND)) if rotate_seconds else None

@@ -1,0 +1,135 @@
+"""A folder into which an interrogator drops files."""
+
+import logging
+import re
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+import dascodecs as dc
+from dascodecs.cli import main
+from dascodecs.jobs.archive import watch
+from dascodecs.jobs.archive.options import Options
+from dascodecs.jobs.runner import Runner
+from dascodecs.jobs.store.location import Folder
+from tests.adapters.helpers import files_in
+from tests.common import assert_same, signal
+from tests.jobs.helpers import assert_restores, read_data, write_archive
+from tests.jobs.vendors import prodml, tdms
+
+DATA = signal((160, 9))
+
+
+def drop(raw, number, name=None):
+    return prodml(raw / f"{name or number}.h5", DATA[40 * number : 40 * number + 40], 0.4 * number)
+
+
+@pytest.fixture
+def start(raw, out, caplog):
+    """Makes a watcher, and returns the function that has it look once."""
+    raw.mkdir()
+    caplog.set_level(logging.INFO, "dascodecs")
+
+    def make(settle=0, **options):
+        watcher = watch.Watcher(raw, Folder(out), Options.of(**options), Runner(), settle)
+        return lambda: watcher.look(threading.Event())
+
+    return make
+
+
+@pytest.mark.parametrize("options", [{}, {"files_per_store": 3}])
+def test_gives_what_repack_would_across_restarts(raw, out, start, tmp_path, caplog, options):
+    look = start(**options)
+    look()
+    drop(raw, 0, "z"), drop(raw, 1, "y")
+    look(), look()
+    drop(raw, 2)
+    look = start(**options)
+    look()
+    drop(raw, 3)
+    look()
+    assert files_in(out) == files_in(dc.repack(raw, tmp_path / "at once", **options).dest)
+    lines = re.findall(
+        r"(\w)\.h5: ratio [\d.]+, 0\.4 s of data in .* [\d.]+x real time", caplog.text
+    )
+    assert lines == ["z", "y", "2", "3"]
+
+
+def test_waits_until_a_file_has_settled(raw, out, start, monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr(watch.time, "monotonic", lambda: clock[0])
+    look, content = start(settle=5), drop(raw, 0).read_bytes()
+    drop(raw, 1)
+    for clock[0], size in (0, 100), (4, 2000), (8, len(content)):
+        (raw / "0.h5").write_bytes(content[:size])
+        look()
+        assert not out.exists()  # nor the later file, which would shut this one out
+    clock[0] = 14
+    look()
+    assert_same(read_data(out), DATA[:80])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells")
+def test_waits_while_a_file_is_open_for_writing(raw, out, start):
+    look = start()
+    with drop(raw, 0).open("ab"):
+        look()
+        assert not out.exists()
+    look()
+    assert_restores(out, raw)
+
+
+def test_newest_file_that_is_cut_short_is_waited_for(raw, out, start):
+    look, path = start(plain=True), tdms(raw / "1.tdms", DATA[:40])
+    path.write_bytes(path.read_bytes()[:-18])
+    look()
+    assert not out.exists()
+    tdms(raw / "2.tdms", DATA[40:])
+    look()
+    assert_same(read_data(out), np.delete(DATA, 39, 0))
+
+
+def test_bad_files_are_logged_once_and_tried_again_when_they_change(raw, out, start, caplog):
+    look, content = start(), drop(raw, 2).read_bytes()
+    (raw / "2.h5").write_bytes(content[:-50])
+    drop(raw, 1)
+    look()
+    drop(raw, 0)
+    prodml(raw / "3.h5", DATA[:40, :5], 9)
+    look(), look()
+    failures = [record.message for record in caplog.records if record.levelname == "ERROR"]
+    for failure, text in zip(failures, ["truncated", "comes before", "5 channels"], strict=True):
+        assert text in failure
+    (raw / "2.h5").write_bytes(content)
+    look()
+    assert_same(read_data(out), DATA[40:120])
+
+
+def test_once(raw, out):
+    data = write_archive(raw)
+    line = ["watch", str(raw), str(out), "--once", "--settle=0.05", "--poll=0.02", "--plain"]
+    assert CliRunner().invoke(main, line).exit_code == 0
+    assert_same(read_data(out), data)
+    (raw / "part99.h5").touch()
+    assert "1 of the files could not be stored" in CliRunner().invoke(main, line).output
+
+
+def test_runs_until_it_is_told_to_stop(raw, out):
+    raw.mkdir()
+    options = ["--plain", "--sample-rate=100", "--settle=0.2", "--poll=0.02"]
+    command = [sys.executable, "-m", "dascodecs.cli", "watch", raw, out, *options]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            assert "watching" in process.stderr.readline()
+            drop(raw, 0)
+            assert "real time" in process.stderr.readline()
+            with pytest.raises(dc.StoreError, match="another writer"):
+                dc.repack(raw, out)
+        finally:
+            process.terminate()
+        assert process.wait(60) == 0
+    assert_restores(out, raw)
