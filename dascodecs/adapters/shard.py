@@ -1,6 +1,6 @@
 """The bytes of a Zarr format 3 shard, for writers that encode the chunks themselves."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,24 +21,22 @@ def index_bytes(index: NDArray[np.uint64]) -> bytes:
     return data + native.crc32c(data).to_bytes(4, "little")
 
 
-def shard_parts(frames: Mapping[tuple[int, ...], bytes], grid: tuple[int, ...]) -> list[bytes]:
-    """Lay out a shard with its chunks back to back.
+def shard_parts(
+    frames: Iterable[tuple[tuple[int, ...], bytes]], grid: tuple[int, ...]
+) -> Iterator[bytes]:
+    """Yield the pieces of a shard with its chunks back to back, each as soon as it is given.
 
     Parameters
     ----------
-    frames : mapping
-        The encoded chunks by their position in the shard. Others are marked absent.
+    frames : iterable
+        Positions in the shard, with their encoded chunks. Others are marked absent.
     grid : tuple of int
         The number of chunks along each axis of the shard.
-
-    Returns
-    -------
-    list of bytes
-        The pieces of the file, in order.
     """
     index = empty_index(grid)
     offset = 0
-    for position, frame in frames.items():
+    for position, frame in frames:
         index[position] = offset, len(frame)
         offset += len(frame)
-    return [*frames.values(), index_bytes(index)]
+        yield frame
+    yield index_bytes(index)

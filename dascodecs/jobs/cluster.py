@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import TypeVar
 
+import dask
 from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
 from distributed.system import MEMORY_LIMIT
@@ -23,6 +24,14 @@ _WORKER_BYTES = 1 << 30
 _TASKS_PER_THREAD = 4
 # Also the backlog that tells an adaptive cluster with no workers yet to grow.
 _MIN_IN_FLIGHT = 32
+# These feed a dashboard that a local cluster does not have, and take a tenth of a core each.
+_QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+}
 # Ctrl-C reaches the workers too. Left to the client, they are closed without a traceback each.
 _IGNORE_INTERRUPTS = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 
@@ -110,6 +119,7 @@ def _local_cluster(workers: int) -> Iterator[LocalCluster]:
     # a dashboard, and would listen on every interface if they were given no address.
     with (
         _script_hidden(),
+        dask.config.set(_QUIET),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,

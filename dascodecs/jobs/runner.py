@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from itertools import islice
 from typing import TYPE_CHECKING, Self, TypeVar
 
@@ -20,7 +21,7 @@ Result = TypeVar("Result")
 Progress = Callable[[str, int, int], None]
 """Called with the name of a stage, how much of it is done, and how much there is."""
 
-# Each thread may hold a few hundred megabytes.
+# There are more threads than cores, since they wait for the disk; each may hold 300 MB.
 _MOST_THREADS = 8
 
 
@@ -32,6 +33,14 @@ def cores() -> int:
     """The cores that this process may use."""
     allowed = getattr(os, "sched_getaffinity", None)
     return len(allowed(0)) if allowed else os.cpu_count() or 1
+
+
+def stand_aside() -> None:
+    """Let a dask worker start its next task, since this one has only to wait for the disk."""
+    if distributed := sys.modules.get("distributed"):
+        with suppress(ValueError):  # this is no worker's task
+            distributed.get_worker()
+            distributed.secede()
 
 
 class Runner:
@@ -82,7 +91,7 @@ class Runner:
 
 
 def _on_threads(function: Callable[[Task], Result], tasks: Iterator[Task]) -> Iterator[Result]:
-    threads = min(cores(), _MOST_THREADS)
+    threads = min(2 * cores() - 1, _MOST_THREADS)
     pool = ThreadPoolExecutor(threads, "dascodecs")
     running: set[Future[Result]] = set()
     try:

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,11 +11,15 @@ from numpy.typing import NDArray
 
 from dascodecs.adapters.shard import shard_parts
 from dascodecs.jobs.archive.manifest import Part
+from dascodecs.jobs.runner import stand_aside
 from dascodecs.jobs.sources.model import Samples, Times
-from dascodecs.jobs.store.encode import checked_frame, padded, workspace
+from dascodecs.jobs.store.encode import checked_frame, padded, pass_on_workspaces, workspace
 from dascodecs.jobs.store.grid import Grid, Region, Shape, extents, relative, whole
-from dascodecs.jobs.store.location import Location
+from dascodecs.jobs.store.location import Folder, Location
 from dascodecs.jobs.store.reader import Reader, digest
+
+# A task costs the scheduler about as much as encoding a few megabytes, so smaller units share one.
+ALONE_BYTES = 16 << 20
 
 
 @dataclass(frozen=True)
@@ -79,22 +83,27 @@ class Block:
     def run(self) -> tuple[dict[str, int], Any]:
         """Store the block; again, or twice at once, does no harm.
 
-        Returns the size of each object by key, and a list of the one `summary`.
+        Returns the size of each object by key, and a list of the one `Tally.summary`.
         """
-        grid, frames = self.grid, self.encode()
+        grid, tally = self.grid, Tally(self.number)
+        frames = tally.counting(self.frames())
         if grid.shards:
-            inside = {grid.within_object(chunk): frame for chunk, frame in frames.items()}
-            objects = {grid.key(next(iter(frames))): shard_parts(inside, grid.per_object)}
+            key = grid.key(next(grid.touched(self.region)))
+            inside = ((grid.within_object(chunk), frame) for chunk, frame in frames)
+            parts = shard_parts(inside, grid.per_object)
+            sizes = {key: self.location.put(key, self._then_aside(parts))}
         else:
-            objects = {grid.key(chunk): [frame] for chunk, frame in frames.items()}
-        sizes = {key: self.location.put(key, parts) for key, parts in objects.items()}
-        return sizes, [self.summary(frames)]
+            sizes = {grid.key(c): self.location.put(grid.key(c), [frame]) for c, frame in frames}
+        return sizes, [tally.summary]
 
-    def summary(self, frames: dict[Shape, bytes]) -> list[int]:
-        """The block's number, and the size and digest that the manifest records."""
-        return [self.number, sum(map(len, frames.values())), digest(frames.values())]
+    def _then_aside(self, parts: Iterator[bytes]) -> Iterator[bytes]:
+        yield from parts
+        # An upload holds its shard in memory, and a small block shares its task with others.
+        if isinstance(self.location, Folder) and self.nbytes >= ALONE_BYTES:
+            pass_on_workspaces()
+            stand_aside()
 
-    def encode(self) -> dict[Shape, bytes]:
+    def frames(self) -> Iterator[tuple[Shape, bytes]]:
         """The frames of the block's chunks, in row-major order."""
         grid, region = self.grid, self.region
         top, height = region[0].start, grid.chunks[0]
@@ -117,13 +126,31 @@ class Block:
                 target[...] = stored.decode(chunk, frame)[whole(target.shape)]
 
         what = f"rows {top} to {region[0].stop} of {grid.path}"
-        return {
-            chunk: frames.get(chunk)
-            or checked_frame(
-                grid.codec, padded(values[relative(grid.region(chunk), region)], grid.chunks), what
+        for chunk in grid.touched(region):
+            part = values[relative(grid.region(chunk), region)]
+            yield (
+                chunk,
+                frames.get(chunk) or checked_frame(grid.codec, padded(part, grid.chunks), what),
             )
-            for chunk in grid.touched(region)
-        }
+
+
+class Tally:
+    """What the manifest records of a block, gathered as its frames go by."""
+
+    def __init__(self, number: int) -> None:
+        self._number, self._size = number, 0
+        self._checksums: list[bytes] = []
+
+    def counting(self, frames: Iterable[tuple[Shape, bytes]]) -> Iterator[tuple[Shape, bytes]]:
+        for chunk, frame in frames:
+            self._size += len(frame)
+            self._checksums.append(frame[-4:])
+            yield chunk, frame
+
+    @property
+    def summary(self) -> list[int]:
+        """The block's number, size and digest."""
+        return [self._number, self._size, digest(self._checksums)]
 
 
 def blocks(

@@ -9,7 +9,7 @@ from functools import partial
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
-from dascodecs.jobs.archive.blocks import Block
+from dascodecs.jobs.archive.blocks import Block, Tally
 from dascodecs.jobs.store.grid import Shape
 from dascodecs.jobs.store.location import Folder, Location
 
@@ -73,6 +73,6 @@ def shared_shards(blocks: Iterable[Block], layout: str) -> Iterator[SharedShard]
 
 
 def _encode(block: Block) -> tuple[dict[Shape, bytes], list[int]]:
-    frames = block.encode()
-    inside = {block.grid.within_object(chunk): frame for chunk, frame in frames.items()}
-    return inside, block.summary(frames)
+    tally = Tally(block.number)
+    frames = {block.grid.within_object(c): frame for c, frame in tally.counting(block.frames())}
+    return frames, tally.summary

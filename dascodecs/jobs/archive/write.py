@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from dascodecs.errors import StoreError
+from dascodecs.jobs.archive.blocks import ALONE_BYTES
 from dascodecs.jobs.archive.journal import Done, Unit
 from dascodecs.jobs.archive.session import Session
 from dascodecs.jobs.archive.shared_shard import SharedShard
 from dascodecs.jobs.runner import Progress, Runner, batches
 
-# A task costs the scheduler about as much as encoding a few megabytes.
-_BATCH_BYTES, _BATCH_UNITS = 16 << 20, 32
+_BATCH_UNITS = 32
 
 
 def write_stores(sessions: Sequence[Session], runner: Runner, tell: Progress) -> None:
@@ -43,7 +43,7 @@ def write_stores(sessions: Sequence[Session], runner: Runner, tell: Progress) ->
 
     tell("write", 0, total)
     try:
-        tasks = batches(units(), lambda unit: unit.nbytes, _BATCH_BYTES, _BATCH_UNITS)
+        tasks = batches(units(), lambda unit: unit.nbytes, ALONE_BYTES, _BATCH_UNITS)
         for outcomes in runner.run(_run_batch, tasks):
             for name, outcome in outcomes:
                 record(name, outcome)

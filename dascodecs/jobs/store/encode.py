@@ -12,14 +12,26 @@ from dascodecs.errors import MismatchError
 from dascodecs.jobs.store.grid import Shape, whole
 
 _local = threading.local()
+_spare: list[dict[str, NDArray[np.uint8]]] = []
 
 
 def workspace(shape: Shape, dtype: np.dtype[Any], purpose: str) -> NDArray[Any]:
     """An array in memory that the thread keeps: new pages cost as much as encoding them."""
+    if not hasattr(_local, "memory"):
+        try:
+            _local.memory = _spare.pop()
+        except IndexError:
+            _local.memory = {}
     size = math.prod(shape) * dtype.itemsize
-    if getattr(_local, purpose, np.empty(0)).size < size:
-        setattr(_local, purpose, np.empty(size, np.uint8))
-    return np.ndarray(shape, dtype, getattr(_local, purpose))
+    if purpose not in _local.memory or _local.memory[purpose].size < size:
+        _local.memory[purpose] = np.empty(size, np.uint8)
+    return np.ndarray(shape, dtype, _local.memory[purpose])
+
+
+def pass_on_workspaces() -> None:
+    """Let another thread have this one's memory."""
+    if memory := vars(_local).pop("memory", None):
+        _spare.append(memory)
 
 
 def checked_frame(codec: FrameCodec, values: NDArray[Any], what: str) -> bytes:

@@ -19,6 +19,7 @@ StrPath = str | os.PathLike[str]
 
 PARTIAL_SUFFIX = ".partial"
 _STAT_BLOCK = 512
+_WRITE_BEHIND_BYTES = 2 << 20
 # Larger objects are uploaded from a temporary file.
 _UPLOAD_BYTES = 128 << 20
 
@@ -154,7 +155,14 @@ class Folder(Location):
             target.parent.mkdir(parents=True, exist_ok=True)
             try:
                 with partial.open("wb") as file:
-                    size = sum(map(file.write, parts))
+                    size = sent = 0
+                    for part in parts:
+                        size += file.write(part)
+                        if size - sent >= _WRITE_BEHIND_BYTES and hasattr(os, "posix_fadvise"):
+                            # Starts the disk on them while the next parts are being made.
+                            advice = os.POSIX_FADV_DONTNEED
+                            os.posix_fadvise(file.fileno(), sent, size - sent, advice)
+                            sent = size
                     file.flush()
                     os.fsync(file.fileno())
                 partial.replace(target)

@@ -51,7 +51,7 @@ def test_dense_is_back_to_back_in_the_order_of_the_tasks(client, path):
     path.parent.mkdir()
     draft_name(path).write_text("left by a killed run")
     report, extras = write_shard(path, TASKS, client, **OPTIONS)
-    assert path.read_bytes() == b"".join(shard_parts(FRAMES, GRID))
+    assert path.read_bytes() == b"".join(shard_parts(FRAMES.items(), GRID))
     assert [row for row, _ in extras] == list(range(12))
     assert os.getpid() not in {pid for _, pid in extras}
     assert (report.chunks, report.overflows, report.raw_bytes) == (24, 0, 24000)
