@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 
 import dascodecs as dc
 from benchmarks.scaling import tiled
+from benchmarks.timing import interleaved
 from dascodecs.adapters.chunking import ceil_div, chunk_shape
 from dascodecs.codecs import CODECS, FrameCodec
 from dascodecs.jobs.shards import LAYOUTS
@@ -104,7 +105,7 @@ def timed(call: Callable[[], Any]) -> tuple[float, Any]:
 
 
 def measure(
-    name: str, x: da.Array, chunks: Shape, codec: FrameCodec, folder: Path
+    name: str, x: da.Array, chunks: Shape, codec: FrameCodec, folder: Path, expected: int
 ) -> dict[str, float]:
     """On a new cluster, so that no writer inherits another's memory."""
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
@@ -121,7 +122,7 @@ def measure(
         files = [file for file in path.rglob("*") if file.is_file()]
         flush, _ = timed(partial(flush_and_forget, files))
         read, total = timed(lambda: reduce(da.from_zarr(str(path), chunks=x.chunks)))
-        if total != reduce(x):
+        if total != expected:
             raise click.ClickException(f"{name} did not give the samples back")
         return {
             "write s": seconds,
@@ -134,6 +135,18 @@ def measure(
         }
 
 
+def describe_codec(codec: FrameCodec, chunk: NDArray[Any]) -> str:
+    """Below its break-even bandwidth for each core, storage is slower than the codec makes it."""
+    frame = codec.encode(chunk)
+    steps = {"encode": partial(codec.encode, chunk), "decode": partial(codec.decode, frame)}
+    ratio = chunk.nbytes / len(frame)
+    speeds = {step: chunk.nbytes / s / 1e9 for step, s in interleaved(steps, rounds=25).items()}
+    return f"ratio {ratio:.2f}; " + "; ".join(
+        f"{step} {speed:.2f} GB/s, break-even {speed * (1 - 1 / ratio):.2f} GB/s"
+        for step, speed in speeds.items()
+    )
+
+
 @click.command(help=__doc__ + " ARRAY is a 2-D .npy file, which is repeated.")
 @click.argument("array", type=click.Path(exists=True, dir_okay=False, path_type=Path))
 @click.option("--codec", type=click.Choice(CODECS), default="ZigZagPFor")
@@ -141,19 +154,20 @@ def measure(
 @click.option(
     "--folder", type=click.Path(exists=True, path_type=Path), default=tempfile.gettempdir()
 )
-@click.option("--only", multiple=True, type=click.Choice(WRITERS), help="Beside zarr's one shard.")
+@click.option("--only", multiple=True, type=click.Choice(WRITERS), help="By default, all.")
 def main(array: Path, codec: str, gigabytes: float, folder: Path, only: list[str]) -> None:
     x, chunks = make_array(array.resolve(), gigabytes * 1e9)
     print(f"{x.nbytes / 1e9:.2f} GB of {x.dtype} {x.shape}, blocks {x.chunksize}, chunks {chunks}")
-    rows = {}
-    for name in dict.fromkeys([PEER, *(only or WRITERS)]):
-        row = rows[name] = measure(name, x, chunks, CODECS[codec](), folder)
-        speed, memory = (
-            rows[PEER]["write s"] / row["write s"],
-            row["peak GB"] / rows[PEER]["peak GB"],
-        )
-        cells = ", ".join(f"{key} {value:.2f}" for key, value in row.items())
-        print(f"{name:24} {cells}; speed {speed:.2f}x, memory {memory:.2f}x", flush=True)
+    first = x.blocks[0].compute()[: chunks[0], : chunks[1]].copy()
+    print(f"{codec} on one core: {describe_codec(CODECS[codec](), first)}")
+    rows, expected = {}, reduce(x)
+    for name in only or WRITERS:
+        row = rows[name] = measure(name, x, chunks, CODECS[codec](), folder, expected)
+        cells = [f"{key} {round(value, 2)}" for key, value in row.items()]
+        if peer := rows.get(PEER):
+            cells.append(f"speed {peer['write s'] / row['write s']:.2f}x")
+            cells.append(f"memory {row['peak GB'] / peer['peak GB']:.2f}x")
+        print(f"{name:24}", ", ".join(cells), flush=True)
 
 
 if __name__ == "__main__":

@@ -66,7 +66,7 @@ def write_array(
     shards = itertools.product(*map(range, map(ceil_div, array.shape, stored.shards)))
     with writing(folder):
         files = [ShardFile(writer.target(shard)) for shard in shards]
-    fill(client, files, _submitter(client, array, writer), array.npartitions, array.nbytes)
+    fill(client, files, _submitter(client, array, writer), array.npartitions, int(array.nbytes))
     return files
 
 

@@ -75,7 +75,10 @@ class Encoder:
             )
         positions = list(itertools.product(*map(range, map(ceil_div, shape, self.chunks))))
         if isinstance(self.serializer, Serializer) and not (self.filters or self.compressors):
-            return {at: self.serializer.codec.encode(self._chunk(block, at)) for at in positions}
+            # One buffer for all: dask has its workers return freed memory to the system at once.
+            chunk = np.empty(self.chunks, self.dtype.newbyteorder("<"))
+            encode = self.serializer.codec.encode
+            return {at: encode(self._cut(block, at, chunk)) for at in positions}
         # An array in memory is zarr's one public way to run a pipeline.
         stored: dict[str, Any] = {}
         zarr.create_array(
@@ -92,15 +95,15 @@ class Encoder:
         )[...] = block
         return {at: stored.pop(chunk_key(at)).to_bytes() for at in positions}
 
-    def _chunk(self, block: NDArray[Any], position: Position) -> NDArray[Any]:
+    def _cut(self, block: NDArray[Any], position: Position, chunk: NDArray[Any]) -> NDArray[Any]:
         box = zip(position, self.chunks, strict=True)
         part = block[tuple(slice(i * n, (i + 1) * n) for i, n in box)]
-        dtype = self.dtype.newbyteorder("<")
-        if part.shape == self.chunks:
-            return part.astype(dtype, copy=False)
-        padded = np.full(self.chunks, self.fill_value, dtype)
-        padded[tuple(map(slice, part.shape))] = part
-        return padded
+        if part.shape != self.chunks:
+            chunk[...] = self.fill_value
+        elif part.flags.c_contiguous and part.dtype == chunk.dtype:
+            return part
+        chunk[tuple(map(slice, part.shape))] = part
+        return chunk
 
 
 def chunk_key(position: Position) -> str:

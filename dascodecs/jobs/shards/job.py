@@ -109,4 +109,5 @@ def write_shards(
                 files += write_array(client, array, stored, draft / name, placement)
         with writing(path):
             publish_store(draft, path, overwrite)
-    return ShardReport.of(path, layout, sum(a.nbytes for a in plan.arrays.values()), files)
+    raw_bytes = sum(int(array.nbytes) for array in plan.arrays.values())
+    return ShardReport.of(path, layout, raw_bytes, files)
