@@ -22,6 +22,8 @@ def as_dask(data: Any) -> da.Array:
         raise TypeError(f"expected a dask array or an xarray Dataset, not {type(data).__name__}")
     if data.dtype.hasobject or not data.shape:
         raise OptionError("an array needs at least one dimension, and items of a fixed size")
+    if data.dtype.names:
+        raise OptionError("zarr cannot read shards of records: write a Dataset of the fields")
     if any(map(math.isnan, data.shape)):
         raise OptionError("the array's shape is unknown: call compute_chunk_sizes() first")
     if isinstance(data, da.Array):

@@ -154,7 +154,7 @@ def test_a_netcdf4_file_stays_one(tmp_path, dest, client, monkeypatch):
     pytest.importorskip("netCDF4")
     ds = xr.Dataset(
         {"data": (("time", "distance"), signal((400, 60)), {"units": "rad"}), "name": "well é"},
-        {"time": np.datetime64("2024-01-01", "ns") + np.arange(400)},
+        {"time": np.datetime64("2024-01-01", "ns") + np.arange(400).astype("m8[ns]")},
     )
     ds.to_netcdf(tmp_path / "a.nc", engine="netcdf4", encoding={"data": {"zlib": True}})
     refilter([tmp_path / "a.nc"], dest, dc.LPCEntropy(), client)

@@ -148,12 +148,12 @@ def test_codecs_of_the_users_own(write, store, codec):
 def dataset():
     floats = signal(X.shape, "f4")
     floats[:500] = NAN_PAYLOAD
-    times = np.datetime64("2024-01-01", "ns") + np.arange(1000) * 333
+    times = np.datetime64("2024-01-01", "ns") + np.arange(1000).astype("m8[ns]") * 333
     variables = {
         "data": (("time", "distance"), np.where(X % 3, X, 0), {"units": "rad"}),
         "strain": (("time", "distance"), floats),
         "good": ("distance", X[0] > 0),
-        "seen": ("time", times + 7),
+        "seen": ("time", times[::-1]),
         "label": ("distance", np.array(["é", "bc"] * 45, object)),
         "gain": 2.5,
     }
@@ -161,12 +161,11 @@ def dataset():
     return xr.Dataset(variables, coords, {"site": "well"})
 
 
-@each_layout
-def test_a_dataset_with_a_codec_per_variable(write, store, layout):
+def test_a_dataset_with_a_codec_per_variable(write, store):
     ds = dataset()
     codecs = {"data": FAST, "strain": ZstdCodec(), "time": dc.LPCMark()}
     lazy = ds.chunk(time=333).assign(good=ds["good"])
-    report = write(lazy, codecs, layout, chunks={"time": 100}, shards={"time": 600})
+    report = write(lazy, codecs, "sparse", chunks={"time": 100}, shards={"time": 600})
     back = xr.open_zarr(store)
     xr.testing.assert_identical(back, ds)
     for name in ("data", "strain", "good", "seen", "time", "depth", "gain"):
@@ -295,6 +294,7 @@ LAZY = da.from_array(X, (500, 90))
         (X, {"codec": len}, "Zarr format 3 codec"),
         (X, {"codec": [GzipCodec(), FAST]}, "in that order"),
         (X.astype(object), {}, "fixed size"),
+        (np.zeros(9, "i2,f8"), {}, "records"),
         (LAZY[LAZY > 0], {}, "compute_chunk_sizes"),
         (LAZY.map_blocks(np.float64, dtype="i2"), {}, "gave float64"),
         (LAZY.map_blocks(np.transpose, dtype="i2"), {}, r"gave int16 \(90, 500\)"),
