@@ -24,7 +24,7 @@ def sizes(codec, periods):
     return [len(frame) for frame in frames]
 
 
-@pytest.mark.parametrize(("delay", "period"), [(1, 1), (2, 1), (2, 3)])
+@pytest.mark.parametrize(("delay", "period"), [(1, 1), (2, 1), (2, 3), (1, 40)])
 def test_the_first_chain_comes_after_the_delay(delay, period):
     codec = dc.AdaptiveChain("| ZE", delay=delay, period=period, **QUICK)
     *before, after = sizes(codec, [USUAL] * (delay * period + 1))

@@ -11,6 +11,7 @@ from dascodecs.jobs.synthesis.search import Search, require_integer
 from dascodecs.jobs.synthesis.trials import try_chains
 
 _DEFAULT_TRIALS = 3000
+_MOST_SAMPLES = 32  # held for the present period before they are merged
 
 
 class AdaptiveChain(FrameCodec):
@@ -80,7 +81,7 @@ class AdaptiveChain(FrameCodec):
         self._period, self._delay, self._confirm = period, delay, confirm
         self._past: deque[Sample] = deque(maxlen=int(max(delay, confirm)))
         self._present: list[Sample] = []
-        self._periods = 0
+        self._periods = self._calls = 0
         self._lock = threading.Lock()
 
     def encode(self, buf: Any) -> bytes:
@@ -90,15 +91,18 @@ class AdaptiveChain(FrameCodec):
             return self.chain.encode(array)
         sample = Sample.of([(array, 1.0)])
         with self._lock:
-            if len(self._present) == self._period:
+            if self._calls == self._period:
                 self._begin_period()
+            elif len(self._present) == _MOST_SAMPLES:
+                self._present = [Sample.merged(self._present)]
             self._present.append(sample)
+            self._calls += 1
             chain = self.chain
         return chain.encode(array)
 
     def _begin_period(self) -> None:
         self._past.append(Sample.merged(self._present))
-        self._present = []
+        self._present, self._calls = [], 0
         self._periods += 1
         if self._periods < self._delay:
             return

@@ -14,7 +14,7 @@ from dascodecs.jobs.synthesis.sources import sample_of
 if TYPE_CHECKING:
     from distributed import Client
 
-_FRONT_WEIGHTS = (0.0, 0.05, 0.2, 0.6)
+_FRONT_WEIGHTS = (0.05, 0.2, 0.6)
 _ROUNDS = 5
 
 
@@ -128,7 +128,7 @@ def pareto_front(
 
 def front_of(search: Search, sample: Sample) -> list[Tradeoff]:
     """The Pareto front of a search, by the clock."""
-    found = search.contenders(sample, sorted({*_FRONT_WEIGHTS, search.speed_weight}))
+    found = search.contenders(sample, _FRONT_WEIGHTS)
     # Nothing is faster than a chain that gains nothing, and nobody wants it.
     found = [trial for trial in found if trial.size < 1] or found[:1]
     chains = [Chain(spell(trial.stages)) for trial in found]

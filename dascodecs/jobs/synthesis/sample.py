@@ -13,7 +13,7 @@ from dascodecs.codecs.arrays import as_array, flat_bytes, layout_of
 from dascodecs.errors import OptionError
 
 SAMPLE_BYTES = 1 << 20
-_FEWEST_BLOCKS = 2
+_FEWEST_BLOCKS, _MOST_BLOCKS = 2, 256
 # A long array is read in this many stretches, none shorter than the longest block.
 _STRETCHES = 16
 _STRETCH_BYTES = 1 << 20
@@ -76,7 +76,7 @@ class Sample:
         """A few short pieces from all over the sample, or all of a short one."""
         layouts = len({(block.word_size, block.strides) for block in self.blocks})
         count = min(max(_EXCERPTS, layouts), _MOST_EXCERPTS)
-        if self.nbytes <= count * _EXCERPT_BYTES:
+        if self.nbytes <= count * _EXCERPT_BYTES and len(self.blocks) <= _MOST_EXCERPTS:
             return self
         pieces = [piece for block in self.blocks for piece in _excerpts(block)]
         longest = max(len(piece.data) for piece in pieces)
@@ -124,11 +124,11 @@ def _excerpts(block: Block) -> list[Block]:
 
 def _bounded(blocks: Sequence[Block]) -> tuple[Block, ...]:
     total = sum(len(block.data) for block in blocks)
-    if total <= SAMPLE_BYTES:
+    if total <= SAMPLE_BYTES and len(blocks) <= _MOST_BLOCKS:
         return tuple(blocks)
     # The length of the block that a byte of the data is typically in.
     usual = np.average([len(block.data) for block in blocks], weights=[b.share for b in blocks])
-    count = max(_FEWEST_BLOCKS, int(SAMPLE_BYTES / usual))
+    count = min(max(_FEWEST_BLOCKS, int(SAMPLE_BYTES / usual)), _MOST_BLOCKS)
     return tuple(blocks if count >= len(blocks) else _thinned(blocks, count))
 
 

@@ -72,20 +72,22 @@ class Search:
             raise OptionError("a cluster has its own threads: give threads or a cluster, not both")
 
     def contenders(
-        self, sample: Sample, speed_weights: Sequence[float], starts: Iterable[Stages] = ()
+        self, sample: Sample, speed_weights: Sequence[float] = (), starts: Iterable[Stages] = ()
     ) -> list[Trial]:
-        """The chains found that are best at some weight. A beam aims at `speed_weights`."""
+        """The chains found that are best at some weight. A beam also aims at `speed_weights`."""
         space = Space.of(sample, self.stages, self.row_length)
         if self.exhaustive:
             announce = self.announce or _to_stderr
             return search_all(sample, space, self.client, self.threads, announce, self._report)
         seconds = self.seconds or (math.inf if self.trials else DEFAULT_SECONDS)
-        beam = BeamSearch(sample, space, speed_weights, int(self.seed))
+        # The way to a chain that is both small and fast often leads through one that is only small.
+        weights = sorted({0.0, self.speed_weight, *speed_weights})
+        beam = BeamSearch(sample, space, weights, int(self.seed))
         return beam.run(seconds, self.trials or math.inf, starts, self._report)
 
     def best(self, sample: Sample, starts: Iterable[Stages] = ()) -> Chain:
         """The best chain found. A beam tries `starts` first."""
-        found = self.contenders(sample, [self.speed_weight], starts)
+        found = self.contenders(sample, starts=starts)
         return Chain(spell(best(found, self.speed_weight).stages))
 
     def _report(self, done: float, found: list[Trial]) -> None:
