@@ -90,7 +90,7 @@ def halves(folder: Path, match: str, seconds: float) -> None:
             chains[f"{stages}, {weight}"] = found
         print(name)
         ours = {f"{how}: {chain.spec}": of(chain) for how, chain in chains.items()}
-        print_table(ours | {GZIP_1: PEERS[GZIP_1]}, [later])
+        print_table(ours | {peer: PEERS[peer] for peer in (GZIP_1, "LPCEntropy")}, [later])
 
 
 @main.command()

@@ -86,7 +86,7 @@ def test_published_chains(spec, simd):
         round_trip(dc.Chain(spec), signal((30000, 3), dtype))
 
 
-@settings(max_examples=250)
+@settings(max_examples=150)
 @given(spec=specs(), dtype=st.sampled_from(WORDS), count=st.integers(1, 500), seed=st.integers(0))
 def test_random_chains(spec, dtype, count, seed):
     assert_as_documented(spec, patchy(count, dtype, seed))

@@ -118,8 +118,8 @@ def test_a_budget_in_trials_is_kept_and_repeatable(monkeypatch):
     assert len(tried) == 4500 and max(map(len, tried)) <= 7
     assert tried[:1500] == tried[1500:3000] != tried[3000:]
     assert found[0] == found[1]
-    code = "import dascodecs as dc; from tests.jobs.test_synthesis import packets; "
-    code += "print(dc.synthesize(packets(100), 6, trials=1500, seed=7).spec)"
+    code = f"import dascodecs as dc, numpy as np; x = np.array({x.tolist()}, 'u1'); "
+    code += "print(dc.synthesize(x, 6, trials=1500, seed=7).spec)"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert run.stdout.strip() == found[0].spec
 
