@@ -84,7 +84,7 @@ def main(ctx: click.Context) -> None:
 @click.option("--rounds", default=3)
 @click.pass_obj
 def writer(top: Path, array: Path, rounds: int) -> None:
-    """1.3 GB in packets of 256 KiB. StreamWriter checks and syncs each chunk; Parquet does not."""
+    """1.3 GB in packets of 256 KiB. StreamWriter waits for the disk, and Parquet does not."""
     for channels in 200, 20000:
         x, repeats = unrepeated(np.load(array), (81_920_000 // channels, channels)), 4
         jobs = {"StreamWriter": lambda path, x=x, n=repeats: write_ours(path, x, n)}

@@ -30,8 +30,16 @@ from dascodecs.cli.options import chosen_codec, codec_options, zarr_format_optio
     show_default=True,
     help="The longest that a row waits in memory.",
 )
+@click.option(
+    "--buffer-bytes",
+    type=int,
+    default=16 << 20,
+    show_default=True,
+    help="Each stream has two buffers of this size.",
+)
 @click.option("--rotate-bytes", type=int, metavar="N", help="A new store after so many raw bytes.")
 @click.option("--rotate-seconds", type=float, metavar="S", help="A new store after so long.")
+@click.option("--check", is_flag=True, help="Decode and compare each chunk before storing it.")
 @zarr_format_option
 def ingest(
     dest: Path,

@@ -24,8 +24,11 @@ _WORKER_BYTES = 1 << 30
 _TASKS_PER_THREAD = 4
 # Also the backlog that tells an adaptive cluster with no workers yet to grow.
 _MIN_IN_FLIGHT = 32
-# These feed a dashboard that a local cluster does not have, and take a tenth of a core each.
-_QUIET = {
+_SETTINGS = {
+    # With dask's own threshold, each frame gets new pages from the kernel.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 64 << 20,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 16 << 20,
+    # These take processor time, for a dashboard that this cluster does not have.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.system-monitor.interval": "10s",
@@ -119,7 +122,7 @@ def _local_cluster(workers: int) -> Iterator[LocalCluster]:
     # a dashboard, and would listen on every interface if they were given no address.
     with (
         _script_hidden(),
-        dask.config.set(_QUIET),
+        dask.config.set(_SETTINGS),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,

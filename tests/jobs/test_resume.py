@@ -166,7 +166,7 @@ def test_codec_that_loses_a_bit(repack, raw, out, monkeypatch):
     write_archive(raw)
     encode = dc.ZigZagPFor.encode
     monkeypatch.setattr(dc.ZigZagPFor, "encode", lambda self, chunk: encode(self, chunk | 1))
-    with pytest.raises(MismatchError, match="keep the source files"):
+    with pytest.raises(MismatchError, match="keep the originals"):
         repack(codec="ZigZagPFor")
     assert not dc.verify(out)
 

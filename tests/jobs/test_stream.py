@@ -60,7 +60,7 @@ def slow_disk(monkeypatch):
 @every_format
 def test_any_codec(out, codec, zarr_format):
     data = noise((75, 11), "f4")
-    with writer(out, "f4", codec=codec, zarr_format=zarr_format) as w:
+    with writer(out, "f4", codec=codec, zarr_format=zarr_format, check=True) as w:
         w.write(data)
     assert_same(np.ascontiguousarray(read_data(out)), data)
     assert_same(dc.open_archive(out)["data"].values, data)
@@ -256,6 +256,13 @@ def test_rotation(out, options, lengths):
     assert_same(dc.open_archive(out)["data"].values, DATA)
     summary = describe(Folder(out))
     assert (summary.state, [found.kind for found in summary.breaks]) == ("complete", ["gap"])
+
+
+def test_check_catches_a_codec_that_loses_a_bit(out, monkeypatch):
+    encode = dc.ZigZagPFor.encode
+    monkeypatch.setattr(dc.ZigZagPFor, "encode", lambda self, chunk: encode(self, chunk | 1))
+    with pytest.raises(StoreError, match="did not give back"), writer(out, check=True) as w:
+        w.write(DATA[:5])
 
 
 def test_missing_chunk_fails_verify(out):

@@ -39,7 +39,7 @@ def checked_frame(codec: FrameCodec, values: NDArray[Any], what: str) -> bytes:
     frame: bytes = codec.encode(values)
     decoded = workspace((values.nbytes,), np.dtype(np.uint8), "decoded")
     if not codec.reproduces(values, codec.decode(frame, out=decoded)):
-        raise MismatchError(f"{codec.codec_id} did not give back {what}; keep the source files")
+        raise MismatchError(f"{codec.codec_id} did not give back {what}; keep the originals")
     return frame
 
 

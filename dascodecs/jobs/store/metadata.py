@@ -93,7 +93,12 @@ def documents(tree: Tree, zarr_format: int) -> dict[str, Json]:
 def publish(location: Location, found: Mapping[str, Json]) -> None:
     """Write documents, in their order."""
     for key, document in found.items():
-        location.put(key, [json.dumps(document, indent=1, allow_nan=False).encode()])
+        location.put(key, [to_text(document)])
+
+
+def to_text(document: Json) -> bytes:
+    """A document as it is stored."""
+    return json.dumps(document, indent=1, allow_nan=False).encode()
 
 
 def read_document(location: Location, key: str) -> Json | None:

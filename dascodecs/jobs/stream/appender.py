@@ -97,7 +97,10 @@ class Appender:
         root = metadata.Node(tree[""].attributes | metadata.marks(WRITER, state))
         documents = metadata.documents(tree | {"": root}, self._grid(DATA).zarr_format)
         known = self._documents
-        metadata.publish(self.location, {k: d for k, d in documents.items() if known.get(k) != d})
+        *members, (key, document) = documents.items()
+        put, text = self.location.put_unlisted, metadata.to_text
+        _in_parallel(partial(put, k, [text(d)]) for k, d in members if known.get(k) != d)
+        self.location.put(key, [text(document)])
         self._tree, self._documents = tree, documents
 
     def _grid(self, name: str) -> Grid:

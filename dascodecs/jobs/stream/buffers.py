@@ -43,9 +43,8 @@ class Buffer:
     """
 
     def __init__(self, rows: int, channels: int, dtype: np.dtype[Any]) -> None:
-        # Written to now, so that the memory is really there before the first row is.
-        self.values = np.full((rows, channels), 0, dtype)
-        self.times = np.full(rows, 0, np.int64)
+        self.values = np.empty((rows, channels), dtype)
+        self.times = np.empty(rows, np.int64)
         self.start = self.fill = 0
         self.ends_store = False
         # Regular times are worked out in the background: (first row, its clock, ticks so far).

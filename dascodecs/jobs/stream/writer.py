@@ -21,7 +21,7 @@ from dascodecs.jobs.stream.rows import as_rows, as_times
 from dascodecs.jobs.stream.shape import StreamShape
 from dascodecs.jobs.stream.stores import Stores
 
-BUFFER_BYTES = 16 << 20
+BUFFER_BYTES = 64 << 20
 FLUSH_SECONDS = 5.0
 
 
@@ -59,7 +59,7 @@ class StreamWriter:
     chunks : (rows, channels), optional
     zarr_format : {2, 3}, optional
     check : bool
-        Decode and compare every chunk before it is stored.
+        Decode and compare every chunk before it is stored, and stop if one differs.
 
     Examples
     --------
@@ -89,7 +89,7 @@ class StreamWriter:
         attrs: Mapping[str, Any] | None = None,
         chunks: Sequence[int] | None = None,
         zarr_format: int | None = None,
-        check: bool = True,
+        check: bool = False,
     ) -> None:
         self._shape = shape = StreamShape.checked(
             channels, dtype, sample_rate, codec, chunks, zarr_format, distance, attrs
