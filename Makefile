@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-NATIVE := $(shell find dascodecs -name '*.c' -o -name '*.h' -o -name '*.px[di]' -o -name '*.pyx')
+NATIVE := $(shell find dascodecs -name '*.c' -o -name '*.h' -o -name '*.px[di]' -o -name '*.pyx' -o -name '*.map')
 
 .PHONY: demo test lint bench build clean
 
@@ -10,7 +10,7 @@ demo: build
 	$(BIN)/dascodecs demo
 
 test: build $(VENV)/.extra-test
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal $(ARGS)
 
 lint: build $(VENV)/.extra-lint
 	$(BIN)/ruff check .
@@ -24,7 +24,7 @@ bench: build $(VENV)/.extra-bench
 build: $(VENV)/.built
 
 clean:
-	rm -rf build dist *.egg-info .venv .venv-* dascodecs/core/*.so
+	rm -rf build dist *.egg-info .venv .venv-* dascodecs/core/*.so dascodecs/adapters/plugin/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,7 +1,6 @@
 """repack: its speed beside a plain script, its scaling, its memory, and opening a long store."""
 
 import os
-import resource
 import shutil
 import statistics
 import subprocess
@@ -28,12 +27,12 @@ RATE = 500
 # They divide a file, so the script needs no rechunking; the faster one counts.
 PEER_CHUNKS = ((1000, 11648), (3000, 2912))
 OPEN = """
-import resource, sys, time, dascodecs
+import sys, time, dascodecs
 opener, began = dascodecs.open_archive, time.perf_counter()
 whole = opener(sys.argv[1])
 minute = opener(sys.argv[1], ("1970-01-12T00:00", "1970-01-12T00:01"))
 print(f"{whole.sizes['time']} rows, whole and one minute: {time.perf_counter() - began:.3f} s,",
-      resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1000, "MB with the imports")
+      int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) // 1000, "MB in all")
 """
 
 array_argument = click.argument("array", type=click.Path(exists=True, path_type=Path))
@@ -68,7 +67,8 @@ def staggered(recording: NDArray[Any], shape: tuple[int, int]) -> NDArray[Any]:
 
 
 def peak_megabytes() -> int:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1000
+    # getrusage would count the peak of the process that started this one.
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) // 1000
 
 
 @click.group(help=__doc__ + " ARRAY is a 2-D .npy file, which is tiled to make PRODML files.")
@@ -182,19 +182,20 @@ def plan(top: Path, array: Path, files: int) -> None:
 
 
 @main.command()
-@click.option("--blocks", default=2000)
+@click.option("--blocks", default=1280)
 @click.pass_obj
 def tasks(top: Path, blocks: int) -> None:
     """The processor time that the client and scheduler spend on each block."""
     from dascodecs.jobs.archive import write
 
-    write._BATCH_UNITS = 1  # as for blocks of full size
     write_prodml(top / "raw", np.zeros((16 * blocks // 10, 8), "i2"), 10)
+    options: dict[str, Any] = {"chunks": (16, 8), "shards": (16, 8), "plain": True}
     with connect(None, 2, 2) as client:
-        began = time.process_time()
-        options: dict[str, Any] = {"chunks": (16, 8), "shards": (16, 8), "plain": True}
-        dc.repack(top / "raw", top / "store", "ZigZagPFor", client, **options)
-        print(f"{(time.process_time() - began) / blocks * 1000:.2f} ms a block")
+        for count in write._BATCH_UNITS, 1:
+            write._BATCH_UNITS, began = count, time.process_time()
+            dc.repack(top / "raw", top / str(count), "ZigZagPFor", client, **options)
+            each = (time.process_time() - began) / blocks * 1000
+            print(f"{count} blocks to a task: {each:.2f} ms a block")
 
 
 @main.command("open")

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from itertools import islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import dask
 from dask.system import CPU_COUNT
@@ -76,7 +76,7 @@ def run_tasks(
     finished = as_completed(loop=client.loop)
     in_flight: set[Future[Result | DascodecsError]] = set()
     window = until_resize = 0
-    try:
+    with looking_after(in_flight):
         while True:
             if not until_resize:
                 threads = sum(client.nthreads().values())
@@ -97,6 +97,13 @@ def run_tasks(
                     pass
                 raise result
             yield result
+
+
+@contextmanager
+def looking_after(futures: Iterable["Future[Any]"]) -> Iterator[None]:
+    """Put dask's failures in our words, and release the futures that are left at the end."""
+    try:
+        yield
     except KilledWorker as error:
         raise ClusterError(
             "one task killed every worker that tried it; they may be short of memory"
@@ -104,7 +111,7 @@ def run_tasks(
     except CancelledError as error:
         raise ClusterError(f"the dask cluster dropped the job: {error}") from error
     finally:
-        for future in in_flight:
+        for future in futures:
             future.release()
 
 

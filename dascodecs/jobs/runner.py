@@ -75,6 +75,15 @@ class Runner:
             )
         return self._client
 
+    @property
+    def threads(self) -> int:
+        """How many tasks run at once."""
+        return cores() if self._in_process else max(1, sum(self.client.nthreads().values()))
+
+    @property
+    def _in_process(self) -> bool:
+        return self._given is None and self._workers is None and self._useful <= 1
+
     def run(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
         """Yield ``function(task)`` for each task as it finishes, taking few tasks at a time."""
         waiting = iter(tasks)
@@ -82,7 +91,7 @@ class Runner:
         if not first:
             return
         every = (task for some in (first, waiting) for task in some)
-        if self._given is None and self._workers is None and self._useful <= 1:
+        if self._in_process:
             yield from _on_threads(function, every)
         else:
             from dascodecs.jobs.cluster import run_tasks

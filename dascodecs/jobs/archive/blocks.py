@@ -18,9 +18,6 @@ from dascodecs.jobs.store.grid import Grid, Region, Shape, extents, relative, wh
 from dascodecs.jobs.store.location import Folder, Location
 from dascodecs.jobs.store.reader import Reader, digest
 
-# A task costs the scheduler about as much as encoding a few megabytes, so smaller units share one.
-ALONE_BYTES = 16 << 20
-
 
 @dataclass(frozen=True)
 class Series:
@@ -65,6 +62,7 @@ class Block:
     region: Region
     old_rows: int
     pieces: tuple[Piece, ...]
+    ends_task: bool = field(default=False, repr=False)
 
     @property
     def name(self) -> str:
@@ -98,8 +96,8 @@ class Block:
 
     def _then_aside(self, parts: Iterator[bytes]) -> Iterator[bytes]:
         yield from parts
-        # An upload holds its shard in memory, and a small block shares its task with others.
-        if isinstance(self.location, Folder) and self.nbytes >= ALONE_BYTES:
+        # Not for an upload, which holds its shard in memory.
+        if self.ends_task and isinstance(self.location, Folder):
             pass_on_workspaces()
             stand_aside()
 

@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 from dascodecs.errors import StoreError
-from dascodecs.jobs.archive.blocks import ALONE_BYTES
+from dascodecs.jobs.archive.blocks import Block
 from dascodecs.jobs.archive.journal import Done, Unit
 from dascodecs.jobs.archive.session import Session
 from dascodecs.jobs.archive.shared_shard import SharedShard
 from dascodecs.jobs.runner import Progress, Runner, batches
 
-_BATCH_UNITS = 32
+# A task takes milliseconds of the one client, so tasks grow with the cluster: their number in a
+# second then does not. Each thread still gets several, so that all end at about the same time.
+_BATCH_BYTES_PER_THREAD, _BATCH_UNITS, _LEAST_TASKS_PER_THREAD = 16 << 20, 64, 8
 
 
 def write_stores(sessions: Sequence[Session], runner: Runner, tell: Progress) -> None:
@@ -43,7 +46,10 @@ def write_stores(sessions: Sequence[Session], runner: Runner, tell: Progress) ->
 
     tell("write", 0, total)
     try:
-        tasks = batches(units(), lambda unit: unit.nbytes, ALONE_BYTES, _BATCH_UNITS)
+        threads = runner.threads if total else 1
+        size = min(_BATCH_BYTES_PER_THREAD * threads, work // (_LEAST_TASKS_PER_THREAD * threads))
+        size = max(size, _BATCH_BYTES_PER_THREAD)
+        tasks = batches(units(), lambda unit: unit.nbytes, size, _BATCH_UNITS)
         for outcomes in runner.run(_run_batch, tasks):
             for name, outcome in outcomes:
                 record(name, outcome)
@@ -57,4 +63,6 @@ def write_stores(sessions: Sequence[Session], runner: Runner, tell: Progress) ->
 
 
 def _run_batch(units: Sequence[Unit]) -> list[tuple[str, Done]]:
+    if isinstance(last := units[-1], Block):
+        units = [*units[:-1], replace(last, ends_task=True)]
     return [(str(unit.location), Done.of(unit, *unit.run())) for unit in units]

@@ -1,15 +1,13 @@
 """The client's side: running pieces in rounds, and turning their sizes into offsets."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future
 
-from dascodecs.errors import ClusterError
+from dascodecs.jobs.cluster import looking_after
 from dascodecs.jobs.shards.file import ShardFile
 from dascodecs.jobs.shards.piece import Piece, Position, Receipt, Span, get_receipts, store_pieces
 
@@ -39,7 +37,8 @@ def fill(
     extras: list[Any] = []
     current: list[Future[Piece]] = []
     started = 0
-    with _explained() as running:
+    running: list[Future[Piece]] = []
+    with looking_after(running):
         while len(extras) < count:
             stop = min(count, started + per_thread * max(1, sum(client.nthreads().values())))
             upcoming = submit(range(started, stop)) if started < stop else []
@@ -53,27 +52,11 @@ def fill(
 
 def sample_sizes(client: Client, submit: Submit, numbers: Sequence[int]) -> list[int]:
     """The encoded size of every chunk in some pieces, which must have no slots."""
-    with _explained() as running:
+    running: list[Future[Piece]] = []
+    with looking_after(running):
         running += submit(numbers)
         receipts = _receipts(client, dict(enumerate(running)))
     return [size for receipt in receipts.values() for size in receipt.waiting.values()]
-
-
-@contextmanager
-def _explained() -> Iterator[list["Future[Piece]"]]:
-    """Yield a list of futures to release at the end, and put dask's failures in our words."""
-    running: list[Future[Piece]] = []
-    try:
-        yield running
-    except KilledWorker as error:
-        raise ClusterError(
-            "one task killed every worker that tried it; they may be short of memory"
-        ) from error
-    except CancelledError as error:
-        raise ClusterError(f"the dask cluster dropped the job: {error}") from error
-    finally:
-        for future in running:
-            future.release()
 
 
 def _settle(
