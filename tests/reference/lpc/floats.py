@@ -1,0 +1,52 @@
+"""format-lpc.md, "Lattice" and "Grid": the nodes that turn counts into floats."""
+
+import math
+
+import numpy as np
+
+from tests.reference.fields import Bits, require, wrap
+
+MANTISSA_BITS = {2: 10, 4: 23, 8: 52}
+
+
+def _ordered(words, size):
+    return np.where(words < 0, words ^ (2 ** (8 * size - 1) - 1), words)
+
+
+def lattice(tree, size, rows, columns):
+    flags, scale, offset = tree.reader.u8(), tree.reader.float64(), tree.reader.float64()
+    require(size >= 4 and flags < 8, "a lattice has S of 4 or 8, and known flags")
+    require(0 < scale < math.inf and math.isfinite(offset), "the scale and offset are in range")
+    counts = tree.node(4, rows, columns).astype("f8")
+    with np.errstate(over="ignore", under="ignore"):
+        y = counts / scale if flags & 1 else counts * scale
+        if flags & 2:
+            y = y.astype("f4").astype("f8")
+        if offset != 0:
+            y = y + offset
+        words = y.astype(f"f{size}").view(f"i{size}").astype("i8")
+    if flags & 4:
+        corrected = _ordered(words, size) + tree.node(size, rows, columns)
+        words = _ordered(wrap(corrected, size), size)
+    return words
+
+
+def grid(tree, size, rows, columns):
+    require(size >= 2, "a grid has S >= 2")
+    zeros, kept, exponent = tree.reader.u8(), tree.reader.u8(), tree.reader.varint()
+    sign_bit, mantissa = 8 * size - 1, MANTISSA_BITS[size] - zeros
+    require(kept <= min(mantissa, 30), "K <= min(M, 30)")
+    require(exponent >= 1, "E is from 1 up")
+    words = []
+    for i, count in enumerate(tree.node(4, rows, columns).ravel().tolist()):
+        if i % 4096 == 0:
+            tails = Bits(tree.reader)
+        c = ~count if count < 0 else count
+        if c == 0:
+            m = tails.take(sign_bit - zeros) if tails.take(1) else 0
+        else:
+            b = max(kept + 1 - c.bit_length(), 0)
+            d = mantissa - kept + b
+            m = ((exponent - 1 - b) << mantissa) + (c << d) + tails.take(d)
+        words.append((count < 0) << sign_bit | (m << zeros) % 2**sign_bit)
+    return np.array(words, "u8")
