@@ -1,11 +1,21 @@
 """format.md, "ByteStreamSplit"."""
 
+import lzma
+
 import numcodecs
 import numpy as np
 
 from tests.reference.fields import ceil_div, cut, require, unpack
 
-COMPRESSORS = ["zstd", "lz4", "blosc", "zlib", "gzip", "bz2", "lzma"]
+COMPRESSORS = [
+    numcodecs.Zstd(),
+    numcodecs.LZ4(),
+    numcodecs.Blosc(),
+    numcodecs.Zlib(),
+    numcodecs.GZip(),
+    numcodecs.BZ2(),
+    numcodecs.LZMA(lzma.FORMAT_AUTO),
+]
 
 
 def _join(streams, size):
@@ -19,10 +29,8 @@ def decode_bare(reader, count, size):
 
 
 def decode_compressed(reader, count, size):
-    number, separate = reader.u8(), reader.u8()
-    require(number < len(COMPRESSORS), "the compressor is known")
+    compressor, separate = reader.u8(), reader.u8()
     require(separate <= 1, "separate is 0 or 1")
-    compressor = numcodecs.get_codec({"id": COMPRESSORS[number]})
     blocks = []
     for n in cut(count, 2**20):
         if separate:
@@ -38,7 +46,8 @@ def _piece(reader, compressor, length):
     require(stored <= length, "a piece is no larger than its data")
     data = reader.bytes(stored)
     if stored < length:
-        data = bytes(compressor.decode(data))
+        require(compressor < len(COMPRESSORS), "the compressor is known")
+        data = bytes(COMPRESSORS[compressor].decode(data))
     require(len(data) == length, "a piece decompresses to its length")
     return data
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 
 import numpy as np
 
@@ -25,8 +26,12 @@ def crc32c(data):
     return crc ^ 0xFFFFFFFF
 
 
+_TYPE_STRING = r"[<>|]([biufcSUV]\d+|[mM]8(\[\w+\])?)"
+
+
 def _dtype(description):
     if isinstance(description, str):
+        require(re.fullmatch(_TYPE_STRING, description), "a type string has the stated form")
         return np.dtype(description)
     if isinstance(description, list):
         element, shape = description

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tests.reference.fields import ceil_div, cut, require, unzigzag, wrap
+from tests.reference.fields import ceil_div, cut, require, unsigned, unzigzag, wrap
 
 DOWN_COLUMNS, ALONG_ROWS, PATCHED = range(3)
 ZIGZAG, BITMAP, NONE = range(3)
@@ -73,7 +73,7 @@ def _short_run(reader, size, groups):
         if mode:
             for group, width in enumerate(reader.packed(groups, 4) + mode - 1):
                 codes[group] |= reader.packed(16, int(width)) << 16 * limb
-    return codes
+    return unsigned(codes, size)
 
 
 def _patched_group(reader, modes, count):
@@ -81,7 +81,7 @@ def _patched_group(reader, modes, count):
     if modes.sign == BITMAP:
         negative = reader.packed(count, 1)
         magnitudes = _patched_values(reader, modes.size, count)
-        return np.where(negative, -magnitudes, magnitudes)
+        return unzigzag(unsigned(2 * magnitudes - negative, modes.size))
     values = _patched_values(reader, modes.size, count)
     return unzigzag(values) if modes.sign == ZIGZAG else values
 

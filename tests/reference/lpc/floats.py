@@ -36,7 +36,7 @@ def grid(tree, size, rows, columns):
     zeros, kept, exponent = tree.reader.u8(), tree.reader.u8(), tree.reader.varint()
     sign_bit, mantissa = 8 * size - 1, MANTISSA_BITS[size] - zeros
     require(kept <= min(mantissa, 30), "K <= min(M, 30)")
-    require(exponent >= 1, "E is from 1 up")
+    require(1 <= exponent < 2 ** (sign_bit - MANTISSA_BITS[size]), "E is a biased exponent")
     words = []
     for i, count in enumerate(tree.node(4, rows, columns).ravel().tolist()):
         if i % 4096 == 0:
@@ -48,5 +48,5 @@ def grid(tree, size, rows, columns):
             b = max(kept + 1 - c.bit_length(), 0)
             d = mantissa - kept + b
             m = ((exponent - 1 - b) << mantissa) + (c << d) + tails.take(d)
-        words.append((count < 0) << sign_bit | (m << zeros) % 2**sign_bit)
+        words.append((count < 0) << sign_bit | (m << zeros) % 2 ** (8 * size))
     return np.array(words, "u8")

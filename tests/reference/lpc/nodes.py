@@ -117,7 +117,7 @@ def mask(tree, size, rows, columns):
     if kept_columns == 0:
         words = tree.node(size, rows, columns).ravel()
     else:
-        require((count - total) % kept_columns == 0, "c divides n - t")
+        require(kept_columns <= count and (count - total) % kept_columns == 0, "c divides n - t")
         words = np.zeros(count, "i8")
         words[~masked] = tree.node(size, (count - total) // kept_columns, kept_columns).ravel()
     words[masked] = masked_words
