@@ -151,6 +151,15 @@ def predictors():
     huge = filters((2, 0, [2**23 - 1, -3]), (2, 11, [700, 1]), (2, 2, [1, 0]))
     node = b"\4\0" + huge + huge + unmarked(residuals >> 12)
     yield "huge taps", lpc_frame("i4", (8, 6), node)
+    # The second filter expects taps of exactly 2^23, and just under it.
+    limit = filters((3, 0, [4096, -4095]), (3, 11, [5, 5]))
+    node = b"\4\0" + limit + filters((6, 0, [])) + unmarked(np.eye(8, 6, dtype="i4"))
+    yield "largest expected taps", lpc_frame("i4", (8, 6), node)
+    # Sums on each side of a half, with the smallest tap there is.
+    near = np.array([[1023, 1024, 1025, -1023, -1024, -1025], [0] * 6])
+    for flags in (0, 2):
+        node = bytes([4, flags]) + filters((6, 0, [])) + filters((6, 11, [1])) + unmarked(near)
+        yield f"rounding {flags}", lpc_frame("i4", (2, 6), node)
     halves = filters((6, 1, [1]))
     node = b"\4\0" + halves + halves + unmarked(noise((8, 6), "i4") >> np.arange(8, 32, 4))
     yield "halves", lpc_frame("i4", (8, 6), node)
@@ -183,9 +192,12 @@ def raw_bits():
 
 
 def chain_blocks():
-    """The smallest blocks, one coded and the last left as it is."""
+    """The smallest blocks, the last left as it is; and the largest, with two stretches."""
     run = struct.pack("<2I", 1023 << 16, 123456789)
     payload = (
         b"\x0a\1\0" + varint(4096) + varint(len(run)) + run + b"\0" + noise((9,), "i4").tobytes()
     )
     yield "chain blocks", build_frame(8, "<i4", (1033,), payload)
+    matches = struct.pack("<8H", 7, 7, 7, 65533, 7, 7, 7, 9)
+    payload = b"\x1b\1\0" + varint(2**20) + varint(len(matches)) + matches
+    yield "chain stretches", build_frame(8, "<u2", (65548,), payload)

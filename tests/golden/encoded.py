@@ -80,6 +80,11 @@ def pfor():
         widths = noise((bits, 16), dtype) >> np.arange(bits, dtype=dtype)[:, None]
         yield f"every width {dtype}", dc.ZigZagPFor("none", "channels"), widths
         yield f"every width in bands {dtype}", dc.ZigZagPFor("none", "time"), widths.T.copy()
+    for count in (32, 33):
+        x = replaced(signal((256,), "i4", scale=3), np.s_[: 7 * count : 7], 2**20)
+        yield f"{count} exceptions", dc.ZigZagPFor.published(), x
+    for width in (16, 17):
+        yield f"width {width}", dc.ZigZagPFor.published(), noise((70,), "i4") >> 32 - width
     yield "abs unpredicted", dc.ZigZagPFor.published("abs"), signal((300,), "i2")
     yield "abs constant", dc.ZigZagPFor.published("abs"), np.resize([-9, 9, 9], 300).astype("i2")
     yield "wide patched", dc.ZigZagPFor.published(), noise((70,), "i8") >> 13
@@ -203,8 +208,12 @@ def chain():
     yield "more streams than values", dc.Chain("DIM5000 | DIM2 RLE"), x
     spec = "LVs DIM3 SWP ROT3 NUL LZb1 RLE ZE | BIT LVx DIM2 ROT1 NUL SWP LVs LZc2"
     yield "sixteen components", dc.Chain(spec), x
-    crowded = np.tile(noise((400,), "u2"), 2)
-    for reducer in ["LZa1", "LZb1", "LZc1"]:
-        yield f"shared slots {reducer}", dc.Chain(f"{reducer} |"), crowded
-    yield "stretches", dc.Chain("LZa1 | LZa1"), np.resize(noise((37,), "u2"), 66000)
+    for dtype, reducer in itertools.product(["u2", "u4", "u8"], ["LZa1", "LZb1", "LZc1"]):
+        # Values whose hashes share their top 10 bits push one another out of their slots.
+        values = np.unique(noise((30000,), dtype))
+        values = values[values.astype("u8") * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(54) == 5]
+        x = np.random.default_rng(0).choice(values[:12], 160)
+        x = np.concatenate([x, np.zeros(100, dtype)])
+        yield f"shared slots {reducer} {dtype}", dc.Chain(f"{reducer} |"), x
+    yield "long matches", dc.Chain("LZa1 | LZa1"), np.resize(noise((37,), "u2"), 66000)
     yield "blocks", dc.Chain("LVs RLE | RLE"), np.arange(2**17 + 50, dtype="i8")
