@@ -13,7 +13,7 @@ from dascodecs.adapters.hdf5 import filter_values
 from dascodecs.hdf5 import FILTER_ID, filter_options, plugin_path
 from tests.common import VARIANTS, assert_same, codec_name, noise, reseal, signal
 
-FILTERED = [codec for codec in VARIANTS if not isinstance(codec, dc.ByteStreamSplit)]
+FILTERED = [codec for codec in VARIANTS if not isinstance(codec, dc.ByteStreamSplit | dc.Chain)]
 DEFAULTS = [dc.ZigZagPFor(), dc.XORLeadingZero(), dc.LPCMark(), dc.LPCEntropy()]
 each_default = pytest.mark.parametrize("codec", DEFAULTS, ids=codec_name)
 FAST = filter_options(dc.ZigZagPFor())
@@ -156,7 +156,12 @@ def test_values_copied_from_another_dataset_are_brought_up_to_date(file):
 
 @pytest.mark.parametrize(
     ("codec", "error"),
-    [(dc.ByteStreamSplit(), dc.OptionError), (dc.BoundedError(1), dc.OptionError), (1, TypeError)],
+    [
+        (dc.ByteStreamSplit(), dc.OptionError),
+        (dc.BoundedError(1), dc.OptionError),
+        (dc.Chain(), dc.OptionError),
+        (1, TypeError),
+    ],
 )
 def test_other_codecs_are_refused(codec, error):
     with pytest.raises(error, match="ZigZagPFor"):
