@@ -93,7 +93,7 @@ def writer(top: Path, array: Path, rounds: int) -> None:
                 write_parquet(path, x, n, mib << 20)
             )
         if channels > 1000:
-            del jobs["Parquet, groups of 16 MiB"]  # 209 rows: far slower and larger
+            del jobs["Parquet, groups of 16 MiB"]  # a group would have only 209 rows
         seconds: dict[str, list[float]] = {name: [] for name in jobs}
         sizes = {}
         for _ in range(rounds):

@@ -92,7 +92,12 @@ def test_filter_that_may_be_lossy_keeps_the_whole_file(repack, raw, out):
         {"compression": "gzip", "shuffle": True, "fletcher32": True, "chunks": (30, 17)},
         {"compression": "lzf", "chunks": (128, 64), "maxshape": (None, None), "dtype": ">i2"},
         {"chunks": (30, 17), **hdf5plugin.Bitshuffle(cname="zstd")},
+        {"compression": "szip", "chunks": (30, 17)},
         {"chunks": (30, 17), **hdf5plugin.Blosc()},
+        {"chunks": (30, 17), **hdf5plugin.Blosc2()},
+        {"chunks": (30, 17), **hdf5plugin.BZip2()},
+        {"chunks": (30, 17), **hdf5plugin.LZ4()},
+        {"chunks": (30, 17), **hdf5plugin.Zstd()},
     ],
 )
 def test_compressed_source(repack, raw, out, back, options):
