@@ -6,6 +6,8 @@ from collections.abc import Sequence
 CHUNK_BYTES = 2 << 20
 # Prediction wants neighbouring channels, and bit widths want long runs of each channel.
 CHUNK_CHANNELS = 512
+# Stands for the rows of an array that will grow, so that its chunks do not depend on those so far.
+ANY_LENGTH = 1 << 62
 
 
 def chunk_shape(shape: Sequence[int], itemsize: int) -> tuple[int, ...]:

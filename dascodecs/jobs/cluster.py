@@ -14,7 +14,8 @@ from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
 from distributed.system import MEMORY_LIMIT
 
-from dascodecs.errors import ClusterError, DascodecsError, OptionError
+from dascodecs.errors import ClusterError, DascodecsError
+from dascodecs.jobs.runner import check_workers
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -45,10 +46,7 @@ def connect(client: Client | str | None, workers: int | None, useful: int) -> It
 
     Unless `workers` says otherwise, a local cluster has no more than `useful` workers.
     """
-    if client is not None and workers is not None:
-        raise OptionError("workers sizes a local cluster: leave it out when giving a scheduler")
-    if workers is not None and workers < 1:
-        raise OptionError(f"workers must be at least 1, not {workers}")
+    check_workers(client, workers)
     if client is None:
         count = workers or max(1, min(useful, CPU_COUNT, MEMORY_LIMIT // _WORKER_BYTES))
         with _local_cluster(count) as cluster, Client(cluster, set_as_default=False) as local:

@@ -35,6 +35,14 @@ def cores() -> int:
     return len(allowed(0)) if allowed else os.cpu_count() or 1
 
 
+def check_workers(client: object, workers: int | None) -> None:
+    """Refuse a number of workers that is too small, or that comes with a cluster."""
+    if client is not None and workers is not None:
+        raise OptionError("workers sizes a local cluster: leave it out when giving a scheduler")
+    if workers is not None and workers < 1:
+        raise OptionError(f"workers must be at least 1, not {workers}")
+
+
 def stand_aside() -> None:
     """Let a dask worker start its next task, since this one has only to wait for the disk."""
     if distributed := sys.modules.get("distributed"):
@@ -47,10 +55,7 @@ class Runner:
     """Where a job's tasks run. A cluster is started or reached only once there is work for it."""
 
     def __init__(self, client: Client | str | None = None, workers: int | None = None) -> None:
-        if client is not None and workers is not None:
-            raise OptionError("workers sizes a local cluster: leave it out when giving a scheduler")
-        if workers is not None and workers < 1:
-            raise OptionError(f"workers must be at least 1, not {workers}")
+        check_workers(client, workers)
         self._given, self._workers, self._useful = client, workers, 1
         self._client: Client | None = None
         self._stack = ExitStack()

@@ -16,7 +16,7 @@ from dascodecs.jobs.sources.model import Samples, Times
 from dascodecs.jobs.store.encode import checked_frame, padded, pass_on_workspaces, workspace
 from dascodecs.jobs.store.grid import Grid, Region, Shape, extents, relative, whole
 from dascodecs.jobs.store.location import Folder, Location
-from dascodecs.jobs.store.reader import Reader, digest
+from dascodecs.jobs.store.reader import Reader, checksum_of, digest
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,7 @@ class Tally:
     def counting(self, frames: Iterable[tuple[Shape, bytes]]) -> Iterator[tuple[Shape, bytes]]:
         for chunk, frame in frames:
             self._size += len(frame)
-            self._checksums.append(frame[-4:])
+            self._checksums.append(checksum_of(frame))
             yield chunk, frame
 
     @property

@@ -22,7 +22,7 @@ from dascodecs.jobs.sources.spans import Span, SpanSamples, to_table
 from dascodecs.jobs.store.encode import checked_frame
 from dascodecs.jobs.store.grid import extents
 from dascodecs.jobs.store.location import Location
-from dascodecs.jobs.store.reader import digest
+from dascodecs.jobs.store.reader import checksum_of, digest
 
 # Small enough to be hashed while it is still in the cache.
 _READ_BYTES = 1 << 20
@@ -96,7 +96,7 @@ class _Reading:
 
     def _frame(self, codec: FrameCodec, values: NDArray[Any]) -> Iterator[bytes]:
         frame = checked_frame(codec, values, f"part of {self.file.path}")
-        self.checksums.append(frame[-4:])
+        self.checksums.append(checksum_of(frame))
         yield len(frame).to_bytes(LENGTH_BYTES, "little")
         yield frame
 

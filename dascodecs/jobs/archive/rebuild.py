@@ -27,7 +27,7 @@ from dascodecs.jobs.archive.remainder import (
 from dascodecs.jobs.sources.spans import Span
 from dascodecs.jobs.store.grid import Grid, Region, extents
 from dascodecs.jobs.store.location import Location
-from dascodecs.jobs.store.reader import Reader, digest
+from dascodecs.jobs.store.reader import Reader, checksum_of, digest
 
 _PART_BYTES = 16 << 20
 # Holds a row of chunks of 60000 int16 channels, so that rows in file order decode each once.
@@ -165,7 +165,7 @@ def kept_frames(recipe: Recipe) -> Iterator[bytes]:
             native.Frame(frame := file.read(min(length, LARGEST_FRAME)))
             if (len(prefix), len(frame)) != (LENGTH_BYTES, length):
                 raise ValueError("a frame has the wrong length")
-            checksums.append(frame[-4:])
+            checksums.append(checksum_of(frame))
             yield frame
         if digest(checksums) != recipe.kept.digest or not checksums:
             raise ValueError("it is not the object that was written")

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.adapters.chunking import ceil_div
 from dascodecs.jobs.sources.hdf5 import Folding
 from dascodecs.jobs.sources.spans import Span, from_table, in_parts
 from dascodecs.jobs.store.grid import Region, cell, cells, whole
@@ -37,7 +38,7 @@ class Packed:
         shape, size = self.folding.shape, list(self.chunks)
         for axis in reversed(range(len(size))):
             room = max(1, _REGION_BYTES // (math.prod(size) * itemsize))
-            size[axis] *= min(room, -(-shape[axis] // size[axis]))
+            size[axis] *= min(room, ceil_div(shape[axis], size[axis]))
         return (cell(position, tuple(size), shape) for position in cells(whole(shape), tuple(size)))
 
     def stored_rows(self, region: Region) -> slice:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import errno
 import os
-import uuid
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -30,7 +29,7 @@ from dascodecs.jobs.runner import Progress, Runner, batches, no_progress
 from dascodecs.jobs.sources.model import sha256
 from dascodecs.jobs.staging import sync
 from dascodecs.jobs.store import folder, metadata
-from dascodecs.jobs.store.location import PARTIAL_SUFFIX, Location, StrPath
+from dascodecs.jobs.store.location import Location, StrPath, partial_name
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -198,7 +197,7 @@ def _restore(outdir: Path, name: str, recipe: Recipe, overwrite: bool) -> tuple[
         if not overwrite:
             raise in_the_way
     rebuilder = Rebuilder(recipe)
-    unchecked = path.with_name(f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
+    unchecked = path.with_name(partial_name())
     try:
         with unchecked.open("xb") as file:
             file.writelines(rebuilder.content())

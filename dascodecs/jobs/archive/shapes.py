@@ -6,7 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dascodecs.adapters.chunking import ceil_div, chunk_shape, fitting_length, largest_divisor
+from dascodecs.adapters.chunking import (
+    ANY_LENGTH,
+    ceil_div,
+    chunk_shape,
+    fitting_length,
+    largest_divisor,
+)
 from dascodecs.errors import OptionError
 from dascodecs.jobs.store.grid import checked_pair
 
@@ -17,8 +23,6 @@ BLOCK_BYTES = 64 << 20
 # A stopped job loses the shard that it was writing, and a store that grows rewrites its last.
 SHARED_SHARD_BYTES = 4 << 30
 _MOST_BLOCKS = 64
-# Shapes ignore the rows that a store has so far, so that it grows as if it had been made at once.
-_ANY_LENGTH = 1 << 62
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ class Shapes:
         if (self.shards or shared) and zarr_format == 2:
             raise OptionError("shards need Zarr format 3")
         height, width = self.chunks or chunk_shape(
-            (rows if self.single else _ANY_LENGTH, channels), itemsize
+            (rows if self.single else ANY_LENGTH, channels), itemsize
         )
         if self.shards and not self.chunks:
             height, width = map(fitting_length, self.shards, (height, width))

@@ -19,7 +19,7 @@ from dascodecs.jobs.runner import Progress, Runner, batches, no_progress
 from dascodecs.jobs.store import folder, metadata
 from dascodecs.jobs.store.grid import Grid, Region, extents
 from dascodecs.jobs.store.location import Location, StrPath
-from dascodecs.jobs.store.reader import Reader, digest
+from dascodecs.jobs.store.reader import Reader, checksum_of, digest
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -236,7 +236,7 @@ def _check_blocks(
             for chunk, frame in reader.frames(chunks):
                 # Without a digest, nothing else shows that a frame belongs to this array.
                 (reader.decode if task.digest is None else reader.check)(chunk, frame)
-                checksums[chunk] = frame[-4:]
+                checksums[chunk] = checksum_of(frame)
         except DamagedStoreError:
             # Slowly now, to tell which rows are lost.
             for chunk in chunks:

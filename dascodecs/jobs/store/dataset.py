@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from dascodecs.adapters.chunking import ceil_div
 from dascodecs.errors import DamagedStoreError, OptionError, UnfinishedStoreError
 from dascodecs.jobs.store import folder
 from dascodecs.jobs.store.grid import Grid, Region, extents, whole
@@ -216,7 +217,7 @@ class _Window:
         room = max(1, _TASK_BYTES // (math.prod(self.grid.chunks) * self.dtype.itemsize))
         chunks = []
         for part, length in reversed(list(zip(self.region, self.grid.chunks, strict=True))):
-            count = max(1, min(room, -(-part.stop // length) - part.start // length))
+            count = max(1, min(room, ceil_div(part.stop, length) - part.start // length))
             room //= count
             size, extent = count * length, part.stop - part.start
             head = min(extent, size - part.start % length)

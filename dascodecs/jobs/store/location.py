@@ -17,7 +17,7 @@ from dascodecs.jobs.staging import sync
 
 StrPath = str | os.PathLike[str]
 
-PARTIAL_SUFFIX = ".partial"
+_PARTIAL_SUFFIX = ".partial"
 _STAT_BLOCK = 512
 _WRITE_BEHIND_BYTES = 2 << 20
 # Larger objects are uploaded from a temporary file.
@@ -150,7 +150,7 @@ class Folder(Location):
         """As `put`, but until `sync` a power cut may leave the object as it was before."""
         target = self.path / key
         # All in one folder, so that those of a killed writer are found without a search.
-        partial = self.path / f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}"
+        partial = self.path / partial_name()
         with self.explained("write"):
             target.parent.mkdir(parents=True, exist_ok=True)
             try:
@@ -281,6 +281,11 @@ class Remote(Location):
             raise StoreError(f"cannot reach {self}: {error}") from error
 
 
+def partial_name() -> str:
+    """A hidden name for a file that is not finished yet."""
+    return f".{uuid.uuid4().hex}{_PARTIAL_SUFFIX}"
+
+
 def is_partial(name: str) -> bool:
     """Tell whether a name is that of an object that a writer never finished."""
-    return name.startswith(".") and name.endswith(PARTIAL_SUFFIX)
+    return name.startswith(".") and name.endswith(_PARTIAL_SUFFIX)

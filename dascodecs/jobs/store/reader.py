@@ -10,13 +10,13 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.adapters.shard import ABSENT
 from dascodecs.codecs.frames import decode
 from dascodecs.core import native
 from dascodecs.errors import CorruptFrameError, DamagedStoreError, LimitError, TruncatedFrameError
 from dascodecs.jobs.store.grid import Grid, Region, Shape, extents, relative
 from dascodecs.jobs.store.location import Location
 
-_ABSENT = np.iinfo(np.uint64).max
 _CHECKSUM_BYTES = 4
 # More than a frame's header ever adds to its array.
 _FRAME_OVERHEAD = 1024
@@ -91,7 +91,7 @@ class Reader:
                 for chunk in members:
                     place = (0, end) if index is None else index[self.grid.within_object(chunk)]
                     offset, size = map(int, place)
-                    if offset == _ABSENT:
+                    if offset == ABSENT:
                         raise CorruptFrameError("it lacks a chunk")
                     if offset + size > end or size > self._chunk_bytes + _FRAME_OVERHEAD:
                         raise CorruptFrameError(f"a chunk claims {size} bytes at {offset}")
@@ -119,6 +119,11 @@ class Reader:
                 raise DamagedStoreError(f"{self.location}: {key} is damaged: {error}") from error
 
 
-def digest(frames: Iterable[bytes]) -> int:
-    """A checksum of frames in order, made from their own. It shows one put in another's place."""
-    return native.crc32c(b"".join(frame[-_CHECKSUM_BYTES:] for frame in frames))
+def checksum_of(frame: bytes) -> bytes:
+    """The checksum that a frame ends with."""
+    return frame[-_CHECKSUM_BYTES:]
+
+
+def digest(checksums: Iterable[bytes]) -> int:
+    """One checksum for those of some frames. It shows a frame that was put in another's place."""
+    return native.crc32c(b"".join(checksums))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dascodecs.adapters.chunking import chunk_shape
+from dascodecs.adapters.chunking import ANY_LENGTH, chunk_shape
 from dascodecs.codecs import ByteStreamSplit, LPCEntropy, ZigZagPFor
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.errors import OptionError
@@ -18,7 +18,6 @@ from dascodecs.jobs.store.grid import Grid, checked_pair
 from dascodecs.jobs.store.metadata import DATA, DISTANCE, TIME, TIME_CHUNK, Json, Node
 from dascodecs.jobs.store.times import SECOND, step_of
 
-_ANY_LENGTH = 1 << 62
 _LARGEST_ITEM = {"b": 1, "i": 8, "u": 8, "f": 8, "c": 16}
 
 
@@ -78,7 +77,7 @@ class StreamShape:
         """The nodes of a new store."""
         version, width = self.zarr_format or metadata.usual_format(), (self.channels,)
         codec = self.codec or (ByteStreamSplit() if self.dtype.kind in "fc" else ZigZagPFor())
-        chunks = self.chunks or chunk_shape((_ANY_LENGTH, *width), self.dtype.itemsize)
+        chunks = self.chunks or chunk_shape((ANY_LENGTH, *width), self.dtype.itemsize)
         places = np.dtype("<i8" if self.distances is None else "<f8")
         # The predictors go across channels as well, and transpose what they need in the cache.
         fortran = not codec.reads_rows and self.dtype.itemsize <= 8
