@@ -1,4 +1,4 @@
-"""Where the golden frames are, and what is recorded of the array that each decodes to."""
+"""Where the golden frames and stores are, and what is recorded of the arrays in them."""
 
 import hashlib
 import json
@@ -9,6 +9,7 @@ import numpy as np
 from tests.common import raw_bytes
 
 FRAMES = Path(__file__).parent / "frames"
+STORES = Path(__file__).parent / "stores"
 
 
 def describe(array):

@@ -1,0 +1,144 @@
+"""Add the golden stores and files that do not exist yet: `python -m tests.golden.make_stores`.
+
+Like a golden frame, none is ever replaced. What is recorded of each comes from the arrays and
+files that went in, never from reading it back.
+"""
+
+import tempfile
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+import dascodecs as dc
+import dascodecs.hdf5
+from dascodecs.jobs.sources.model import sha256
+from dascodecs.jobs.store.location import Folder
+from tests.common import signal
+from tests.golden import manifest
+from tests.golden.manifest import STORES, describe
+from tests.jobs import vendors
+from tests.jobs.helpers import read_manifest
+from tests.jobs.vendors import NOON, SECOND
+
+CHUNKS = (16, 8)
+
+
+def _coordinates(data, times, distances):
+    arrays = {"data": data, "time": times.astype("M8[ns]"), "distance": distances}
+    return {name: describe(array) for name, array in arrays.items()}
+
+
+def _repacked(path, write_files, packed=None, **options):
+    """`packed` gives the dataset of each file that compresses its samples."""
+    with tempfile.TemporaryDirectory() as folder:
+        raw = Path(folder)
+        groups = write_files(raw)
+        dc.repack(raw, path, chunks=CHUNKS, **options)
+        files = {file.name: {"sha256": sha256(file)} for file in sorted(raw.iterdir())}
+        for name, dataset in (packed or {}).items():
+            with h5py.File(raw / name) as file:
+                files[name] = {"dataset": dataset, "values": describe(file[dataset][...])}
+    replace(read_manifest(path), root="/data/raw").write(Folder(path))
+    return {"groups": groups, "files": files}
+
+
+def _prodml(raw):
+    """Contiguous, chunked and channel-first, and compressed; a gap; and a second array."""
+    data, other = signal((70, 12)), signal((20, 12), "f4", seed=1)
+    times = NOON + (np.arange(70) + 500 * (np.arange(70) >= 45)) * SECOND // 100
+    vendors.prodml(raw / "a.h5", data[:20], times=times[:20])
+    vendors.add_prodml_array(raw / "a.h5", 1, other, times[:20])
+    across = {"dimensions": ("locus", "time"), "chunks": (5, 10)}
+    vendors.prodml(raw / "b.h5", data[20:45], times=times[20:45], **across)
+    vendors.prodml(raw / "c.h5", data[45:], times=times[45:], compression="gzip", chunks=(10, 7))
+    places = 2.0 * np.arange(12)
+    return {
+        "": _coordinates(data, times, places),
+        "array_1": _coordinates(other, times[:20], places),
+    }
+
+
+def _tdms(raw):
+    data = signal((40, 10), seed=2)
+    vendors.tdms(raw / "a.tdms", data[:17], data[17:], interleaved=False)
+    times = NOON + np.arange(40) * SECOND // 100
+    return {"": _coordinates(data, times, 10 + 2.0 * np.arange(10))}
+
+
+def _febus(raw):
+    """Compressed blocks, half of each being overlap."""
+    blocks = signal((3, 20, 9), "f4", seed=3)
+    vendors.febus(raw / "a.h5", blocks, chunks=(2, 8, 4), compression="gzip")
+    times = NOON + np.arange(5, 35) * SECOND // 10
+    return {"": _coordinates(blocks[:, 5:15].reshape(30, 9), times, 100 + 2.0 * np.arange(9))}
+
+
+def _streamed(path, dtype, zarr_format):
+    data = signal((45, 12), dtype, seed=4)
+    times = NOON + (np.arange(45) + 1000 * (np.arange(45) >= 30)) * SECOND // 500
+    places = 1.5 * np.arange(12)
+    options = {"chunks": CHUNKS, "zarr_format": zarr_format, "distance": places}
+    with dc.StreamWriter(path, 12, dtype, 500, **options) as writer:
+        writer.write(data[:30], times[0].astype("M8[ns]"))
+        writer.write(data[30:], times[30].astype("M8[ns]"))
+    return {"groups": {"": _coordinates(data, times, places)}}
+
+
+def _filtered(path):
+    cases = {
+        "zigzag": (dc.ZigZagPFor(), "i2", {}),
+        "entropy": (dc.LPCEntropy(), "f4", {}),
+        "mark": (dc.LPCMark(), ">i4", {}),
+        "xor": (dc.XORLeadingZero(), "f8", {}),
+        "shuffled": (dc.LPCEntropy(), "i2", {"shuffle": True, "fletcher32": True}),
+        "scaled": (dc.ZigZagPFor(), "i4", {"scaleoffset": 0}),
+    }
+    datasets = {}
+    with h5py.File(path, "w") as file:
+        for seed, (name, (codec, dtype, options)) in enumerate(cases.items()):
+            x = signal((50, 24), dtype, seed=seed) + (1000 if name == "xor" else 0)
+            options |= dascodecs.hdf5.filter_options(codec)
+            file.create_dataset(name, data=x.astype(dtype), chunks=(32, 24), **options)
+            datasets[name] = describe(x.astype(dtype))
+    return {"datasets": datasets}
+
+
+CASES = {
+    "v1-repacked-prodml.zarr": partial(
+        _repacked,
+        write_files=_prodml,
+        packed={"c.h5": "Acquisition/Raw[0]/RawData"},
+        shards=(32, 16),
+    ),
+    "v1-repacked-tdms.zarr": partial(
+        _repacked, write_files=_tdms, codec="ZigZagPFor", zarr_format=2
+    ),
+    "v1-repacked-febus.zarr": partial(
+        _repacked,
+        write_files=_febus,
+        packed={"a.h5": "fa1/Source1/Zone1/StrainRate"},
+        shards=(32, 16),
+        layout="dense",
+    ),
+    "v1-streamed-3.zarr": partial(_streamed, dtype="i2", zarr_format=3),
+    "v1-streamed-2.zarr": partial(_streamed, dtype="f4", zarr_format=2),
+    "v1-filter.h5": _filtered,
+}
+
+
+def main():
+    STORES.mkdir(exist_ok=True)
+    entries = manifest.read(STORES) if (STORES / "manifest.json").exists() else {}
+    for name in CASES.keys() - entries.keys():
+        if (STORES / name).exists():
+            raise FileExistsError(f"{name} is there already, and is never replaced")
+        entries[name] = CASES[name](STORES / name)
+        manifest.write(entries, STORES)
+        print(f"added {name}")
+
+
+if __name__ == "__main__":
+    main()
