@@ -12,7 +12,9 @@ import zarr
 
 import dascodecs as dc
 from dascodecs.errors import DamagedStoreError, OptionError, RestoreError
-from dascodecs.jobs.archive import keep, rebuild, records
+from dascodecs.jobs.archive import keep, rebuild, records, remainder
+from dascodecs.jobs.archive.remainder import HOLE
+from dascodecs.jobs.sources.spans import Span
 from dascodecs.jobs.store.location import Folder
 from tests.adapters.helpers import every_format, files_in
 from tests.common import assert_same, noise, signal
@@ -125,6 +127,28 @@ def test_compressed_overlap(repack, raw, out, back):
     dc.restore(out, back)
     with h5py.File(back / "a.h5") as file:
         assert_same(file["fa1/Source1/Zone1/StrainRate"][:], blocks)
+
+
+def test_records_that_no_reader_would_take_are_not_written(repack, raw, out, monkeypatch):
+    write_hdf5(raw / "a.h5", signal((40, 9)), attrs={"note": "x" * 5000})
+    with monkeypatch.context() as patch, pytest.raises(dc.SourceError, match="over the limit"):
+        patch.setattr(keep, "LARGEST_FRAME", 5000)
+        repack(plain=True)
+    with monkeypatch.context() as patch, pytest.raises(dc.LimitError, match="files-per-store"):
+        patch.setattr(records, "_LARGEST_TEXT", 5000)
+        repack(plain=True)
+    repack(plain=True)
+    assert_restores(out, raw)
+
+
+def test_a_hole_cannot_be_of_any_size(repack, raw, out, monkeypatch):
+    write_hdf5(raw / "a.h5", signal((40, 9)), compression="gzip")
+    manifest = read_manifest(repack(plain=True).dest)
+    manifest.files[0].size = 1 << 60
+    manifest.write(Folder(out))
+    endless = [Span(0, 1, 1 << 60, 0, HOLE)]
+    monkeypatch.setattr(remainder, "from_table", lambda table: endless)
+    assert "more than the file's arrays can" in dc.verify(out).problems[0].message
 
 
 def test_lossy_store_restores_nothing(repack, raw, out, back):

@@ -15,9 +15,9 @@ from dascodecs.codecs.arrays import as_array
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.errors import MismatchError
 from dascodecs.jobs.archive import manifest, records
-from dascodecs.jobs.archive.remainder import HOLE, LENGTH_BYTES, Header, Packed, walk
+from dascodecs.jobs.archive.remainder import HOLE, LARGEST_FRAME, LENGTH_BYTES, Header, Packed, walk
 from dascodecs.jobs.sources import attributes, hdf5, hdf5_spans
-from dascodecs.jobs.sources.model import File, SourceArray, explained
+from dascodecs.jobs.sources.model import File, SourceArray, explained, unreadable
 from dascodecs.jobs.sources.spans import Span, SpanSamples, to_table
 from dascodecs.jobs.store.encode import checked_frame
 from dascodecs.jobs.store.grid import extents
@@ -131,6 +131,8 @@ class _Reading:
         table = self.table[self.table[:, Span._fields.index("owner")] < len(self.arrays)]
         about = {array.name: attributes.unpack(array.attributes) for array in self.arrays}
         text = records.to_text(Header(len(table), self.packed, about))
+        if len(text) > LARGEST_FRAME:
+            raise unreadable(self.file.path, "its attributes are over the limit of 64 MiB")
         yield from _slabs(as_array(len(text).to_bytes(LENGTH_BYTES, "little") + text))
         yield from _slabs(table.astype("<i8"))
 

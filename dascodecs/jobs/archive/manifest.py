@@ -29,6 +29,8 @@ PROMISES = {
     NO_PROMISE: "cannot be restored: the codec is lossy",
 }
 
+# A task lists the chunks of its block.
+MOST_CHUNKS_PER_BLOCK = 1 << 16
 _TIME_CHUNKS_PER_BLOCK = 64
 
 
@@ -224,7 +226,8 @@ def _check(manifest: Manifest) -> None:
     if manifest.settings.zarr_format not in (2, 3):
         raise ValueError("it names no Zarr format")
     for part in manifest.all_parts():
-        if any(n < 1 or n % c for n, c in zip(part.block, part.grid.chunks, strict=True)):
+        uneven = any(n < 1 or n % c for n, c in zip(part.block, part.grid.chunks, strict=True))
+        if uneven or math.prod(part.block) > MOST_CHUNKS_PER_BLOCK * math.prod(part.grid.chunks):
             raise ValueError(f"{part.grid.path} has blocks of {part.block}")
         count = math.prod(map(ceil_div, part.grid.shape, part.block))
         if len(manifest.tracks[part.track].blocks[part.name]) != count:

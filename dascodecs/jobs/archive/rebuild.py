@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.adapters.chunking import ceil_div
 from dascodecs.codecs.frames import decode
 from dascodecs.core import native
 from dascodecs.errors import DamagedStoreError, LimitError, TooNewError
@@ -32,6 +33,8 @@ from dascodecs.jobs.store.reader import Reader, checksum_of, digest
 _PART_BYTES = 16 << 20
 # Holds a row of chunks of 60000 int16 channels, so that rows in file order decode each once.
 _CACHE_BYTES = 256 << 20
+# No lossless filter grows a chunk past twice its size and this much.
+_FILTER_OVERHEAD = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,8 @@ class Rebuilder:
             if length > LARGEST_FRAME:
                 raise ValueError(f"its header claims {length} bytes")
             self.header = records.build(Header, records.parse(bytes(self._take(length))))
+            for packed in self.header.packed:
+                self._check(packed)
 
     def content(self) -> Iterator[memoryview]:
         """The bytes of the file, with zeros for the chunks that the source compressed."""
@@ -79,7 +84,11 @@ class Rebuilder:
             if not 0 <= self.header.spans <= min(size, native.MAX_BYTES // row_bytes):
                 raise ValueError(f"it claims {self.header.spans} spans")
             table = np.frombuffer(self._take(self.header.spans * row_bytes), "<i8")
+            room = self._room()
             for span in walk(table.reshape(-1, len(Span._fields)), size, itemsizes, _PART_BYTES):
+                room[span.owner] -= span.lines * span.width
+                if room[span.owner] < 0:
+                    raise ValueError("its spans hold more than the file's arrays can")
                 content = np.zeros(span.size, np.uint8)
                 if span.pad:
                     others = np.frombuffer(self._take(span.lines * span.pad), np.uint8)
@@ -98,7 +107,6 @@ class Rebuilder:
         with _damage(self.recipe):
             for packed in self.header.packed:
                 dtype, folding = self._dtypes[packed.owner], packed.folding
-                self._check(packed)
                 for region in packed.regions(dtype.itemsize):
                     values, stored = np.empty(extents(region), dtype), packed.stored_rows(region)
                     blocks, times, channels = folding.order(region, slice(0, 1))
@@ -123,8 +131,22 @@ class Rebuilder:
                 "SHA-256 that it had"
             )
 
+    def _room(self) -> dict[int, int]:
+        """The most bytes that the spans of each owner can hold: no short table runs for ever."""
+        room = {OTHER: 0, HOLE: 0}
+        for owner, placed in enumerate(self.recipe.entry.arrays):
+            grid = self.recipe.grids[owner]
+            room[owner] = placed.rows * grid.shape[1] * grid.dtype.itemsize
+        for packed in self.header.packed:
+            chunk = math.prod(packed.chunks) * self._dtypes[packed.owner].itemsize
+            count = math.prod(map(ceil_div, packed.folding.shape, packed.chunks))
+            room[HOLE] += count * (2 * min(chunk, native.MAX_BYTES) + _FILTER_OVERHEAD)
+        return room
+
     def _check(self, packed: Packed) -> None:
         folding, shape = packed.folding, packed.folding.shape
+        if not 0 <= packed.owner < len(self._dtypes):
+            raise ValueError(f"it describes an array {packed.owner}, which the file has not")
         placed, grid = self.recipe.entry.arrays[packed.owner], self.recipe.grids[packed.owner]
         sound = 1 <= len(shape) == len(packed.chunks) <= 3 and min(*shape, *packed.chunks) > 0
         if not sound or (folding.channel_first and len(shape) != 2) or folding.first < 0:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 from dascodecs.codecs import ByteStreamSplit
 from dascodecs.codecs.arrays import as_array
 from dascodecs.codecs.frames import decode
+from dascodecs.errors import LimitError
 from dascodecs.jobs.store.encode import checked_frame
 
 Record = TypeVar("Record")
@@ -27,7 +28,12 @@ def to_text(record: Any) -> bytes:
 
 def to_frame(record: Any) -> bytes:
     """The same in a frame."""
-    return checked_frame(BYTES_CODEC, as_array(to_text(record)), "the store's own records")
+    if len(text := to_text(record)) > _LARGEST_TEXT:
+        raise LimitError(
+            f"the store's records would be over the limit of {_LARGEST_TEXT} bytes; "
+            "--files-per-store makes smaller stores"
+        )
+    return checked_frame(BYTES_CODEC, as_array(text), "the store's own records")
 
 
 def parse(text: bytes) -> Any:

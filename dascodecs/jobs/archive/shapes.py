@@ -13,8 +13,9 @@ from dascodecs.adapters.chunking import (
     fitting_length,
     largest_divisor,
 )
-from dascodecs.errors import OptionError
-from dascodecs.jobs.store.grid import checked_pair
+from dascodecs.errors import LimitError, OptionError
+from dascodecs.jobs.archive.manifest import MOST_CHUNKS_PER_BLOCK
+from dascodecs.jobs.store.grid import check_chunks, checked_pair
 
 Pair = tuple[int, int]
 
@@ -59,7 +60,13 @@ class Shapes:
             height, width = map(fitting_length, self.shards, (height, width))
         chunk = height, width
         block = _block(chunk, self.shards[1] if self.shards else channels, itemsize)
+        check_chunks(chunk, itemsize, channels)
         if not shared:
+            if self.shards and math.prod(self.shards) > MOST_CHUNKS_PER_BLOCK * height * width:
+                raise LimitError(
+                    f"shards of {self.shards} are over the limit of {MOST_CHUNKS_PER_BLOCK} "
+                    f"chunks of {chunk}"
+                )
             return chunk, self.shards or block, (self.shards or block) if zarr_format == 3 else None
         if self.shards:
             counts = (s // c for s, c in zip(self.shards, chunk, strict=True))

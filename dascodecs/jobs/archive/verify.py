@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 _BATCH_BYTES, _BATCH_TASKS = 64 << 20, 32
 _STREAM_CHUNKS = 16
+_MOST_MISSING = 1000
 
 
 @dataclass(frozen=True)
@@ -208,6 +209,10 @@ def _open_stream(location: Location, report: VerifyReport) -> _Opened | None:
         report.problems.append(_unfinished(location))
         return None
     grids: list[Grid] = [node.grid for node in nodes.values() if node.grid]
+    # Missing chunks are named one by one, unless the shape itself must be wrong.
+    claimed, objects = sum(grid.count for grid in grids), len(location.sizes())
+    if claimed > 2 * objects + _MOST_MISSING:
+        raise DamagedStoreError(f"{location} should have {claimed} chunks, but has {objects} files")
     report.lossy |= not all(grid.codec.lossless for grid in grids)
     blocks = [(grid.chunks[0] * _STREAM_CHUNKS, *grid.shape[1:]) for grid in grids]
     parts = [Part(0, grid.path, grid, block) for grid, block in zip(grids, blocks, strict=True)]

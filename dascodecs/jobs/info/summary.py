@@ -80,14 +80,15 @@ def describe(location: Location) -> Summary:
                 summary.arrays.append(_array(prefix, array, codec, sizes))
             continue
         tree = metadata.read_tree(member)
-        summary.sample_rate = summary.sample_rate or attributes.get("sample_rate")
+        rate = _rate(attributes.get("sample_rate"))
+        summary.sample_rate = summary.sample_rate or rate
         for path, node in sorted(tree.items(), key=lambda item: ("/" in item[0], item[0])):
             if node.grid and path.rpartition("/")[2] == DATA:
                 summary.arrays.append(_array(prefix, node.grid, node.grid.codec, sizes))
         if manifest := manifests.read(member):
             stored.append(manifest)
         elif attributes[metadata.WRITER] == "stream" and (clock := tree.get(TIME)) and clock.grid:
-            _scan_times(summary, member, clock.grid, attributes.get("sample_rate"))
+            _scan_times(summary, member, clock.grid, rate)
         elif DATA in tree:
             raise DamagedStoreError(f"{member}: {manifests.KEY} is missing")
 
@@ -119,6 +120,11 @@ def _array(prefix: str, array: Any, codec: FrameCodec, sizes: Mapping[str, int])
     stored = sum(size for key, size in sizes.items() if key.startswith(inside))
     name = prefix + array.path or "/"
     return ArrayInfo(name, np.dtype(array.dtype).name, array.shape, codec, array.nbytes, stored)
+
+
+def _rate(value: Any) -> float | None:
+    """A user or a vendor may have given the attribute another meaning."""
+    return value if type(value) in (int, float) and 1e-6 <= value <= SECOND else None
 
 
 def _start(manifest: Manifest) -> float:

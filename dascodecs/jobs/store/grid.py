@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
 from typing import Any
 
 import numpy as np
 
 from dascodecs.adapters.chunking import ceil_div
 from dascodecs.codecs.base import FrameCodec
-from dascodecs.errors import OptionError
+from dascodecs.core.native import MAX_BYTES
+from dascodecs.errors import LimitError, OptionError
 
 Shape = tuple[int, ...]
 Region = tuple[slice, ...]
@@ -36,6 +36,11 @@ class Grid:
     @property
     def nbytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
+
+    @property
+    def count(self) -> int:
+        """The number of chunks."""
+        return math.prod(map(ceil_div, self.shape, self.chunks))
 
     @property
     def per_object(self) -> Shape:
@@ -71,6 +76,12 @@ def checked_pair(name: str, shape: Sequence[int] | None) -> tuple[int, int] | No
     return int(shape[0]), int(shape[1])
 
 
+def check_chunks(chunks: Shape, itemsize: int, channels: int) -> None:
+    """Refuse chunks that no frame holds. The channels' distances, as float64, are one chunk."""
+    if max(math.prod(chunks) * itemsize, 8 * channels) > MAX_BYTES:
+        raise LimitError(f"{channels} channels in chunks of {chunks} are over the limit of 4 GiB")
+
+
 def cell(position: Shape, size: Shape, shape: Shape) -> Region:
     """One cell of a grid over an array; those at the edges are cut short."""
     return tuple(
@@ -81,12 +92,18 @@ def cell(position: Shape, size: Shape, shape: Shape) -> Region:
 
 def cells(region: Region, size: Shape) -> Iterator[Shape]:
     """The positions of the cells that a region touches, in row-major order."""
-    return product(
-        *(
-            range(part.start // n, ceil_div(part.stop, n) if part.stop > part.start else 0)
-            for part, n in zip(region, size, strict=True)
-        )
-    )
+    spans = [
+        range(part.start // n, ceil_div(part.stop, n) if part.stop > part.start else 0)
+        for part, n in zip(region, size, strict=True)
+    ]
+    return _product(spans) if all(spans) else iter(())
+
+
+def _product(spans: Sequence[range]) -> Iterator[Shape]:
+    """Unlike itertools.product, it lists no span first: a damaged store may claim any shape."""
+    if not spans:
+        return iter([()])
+    return ((*head, i) for head in _product(spans[:-1]) for i in spans[-1])
 
 
 def whole(shape: Shape) -> Region:

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from dascodecs.codecs import CODECS
-from dascodecs.errors import DamagedStoreError, DascodecsError, StoreError, TooNewError
-from dascodecs.jobs.store.grid import Grid
+from dascodecs.errors import DamagedStoreError, StoreError, TooNewError
+from dascodecs.jobs.store.grid import Grid, check_chunks
 from dascodecs.jobs.store.location import Location
 
 Json = dict[str, Any]
@@ -135,7 +135,7 @@ def read_tree(location: Location) -> dict[str, Node]:
             raise StoreError(f"{location} is not a store that dascodecs repacked or streamed")
         if tree[""].attributes[VERSION_ATTRIBUTE] > VERSION:
             raise TooNewError(f"{location} was written by a newer dascodecs; upgrade to read it")
-    except DascodecsError:
+    except TooNewError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise DamagedStoreError(f"{location}: its metadata is damaged: {error!r}") from error
@@ -268,6 +268,9 @@ def make_grid(
         raise ValueError(f"{path} has shape {shape}")
     if not isinstance(dtype, str) or "," in dtype or np.dtype(dtype).kind not in "biufc":
         raise ValueError(f"{path} has dtype {dtype!r}")
+    if not (width := 1 if path.rpartition("/")[2] == TIME else shape[-1]):
+        raise ValueError(f"{path} has no channels")
+    check_chunks(tuple(chunks), np.dtype(dtype).itemsize, width)
     classes = {codec_class.codec_id: codec_class for codec_class in CODECS.values()}
     if codec["id"] not in classes:
         raise TooNewError(f"this release of dascodecs has no codec {codec['id']!r}")

@@ -68,7 +68,7 @@ def parse_time(value: Any) -> int:
     """Nanoseconds for an ISO 8601 text, a datetime or a datetime64. No time zone means UTC."""
     import pandas as pd
 
-    problem = f"{value!r} is not a time; write it as 2024-05-01T12:00:00"
+    problem = f"{value!r} is not a time from 1678 to 2261; write it as 2024-05-01T12:00:00"
     if not isinstance(value, str | datetime.date | np.datetime64):
         raise OptionError(problem)
     try:

@@ -14,7 +14,7 @@ from dascodecs.errors import OptionError
 from dascodecs.jobs.codec_choice import as_codec
 from dascodecs.jobs.sources.attributes import to_json
 from dascodecs.jobs.store import metadata
-from dascodecs.jobs.store.grid import Grid, checked_pair
+from dascodecs.jobs.store.grid import Grid, check_chunks, checked_pair
 from dascodecs.jobs.store.metadata import DATA, DISTANCE, TIME, TIME_CHUNK, Json, Node
 from dascodecs.jobs.store.times import SECOND, step_of
 
@@ -58,12 +58,14 @@ class StreamShape:
             raise OptionError(f"zarr_format must be 2 or 3, not {zarr_format!r}")
         if distance is not None and np.shape(distance) != (channels,):
             raise OptionError(f"distance must have one value for each of {channels} channels")
+        pair = checked_pair("chunks", chunks)
+        check_chunks(pair or (1, 1), kind.itemsize, channels)
         return cls(
             int(channels),
             kind,
             None if sample_rate is None else step_of(sample_rate),
             None if codec is None else as_codec(codec),
-            checked_pair("chunks", chunks),
+            pair,
             zarr_format,
             None if distance is None else np.asarray(distance, "<f8").tobytes(),
             to_json(attrs or {}),
