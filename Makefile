@@ -3,8 +3,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 NATIVE := $(shell find dascodecs -name '*.c' -o -name '*.h' -o -name '*.px[di]' -o -name '*.pyx' -o -name '*.map')
+BUILD_APART = $(BIN)/python setup.py --quiet build --build-base build/$@ --build-lib build/$@/lib
 
-.PHONY: demo test lint bench build clean
+.PHONY: demo test lint bench sanitize fuzz aarch64 installs build clean
 
 demo: build
 	$(BIN)/dascodecs demo
@@ -20,6 +21,23 @@ lint: build $(VENV)/.extra-lint
 
 bench: build $(VENV)/.extra-bench
 	$(BIN)/python -m benchmarks.codecs $(ARGS)
+
+# docs/testing.md describes the next four.
+sanitize: build $(VENV)/.extra-test $(VENV)/.extra-check
+	CC=gcc DASCODECS_SANITIZE=address,undefined $(BUILD_APART)
+	LD_PRELOAD=$$(gcc -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
+	  PYTHONPATH=build/$@/lib $(BIN)/python -P -m pytest --import-mode=append --capture=sys \
+	  tests/codecs/test_battery.py tests/codecs/test_golden.py::test_decoder tests/fuzz $(ARGS)
+
+fuzz: build $(VENV)/.extra-check $(VENV)/.extra-fuzz
+	CC=clang LDSHARED="clang -shared" DASCODECS_SANITIZE=address,undefined,fuzzer-no-link $(BUILD_APART)
+	$(BIN)/python -m tests.fuzz $(ARGS)
+
+aarch64: build $(VENV)/.extra-test $(VENV)/.extra-check
+	$(BIN)/python -m pytest tests/aarch64/check.py $(ARGS)
+
+installs: $(VENV)/.extra-check
+	tests/installs.sh $(BIN)/python $(ARGS)
 
 build: $(VENV)/.built
 

@@ -1,5 +1,6 @@
 """Compiles the Cython core and the C kernels once, and links them for Python and for HDF5."""
 
+import os
 import sys
 from pathlib import Path
 
@@ -9,6 +10,10 @@ from setuptools.command.build_ext import build_ext
 
 CORE, KERNELS = Path("dascodecs/core"), Path("dascodecs/kernels")
 PLUGIN = Path("dascodecs/adapters/plugin")
+
+# For `make sanitize` and `make fuzz`: the value of -fsanitize.
+SANITIZERS = os.environ.get("DASCODECS_SANITIZE")
+CHECKS = [f"-fsanitize={SANITIZERS}", "-fno-sanitize-recover=all", "-O1"] if SANITIZERS else []
 
 native = Extension(
     "dascodecs.core.native",
@@ -29,7 +34,9 @@ native = Extension(
         # So that linking the plugin can drop everything that refers to Python.
         "-ffunction-sections",
         "-fdata-sections",
+        *CHECKS,
     ],
+    extra_link_args=CHECKS,
 )
 
 plugin = Extension(
@@ -38,12 +45,15 @@ plugin = Extension(
     depends=[*native.depends, str(PLUGIN / "exports.map")],
     include_dirs=native.include_dirs,
     libraries=["m", "dl"],
+    extra_compile_args=CHECKS,
     extra_link_args=(
         ["-Wl,-dead_strip", "-Wl,-exported_symbol,_H5PL*"]
         if sys.platform == "darwin"
         else [
-            "-Wl,--gc-sections,--no-undefined,--strip-debug",
+            "-Wl,--gc-sections",
             f"-Wl,--version-script={PLUGIN / 'exports.map'}",
+            # A sanitizer's runtime is loaded with the program.
+            *(CHECKS or ["-Wl,--no-undefined,--strip-debug"]),
         ]
     ),
 )
@@ -68,17 +78,18 @@ class BuildWithPlugin(build_ext):
         self.build_extension(library)
 
 
-setup(
-    cmdclass={"build_ext": BuildWithPlugin},
-    ext_modules=cythonize(
-        [native, plugin],
-        build_dir="build/cython",
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": False,
-            "wraparound": False,
-            "cdivision": True,
-            "auto_pickle": False,
-        },
-    ),
-)
+if __name__ == "__main__":
+    setup(
+        cmdclass={"build_ext": BuildWithPlugin},
+        ext_modules=cythonize(
+            [native, plugin],
+            build_dir="build/cython",
+            compiler_directives={
+                "language_level": 3,
+                "boundscheck": False,
+                "wraparound": False,
+                "cdivision": True,
+                "auto_pickle": False,
+            },
+        ),
+    )

@@ -6,6 +6,9 @@ from hypothesis import HealthCheck, settings
 
 from dascodecs.core import native
 
+if "libasan" in os.environ.get("LD_PRELOAD", ""):
+    assert b"__asan_" in Path(native.__file__).read_bytes(), f"{native.__file__} is not sanitized"
+
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -1,5 +1,9 @@
 # Working memory that is freed in the reverse order of its allocation.
 
+cdef extern from "sanitizer.h" nogil:
+    void forbid "dc_forbid"(void* data, size_t size)
+
+
 cdef enum:
     POOL_BLOCKS = 256
 
@@ -26,7 +30,10 @@ cdef void* grab(Pool* pool, size_t size) noexcept nogil:
     pool.blocks[pool.count] = block
     pool.count += 1
     pool.totals[pool.count] = total
-    return block + (-<size_t>block & 63)
+    cdef size_t skip = -<size_t>block & 63
+    forbid(block, skip)
+    forbid(block + skip + size + SLACK, 63 - skip)
+    return block + skip
 
 
 cdef void* grab_zeroed(Pool* pool, size_t size) noexcept nogil:

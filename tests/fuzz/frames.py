@@ -1,0 +1,149 @@
+"""Targets for the decoders and the encoders. Each takes any bytes, and asserts what must hold."""
+
+import ctypes
+import struct
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+import dascodecs as dc
+from dascodecs.core import native
+from tests.common import VARIANTS, reseal, signal
+from tests.golden.manifest import FRAMES
+
+# Past every decoder's first block or slab of bytes.
+LARGEST = 5 << 20
+ENCODERS = [*VARIANTS, dc.BoundedError(0.5), dc.BoundedError(1e-3, level=1), dc.BoundedError(3e30)]
+DTYPES = ["i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f2", "f4", "f8", "c8", ">i2", ">f4"]
+
+
+def sealed(data, methods):
+    """`data` as a frame of one of `methods`, with a valid magic number, length and checksum."""
+    data = data.ljust(16, b"\0")
+    method = data[5] if data[5] in methods else methods[data[5] % len(methods)]
+    frame = reseal(b"\x89DAS\1" + bytes([method]) + data[6:])
+    return np.frombuffer(frame, "u1").copy()  # bytes have a spare byte at the end
+
+
+def golden_frames(methods):
+    frames = (path.read_bytes() for path in sorted(FRAMES.glob("*.frame")))
+    return [frame for frame in frames if frame[5] in methods]
+
+
+def decoded_bytes(frame, fill):
+    """What a frame decodes to, over a buffer full of `fill`; None if it is refused."""
+    with suppress(dc.DascodecsError):
+        if (size := native.Frame(frame).nbytes) <= LARGEST:
+            dc.decode(frame, out=(out := np.full(size, fill, "u1")))
+            return out.tobytes()
+    return None
+
+
+def decoder(data, methods):
+    """Every SIMD path refuses the frame, or writes every byte of the same result."""
+    frame, results, present = sealed(data, methods), set(), native.simd_path()
+    try:
+        for number, path in enumerate(native.simd_paths()):
+            native.use_simd_path(path)
+            results.add(decoded_bytes(frame, 255 * (number % 2)))
+    finally:
+        native.use_simd_path(present)
+    assert len(results) == 1
+
+
+def encoder(data):
+    """Whatever an encoder is given comes back. Five bytes choose the codec and the layout."""
+    which, kind, columns, flags, repeats = data[:5].ljust(5, b"\0")
+    codec, dtype = ENCODERS[which % len(ENCODERS)], np.dtype(DTYPES[kind % len(DTYPES)])
+    body = data[5:]
+    if flags & 1:  # small steps, so that the predictors have something to find
+        steps = np.frombuffer(body, "i1").astype("i8")
+        x = (steps.cumsum() if flags & 2 else steps) << (flags >> 5) * 4
+        with np.errstate(all="ignore"):
+            x = (x * 0.37 if flags & 4 and dtype.kind in "fc" else x).astype(dtype)
+    else:
+        x = np.frombuffer(body[: len(body) // dtype.itemsize * dtype.itemsize], dtype)
+    x = np.tile(x, 1 + repeats % 16 if flags & 8 else 1)
+    if columns:
+        x = x[: len(x) // columns * columns].reshape(-1, columns)
+    x = x.T if flags & 16 else x
+    frame = codec.encode(x)
+    assert len(frame) <= x.nbytes + 64
+    assert codec.reproduces(x, dc.decode(frame))
+
+
+def encoder_seeds():
+    body = signal((40, 24), "i1", scale=20).tobytes()
+    return [
+        bytes([which, kind, 24 * (which % 3 > 0), (which + kind) * 2 % 32 + 1, 3]) + body
+        for which in range(len(ENCODERS))
+        for kind in range(which % 3, len(DTYPES), 3)
+    ]
+
+
+@cache
+def _hdf5_filter():
+    library = Path(dc.__file__).with_name("adapters") / "plugin/libh5dascodecs.so"
+    describe = ctypes.CDLL(str(library)).H5PLget_plugin_info
+    describe.restype = ctypes.POINTER(ctypes.c_void_p)
+    size, pointer = ctypes.c_size_t, ctypes.c_void_p
+    signature = ctypes.CFUNCTYPE(size, ctypes.c_uint, size, ctypes.c_char_p, size, pointer, pointer)
+    libc = ctypes.CDLL(None)
+    libc.malloc.restype = pointer
+    return signature(describe()[5]), libc  # the last field of H5Z_class2_t
+
+
+def _filtered(values, chunk, reverse):
+    """Call the plugin as HDF5 does. Returns None if it refuses."""
+    call, libc = _hdf5_filter()
+    capacity = ctypes.c_size_t(len(chunk))
+    buffer = ctypes.c_void_p(libc.malloc(capacity))
+    ctypes.memmove(buffer, chunk, len(chunk))
+    pointers = ctypes.byref(capacity), ctypes.byref(buffer)
+    size = call(0x100 * reverse, len(values) // 4, values, len(chunk), *pointers)
+    assert size <= capacity.value
+    result = ctypes.string_at(buffer, size) if size else None
+    libc.free(buffer)
+    return result
+
+
+def hdf5_filter(data):
+    """A count, that many filter values, and a chunk: what is decoded can be stored again."""
+    start = 1 + 4 * (data[0] % 20) if data else 1
+    values = data[1:start].ljust(start - 1, b"\0")
+    frame = sealed(data[start:], range(9))
+    with suppress(dc.DascodecsError):
+        if native.Frame(frame).nbytes > LARGEST:
+            return
+    checksummed = values[16:17] in (b"\1", b"\3")
+    chunk = _filtered(values, frame.tobytes() + b"tail" * checksummed, reverse=True)
+    if chunk and len(chunk) < 1 << 16 and (stored := _filtered(values, chunk, reverse=False)):
+        assert _filtered(values, stored, reverse=True) == chunk
+
+
+def hdf5_seeds():
+    seeds = []
+    for number, frame in enumerate(golden_frames((0, 1, 4, 5, 6))[::4]):
+        x = dc.decode(frame)
+        values = [frame[5], 0, 0, 0, number % 5, ord(x.dtype.kind), x.itemsize, *x.shape][:16]
+        seeds.append(struct.pack(f"<B{len(values)}I", len(values), *values) + frame)
+    return seeds
+
+
+def chain_parser(data):
+    """Text is refused by name, or gives a chain that works and is read back as the same."""
+    try:
+        chain = dc.Chain(data.decode(errors="replace"))
+    except dc.SpecError:
+        return
+    x = np.frombuffer(data * 6, "i2")
+    assert dc.Chain(chain.spec) == chain
+    assert dc.decode(chain.encode(x)).tobytes() == x.tobytes()
+
+
+def chain_seeds():
+    return [codec.spec.encode() for codec in VARIANTS if isinstance(codec, dc.Chain)] + [
+        "\ufeffnul rot7 dim99999999999 lzc7|lvx\tZE".encode()
+    ]

@@ -1,0 +1,149 @@
+"""The target for a store's records: the manifest, the kept objects and Zarr's documents.
+
+The input is a list of edits to a golden store, after which every checksum is made valid again.
+"""
+
+import copy
+import json
+import shutil
+import struct
+import tempfile
+import warnings
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+import dascodecs as dc
+from dascodecs.jobs.archive import records
+from dascodecs.jobs.archive.restore import restore
+from dascodecs.jobs.archive.verify import verify
+from dascodecs.jobs.info.summary import describe
+from dascodecs.jobs.sources.model import sha256
+from dascodecs.jobs.store.dataset import open_archive
+from dascodecs.jobs.store.location import Folder
+from dascodecs.jobs.store.reader import checksum_of, digest
+from tests.golden.manifest import STORES
+
+# Which record, which of its values, how to change it, and an operand.
+EDIT = struct.Struct("<BHBq")
+NAMES = ["repacked-prodml", "repacked-tdms", "repacked-febus", "streamed-3", "streamed-2"]
+VALUES = [
+    *(0, 1, -1, -2, 2, 3, 8, 2**16, 2**31, 2**32, 2**40, 2**62, 2**63 - 1, -(2**63) + 1, 2**64),
+    *(0.0, 0.5, -1.0, 5e-324, 1e308, None, True, False, [], [0], [1, 1], [2**40] * 2, [[]], {}),
+    *("", ".", "..", "/", "../x", "a/b", "a\0", "\ud800", "x" * 300, "bytes", "values", "none"),
+    *("<i2", ">i2", "<f4", "<c16", "|b1", "|u1", "<f16", "O", "S9", "(2,)i2", "i2,i2", "<M8[ns]"),
+    *("unfinished", "stream", "repack", "F", "dense", "zstd", "dascodecs.Chain"),
+]
+
+
+@cache
+def _originals(name):
+    """A store's records as JSON values, and the bytes that follow each file's span table."""
+    store, found, rests = STORES / f"v1-{name}.zarr", {}, {}
+    for key in "zarr.json", ".zmetadata":
+        if (store / key).exists():
+            found[key] = json.loads((store / key).read_bytes())
+    for path in sorted(store.glob("archive/files/*")):
+        content, stream = path.read_bytes(), b""
+        while content:
+            end = 4 + int.from_bytes(content[:4], "little")
+            content, stream = content[end:], stream + dc.decode(content[4:end]).tobytes()
+        start = 4 + int.from_bytes(stream[:4], "little")
+        header = json.loads(stream[4:start])
+        table = np.frombuffer(stream, "<i8", 8 * header["spans"], start)
+        key = f"archive/files/{path.name}"
+        found[key] = {"header": header | {"attributes": {}}, "table": table.tolist()}
+        rests[key] = stream[start + table.nbytes :]
+    if rests:
+        found["archive/manifest"] = records.parse_frame((store / "archive/manifest").read_bytes())
+    return found, rests
+
+
+def _places(node):
+    """Every (container, key) under a JSON value."""
+    if isinstance(node, dict | list):
+        for key in list(node) if isinstance(node, dict) else range(len(node)):
+            yield node, key
+            yield from _places(node[key])
+
+
+def _edit(record, where, how, operand):
+    if not (places := list(_places(record))):
+        return
+    (parent, key), (other, other_key) = places[where % len(places)], places[operand % len(places)]
+    value, how = parent[key], how % 8
+    if how == 0:
+        del parent[key]
+    elif how == 1:
+        parent[key] = copy.deepcopy(other[other_key])
+    elif how == 2 and isinstance(parent, list):
+        parent.insert(key, copy.deepcopy(value))
+    elif how == 3:
+        parent[key] = operand
+    elif how in (4, 5) and isinstance(value, int):
+        parent[key] = value + operand % 33 - 16 if how == 4 else value << operand % 48
+    else:
+        parent[key] = copy.deepcopy(VALUES[operand % len(VALUES)])
+
+
+def _kept_object(record, rest):
+    text, table = json.dumps(record.get("header")).encode(), record.get("table")
+    numbers = [n % 2**64 if isinstance(n, int) else 0 for n in table] if type(table) is list else []
+    stream = struct.pack(f"<I{len(text)}s{len(numbers)}Q", len(text), text, *numbers) + rest
+    return dc.ByteStreamSplit(None).encode(stream)
+
+
+def edited_store(data, folder):
+    """Write the store that `data` describes. Returns its records."""
+    name = NAMES[data[0] % len(NAMES)]
+    originals, rests = _originals(name)
+    found = copy.deepcopy(originals)
+    # The manifest has the most to say, so it gets the most edits.
+    keys = [*found, *(key for key in found if key.endswith("manifest"))]
+    body = data[1:] + bytes(-len(data[1:]) % EDIT.size)
+    for which, *edit in EDIT.iter_unpack(body):
+        _edit(found[keys[which % len(keys)]], *edit)
+    shutil.copytree(STORES / f"v1-{name}.zarr", folder)
+    for key, record in found.items():
+        if key in rests:
+            frame = _kept_object(record, rests[key])
+            content = len(frame).to_bytes(4, "little") + frame
+            with suppress(LookupError, TypeError):
+                entry = found["archive/manifest"]["files"][int(key.rpartition("/")[2])]
+                entry["kept"]["digest"] = digest([checksum_of(frame)])
+        else:
+            content = json.dumps(record).encode()
+            content = dc.ZigZagPFor().encode(content) if key.endswith("manifest") else content
+        (folder / key).write_bytes(content)
+    return found
+
+
+def store_records(data):
+    """Each reader ends, and succeeds or names the fault. Only proven files are ever restored."""
+    with tempfile.TemporaryDirectory() as name, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        store, back = Path(name, "store"), Path(name, "back")
+        found, restored = edited_store(data or b"\0", store), []
+        with suppress(dc.DascodecsError):
+            verify(store)
+        with suppress(dc.DascodecsError):
+            describe(Folder(store))
+        with suppress(dc.DascodecsError):
+            open_archive(store, ("2024-05-01", None))["data"][:100].compute(scheduler="sync")
+        with suppress(dc.DascodecsError):
+            try:
+                restored = restore(store, back)
+            except dc.RestoreError as error:
+                restored = [file for file in error.files if file.promise]
+        assert {path.name for path in Path(name).iterdir()} <= {"store", "back"}
+        assert {p for p in back.rglob("*") if p.is_file()} == {back / f.name for f in restored}
+        for file in restored:
+            hashes = (entry["kept"]["sha256"] for entry in found["archive/manifest"]["files"])
+            assert file.promise != "bytes" or sha256(back / file.name) in hashes
+
+
+def store_seeds():
+    rng = np.random.default_rng(0)
+    return [bytes([n]) + rng.bytes(EDIT.size * (n // len(NAMES) > 0)) for n in range(40)]
