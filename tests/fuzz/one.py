@@ -3,16 +3,22 @@
 import sys
 from pathlib import Path
 
-import atheris
 
-with atheris.instrument_imports(include=["dascodecs"]):
-    from tests.fuzz.targets import FOUND, TARGETS
+def main(name, folder, *flags):
+    import atheris
 
-name, folder, *flags = sys.argv[1:]
-target, corpus = TARGETS[name], Path(folder, "corpus")
-corpus.mkdir(parents=True, exist_ok=True)
-for number, seed in enumerate([*target.seeds(), *map(Path.read_bytes, FOUND.glob(f"{name}/*"))]):
-    (corpus / f"seed-{number}").write_bytes(seed)
-flags = [f"-max_len={target.longest}", f"-artifact_prefix={folder}/", *flags]
-atheris.Setup([name, *flags, str(corpus)], lambda data: target.run(data))
-atheris.Fuzz()
+    with atheris.instrument_imports(include=["dascodecs"]):
+        from tests.fuzz.targets import FOUND, TARGETS
+
+    target, corpus = TARGETS[name], Path(folder, "corpus")
+    corpus.mkdir(parents=True, exist_ok=True)
+    found = map(Path.read_bytes, FOUND.glob(f"{name}/*"))
+    for number, seed in enumerate([*target.seeds(), *found]):
+        (corpus / f"seed-{number}").write_bytes(seed)
+    flags = [f"-max_len={target.longest}", f"-artifact_prefix={folder}/", *flags]
+    atheris.Setup([name, *flags, str(corpus)], lambda data: target.run(data))
+    atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
