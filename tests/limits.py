@@ -143,6 +143,10 @@ CASES = {
         "LimitError: .*65536",
     ),
     "an HDF5 chunk of 4 GiB": (hdf5_chunk, "ValueError: .*4 ?Gi?B"),
+    "over 2^29 channels": (
+        lambda folder: StreamWriter(folder / "store", 2**29 + 1, "i2", 500),
+        "LimitError: .*4 GiB",
+    ),
     "a rate over 1 GHz": (repacking(sample_rate=2e9), "OptionError: .*1e9"),
     "a time after 2262": (repacking(sample_rate=1, start_time="2300-01-01"), "OptionError: .*2261"),
 }

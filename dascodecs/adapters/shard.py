@@ -6,8 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dascodecs.core import native
+from dascodecs.errors import OptionError
 
 ABSENT = np.iinfo(np.uint64).max
+# The ways in which several writers can place their chunks in one shard.
+LAYOUTS = ("dense", "sparse", "hybrid")
+
+
+def check_layout(name: str) -> None:
+    """Refuse a name that is not among `LAYOUTS`."""
+    if name not in LAYOUTS:
+        raise OptionError(f"layout must be one of {', '.join(LAYOUTS)}, not {name!r}")
 
 
 def empty_index(grid: tuple[int, ...]) -> NDArray[np.uint64]:

@@ -33,7 +33,7 @@ def demo(keep: Path | None, seconds: int) -> None:
 
     from numcodecs import Zstd
 
-    from dascodecs.adapters.formats import resolve_format
+    from dascodecs.adapters.formats import USUAL_FORMAT
     from dascodecs.cli.display import print_measurements, print_summary, progress_bars
     from dascodecs.codecs import LPCEntropy, ZigZagPFor
     from dascodecs.jobs import synthetic
@@ -51,7 +51,7 @@ def demo(keep: Path | None, seconds: int) -> None:
         files = synthetic.write_files(folder / "raw", samples, _FILES)
 
         click.echo("2. Repacking them on a local dask cluster")
-        shards = _SHARDS if resolve_format(None) == 3 else None
+        shards = _SHARDS if USUAL_FORMAT == 3 else None
         with progress_bars() as progress:
             report = repack(
                 files,

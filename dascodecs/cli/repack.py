@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from dascodecs.adapters.shard import LAYOUTS
 from dascodecs.cli.options import archive_options, chosen_codec
 
 
@@ -15,7 +16,7 @@ from dascodecs.cli.options import archive_options, chosen_codec
 @click.option("--end", type=int, metavar="E", help="The last file, which is included.")
 @click.option(
     "--layout",
-    type=click.Choice(["dense", "sparse", "hybrid"]),
+    type=click.Choice(LAYOUTS),
     help="Write shards of 4 GiB, each by all workers at once.",
 )
 @click.option(

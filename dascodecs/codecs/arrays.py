@@ -11,6 +11,8 @@ from dascodecs.codecs.dtypes import dtype_from_text, dtype_to_text
 from dascodecs.core import native
 from dascodecs.errors import CorruptFrameError
 
+_CACHE_LINE = 64
+
 
 class Kind(IntEnum):
     """How an encoder should read a word; the core's enum of the same name."""
@@ -39,8 +41,23 @@ def flat_bytes(array: NDArray[Any]) -> NDArray[np.uint8]:
     """The bytes of an array in memory order: a view if it is contiguous, else a C-order copy."""
     if array.nbytes == 0:
         return np.empty(0, np.uint8)
-    contiguous = array if array.flags.forc else np.ascontiguousarray(opaque(array))
-    return contiguous.ravel("K").view(np.uint8)
+    if not array.flags.forc:
+        array = copy_into(np.empty(array.shape, opaque(array).dtype), opaque(array))
+    return array.ravel("K").view(np.uint8)
+
+
+def copy_into(out: NDArray[Any], array: NDArray[Any]) -> NDArray[Any]:
+    """``out[...] = array``, but quicker for a chunk of a larger matrix. Returns `out`."""
+    long_rows = array.ndim == 2 and array.shape[1] * array.itemsize >= _CACHE_LINE
+    if (
+        long_rows
+        and array.dtype == out.dtype
+        and array.strides[1] == out.strides[1] == out.itemsize
+    ):
+        native.copy_rows(array.view(np.uint8), out.view(np.uint8))
+    else:
+        out[...] = array
+    return out
 
 
 def _words(dtype: np.dtype[Any]) -> tuple[int, Kind]:

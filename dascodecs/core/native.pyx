@@ -15,6 +15,7 @@ from dascodecs.errors import CorruptFrameError, LimitError, TooNewError, Truncat
 
 include "core.pxi"
 include "callbacks.pxi"
+include "copies.pxi"
 
 
 cdef extern from "Python.h":
@@ -243,31 +244,3 @@ def measure_chains(const uint8_t[::1] block, size_t word_size, const int[:, ::1]
                 &block[0], nbytes, word_size, &chains[0, 0], count, width, &results[0, 0]
             )
         check(status, NULL, 0)
-
-
-def transpose(const uint8_t[:, :] rows, uint8_t[:, :] columns, size_t word_size):
-    """Write each column of words in `rows` as a row of `columns`. Both are viewed as bytes."""
-    if word_size not in (1, 2, 4, 8):
-        raise ValueError(f"there are no words of {word_size} bytes")
-    cdef size_t height = rows.shape[0], width = columns.shape[0], top, left
-    cdef Py_ssize_t step_in = rows.strides[0], step_out = columns.strides[0]
-    if (rows.shape[1], columns.shape[1]) != (width * word_size, height * word_size):
-        raise ValueError("the shapes are not each other's transpose")
-    if not height or not width:
-        return
-    if rows.strides[1] != 1 or columns.strides[1] != 1 or min(step_in, step_out) < 0 or (
-        (step_in | step_out) % word_size
-    ):
-        raise ValueError("the rows must be contiguous, and whole words apart")
-    cdef const WordKernels* k = &kernels.word[(word_size > 1) + (word_size > 2) + (word_size > 4)]
-    # A tile is a cache line wide on the side that is written. Its lines may all fall in one set
-    # of the cache, so there are few of them, and each is finished before it is evicted.
-    cdef size_t tall = 64 // word_size * 2, wide = 8 if word_size > 1 else 16
-    with nogil:
-        for top from 0 <= top < height by tall:
-            for left from 0 <= left < width by wide:
-                k.transpose(
-                    &rows[top, left * word_size], step_in // word_size,
-                    &columns[left, top * word_size], step_out // word_size,
-                    min(tall, height - top), min(wide, width - left),
-                )

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, suppress
+from importlib import import_module
 from itertools import islice
 from typing import TYPE_CHECKING, Self, TypeVar
 
@@ -102,6 +103,20 @@ class Runner:
             from dascodecs.jobs.cluster import run_tasks
 
             yield from run_tasks(self.client, function, every)
+
+    def run_early(self, function: Callable[[Task], Result], tasks: list[Task]) -> Iterator[Result]:
+        """As `run`, for a little work: this process does it while its own cluster starts."""
+        if self._in_process or self._given is not None or self._client or not tasks:
+            yield from self.run(function, tasks)
+            return
+        import_module("dascodecs.jobs.cluster")  # not while the tasks import things too
+        pool = ThreadPoolExecutor(1, "dascodecs")
+        try:
+            results = pool.map(function, tasks)
+            _ = self.client
+            yield from results
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def _on_threads(function: Callable[[Task], Result], tasks: Iterator[Task]) -> Iterator[Result]:

@@ -12,6 +12,16 @@ from pathlib import Path
 _SUFFIX = ".partial"
 
 
+def partial_name() -> str:
+    """A hidden name for a file that is not finished yet."""
+    return f".{uuid.uuid4().hex}{_SUFFIX}"
+
+
+def is_partial(name: str) -> bool:
+    """Tell whether a name is that of a file that a writer never finished."""
+    return name.startswith(".") and name.endswith(_SUFFIX)
+
+
 def _stem(path: Path) -> str:
     # A digest, since the name itself may leave no room for more.
     return "." + hashlib.sha256(os.fsencode(path.name)).hexdigest()[:16]

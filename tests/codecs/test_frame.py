@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import dascodecs as dc
+from dascodecs.codecs.arrays import copy_into
 from dascodecs.core import native
 from tests.common import assert_same, build_frame, noise, reseal, signal
 
@@ -97,3 +98,13 @@ def test_import_loads_no_heavy_dependency():
     loaded = set(python("import sys, dascodecs; print(*sys.modules)").stdout.split())
     assert "dascodecs" in loaded
     assert not loaded & {"zarr", "xarray", "dask", "h5py", "rich", "click"}
+
+
+@pytest.mark.parametrize("dtype", ["u1", ">i2", "M8[ns]", "V3", "f8"])
+def test_copy_into(dtype):
+    whole = noise((40, 300), dtype)
+    for part in whole[3:, 7:200], whole[::-2, :90], whole[:1], whole[:0], whole[:, ::2], whole.T:
+        out = np.zeros((len(part), part.shape[1] + 5), dtype)
+        copy_into(out[:, 2:-3], part)
+        assert_same(out[:, 2:-3], part)
+        assert not out[:, :2].tobytes().strip(b"\0") and not out[:, -3:].tobytes().strip(b"\0")

@@ -44,7 +44,7 @@ def test_layout_with_a_stop_and_more_files(repack, raw, out, client, layout, sha
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"layout": "tight"}, "dense, sparse or hybrid"),
+        ({"layout": "tight"}, "dense, sparse, hybrid"),
         ({"layout": "dense", "zarr_format": 2}, "need Zarr format 3"),
         ({"layout": "dense", "dest": "memory://x"}, "leave it out"),
         ({"to": "tiff"}, "'zarr' or 'hdf5'"),

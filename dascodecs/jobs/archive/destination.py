@@ -1,16 +1,14 @@
 """What a job finds at its destination, and what it may delete there."""
 
-import os
 from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
 
 from dascodecs.errors import DamagedStoreError, StoreError, StoreExistsError
 from dascodecs.jobs.archive import manifest as manifests
 from dascodecs.jobs.archive.manifest import Manifest
-from dascodecs.jobs.sources.discover import RECORDING_SUFFIXES
+from dascodecs.jobs.staging import is_partial
 from dascodecs.jobs.store import folder, metadata
-from dascodecs.jobs.store.location import Folder, Location, is_partial
+from dascodecs.jobs.store.location import Location
 
 
 @dataclass(frozen=True)
@@ -54,18 +52,6 @@ def examine(location: Location, overwrite: bool) -> Stored | None:
     if metadata.DATA in metadata.read_tree(location):
         raise DamagedStoreError(f"{location}: {manifests.KEY} is missing")
     return None
-
-
-def check_expendable(location: Location, sources: Iterable[Path]) -> None:
-    """Refuse to empty a store into which someone has put a recording."""
-    if not location.names():
-        return
-    held = [k for k in location.sizes() if os.path.splitext(k)[1].lower() in RECORDING_SUFFIXES]
-    if isinstance(location, Folder):
-        paths = (path for source in sources for path in (source, source.resolve()))
-        held += [str(path) for path in paths if path.is_relative_to(location.path)]
-    if held:
-        raise StoreError(f"{location} holds {held[0]}, so it will not be overwritten")
 
 
 def empty(location: Location, keep: Iterable[str] = ()) -> None:

@@ -19,20 +19,21 @@ from dascodecs.jobs.archive.known import find_known
 from dascodecs.jobs.archive.manifest import Entry
 from dascodecs.jobs.archive.options import Options
 from dascodecs.jobs.archive.report import RepackReport
-from dascodecs.jobs.archive.scanning import scan_all
+from dascodecs.jobs.archive.scanning import FILES_PER_WORKER, scan_all
 from dascodecs.jobs.archive.session import Session
 from dascodecs.jobs.archive.write import write_stores
 from dascodecs.jobs.runner import Progress, Runner, no_progress
-from dascodecs.jobs.sources.discover import Listing, discover
+from dascodecs.jobs.sources.discover import Listing, check_expendable, discover
 from dascodecs.jobs.sources.model import Source
+from dascodecs.jobs.staging import is_partial
 from dascodecs.jobs.store import folder
-from dascodecs.jobs.store.location import Folder, Location, StrPath, is_partial
+from dascodecs.jobs.store.location import Folder, Location, StrPath
 
 if TYPE_CHECKING:
     from distributed import Client
 
-# About what can be encoded, or scanned, while another worker process starts.
-_BYTES_PER_WORKER, _FILES_PER_WORKER = 512 << 20, 200
+# About what can be encoded while another worker process starts.
+_BYTES_PER_WORKER = 512 << 20
 
 
 def repack(
@@ -176,7 +177,7 @@ def useful_workers(files: Sequence[Path]) -> int:
     for path in files:
         with suppress(OSError):
             size += path.stat().st_size
-    return max(ceil_div(size, _BYTES_PER_WORKER), ceil_div(len(files), _FILES_PER_WORKER))
+    return max(ceil_div(size, _BYTES_PER_WORKER), ceil_div(len(files), FILES_PER_WORKER))
 
 
 def run(
@@ -282,7 +283,7 @@ def _write(
     for location in doomed + [
         d.location for d in busy if not (d.before and d.before.manifest.files)
     ]:
-        destination.check_expendable(location, listing.files)
+        check_expendable(location, listing.files)
     if not busy:
         _check_present(stores)
 

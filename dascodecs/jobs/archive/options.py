@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from dascodecs.adapters.formats import USUAL_FORMAT, check_format
+from dascodecs.adapters.shard import check_layout
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.errors import OptionError, StoreExistsError
 from dascodecs.jobs.archive.destination import Stored
@@ -14,7 +16,6 @@ from dascodecs.jobs.archive.records import parse, to_text
 from dascodecs.jobs.archive.shapes import Shapes
 from dascodecs.jobs.codec_choice import DEFAULT_CODEC, as_codec, make_codec
 from dascodecs.jobs.sources.scan import Reading
-from dascodecs.jobs.store.metadata import usual_format
 from dascodecs.jobs.store.times import Clock
 
 
@@ -71,10 +72,9 @@ class Options:
         )
 
     def __post_init__(self) -> None:
-        if self.layout not in (None, "dense", "sparse", "hybrid"):
-            raise OptionError(f"layout must be dense, sparse or hybrid, not {self.layout!r}")
-        if self.zarr_format not in (None, 2, 3):
-            raise OptionError(f"zarr_format must be 2 or 3, not {self.zarr_format!r}")
+        if self.layout is not None:
+            check_layout(self.layout)
+        check_format(self.zarr_format)
         counts = {"files_per_store": (self.pattern.files_per_store, 1)}
         counts |= {"start": (self.start, 0), "end": (self.end, self.start or 0)}
         for name, (value, least) in counts.items():
@@ -100,7 +100,7 @@ class Options:
                         f"{store.location} was written with {name} {had[name]}, not {value}; "
                         "--overwrite (overwrite=True) starts again"
                     )
-        usual = {"zarr_format": usual_format(), "codec": make_codec(DEFAULT_CODEC).get_config()}
+        usual = {"zarr_format": USUAL_FORMAT, "codec": make_codec(DEFAULT_CODEC).get_config()}
         inherited: dict[str, Any] = vars(stores[-1].manifest.settings) if stores else usual
         asked |= {name: inherited.get(name) for name in left_open}
         return Settings(**asked)

@@ -61,7 +61,7 @@ class Rebuilder:
     """Take `content`, and then `values`; both must be read to their ends before `confirm`."""
 
     def __init__(self, recipe: Recipe) -> None:
-        self.recipe, self._key = recipe, kept_key(recipe.number)
+        self.recipe = recipe
         share = _CACHE_BYTES // max(1, len(recipe.grids))
         self._readers = [Reader(recipe.location, grid, share) for grid in recipe.grids]
         self._dtypes = [np.dtype(placed.dtype) for placed in recipe.entry.arrays]

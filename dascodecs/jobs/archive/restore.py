@@ -27,9 +27,9 @@ from dascodecs.jobs.archive.rebuild import Rebuilder, Recipe, recipes
 from dascodecs.jobs.archive.refill import refill
 from dascodecs.jobs.runner import Progress, Runner, batches, no_progress
 from dascodecs.jobs.sources.model import sha256
-from dascodecs.jobs.staging import sync
+from dascodecs.jobs.staging import partial_name, sync
 from dascodecs.jobs.store import folder, metadata
-from dascodecs.jobs.store.location import Location, StrPath, partial_name
+from dascodecs.jobs.store.location import Location, StrPath
 
 if TYPE_CHECKING:
     from distributed import Client

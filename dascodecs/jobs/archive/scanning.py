@@ -1,4 +1,4 @@
-"""Reading the headers of many files on the workers."""
+"""Reading the headers of many files on the workers, and those of a few here."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,6 +13,8 @@ from dascodecs.jobs.sources.scan import Reading, scan
 # A header takes little longer to scan than a task takes to schedule.
 _FILES_PER_TASK = 16
 _LEAST_TASKS = 16
+# About what can be scanned while a worker process starts.
+FILES_PER_WORKER = 200
 
 
 def scan_all(
@@ -20,13 +22,15 @@ def scan_all(
 ) -> tuple[list[Source], dict[Path, str]]:
     """Describe the files that can be read, and say why the others cannot; both in order."""
     count = max(1, min(_FILES_PER_TASK, len(files) // _LEAST_TASKS))
-    tasks = (files[i : i + count] for i in range(0, len(files), count))
+    tasks = [files[i : i + count] for i in range(0, len(files), count)]
+    # For a few files, no worker need import DASCore.
+    run = runner.run_early if len(files) <= FILES_PER_WORKER else runner.run
     found: dict[Path, Source | str] = {}
     # Thousands of files have the same distances, which are then held once.
     shared: dict[bytes | None, bytes | None] = {}
     if files:
         tell("scan", 0, len(files))
-    for batch in runner.run(partial(_scan_batch, reading), tasks):
+    for batch in run(partial(_scan_batch, reading), tasks):
         found |= {path: _sharing(item, shared) for path, item in batch.items()}
         tell("scan", len(found), len(files))
     sources = [item for path in files if isinstance(item := found[path], Source)]

@@ -22,8 +22,8 @@ from dascodecs.jobs.archive.keep import Keep
 from dascodecs.jobs.archive.manifest import Kept, Manifest, Part, kept_key
 from dascodecs.jobs.archive.shared_shard import shared_shards
 from dascodecs.jobs.sources.model import Samples
+from dascodecs.jobs.staging import is_partial
 from dascodecs.jobs.store import metadata
-from dascodecs.jobs.store.location import is_partial
 from dascodecs.jobs.store.metadata import DATA, DISTANCE
 from dascodecs.jobs.store.times import Clock
 

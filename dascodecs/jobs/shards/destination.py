@@ -2,18 +2,19 @@
 
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 from urllib.parse import unquote
 
 import zarr.storage
 
-from dascodecs.errors import DascodecsError, StoreError, StoreExistsError
+from dascodecs.errors import StoreError, StoreExistsError
+from dascodecs.jobs.sources.discover import check_expendable
 from dascodecs.jobs.staging import publish, staged, sync
+from dascodecs.jobs.store.location import Folder
+from dascodecs.jobs.store.metadata import is_store
 
 _URL = re.compile(r"[A-Za-z][\w+.-]*(://|::)")
-_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 
 
 def local_path(store: object) -> Path:
@@ -41,10 +42,11 @@ def check_free(path: Path, overwrite: bool) -> None:
     """Refuse to replace anything but an empty folder or, if asked, a Zarr store."""
     if not path.exists() or (path.is_dir() and not any(path.iterdir())):
         return
-    if not any((path / marker).is_file() for marker in _MARKERS):
+    if not is_store(Folder(path)):
         raise StoreExistsError(f"{path} exists and is not a Zarr store, so it is never replaced")
     if not overwrite:
         raise StoreExistsError(f"{path} exists: pass overwrite=True to replace it")
+    check_expendable(Folder(path))
 
 
 def publish_store(draft: Path, path: Path, overwrite: bool) -> None:
@@ -62,12 +64,6 @@ def publish_store(draft: Path, path: Path, overwrite: bool) -> None:
                 old.rename(path)
 
 
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
+def writing(path: Path) -> AbstractContextManager[None]:
     """Put the file system's failures in our words."""
-    try:
-        yield
-    except OSError as error:
-        if isinstance(error, DascodecsError):
-            raise
-        raise StoreError(f"cannot write {path}: {error}") from error
+    return Folder(path).explained("write")

@@ -7,9 +7,9 @@ from numbers import Real
 
 import numpy as np
 
+from dascodecs.adapters.shard import check_layout
 from dascodecs.errors import OptionError
 
-LAYOUTS = ("dense", "sparse", "hybrid")
 MARGIN = 0.1
 _SAMPLED_TASKS = 5
 # Not the mean: chunks differ, and padded ones at the edges would pull it down.
@@ -25,8 +25,7 @@ class Layout:
     margin: float
 
     def __post_init__(self) -> None:
-        if self.name not in LAYOUTS:
-            raise OptionError(f"layout must be one of {', '.join(LAYOUTS)}, not {self.name!r}")
+        check_layout(self.name)
         if self.expected_ratio is not None and not 0 < _number(self.expected_ratio) < math.inf:
             raise OptionError(f"expected_ratio must be above 0, not {self.expected_ratio!r}")
         if not 0 <= _number(self.margin) < 1:

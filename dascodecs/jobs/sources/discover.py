@@ -10,8 +10,8 @@ from typing import NoReturn
 
 import h5py
 
-from dascodecs.errors import SourceError
-from dascodecs.jobs.store.location import Folder, StrPath
+from dascodecs.errors import SourceError, StoreError
+from dascodecs.jobs.store.location import Folder, Location, StrPath
 from dascodecs.jobs.store.metadata import is_store
 
 HDF5_SUFFIXES = frozenset({".h5", ".hdf5", ".hdf", ".he5", ".nc", ".nc4", ".jld2"})
@@ -104,6 +104,18 @@ def _absolute(name: str) -> Path:
     # The folder is resolved, since ".." may follow a link; a linked file keeps its own name.
     path = Path(name)
     return path.resolve() if path.is_dir() else path.parent.resolve() / path.name
+
+
+def check_expendable(location: Location, sources: Iterable[Path] = ()) -> None:
+    """Refuse to empty a store into which someone has put a recording."""
+    if not location.names():
+        return
+    held = [k for k in location.sizes() if os.path.splitext(k)[1].lower() in RECORDING_SUFFIXES]
+    if isinstance(location, Folder):
+        paths = (path for source in sources for path in (source, source.resolve()))
+        held += [str(path) for path in paths if path.is_relative_to(location.path)]
+    if held:
+        raise StoreError(f"{location} holds {held[0]}, so it will not be overwritten")
 
 
 def natural_key(path: Path) -> tuple[list[list[str | int]], str]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.codecs.arrays import copy_into
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.errors import MismatchError
 from dascodecs.jobs.store.grid import Shape, whole
@@ -53,5 +54,5 @@ def padded(values: NDArray[Any], shape: Shape) -> NDArray[Any]:
     chunk = workspace(shape, values.dtype, "chunk")
     if values.shape != shape:
         chunk[...] = 0
-    chunk[whole(values.shape)] = values
+    copy_into(chunk[whole(values.shape)], values)
     return chunk

@@ -4,20 +4,18 @@ import fcntl
 import os
 import shutil
 import tempfile
-import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
 from dascodecs.errors import DascodecsError, StoreError
-from dascodecs.jobs.staging import sync
+from dascodecs.jobs.staging import partial_name, sync
 
 StrPath = str | os.PathLike[str]
 
-_PARTIAL_SUFFIX = ".partial"
 _STAT_BLOCK = 512
 _WRITE_BEHIND_BYTES = 2 << 20
 # Larger objects are uploaded from a temporary file.
@@ -158,24 +156,23 @@ class Folder(Location):
                     size = sent = 0
                     for part in parts:
                         size += file.write(part)
-                        if size - sent >= _WRITE_BEHIND_BYTES and hasattr(os, "posix_fadvise"):
-                            # Starts the disk on them while the next parts are being made.
-                            advice = os.POSIX_FADV_DONTNEED
-                            os.posix_fadvise(file.fileno(), sent, size - sent, advice)
+                        if size - sent >= _WRITE_BEHIND_BYTES:
+                            _let_go(file, sent)
                             sent = size
                     file.flush()
                     os.fsync(file.fileno())
+                    _let_go(file, 0)
                 partial.replace(target)
             except BaseException:
                 partial.unlink(missing_ok=True)
                 raise
         return size
 
-    def sync(self, keys: Iterable[str]) -> None:
+    def sync(self, keys: Iterable[str], each: Callable[..., Iterable[None]] = map) -> None:
         """Make the names of objects, and of the folders above them, survive a power cut."""
+        folders = {parent for key in keys for parent in Path(key).parents}
         with self.explained("write"):
-            for folder in {parent for key in keys for parent in Path(key).parents}:
-                sync(self.path / folder)
+            list(each(sync, [self.path / folder for folder in folders]))
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -281,11 +278,11 @@ class Remote(Location):
             raise StoreError(f"cannot reach {self}: {error}") from error
 
 
-def partial_name() -> str:
-    """A hidden name for a file that is not finished yet."""
-    return f".{uuid.uuid4().hex}{_PARTIAL_SUFFIX}"
+def _let_go(file: BinaryIO, start: int) -> None:
+    """Start the disk on a file's pages, and free those that it has written.
 
-
-def is_partial(name: str) -> bool:
-    """Tell whether a name is that of an object that a writer never finished."""
-    return name.startswith(".") and name.endswith(_PARTIAL_SUFFIX)
+    The next object then gets pages that are still in the processor's cache, and whoever verifies
+    this one reads the disk.
+    """
+    if hasattr(os, "posix_fadvise"):
+        os.posix_fadvise(file.fileno(), start, 0, os.POSIX_FADV_DONTNEED)

@@ -8,8 +8,6 @@ import json
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -54,12 +52,6 @@ Tree = Mapping[str, Node]
 def join(group: str, name: str) -> str:
     """The path of a group's member."""
     return f"{group}/{name}" if group else name
-
-
-@cache
-def usual_format() -> int:
-    """Format 3, unless the zarr-python that is installed could not read it."""
-    return 3 if int(version("zarr").partition(".")[0]) >= 3 else 2
 
 
 def marks(writer: str, state: str) -> Json:

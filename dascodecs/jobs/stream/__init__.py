@@ -1,5 +1,6 @@
 """Rows into Zarr stores as they are acquired.
 
 `writer` is the caller's side, `buffers` the hand-over to a background thread, and `appender`
-what that thread does to a store. `ingest` feeds writers from pipes and sockets.
+what that thread does to a store, with the threads of `pools`.
+`ingest` feeds writers from pipes and sockets.
 """

@@ -5,11 +5,8 @@ metadata grows after the chunks are on the disk. Shards would not do: zarr reads
 and its chunks separately, and could meet two versions of it.
 """
 
-import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future
 from dataclasses import replace
-from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,13 +15,14 @@ from numpy.typing import NDArray
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.core import native
 from dascodecs.errors import DamagedStoreError, StoreError, StoreExistsError
-from dascodecs.jobs.runner import cores
+from dascodecs.jobs.staging import is_partial
 from dascodecs.jobs.store import metadata
 from dascodecs.jobs.store.encode import checked_frame, padded, workspace
 from dascodecs.jobs.store.grid import Grid, Shape, whole
-from dascodecs.jobs.store.location import Folder, is_partial
+from dascodecs.jobs.store.location import Folder
 from dascodecs.jobs.store.metadata import DATA, DISTANCE, TIME
 from dascodecs.jobs.store.reader import Reader
+from dascodecs.jobs.stream.pools import each_on_disk, on_cores, on_disk, results
 from dascodecs.jobs.stream.shape import StreamShape
 
 WRITER = "stream"
@@ -67,16 +65,18 @@ class Appender:
         data = replace(self.data, shape=(rows, self.data.shape[1]))
         clock = replace(self._grid(TIME), shape=(rows,))
         times = np.concatenate([self._times, times])
-        keys, tasks = [], []
+        tasks, writes = [], list[Future[int]]()
         for grid, codec, content in (data, self._codec, values), (clock, clock.codec, times):
             top = rows - len(content)
             for chunk in grid.touched((slice(old, rows), *whole(grid.shape[1:]))):
                 first, *rest = grid.region(chunk)
                 part = content[(slice(first.start - top, first.stop - top), *rest)]
-                keys.append(grid.key(chunk))
-                tasks.append(partial(self._store, grid, codec, chunk, part))
-        written = sum(_in_parallel(tasks))
-        self.location.sync(keys)
+                tasks.append((grid, codec, chunk, part))
+        try:
+            results(on_cores(self._store, writes, *task) for task in tasks)
+        finally:
+            written = sum(results(writes))
+        self.location.sync((grid.key(chunk) for grid, _, chunk, _ in tasks), each_on_disk)
         grown = {
             name: replace(self._tree[name], grid=g) for name, g in ((DATA, data), (TIME, clock))
         }
@@ -87,11 +87,18 @@ class Appender:
     def close(self) -> None:
         self._publish(self._tree, "complete")
 
-    def _store(self, grid: Grid, codec: FrameCodec, chunk: Shape, part: NDArray[Any]) -> int:
+    def _store(
+        self,
+        writes: list[Future[int]],
+        grid: Grid,
+        codec: FrameCodec,
+        chunk: Shape,
+        part: NDArray[Any],
+    ) -> None:
         values = _by_channel(part, grid.chunks) if grid.fortran else padded(part, grid.chunks)
         what = f"the rows from {chunk[0] * grid.chunks[0]} on"
         frame = checked_frame(codec, values, what) if self._check else codec.encode(values)
-        return self.location.put_unlisted(grid.key(chunk), [frame])
+        writes.append(on_disk(self.location.put_unlisted, grid.key(chunk), [frame]))
 
     def _publish(self, tree: dict[str, metadata.Node], state: str) -> None:
         root = metadata.Node(tree[""].attributes | metadata.marks(WRITER, state))
@@ -99,7 +106,7 @@ class Appender:
         known = self._documents
         *members, (key, document) = documents.items()
         put, text = self.location.put_unlisted, metadata.to_text
-        _in_parallel(partial(put, k, [text(d)]) for k, d in members if known.get(k) != d)
+        results(on_disk(put, k, [text(d)]) for k, d in members if known.get(k) != d)
         self.location.put(key, [text(document)])
         self._tree, self._documents = tree, documents
 
@@ -148,23 +155,3 @@ def _by_channel(rows: NDArray[Any], shape: Shape) -> NDArray[Any]:
     target = columns[: rows.shape[1], : len(rows)]
     native.transpose(rows.view(np.uint8), target.view(np.uint8), rows.itemsize)
     return columns.T
-
-
-@cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One for all the writers of a process; a forked child needs its own."""
-    # More than the cores, since each chunk also waits for the disk.
-    return ThreadPoolExecutor(2 * cores(), "dascodecs-stream")
-
-
-def _in_parallel(tasks: Iterable[Callable[[], int]]) -> list[int]:
-    futures, results = [], []
-    try:
-        for task in tasks:
-            try:
-                futures.append(_pool(os.getpid()).submit(task))
-            except RuntimeError:  # the interpreter is exiting, and pools have closed
-                results.append(task())
-    finally:
-        wait(futures)
-    return results + [future.result() for future in futures]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dascodecs.adapters.chunking import ANY_LENGTH, chunk_shape
+from dascodecs.adapters.formats import USUAL_FORMAT, check_format
 from dascodecs.codecs import ByteStreamSplit, LPCEntropy, ZigZagPFor
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.errors import OptionError
@@ -54,8 +55,7 @@ class StreamShape:
             raise OptionError(f"{dtype!r} is not a dtype, such as 'int16' or 'f4'") from error
         if dtype is None or kind.itemsize > _LARGEST_ITEM.get(kind.kind, 0):
             raise OptionError(f"a stream holds numbers, not {dtype!r}")
-        if zarr_format not in (None, 2, 3):
-            raise OptionError(f"zarr_format must be 2 or 3, not {zarr_format!r}")
+        check_format(zarr_format)
         if distance is not None and np.shape(distance) != (channels,):
             raise OptionError(f"distance must have one value for each of {channels} channels")
         pair = checked_pair("chunks", chunks)
@@ -77,7 +77,7 @@ class StreamShape:
 
     def empty_tree(self) -> dict[str, Node]:
         """The nodes of a new store."""
-        version, width = self.zarr_format or metadata.usual_format(), (self.channels,)
+        version, width = self.zarr_format or USUAL_FORMAT, (self.channels,)
         codec = self.codec or (ByteStreamSplit() if self.dtype.kind in "fc" else ZigZagPFor())
         chunks = self.chunks or chunk_shape((ANY_LENGTH, *width), self.dtype.itemsize)
         places = np.dtype("<i8" if self.distances is None else "<f8")

@@ -252,6 +252,14 @@ def test_an_interrupted_write_leaves_the_old_store(write, store):
     assert files_in(store.parent) == before
 
 
+def test_a_store_with_a_recording_in_it_is_never_replaced(write, store):
+    write(X)
+    (store / "a.h5").write_text("x")
+    with pytest.raises(dc.StoreError, match=r"holds a\.h5"):
+        write(X, overwrite=True)
+    assert (store / "a.h5").read_text() == "x"
+
+
 def test_a_folder_that_is_no_store_is_never_replaced(write, store):
     store.mkdir()
     (store / "thesis.tex").write_text("x")
