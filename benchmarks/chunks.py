@@ -14,17 +14,14 @@ from benchmarks.timing import interleaved
 from dascodecs.adapters.chunking import chunk_shape
 
 ARRAY = (16384, 4096)
-SHAPES = [
-    *((512, 128), (1024, 256), (1024, 512), (4096, 256), (2048, 512), (1024, 1024), (512, 2048)),
-    *((4096, 512), (2048, 1024), (4096, 1024), (8192, 2048)),
-]
+SHAPES = [(1024, 256), (2048, 512), (512, 2048), (4096, 512), (2048, 1024), (4096, 1024)]
 # A second of every channel at 500 Hz, and a few channels throughout.
 READS = {"read": np.s_[:], "moment": np.s_[9000:9500], "channels": np.s_[:, 1100:1120]}
 
 
 @click.command(help=__doc__ + " ARRAY is a 2-D .npy file, which is tiled to 16384 x 4096.")
 @click.argument("array", type=click.Path(exists=True, dir_okay=False, path_type=Path))
-@click.option("--rounds", default=3)
+@click.option("--rounds", default=5)
 def main(array: Path, rounds: int) -> None:
     x = tiled(np.load(array), ARRAY)
     default = chunk_shape(ARRAY, x.itemsize)

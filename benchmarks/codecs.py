@@ -1,6 +1,7 @@
 """Ratio and speed of every codec beside its peers, on a folder of .npy arrays."""
 
 import csv
+from collections import Counter
 from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
@@ -59,15 +60,14 @@ def print_table(title: str, results: dict[str, Result]) -> None:
         print(f"  {name:26}{result.ratio:7.3f}{result.encode:13.3f}{result.decode:13.3f}")
 
 
-def print_means(results: dict[str, dict[str, Result]]) -> None:
-    for group in sorted({Path(name).parent for name in results}):
-        tables = [table for name, table in results.items() if Path(name).parent == group]
-        means = {
-            name: Result(*map(geometric_mean, zip(*(t[name] for t in tables), strict=True)))
-            for name in tables[0]
-            if all(name in table for table in tables)
-        }
-        print_table(f"{group}: geometric mean of {len(tables)} arrays", means)
+def means(results: dict[str, dict[str, Result]], group: str) -> dict[str, Result]:
+    """The geometric means over the arrays in one folder."""
+    tables = [table for name, table in results.items() if str(Path(name).parent) == group]
+    return {
+        name: Result(*map(geometric_mean, zip(*(t[name] for t in tables), strict=True)))
+        for name in tables[0]
+        if all(name in table for table in tables)
+    }
 
 
 def print_comparisons(results: dict[str, dict[str, Result]], peers_file: Path) -> None:
@@ -98,13 +98,23 @@ def print_comparisons(results: dict[str, dict[str, Result]], peers_file: Path) -
 @click.option("--match", default="", help="Only arrays whose path matches this regex.")
 @click.option("--only", multiple=True, type=click.Choice(list(CONTENDERS)), help="Repeatable.")
 @click.option("--rounds", default=9, show_default=True)
-def main(folder: Path, match: str, only: tuple[str, ...], rounds: int) -> None:
+@click.option("--plot", "picture", type=Path, help="Draw the largest group of arrays in this file.")
+def main(
+    folder: Path, match: str, only: tuple[str, ...], rounds: int, picture: Path | None
+) -> None:
     results = {}
     print(f"dascodecs {dc.__version__}, {dc.simd_path()} kernels, one thread")
     for name, x in load_arrays(folder, match):
         results[name] = measure(x, list(only or CONTENDERS), rounds)
         print_table(f"{name}: {x.dtype} {x.shape}", results[name])
-    print_means(results)
+    groups = Counter(str(Path(name).parent) for name in results)
+    for group, count in groups.items():
+        print_table(f"{group}: geometric mean of {count} arrays", means(results, group))
+    if picture:
+        from benchmarks.plot import plot
+
+        group, count = groups.most_common(1)[0]
+        plot(means(results, group), f"{group}: geometric means of {count} arrays", picture)
     if (folder / "peers.tsv").exists():
         print_comparisons(results, folder / "peers.tsv")
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-# Large enough to hide zarr's cost per chunk, small enough to stay in cache and to slice cheaply.
-CHUNK_BYTES = 2 << 20
+# The least that hides zarr's cost per chunk; docs/zarr.md has the measurements.
+CHUNK_BYTES = 4 << 20
 # Prediction wants neighbouring channels, and bit widths want long runs of each channel.
 CHUNK_CHANNELS = 512
 # Stands for the rows of an array that will grow, so that its chunks do not depend on those so far.

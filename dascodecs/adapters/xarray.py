@@ -46,7 +46,7 @@ def encoding(
     zarr_format : {2, 3}, optional
         The same as is passed to ``to_zarr``. By default, zarr's default.
     chunks : mapping of dimension to int, optional
-        Chunk lengths. By default chunks hold about 2 MiB and line up with the dask chunks.
+        Chunk lengths. By default chunks hold about 4 MiB and line up with the dask chunks.
     shards : mapping of dimension to int, optional
         Shard lengths, for format 3. Along other dimensions a shard is one dask chunk, or the
         whole array.

@@ -17,7 +17,7 @@ from dascodecs.cli.options import dataset_option, time_axis_option
     default=8,
     show_default=True,
     metavar="N",
-    help="How many chunks of about 2 MiB to try.",
+    help="How many chunks of about 4 MiB to try.",
 )
 def compare(file: Path, dataset: str | None, time_axis: int | None, sample: int) -> None:
     """Find the codec that suits a recording or a .npy file.

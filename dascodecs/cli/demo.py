@@ -9,7 +9,7 @@ import click
 _FILES = 6
 _CHANNELS = 512
 # Several shards, so that both workers have work; their edges fall inside the files.
-_SHARDS = (4096, _CHANNELS)
+_SHARDS = (8192, _CHANNELS)
 
 
 @click.command()

@@ -92,7 +92,7 @@ archive_options = _together(
     ),
     cluster_options,
     zarr_format_option,
-    click.option("--chunks", **_SHAPE, help="[default: up to 2 MiB]"),
+    click.option("--chunks", **_SHAPE, help="[default: up to 4 MiB]"),
     click.option("--shards", **_SHAPE, help="[default: up to 64 MiB]"),
     storage_option,
 )

@@ -105,7 +105,7 @@ def repack(
     zarr_format : {2, 3}, optional
         By default 3, with shards; 2 under zarr-python 2.
     chunks, shards : (rows, channels), optional
-        By default, chunks hold up to 2 MiB of samples and shards up to 64 MiB.
+        By default, chunks hold up to 4 MiB of samples and shards up to 64 MiB.
     layout : {"dense", "sparse", "hybrid"}, optional
         Write large shards, each by all workers at once; see `write_shards`.
     overwrite : bool

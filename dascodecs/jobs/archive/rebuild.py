@@ -31,8 +31,8 @@ from dascodecs.jobs.store.location import Location
 from dascodecs.jobs.store.reader import Reader, checksum_of, digest
 
 _PART_BYTES = 16 << 20
-# Holds a row of chunks of 60000 int16 channels, so that rows in file order decode each once.
-_CACHE_BYTES = 256 << 20
+# Rows in file order decode each chunk once if a row of chunks is kept: up to 60000 int16 channels.
+_CACHE_BYTES, _WIDE_CACHE_BYTES = 256 << 20, 512 << 20
 # No lossless filter grows a chunk past twice its size and this much.
 _FILTER_OVERHEAD = 1 << 16
 
@@ -63,7 +63,10 @@ class Rebuilder:
     def __init__(self, recipe: Recipe) -> None:
         self.recipe = recipe
         share = _CACHE_BYTES // max(1, len(recipe.grids))
-        self._readers = [Reader(recipe.location, grid, share) for grid in recipe.grids]
+        self._readers = [
+            Reader(recipe.location, grid, max(share, min(_row_of_chunks(grid), _WIDE_CACHE_BYTES)))
+            for grid in recipe.grids
+        ]
         self._dtypes = [np.dtype(placed.dtype) for placed in recipe.entry.arrays]
         self._decoded = (decode(f, max_bytes=LARGEST_FRAME).tobytes() for f in kept_frames(recipe))
         self._pending = memoryview(b"")
@@ -176,6 +179,10 @@ class Rebuilder:
             taken += self._pending[:wanted]
             self._pending = self._pending[wanted:]
         return taken
+
+
+def _row_of_chunks(grid: Grid) -> int:
+    return ceil_div(grid.shape[1], grid.chunks[1]) * math.prod(grid.chunks) * grid.dtype.itemsize
 
 
 def kept_frames(recipe: Recipe) -> Iterator[bytes]:

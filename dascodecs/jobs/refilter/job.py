@@ -98,7 +98,7 @@ def refilter(
     root : Path, optional
         A folder further up to name the copies from.
     chunks : sequence of int, optional
-        The chunks of the large datasets of as many dimensions. By default, about 2 MiB.
+        The chunks of the large datasets of as many dimensions. By default, about 4 MiB.
     overwrite : bool
         Write every copy again. Otherwise a file that is not the expected copy is an error.
     skip_bad : bool

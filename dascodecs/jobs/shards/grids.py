@@ -35,7 +35,7 @@ def as_dask(data: Any) -> da.Array:
 def choose_grid(
     array: da.Array, chunks: Lengths | None, shards: Lengths | None
 ) -> tuple[Shape, Shape]:
-    """Fill in the lengths not given: chunks of about 2 MiB, and one shard for the whole array."""
+    """Fill in the lengths not given: chunks of about 4 MiB, and one shard for the whole array."""
     pairs = []
     for extent, blocks, ideal, chunk, shard in zip(
         array.shape,

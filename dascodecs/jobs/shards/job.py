@@ -53,7 +53,7 @@ def write_shards(
         uncompressed offset, and "hybrid" in a slot of the expected size. A chunk that outgrows
         its slot goes to the end of the file.
     chunks, shards : sequence of int, optional
-        For a Dataset, mappings from dimension to length. By default a chunk holds about 2 MiB,
+        For a Dataset, mappings from dimension to length. By default a chunk holds about 4 MiB,
         and a shard the whole array.
     expected_ratio : float, optional
         For "hybrid". By default it is measured on five blocks of each array.

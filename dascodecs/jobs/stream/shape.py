@@ -19,6 +19,7 @@ from dascodecs.jobs.store.grid import Grid, check_chunks, checked_pair
 from dascodecs.jobs.store.metadata import DATA, DISTANCE, TIME, TIME_CHUNK, Json, Node
 from dascodecs.jobs.store.times import SECOND, step_of
 
+BUFFER_BYTES = 64 << 20
 _LARGEST_ITEM = {"b": 1, "i": 8, "u": 8, "f": 8, "c": 16}
 
 
@@ -79,7 +80,10 @@ class StreamShape:
         """The nodes of a new store."""
         version, width = self.zarr_format or USUAL_FORMAT, (self.channels,)
         codec = self.codec or (ByteStreamSplit() if self.dtype.kind in "fc" else ZigZagPFor())
-        chunks = self.chunks or chunk_shape((ANY_LENGTH, *width), self.dtype.itemsize)
+        rows, columns = chunk_shape((ANY_LENGTH, *width), self.dtype.itemsize)
+        # A buffer holds at least a row of chunks, and a timed flush rewrites one.
+        wide = rows * self.channels * self.dtype.itemsize > BUFFER_BYTES
+        chunks = self.chunks or (rows // 2 if wide else rows, columns)
         places = np.dtype("<i8" if self.distances is None else "<f8")
         # The predictors go across channels as well, and transpose what they need in the cache.
         fortran = not codec.reads_rows and self.dtype.itemsize <= 8

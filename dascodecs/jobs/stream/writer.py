@@ -18,10 +18,9 @@ from dascodecs.jobs.store.location import Folder, Location, StrPath
 from dascodecs.jobs.store.times import SECOND, Clock, format_time, parse_time
 from dascodecs.jobs.stream.buffers import Buffer, DoubleBuffer, Stats
 from dascodecs.jobs.stream.rows import as_rows, as_times
-from dascodecs.jobs.stream.shape import StreamShape
+from dascodecs.jobs.stream.shape import BUFFER_BYTES, StreamShape
 from dascodecs.jobs.stream.stores import Stores
 
-BUFFER_BYTES = 64 << 20
 FLUSH_SECONDS = 5.0
 
 
