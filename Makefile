@@ -3,7 +3,6 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 NATIVE := $(shell find dascodecs -name '*.c' -o -name '*.h' -o -name '*.px[di]' -o -name '*.pyx' -o -name '*.map')
-BUILD_APART = $(BIN)/python setup.py --quiet build --build-base build/$@ --build-lib build/$@/lib
 
 .PHONY: demo test lint bench sanitize fuzz aarch64 installs build clean
 
@@ -23,15 +22,20 @@ bench: build $(VENV)/.extra-bench
 	$(BIN)/python -m benchmarks.codecs $(ARGS)
 
 # docs/testing.md describes the next four.
-sanitize: build $(VENV)/.extra-test $(VENV)/.extra-check
-	CC=gcc DASCODECS_SANITIZE=address,undefined $(BUILD_APART)
-	LD_PRELOAD=$$(gcc -print-file-name=libasan.so) PYTHONPATH=build/$@/lib \
-	  ASAN_OPTIONS=detect_leaks=0:malloc_context_size=0:quarantine_size_mb=8 \
-	  $(BIN)/python -P -m pytest --import-mode=append --capture=sys -k "not stores" \
-	  tests/codecs/test_battery.py tests/codecs/test_golden.py::test_decoder tests/fuzz $(ARGS)
+# In a copy of the tree, with an environment of its own.
+sanitize:
+	mkdir -p build/$@
+	git ls-files -z | xargs -0 cp --preserve=timestamps --update --parents -t build/$@
+	CC=gcc DASCODECS_SANITIZE=address,undefined \
+	  $(MAKE) -C build/$@ build VENV=.venv PINS="hypothesis pyarrow pytest"
+	cd build/$@ && ASAN_OPTIONS=detect_leaks=0:malloc_context_size=0:quarantine_size_mb=8 \
+	  LD_PRELOAD="$$(gcc -print-file-name=libasan.so) libstdc++.so.6" \
+	  .venv/bin/python -m pytest --capture=sys -k "not stores" tests/codecs/test_battery.py \
+	  tests/codecs/test_golden.py::test_decoder tests/fuzz/test_inputs.py $(ARGS)
 
-fuzz: build $(VENV)/.extra-check $(VENV)/.extra-fuzz
-	CC=clang LDSHARED="clang -shared" DASCODECS_SANITIZE=address,undefined,fuzzer-no-link $(BUILD_APART)
+fuzz: build $(VENV)/.extra-test $(VENV)/.extra-check $(VENV)/.extra-fuzz
+	CC=clang LDSHARED="clang -shared" DASCODECS_SANITIZE=address,undefined,fuzzer-no-link \
+	  $(BIN)/python setup.py --quiet build --build-base build/$@ --build-lib build/$@/lib
 	$(BIN)/python -m tests.fuzz $(ARGS)
 
 aarch64: build $(VENV)/.extra-test $(VENV)/.extra-check

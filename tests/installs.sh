@@ -15,7 +15,7 @@ git clone --quiet "$checkout" clone
 for way in "${ways[@]}"; do
   "$python" -m venv "$way"
   case $way in
-    sdist) "$way/bin/pip" install --quiet dist/*.tar.gz ;;
+    sdist) "$way/bin/pip" install --quiet "$(echo dist/*.tar.gz)[das,plot]" ;;
     wheel)
       "$way/bin/pip" wheel --quiet --no-deps --wheel-dir dist dist/*.tar.gz
       "$way/bin/pip" install --quiet dist/*.whl

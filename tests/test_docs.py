@@ -1,7 +1,6 @@
 """The examples of each page run in order, in a folder that has the files that they name.
 
-`.ci/run` runs the `make` and `pip` lines, and a benchmark needs minutes and a quiet machine. Of
-those three, only the arguments are checked here.
+Lines of `make`, `pip` and benchmarks take minutes each, so only their arguments are checked here.
 """
 
 import importlib

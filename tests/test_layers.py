@@ -1,4 +1,4 @@
-"""Imports point one way."""
+"""Imports point one way, and an sdist holds every layer."""
 
 import ast
 from pathlib import Path
@@ -21,3 +21,9 @@ def test_no_layer_imports_one_above_it():
                     (path.relative_to(ROOT).as_posix(), n) for n in names if n.startswith(above)
                 }
     assert upward == {("codecs/base.py", "dascodecs.adapters.zarr3")}
+
+
+def test_the_sdist_has_every_kind_of_source():
+    patterns = (ROOT.parent / "MANIFEST.in").read_text().split()
+    kinds = {f"*{path.suffix}" for path in ROOT.rglob("*") if path.is_file()}
+    assert kinds - {"*.py", "*.typed"} <= set(patterns)
