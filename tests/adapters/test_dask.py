@@ -43,7 +43,7 @@ def test_hopeless_dask_chunks_warn_but_lose_nothing(tmp_path):
 
 def test_a_dask_chunk_for_each_file_is_cut_into_small_chunks():
     ds = dataset(da.zeros((90000, 11648), dtype="i2", chunks=(30000, -1)))
-    assert dc.encoding(ds, dc.ZigZagPFor())["data"]["chunks"] == (2000, 448)
+    assert dc.encoding(ds, dc.ZigZagPFor())["data"]["chunks"] == (3750, 448)
 
 
 @pytest.mark.parametrize("shape", [(10**9,), (30000, 11648), (10**6, 21), (500, 4099, 3), (9,) * 8])
