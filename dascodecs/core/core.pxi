@@ -18,11 +18,14 @@ from dascodecs.core.kernels cimport (
     TAIL,
     TAP_SHIFT,
     Contexts,
+    Covariances,
     Grid,
     Lanes,
     Noise,
     Rans,
     Ring,
+    Rows,
+    Systems,
     WordKernels,
     kernels,
 )
@@ -43,7 +46,10 @@ include "xor_leading_zero.pxi"
 include "predictor/filters.pxi"
 include "predictor/solve.pxi"
 include "predictor/fit.pxi"
+include "predictor/lanes.pxi"
 include "predictor/cascade.pxi"
+include "predictor/residuals.pxi"
+include "predictor/whitening.pxi"
 include "lpc/nodes.pxi"
 include "lpc/marks.pxi"
 include "lpc/frequencies.pxi"

@@ -26,6 +26,24 @@ cdef extern from "kernels.h" nogil:
         uint32_t* lines
         size_t stride, line
 
+    ctypedef struct Rows "dc_rows":
+        const void* past
+        const int32_t* samples
+        size_t rows, cols
+
+    ctypedef struct Covariances "dc_covariances":
+        double* at
+        Py_ssize_t step, lag
+
+    ctypedef struct Systems "dc_systems":
+        double upper[MAX_ORDER][MAX_ORDER + 5][4]
+        double pivots[MAX_ORDER][4]
+        double inverse_pivots[MAX_ORDER][4]
+        double errors[MAX_ORDER + 1][4]
+        double taps[MAX_ORDER][4]
+        double excess[4]
+        size_t order
+
     ctypedef struct Noise "dc_noise":
         size_t cols
         float* level
@@ -86,6 +104,7 @@ cdef extern from "kernels.h" nogil:
         void to_int64(const void* x, int64_t* out, size_t n) nogil
         void from_int64(const int64_t* x, void* out, size_t n) nogil
         void to_floats(const void* x, float* out, size_t n) nogil
+        void add_scaled(const void* x, float scale, float* out, size_t n) nogil
         void add(void* x, const void* b, size_t n) nogil
         size_t split_floats(const Grid* grid, const void* x, int32_t* counts, uint8_t* tails,
                             size_t n) nogil
@@ -118,16 +137,25 @@ cdef extern from "kernels.h" nogil:
                          int mode) nogil
         void filter_strip(int32_t* x, size_t stride, size_t rows, size_t width, uint32_t* history,
                           const uint32_t* taps, int depth, int mode) nogil
+        void filter_rows(const Rows* x, const uint32_t* taps, size_t most, const uint8_t* depths,
+                         int32_t* out, int mode) nogil
+        void (*restore_pairs)(const int32_t* x, size_t stride, size_t rows, size_t width,
+                              Ring ring, const uint32_t* taps, const uint8_t* depths,
+                              uint16_t* out, size_t out_stride) nogil
         bint fits_int16(const void* x, size_t n) nogil
         void correlate(const float* x, size_t stride, size_t rows, size_t lag_stride, size_t lags,
                        float* out) nogil
         void window_strip(const int32_t* x, size_t stride, size_t rows, const float* window,
                           float* out) nogil
         void weigh_rows(float* x, size_t stride, size_t rows, size_t cols, float* scratch) nogil
-        void add_triangle(double* total, size_t stride, const double** rows, size_t side,
-                          double weight) nogil
-        void eliminate_below(double* system, size_t stride, size_t pivot, size_t order,
-                             double inverse) nogil
+        void correlate_precisely(const int32_t* x, size_t stride, size_t rows, const float* window,
+                                 double* scratch, size_t lags, double* out) nogil
+        void correlate_rows(const float* x, size_t stride, size_t rows, size_t cols, size_t lags,
+                            double* out, size_t out_stride) nogil
+        void factor_systems(Systems* s, Covariances c, size_t order, double floor,
+                            double ridge) nogil
+        void round_taps(Systems* s, const double* orders, const double* scales, double limit) nogil
+        void pool_lanes(Covariances lines, const double* weights, size_t side, Covariances to) nogil
         void transpose_bits(uint8_t* planes) nogil
         size_t commonest_byte(const uint8_t* x, size_t n, uint8_t* value, uint32_t* places) nogil
         void update_noise(const Noise* noise, const int32_t* x, size_t rows, int32_t* steps) nogil

@@ -24,6 +24,7 @@
 #include "avx2/columns.h"
 #include "avx2/crc32c.h"
 #include "avx2/lanes.h"
+#include "avx2/pairs.h"
 #include "avx2/rans.h"
 
 #include "table.h"
@@ -39,6 +40,7 @@ const dc_kernels *dc_avx2_kernels(void)
     prepare_lanes();
     install_columns(table);
     install_grid(table);
+    table->restore_pairs = restore_pairs;
     install_short_codes(table);
     install_xor(table);
     return table;

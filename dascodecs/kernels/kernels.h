@@ -42,6 +42,30 @@ typedef struct {
     size_t stride, line;
 } dc_ring;
 
+/* A few rows, with DC_MAX_ORDER finite items before them and a strip after. `past` is int16 in
+ * narrow arithmetic. Otherwise it is float, beside `samples`. */
+typedef struct {
+    const void *past;
+    const int32_t *samples;
+    size_t rows, cols;
+} dc_rows;
+
+/* For four lines side by side, at[i * step + k * lag] is the covariance of the samples i and
+ * i + k steps back. */
+typedef struct {
+    double *at;
+    ptrdiff_t step, lag;
+} dc_covariances;
+
+/* The normal equations of four filters, factored. The last index is the filter's. */
+typedef struct {
+    double upper[DC_MAX_ORDER][DC_MAX_ORDER + 5][4]; /* the right-hand side is column `order` */
+    double pivots[DC_MAX_ORDER][4], inverse_pivots[DC_MAX_ORDER][4]; /* 0 for a useless tap */
+    double errors[DC_MAX_ORDER + 1][4];                              /* at each order */
+    double taps[DC_MAX_ORDER][4], excess[4]; /* and the error that their limit added */
+    size_t order;
+} dc_systems;
+
 /* One value a column, with room for a vector before and after. */
 typedef struct {
     size_t cols;
@@ -125,6 +149,7 @@ typedef struct {
     void (*to_int64)(const void *in, int64_t *out, size_t n);
     void (*from_int64)(const int64_t *in, void *out, size_t n);
     void (*to_floats)(const void *in, float *out, size_t n);
+    void (*add_scaled)(const void *in, float scale, float *out, size_t n);
     void (*add)(void *x, const void *b, size_t n);
 
     /* Both return the bytes of tails, at most 8 a float. `counts` may be `out`. */
@@ -178,6 +203,17 @@ typedef struct {
      * Columns past `width` may be rewritten, so their taps must be zero. */
     void (*filter_strip)(int32_t *x, size_t stride, size_t rows, size_t width, uint32_t *history,
                          const uint32_t *taps, int depth, int mode);
+    /* Subtract from each sample its prediction from the items before it; `out` has a strip of room.
+     * A strip has `most` rows of taps, and uses its depth of them. Wide, row k is each column's tap
+     * k + 1. Narrow, it is a pair for each even column and then for each odd one, which multiplies
+     * the pair of columns k to the left. */
+    void (*filter_rows)(const dc_rows *in, const uint32_t *taps, size_t most, const uint8_t *depths,
+                        int32_t *out, int mode);
+    /* A shortcut, which may be NULL: the inverse of narrow filter_rows for up to a band of one
+     * strip, as 16-bit words. There is a depth for each pair of columns, and the ring has pairs. */
+    void (*restore_pairs)(const int32_t *x, size_t stride, size_t rows, size_t width, dc_ring ring,
+                          const uint32_t *taps, const uint8_t *depths, uint16_t *out,
+                          size_t out_stride);
     int (*fits_int16)(const void *x, size_t n);
 
     /* out[lag][c] += the sum over rows of x[c] * x[c - lag * lag_stride], for a strip. `lags` is
@@ -188,13 +224,21 @@ typedef struct {
                          float *out);
     /* Scale each of up to 256 rows by how rough it is. Rows and `scratch` are padded to 8. */
     void (*weigh_rows)(float *x, size_t stride, size_t rows, size_t cols, float *scratch);
-    /* sum[i][k] += weight * rows[i][k] for i + k < side. Rows have room for three more. */
-    void (*add_triangle)(double *sum, size_t stride, const double *const *rows, size_t side,
-                         double weight);
-    /* One step of Gaussian elimination on a symmetric system's upper triangle, whose right-hand
-     * side is column `order`. `inverse` is that of the pivot. */
-    void (*eliminate_below)(double *system, size_t stride, size_t pivot, size_t order,
-                            double inverse);
+    /* window_strip and correlate in float64, which sets `out`. Zeros come before `scratch`. */
+    void (*correlate_precisely)(const int32_t *x, size_t stride, size_t rows, const float *window,
+                                double *scratch, size_t lags, double *out);
+    /* out[lag][c] += the sum over rows of x[c] * x[c - lag], for a multiple of 8 lags. Rows have
+     * zeros on both sides, and those of `out` a strip of room. */
+    void (*correlate_rows)(const float *x, size_t stride, size_t rows, size_t cols, size_t lags,
+                           double *out, size_t out_stride);
+
+    /* `floor` is added to the error at order 0, and `ridge` is the covariances' relative error. */
+    void (*factor_systems)(dc_systems *s, dc_covariances c, size_t order, double floor,
+                           double ridge);
+    /* Set the taps to multiples of 1 / scale, under `limit`; or if that is 0, under 2^23 of them. */
+    void (*round_taps)(dc_systems *s, const double *orders, const double *scales, double limit);
+    /* The weighted sum of four lines' covariances, for i + k < side, into one lane of `to`. */
+    void (*pool_lanes)(dc_covariances from, const double *weights, size_t side, dc_covariances to);
 
     /* In 8 rows of 16 bytes, swap bit i of row j with bit j of row i. */
     void (*transpose_bits)(uint8_t *planes);

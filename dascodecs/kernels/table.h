@@ -1,7 +1,10 @@
 /* Instantiates the kernels that all instruction sets share, and fills the table. */
+#include "shared/predict.h"
+#include "shared/solve.h"
+
+#include "shared/across.h"
 #include "shared/correlate.h"
 #include "shared/planes.h"
-#include "shared/predict.h"
 #include "shared/short_codes.h"
 #include "shared/widths.h"
 
@@ -23,7 +26,9 @@ static dc_kernels *build_table(const char *name)
     install_rans(&table);
     install_predict(&table);
     install_correlate(&table);
+    install_solve(&table);
     install_noise(&table);
+    table.filter_rows = filter_rows;
     table.transpose_bits = transpose_bits;
     table.commonest_byte = commonest_byte;
     table.pack_widths = pack_widths;

@@ -100,6 +100,7 @@ cdef bint get_entropy(Decoder* d, Matrix m, Cascade* cascade) noexcept nogil:
     cdef NoiseState state
     cdef Rans rans
     if not (mode < 2 * NEIGHBOURS and 1 << (mode & 7) <= BAND and 4 <= step <= 148
+            and prepare_pairs(&d.pool, cascade)
             and start_noise(&d.pool, &state, m.cols, mode, step)
             and start_rans(d, &rans, count_of(m))):
         return False

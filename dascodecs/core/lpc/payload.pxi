@@ -18,8 +18,8 @@ cdef Settings settings_for(int level) noexcept nogil:
     if level <= 1:
         s.across, s.down = FitEffort(3, False, 128, 0, 0.03), FitEffort(3, False, 256, 256, 0.03)
     else:
-        s.across = FitEffort(19, False, 320, 0, 0.005)
-        s.down = FitEffort(15, False, 256, 256, 0.01)
+        s.across = FitEffort(23, False, 1024, 128, 0.0015)
+        s.down = FitEffort(15, False, 512, 256, 0.004)
         s.second_fit = True
     return s
 
@@ -36,7 +36,7 @@ cdef void put_slab(Encoder* e, Matrix m, int level) noexcept nogil:
     for attempt in range(0 if level <= DEFAULT_LEVEL else 2 if level == 3 else 5):
         e.settings = best
         if attempt == 0:
-            e.settings.across = FitEffort(MAX_ORDER, False, SLAB_LIMIT, 0, 0)
+            e.settings.across = FitEffort(MAX_ORDER, False, SLAB_LIMIT, 128, 0)
             e.settings.down = FitEffort(MAX_ORDER, False, SLAB_LIMIT, 512, 0)
             e.settings.thorough = True
         elif attempt == 1:

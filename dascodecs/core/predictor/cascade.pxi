@@ -23,6 +23,7 @@ cdef struct Cascade:
     Sweep sweeps[2]  # for even and odd bands, so that two can advance together
     int32_t* tile  # a strip, transposed
     uint8_t* word_tile
+    LaneTaps pairs  # if it has taps, `restore_pairs` takes the place of the tiles
     # The second stage: `most` rows of taps and history for each strip, of which it uses `depths`.
     int most
     uint8_t* depths
@@ -70,23 +71,6 @@ cdef void filter_down(
                              c.depths[col // STRIP], mode)
 
 
-cdef void predict_across(Cascade* c, const uint8_t* words, int32_t* x, size_t rows) noexcept nogil:
-    cdef const WordKernels* k = kernels_for(c.size)
-    cdef size_t col, width
-    if not c.has_across:
-        k.to_int32(words, x, rows * c.cols)
-        return
-    for col from 0 <= col < c.cols by STRIP:
-        width = min(c.cols - col, <size_t>STRIP)
-        prefetch_strip(words, c.cols, col, c.size)
-        k.transpose(words + col * c.size, c.cols, c.word_tile, BAND, rows, width)
-        if c.size != 4:
-            k.to_int32(c.word_tile, c.tile, width * BAND)
-        prefetch_strip(x, c.cols, col, 4)
-        filter_tile(c, c.sweeps, col, width, rows, 0)
-        kernels.word[2].transpose(c.tile, BAND, x + col, c.cols, width, rows)
-
-
 cdef void restore_tile(
     Cascade* c, size_t row, size_t col, size_t rows, uint8_t* matrix
 ) noexcept nogil:
@@ -115,7 +99,13 @@ cdef void restore_strip(
     and have room for a whole strip's width in their last row."""
     cdef size_t width = min(c.cols - col, <size_t>STRIP)
     filter_down(c, strip, stride, row, col, rows, RESTORE)
-    if c.has_across or c.series:
+    if c.pairs.taps:
+        prefetch_strip(matrix + row * c.cols * 2, c.cols, col, 2)
+        kernels.restore_pairs(
+            strip, stride, rows, width, Ring(c.sweeps.ring.lines, BAND, col // 2),
+            c.pairs.taps + col * c.pairs.most, c.pairs.pair_depths + col // 2,
+            <uint16_t*>matrix + row * c.cols + col, c.cols)
+    elif c.has_across or c.series:
         kernels.word[2].transpose(strip, stride, c.tile, BAND, rows, width)
         restore_tile(c, row, col, rows, matrix)
     else:
@@ -127,10 +117,19 @@ cdef void restore_strip(
 cdef bint prepare_across(Pool* pool, Cascade* c, size_t size, size_t cols) noexcept nogil:
     cdef int i
     c.size, c.cols, c.has_across = size, cols, highest_order(c.across) > 0
+    c.pairs.taps = NULL
     c.tile = <int32_t*>grab_zeroed(pool, 2 * STRIP * BAND * sizeof(int32_t))
     c.word_tile = <uint8_t*>(c.tile + (0 if size == 4 else STRIP * BAND))
     for i in range(2):
         c.sweeps[i].ring = Ring(<uint32_t*>grab_zeroed(pool, MAX_ORDER * BAND * 4), BAND, 0)
+    return not pool.exhausted
+
+
+cdef bint prepare_pairs(Pool* pool, Cascade* c) noexcept nogil:
+    """Take the shortcut where there is one. Bands must then be restored one after another."""
+    if (kernels.restore_pairs != NULL and c.size == 2 and c.across_mode and c.has_across
+            and not c.series):
+        c.pairs = spread_across(pool, c.across, c.cols, True)
     return not pool.exhausted
 
 
@@ -158,41 +157,6 @@ cdef bint prepare_down(Pool* pool, Cascade* c) noexcept nogil:
             c.depths[col // STRIP] = max(<int>c.depths[col // STRIP], depth)
             col += 1
     return True
-
-
-cdef int32_t* put_predictor(
-    Pool* pool, Writer* w, const uint8_t* data, size_t size, size_t rows, size_t cols,
-    FitEffort across, FitEffort down
-) noexcept nogil:
-    """Fit and write the filters; return the residuals with a batch of zeros after them, or NULL."""
-    cdef int32_t* x = <int32_t*>grab(pool, (rows * cols + BATCH) * sizeof(int32_t))
-    cdef size_t row, height, col
-    cdef int mark = pool.count
-    cdef bint small = True
-    cdef Cascade c
-    c.across = fit_across(pool, data, size, rows, cols, rows, across)
-    if not prepare_across(pool, &c, size, cols):
-        return NULL
-    c.across_mode = NARROW * (
-        c.has_across and (size <= 2 or kernels.fits_int16(data, rows * cols)) and narrow(c.across))
-    memset(x + rows * cols, 0, BATCH * sizeof(int32_t))
-    for row from 0 <= row < rows by BAND:
-        height = min(rows - row, <size_t>BAND)
-        predict_across(&c, data + row * cols * size, x + row * cols, height)
-        small = small and kernels.fits_int16(x + row * cols, height * cols)
-    c.down = fit_down(pool, x, rows, cols, down)
-    c.down_mode = NARROW * (small and narrow(c.down))
-    if pool.exhausted or not prepare_down(pool, &c):
-        return NULL
-    for row from 0 <= row < rows by BAND:
-        for col from 0 <= col < cols by STRIP:
-            prefetch_strip(x + row * cols, cols, col, 4)
-            filter_down(&c, x + row * cols + col, cols, row, col, min(rows - row, <size_t>BAND), 0)
-    put_byte(w, (c.across_mode != 0) | (c.down_mode != 0) << 1)
-    put_filters(w, c.across)
-    put_filters(w, c.down)
-    release(pool, mark)
-    return NULL if is_full(w) else x
 
 
 cdef bint get_predictor(

@@ -1,156 +1,244 @@
 # Least squares: from covariances to the filters, orders and sharing with the lowest estimated cost.
+# Uses filters.pxi.
 #
 # Lines are the leaves of a tree with four branches a node. A node keeps its children's filters, or
 # replaces them by one. Each line is weighted by the inverse of its own residual variance, which
-# makes least squares minimise the sum of the lines' bits.
+# makes least squares minimise the sum of the lines' bits. The kernels solve four siblings at once.
 
 cdef enum:
-    SIDE = MAX_ORDER + 8  # doubles in a row: one more than the order, and room for a vector
-    TREE_DEPTH = 10  # 4^9 is more than MAX_LINES
+    NARROW_TAP_LIMIT = 16
+
+
+cdef struct Band:
+    # sums[k * stride + line] is the sum of the line's samples times those k steps back.
+    # Each row has MAX_ORDER zeros before its lines, and a strip of room after them.
+    double* sums
+    size_t stride
+    size_t lines
+    double fitted  # how many of a line's samples the sums rest on
+    double noise_floor  # in the sums' units
+    double rounding  # their relative error
 
 
 cdef struct Fit:
-    # band[line * lags + k] is the sum of the line's samples times those k steps back.
-    const double* band
-    size_t lags
-    size_t lines
-    bint within_lines  # steps go along each line, rather than back to earlier lines
+    Band band
+    # If not 0, steps go along each line, which is so many columns, and not back to earlier lines.
+    size_t columns
     int max_order
     bint fixed_order  # every line gets its own filter of max_order
     double samples  # in a line
-    double fitted  # how many of them the band rests on
-    double noise_floor  # in the band's units
     double tap_price  # bits a sample that a tap must save, to pay for its time
+    bint small  # the samples fit narrow arithmetic, which is worth a few bits to keep
 
 
 cdef struct Solver:
+    Systems systems
     Fit fit
-    Filters filters
-    # covariances[depth][i][k] is that of steps i and i + k, where step 0 is the sample itself.
-    double covariances[TREE_DEPTH][SIDE][SIDE]
-    const double* rows[SIDE]  # those of the node at hand: a line's stay in the band
-    double zeros[SIDE]
-    # Upper triangle during elimination; the right-hand side is column `order`.
-    double system[MAX_ORDER][SIDE]
-    double inverse_pivots[MAX_ORDER]
-    double errors[SIDE]
+    Filter* filters  # each stands at the first of its lines
+    double spare_bits  # what keeping the taps narrow may still cost; negative once given up
+    size_t sharp_lines  # those with so small an error that the band's rounding may have set it
 
 
-cdef void eliminate(Solver* s, int order, double floor) noexcept nogil:
-    """Factor the normal equations, which gives the error at every order up to `order`."""
-    cdef int i
-    cdef double explained
-    cdef double* pivot_row
-    for i in range(order):
-        memset(&s.system[i][i & ~3], 0, 4 * sizeof(double))  # the kernel works on whole fours
-        memset(&s.system[i][order], 0, 4 * sizeof(double))
-        memcpy(&s.system[i][i], s.rows[i + 1], (order - i) * sizeof(double))
-        s.system[i][i] *= 1 + 1e-7  # the sums were made in float32
-        s.system[i][order] = s.rows[0][i + 1]
-    s.errors[0] = s.rows[0][0] + floor
-    for i in range(order):
-        pivot_row = s.system[i]
-        s.errors[i + 1], s.inverse_pivots[i] = s.errors[i], 0
-        # A dead, missing or repeated neighbour gets no tap.
-        if not pivot_row[i] > 1e-7 * s.rows[i + 1][0]:
-            continue
-        s.inverse_pivots[i] = 1 / pivot_row[i]
-        explained = pivot_row[order] * pivot_row[order] * s.inverse_pivots[i]
-        s.errors[i + 1] = max(s.errors[i] - explained, 1e-7 * s.errors[0])
-        kernels.eliminate_below(s.system[0], SIDE, i, order, s.inverse_pivots[i])
+cdef struct Sibling:
+    size_t first
+    size_t lines
+    double cost  # in bits: that of the best filters found for its lines
 
 
-cdef void substitute(const Solver* s, int solved, double samples, Filter* f) noexcept nogil:
-    """Round each tap as it is solved, so that later ones make up for it. A tap's rounding then
-    adds to the error in proportion to its pivot, and the step balances that against its bits."""
-    cdef int i, j
-    cdef double tap, limit = TAP_LIMIT - 1, pivots = 0
-    for i in range(f.order):
-        pivots += s.system[i][i] if s.inverse_pivots[i] else 0
-    pivots = max(pivots / (max(f.order, 1) * s.errors[f.order]), 1.0)
-    f.shift = min(max(<int>(0.5 * rough_log2(samples * pivots) - 0.9), 3), <int>TAP_SHIFT)
-    cdef double unit = 1.0 / (1 << f.shift)
-    memset(f.taps, 0, sizeof(f.taps))
-    for i in range(f.order - 1, -1, -1):
-        tap = s.system[i][solved]
-        for j in range(i + 1, f.order):
-            tap -= s.system[i][j] * f.taps[j]
-        tap *= s.inverse_pivots[i] * (1 << f.shift)
-        f.taps[i] = <float>(nearest(tap) * unit) if -limit < tap < limit else 0
+cdef Band new_band(Pool* pool, size_t lines, size_t lags) noexcept nogil:
+    # An odd number of cache lines keeps the rows in different sets.
+    cdef size_t stride = (MAX_ORDER + (ceil_div(lines, STRIP) + 1) * STRIP) | 8
+    cdef double* sums = <double*>grab_zeroed(pool, lags * stride * sizeof(double))
+    if sums:
+        sums = &sums[<int>MAX_ORDER]
+    return Band(sums, stride, lines, 0, 0, 1e-7)
 
 
-cdef inline double tap_cost(const Fit* fit, size_t lines) noexcept nogil:
+cdef inline double tap_cost(const Fit* fit, size_t lines, double contrast) noexcept nogil:
     """In bits: a tap's code, the error of estimating it from a part of the data, and its time."""
     cdef double samples = lines * fit.samples
-    return (max(0.5 * bit_length(<uint64_t>samples) - 1.2, 3.5)
-            + 1.44 * (fit.samples / fit.fitted - 1) + fit.tap_price * samples)
+    return (max(0.5 * bit_length(<uint64_t>samples) - 1.2, 3.5) + 2.5 * contrast
+            + 1.44 * (fit.samples / fit.band.fitted - 1) + fit.tap_price * samples * (1 if fit.small else 3))
 
 
-cdef int cheapest_order(const Solver* s, int highest, size_t lines) noexcept nogil:
-    # A tap pays if it divides the error by more than 2^(2 cost / samples).
-    cdef double x = 1.386 * tap_cost(&s.fit, lines) / (lines * s.fit.samples)
-    cdef double factor = 1 / (1 + x + x * x / 2), bound = s.errors[0]
+cdef double pivot_contrast(const Systems* s, int lane, int order) noexcept nogil:
+    """A tap's rounding adds to the error in proportion to its pivot. This is log2 of the factor by
+    which the taps must be finer than those of white noise."""
+    cdef double pivots = 0
+    cdef int i
+    for i in range(order):
+        pivots += s.pivots[i][lane]
+    return 0.5 * rough_log2(max(pivots / (max(order, 1) * s.errors[order][lane]), 1.0))
+
+
+cdef int cheapest_order(const Systems* s, int lane, double tap_share) noexcept nogil:
+    """`tap_share` is a tap's cost in bits a sample."""
+    # A tap pays if it divides the error by more than 2^(2 tap_share).
+    cdef double x = 1.386 * tap_share, factor = 1 + x + x * x / 2, growth = 1, cost
+    cdef double least = s.errors[0][lane]
     cdef int k, order = 0
-    for k in range(1, highest + 1):
-        bound *= factor
-        if s.errors[k] < bound:
-            order, bound = k, s.errors[k]
+    for k in range(1, s.order + 1):
+        growth *= factor
+        cost = s.errors[k][lane] * growth
+        order = k if cost < least else order
+        least = min(cost, least)
     return order
 
 
-cdef void load_line(Solver* s, size_t line) noexcept nogil:
-    cdef size_t i
-    for i in range(s.fit.max_order + 1):
-        if s.fit.within_lines:
-            s.rows[i] = s.fit.band + line * s.fit.lags
-        else:
-            s.rows[i] = s.fit.band + (line - i) * s.fit.lags if i <= line else s.zeros
+cdef int cheapest_start(
+    const Systems* s, int lane, int highest, double tap_share, double rows, double* start_share
+) noexcept nogil:
+    """The best order up to `highest`, counting the start of a column. The first row stands in for
+    those above it, and a filter that lifts low frequencies answers that with large residuals."""
+    cdef double lift = 1, least = 0.5 * rough_log2(s.errors[0][lane]), start, cost
+    cdef int k, order = 0
+    start_share[0] = 0
+    for k in range(1, highest + 1):
+        lift *= 1 - s.upper[k - 1][s.order][lane] * s.inverse_pivots[k - 1][lane]
+        start = 0
+        if lift > 1:
+            start = (lift - 1) * (lift - 1) * s.errors[0][lane] / s.errors[k][lane]
+            start = 1 * k * rough_log2(1 + start / 16) / rows
+        cost = 0.5 * rough_log2(s.errors[k][lane]) + k * tap_share + start
+        if cost < least:
+            order, least, start_share[0] = k, cost, start
+    return order
 
 
-cdef double solve_node(Solver* s, int depth, size_t first, size_t span) noexcept nogil:
-    """Append filters for `span` lines, add their covariances to the parent's, return the cost."""
-    cdef size_t lines = min(span, s.fit.lines - first), before = s.filters.count, start = first
-    cdef int i, order, side = s.fit.max_order + 1, highest = s.fit.max_order
-    cdef double separate = 0, shared, weight = 1
-    cdef Filter* f = &s.filters.each[before]
-    while span > 1 and span // 4 >= lines:
-        span //= 4
+cdef double choose_order(Solver* s, int lane, size_t lines, bint leaf, int* order) noexcept nogil:
+    """Return the cost of one filter for the lines, relative to each line's own residual, which is
+    what the weights make 1."""
+    cdef double samples = lines * s.fit.samples, start_share = 0
+    cdef double per_tap = tap_cost(
+        &s.fit, lines, pivot_contrast(&s.systems, lane, min(s.systems.order, <size_t>8)))
+    order[0] = cheapest_order(&s.systems, lane, per_tap / samples)
+    if s.fit.columns:
+        order[0] = cheapest_start(&s.systems, lane, order[0], per_tap / samples,
+                                  s.fit.samples / s.fit.columns, &start_share)
+    cdef double cost = 6 + order[0] * per_tap + start_share * samples
+    if leaf:
+        return cost
+    return cost + 0.5 * samples * rough_log2(s.systems.errors[order[0]][lane] / lines)
+
+
+cdef void solve_taps(Solver* s, const Sibling* siblings, const int* orders) noexcept nogil:
+    """Give each sibling one filter, unless its order is negative."""
+    cdef double[4] wanted = [0, 0, 0, 0]
+    cdef double[4] scales = [1, 1, 1, 1]
+    cdef double fineness
+    cdef Filter* f
+    cdef int lane, i
+    for lane in range(4):
+        if orders[lane] >= 0:
+            f = &s.filters[siblings[lane].first]
+            f.lines, f.order = siblings[lane].lines, orders[lane]
+            # The step balances the error of rounding against the taps' bits.
+            fineness = (0.5 * rough_log2(f.lines * s.fit.samples)
+                        + pivot_contrast(&s.systems, lane, f.order))
+            f.shift = min(max(<int>(fineness - 1.1), 3), <int>TAP_SHIFT)
+            wanted[lane], scales[lane] = f.order, 1 << f.shift
+    if s.spare_bits >= 0:
+        kernels.round_taps(&s.systems, wanted, scales, NARROW_TAP_LIMIT)
+        for lane in range(4):
+            if s.systems.excess[lane]:
+                s.spare_bits -= 0.5 * siblings[lane].lines * s.fit.samples * rough_log2(
+                    1 + s.systems.excess[lane] / s.systems.errors[orders[lane]][lane])
+    if s.spare_bits < 0:
+        kernels.round_taps(&s.systems, wanted, scales, 0)
+    for lane in range(4):
+        if orders[lane] >= 0:
+            f = &s.filters[siblings[lane].first]
+            memset(f.taps, 0, sizeof(f.taps))
+            for i in range(f.order):
+                f.taps[i] = <float>s.systems.taps[i][lane]
+
+
+cdef inline Covariances line_covariances(const Fit* fit, size_t first) noexcept nogil:
+    return Covariances(fit.band.sums + first, 0 if fit.columns else -1, fit.band.stride)
+
+
+cdef inline size_t level_size(const Fit* fit) noexcept nogil:
+    """The doubles in the covariances of four siblings."""
+    return 4 * (fit.max_order + 1) * (1 if fit.columns else fit.max_order + 1)
+
+
+cdef double solve_siblings(
+    Solver* s, size_t first, size_t span, double* memory, Covariances parent
+) noexcept nogil:
+    """Find filters for up to four runs of `span` lines, and return their cost. Their weighted
+    covariances go to `parent`, if there is one. `memory` has a level for each below it."""
+    cdef size_t side = s.fit.max_order + 1, left = s.fit.band.lines - first
+    cdef int lane, present = min(ceil_div(left, span), <size_t>4)
+    cdef Covariances own = Covariances(memory, 0 if s.fit.columns else 4 * side, 4)
+    cdef Sibling siblings[4]
+    cdef int[4] orders = [-1, -1, -1, -1]
+    cdef double[4] weights = [0, 0, 0, 0]
+    cdef double total = 0, shared, floor = s.fit.band.noise_floor if span == 1 else 0
     if span == 1:
-        load_line(s, first)
-    else:
-        for i in range(side):
-            memset(s.covariances[depth][i], 0, (side - i + 3) * sizeof(double))
-        while start < first + lines:
-            separate += solve_node(s, depth + 1, start, span // 4)
-            start += span // 4
-        if s.fit.fixed_order:
-            return 0
-        for i in range(side):
-            s.rows[i] = s.covariances[depth][i]
-    if not s.fit.fixed_order:
-        highest = <int>min(<double>highest, 5 + lines * s.fit.fitted / 128)
-    eliminate(s, highest, s.fit.noise_floor if span == 1 else 0)
-    order = highest if s.fit.fixed_order else cheapest_order(s, highest, lines)
-    # Costs are relative to each line's own residual, which is what the weights make 1.
-    shared = 6 + order * tap_cost(&s.fit, lines)
-    if span == 1:
-        weight = 1 / s.errors[order]
-    else:
-        shared += 0.5 * lines * s.fit.samples * rough_log2(s.errors[order] / lines)
-    if span == 1 or shared <= separate:
-        f.lines, f.order, s.filters.count, separate = lines, order, before + 1, shared
-        substitute(s, highest, lines * s.fit.samples, f)
-    if depth:
-        kernels.add_triangle(s.covariances[depth - 1][0], SIDE, s.rows, side, weight)
+        own = line_covariances(&s.fit, first)
+    elif present < 4:
+        memset(memory, 0, level_size(&s.fit) * sizeof(double))
+    for lane in range(present):
+        siblings[lane] = Sibling(first + lane * span, min(span, left - lane * span), DBL_MAX)
+        if span > 1:
+            siblings[lane].cost = solve_siblings(
+                s, siblings[lane].first, span // 4, memory + level_size(&s.fit),
+                Covariances(memory + lane, own.step, own.lag))
+    cdef int highest = <int>min(<double>s.fit.max_order,
+                                5 + siblings[0].lines * s.fit.band.fitted / 48)
+    kernels.factor_systems(&s.systems, own, highest, floor, s.fit.band.rounding)
+    for lane in range(present):
+        shared = choose_order(s, lane, siblings[lane].lines, span == 1, &orders[lane])
+        weights[lane] = 1
         if span == 1:
-            s.covariances[depth - 1][0][0] += weight * s.fit.noise_floor
-    return separate
+            weights[lane] = 1 / s.systems.errors[orders[lane]][lane]
+            s.sharp_lines += s.systems.errors[0][lane] * weights[lane] > 1e4
+        if shared > siblings[lane].cost:
+            orders[lane] = -1
+        total += min(shared, siblings[lane].cost)
+    solve_taps(s, siblings, orders)
+    if parent.at:
+        kernels.pool_lanes(own, weights, side, parent)
+        if not s.fit.columns:
+            parent.at[0] += floor * (weights[0] + weights[1] + weights[2] + weights[3])
+    return total
 
 
-cdef void solve_filters(Pool* pool, Fit fit, Filters* filters) noexcept nogil:
-    """Fill `filters`, which has room for one a line."""
-    cdef Solver* s = <Solver*>grab_zeroed(pool, sizeof(Solver))
-    if s:
-        s.fit, s.filters = fit, Filters(filters.each, 0)
-        solve_node(s, 0, 0, <size_t>1 << 2 * (TREE_DEPTH - 1))
-        filters.count = s.filters.count
+cdef void solve_each_line(Solver* s) noexcept nogil:
+    cdef Sibling siblings[4]
+    cdef int orders[4]
+    cdef size_t first, lane
+    for first from 0 <= first < s.fit.band.lines by 4:
+        for lane in range(4):
+            siblings[lane] = Sibling(first + lane, 1, 0)
+            orders[lane] = s.fit.max_order if first + lane < s.fit.band.lines else -1
+        kernels.factor_systems(&s.systems, line_covariances(&s.fit, first), s.fit.max_order, 0,
+                               s.fit.band.rounding)
+        solve_taps(s, siblings, orders)
+
+
+cdef size_t solve_filters(Pool* pool, Fit fit, Filters* filters) noexcept nogil:
+    """Fill `filters`, which has room for one a line. Return how many lines were sharp."""
+    cdef int levels = (bit_length(fit.band.lines - 1) + 1) // 2, mark = pool.count
+    cdef Solver* s = <Solver*>grab(pool, sizeof(Solver))
+    cdef double* memory = <double*>grab(pool, levels * level_size(&fit) * sizeof(double))
+    cdef size_t line = 0, sharp_lines
+    if pool.exhausted:
+        return 0
+    s.fit, s.filters, s.sharp_lines = fit, filters.each, 0
+    s.spare_bits = 0.003 * fit.band.lines * fit.samples if fit.small else -1
+    if fit.columns:  # as white noise, which every lag's covariance with itself must hold
+        for line in range(fit.band.lines):
+            fit.band.sums[line] += fit.band.noise_floor
+        s.fit.band.noise_floor = line = 0
+    if fit.fixed_order:
+        solve_each_line(s)
+    else:
+        solve_siblings(s, 0, <size_t>1 << 2 * levels, memory, Covariances(NULL, 0, 0))
+    filters.count, sharp_lines = 0, s.sharp_lines
+    while line < fit.band.lines:
+        filters.each[filters.count] = filters.each[line]
+        line += filters.each[line].lines
+        filters.count += 1
+    release(pool, mark)
+    return sharp_lines

@@ -25,13 +25,39 @@ INLINE v32 take_raw(v32 x, v32 *value, vi bits)
     return rest;
 }
 
-INLINE void fill_escapes(dc_rans *rans, int32_t *symbols)
+/* `symbols` are a batch's, and `out` has its values as if each escape were a symbol. */
+INLINE void fill_escapes(dc_rans *rans, const vi *symbols, const int32_t *raw_bits, int32_t *out)
 {
-    for (int j = 0; j < DC_BATCH; j++)
-        if (symbols[j] == DC_ESCAPE)
-            symbols[j] = next_escape(rans);
+    uint32_t escaped = 0;
+    EACH_VECTOR escaped |= true_lanes(symbols[v] == DC_ESCAPE) << 8 * v;
+    for (; escaped; escaped &= escaped - 1) {
+        const int j = __builtin_ctz(escaped);
+        out[j] += ((uint32_t)next_escape(rans) - DC_ESCAPE) << raw_bits[j];
+    }
 }
 
+/* The decoder waits for these, and extracting the indices is quicker than a trip through memory. */
+INLINE __m128i look_up_lanes(const uint32_t *table, __m128i slots)
+{
+    const uint64_t low = _mm_cvtsi128_si64(slots), high = _mm_extract_epi64(slots, 1);
+    const uint32_t at[] = {low, low >> 32, high, high >> 32};
+    return LOOK_UP_FOUR(table, at);
+}
+
+INLINE v32 entries_of(const uint32_t *table, const int32_t *first_slot, v32 x)
+{
+    const __m256i slots = (__m256i)(*(const v32 *)first_slot | x % (1 << DC_PRECISION));
+    return (v32)_mm256_set_m128i(look_up_lanes(table, _mm256_extracti128_si256(slots, 1)),
+                                 look_up_lanes(table, _mm256_castsi256_si128(slots)));
+}
+
+INLINE v32 pop_symbol(v32 x, v32 entry)
+{
+    return (entry >> 12 & 0xfff) * (x >> DC_PRECISION) + (entry & 0xfff);
+}
+
+/* Each vector looks up its next entries as soon as its state is known, so that the wait for the
+ * table passes while the other three work. */
 static void rans_decode(dc_rans *rans, const dc_contexts *shared, int32_t *out, size_t n)
 {
     const dc_contexts contexts = *shared;
@@ -39,35 +65,37 @@ static void rans_decode(dc_rans *rans, const dc_contexts *shared, int32_t *out, 
     const uint32_t *table = rans->table;
     const uint8_t *in = rans->at;
     batch_contexts b;
-    v32 x[VECTORS];
+    v32 x[VECTORS], entry[VECTORS] = {{0}};
     EACH_VECTOR x[v] = ((v32 *)rans->states)[v];
-    for (size_t i = 0, col = 0; i < n; i += DC_BATCH, col = next_column(col, step, contexts.cols)) {
-        uint32_t slots[DC_BATCH] __attribute__((aligned(32)));
-        v32 value[VECTORS];
+    for (size_t i = 0, col = 0; i < n; i += DC_BATCH) {
+        v32 *values = (v32 *)(out + i);
+        vi symbols[VECTORS];
         in = safe_place(rans, (uint8_t *)in);
-        find_contexts(&b, &contexts, col, n - i);
-        const vi *raw_bits = (const vi *)b.raw_bits;
-        EACH_VECTOR ((v32 *)slots)[v] = ((const v32 *)b.first_slot)[v] | x[v] % (1 << DC_PRECISION);
-        __asm__("" : "+m"(slots)); /* loading the indices beats extracting them */
-        EACH_VECTOR {
-            const v32 entry = LOOK_UP(table, slots + 8 * v);
-            value[v] = (v32)((vi)entry >> 24);
-            x[v] = (entry >> 12 & 0xfff) * (x[v] >> DC_PRECISION) + (entry & 0xfff);
+        const vi *raw_bits = (const vi *)(contexts.raw_bits + col);
+        if (__builtin_expect(i == 0 || n - i < DC_BATCH, 0)) {
+            find_contexts(&b, &contexts, col, n - i);
+            raw_bits = (const vi *)b.raw_bits;
+            EACH_VECTOR entry[v] = entries_of(table, b.first_slot + 8 * v, x[v]);
         }
-        const vi least = min_i(min_i(value[0], value[1]), min_i(value[2], value[3]));
-        if (__builtin_expect(true_lanes(least == DC_ESCAPE), 0)) {
-            EACH_VECTOR ((v32 *)(out + i))[v] = value[v];
-            fill_escapes(rans, out + i);
-            EACH_VECTOR value[v] = ((v32 *)(out + i))[v];
-        }
+        col = next_column(col, step, contexts.cols);
+        const int32_t *next = contexts.first_slot + col;
+        EACH_VECTOR symbols[v] = (vi)entry[v] >> 24;
+        const vi least = min_i(min_i(symbols[0], symbols[1]), min_i(symbols[2], symbols[3]));
         const vi most = max_i(max_i(raw_bits[0], raw_bits[1]), max_i(raw_bits[2], raw_bits[3]));
         if (!true_lanes(5 - most)) {
-            EACH_VECTOR x[v] = refill(take_raw(x[v], &value[v], raw_bits[v]), &in);
+            EACH_VECTOR {
+                v32 value = (v32)symbols[v];
+                x[v] = refill(take_raw(pop_symbol(x[v], entry[v]), &value, raw_bits[v]), &in);
+                values[v] = value;
+                entry[v] = entries_of(table, next + 8 * v, x[v]);
+            }
         } else {
+            v32 value[VECTORS];
             vi left[VECTORS];
             EACH_VECTOR {
                 const vi bits = min_i(raw_bits[v], (vi){0} + 5);
-                x[v] = refill(take_raw(x[v], &value[v], bits), &in);
+                value[v] = (v32)symbols[v];
+                x[v] = refill(take_raw(pop_symbol(x[v], entry[v]), &value[v], bits), &in);
                 left[v] = raw_bits[v] - bits;
             }
             if (true_lanes(21 - most)) {
@@ -77,9 +105,14 @@ static void rans_decode(dc_rans *rans, const dc_contexts *shared, int32_t *out, 
                     left[v] -= bits;
                 }
             }
-            EACH_VECTOR x[v] = refill(take_raw(x[v], &value[v], left[v]), &in);
+            EACH_VECTOR {
+                x[v] = refill(take_raw(x[v], &value[v], left[v]), &in);
+                values[v] = value[v];
+                entry[v] = entries_of(table, next + 8 * v, x[v]);
+            }
         }
-        EACH_VECTOR ((v32 *)(out + i))[v] = value[v];
+        if (__builtin_expect(true_lanes(least == DC_ESCAPE), 0))
+            fill_escapes(rans, symbols, (const int32_t *)raw_bits, out + i);
     }
     EACH_VECTOR ((v32 *)rans->states)[v] = x[v];
     rans->at = (uint8_t *)in;
@@ -113,53 +146,92 @@ INLINE void push_symbols(v32 *x, const vi *frequency, const v32 *entry)
     }
 }
 
+/* A batch with its table entries looked up. */
+typedef struct {
+    vi bits[VECTORS];
+    v32 entries[VECTORS];
+} prepared_batch;
+
+/* The raw bits that come after the first `before`, of which there are at most 16. */
+INLINE void push_raw(v32 *x, const vi *raw_bits, const vi *residuals, int before, uint8_t **out)
+{
+    EACH_VECTOR_BACKWARD {
+        const vi later = before == 5 ? max_i(raw_bits[v] - 21, (vi){0}) : (vi){0};
+        const vi bits = max_i(raw_bits[v] - before, (vi){0}) - later;
+        const vi value = residuals[v] >> later, kept = shift_right(x[v], 32 - bits) == 0;
+        x[v] = give_raw(spill(x[v], kept, out), value, value >> bits, bits);
+    }
+}
+
+/* The symbols with their first raw bits; `few` says that there are no others. */
+INLINE void push_heads(v32 *x, const prepared_batch *p, const vi *residuals, int few, uint8_t **out)
+{
+    vi frequency[VECTORS];
+    EACH_VECTOR_BACKWARD {
+        const vi bits = few ? p->bits[v] : min_i(p->bits[v], (vi){0} + 5);
+        const vi value = few ? residuals[v] : residuals[v] >> (p->bits[v] - bits);
+        frequency[v] = (vi)(p->entries[v] >> 16 & 0xfff);
+        const vi kept = frequency[v] > (vi)shift_right(x[v], 32 - DC_PRECISION - bits);
+        x[v] = give_raw(spill(x[v], kept, out), value, value >> bits, bits);
+    }
+    push_symbols(x, frequency, p->entries);
+}
+
+INLINE void push_batch(dc_rans *rans, v32 *x, const prepared_batch *p, const int32_t *residuals,
+                       uint8_t **out)
+{
+    const vi most = max_i(max_i(p->bits[0], p->bits[1]), max_i(p->bits[2], p->bits[3]));
+    const v32 any = p->entries[0] | p->entries[1] | p->entries[2] | p->entries[3];
+    if (__builtin_expect(true_lanes((vi)any), 0)) {
+        uint32_t escaped = 0;
+        EACH_VECTOR escaped |= true_lanes((vi)p->entries[v]) << 8 * v;
+        for (int j; escaped; escaped ^= 1u << j) {
+            j = 31 - __builtin_clz(escaped);
+            *--rans->escapes = residuals[j] >> ((const s32 *)p->bits)[j];
+        }
+    }
+    if (!true_lanes(5 - most)) {
+        push_heads(x, p, (const vi *)residuals, 1, out);
+        return;
+    }
+    if (true_lanes(21 - most))
+        push_raw(x, p->bits, (const vi *)residuals, 21, out);
+    push_raw(x, p->bits, (const vi *)residuals, 5, out);
+    push_heads(x, p, (const vi *)residuals, 0, out);
+}
+
+/* Looking up several batches ahead keeps the table's loads out of the states' chain. */
+#define BATCHES_AHEAD 4
+
 static void rans_encode(dc_rans *rans, const dc_contexts *shared, const int32_t *block, size_t n)
 {
     const dc_contexts contexts = *shared;
     const uint32_t cols = (uint32_t)contexts.cols, step = cols - DC_BATCH % cols;
     const uint32_t *table = rans->table;
-    size_t i = (n + DC_BATCH - 1) / DC_BATCH * DC_BATCH, col = (uint32_t)i % cols;
+    size_t end = (n + DC_BATCH - 1) / DC_BATCH * DC_BATCH, col = (uint32_t)end % cols;
     uint8_t *out = rans->at;
+    prepared_batch ahead[BATCHES_AHEAD] __attribute__((aligned(64)));
     batch_contexts b;
     v32 x[VECTORS];
     EACH_VECTOR x[v] = ((v32 *)rans->states)[v];
-    while (i) {
-        const vi *residual = (const vi *)(block + (i -= DC_BATCH));
-        uint32_t codes[DC_BATCH] __attribute__((aligned(32)));
-        vi value[VECTORS], left[VECTORS], symbol[VECTORS];
-        __builtin_prefetch(residual - 64);
-        __builtin_prefetch(residual - 62);
-        find_contexts(&b, &contexts, col = next_column(col, step, cols), n - i);
-        EACH_VECTOR {
-            symbol[v] = (value[v] = residual[v]) >> (left[v] = ((const vi *)b.raw_bits)[v]);
-            ((vi *)codes)[v] = code_of(&b, 8 * v, symbol[v]);
-        }
-        __asm__("" : "+m"(codes));
-        const vi most = max_i(max_i(left[0], left[1]), max_i(left[2], left[3]));
-        UNROLL for (int before = 21; before > 0; before -= 16) {
-            if (!true_lanes(before - most))
-                continue;
-            EACH_VECTOR_BACKWARD {
-                const vi bits = max_i(left[v] - before, (vi){0}), rest = value[v] >> bits;
-                const vi kept = shift_right(x[v], 32 - bits) == 0;
-                x[v] = give_raw(spill(x[v], kept, &out), value[v], rest, bits);
-                value[v] = rest;
-                left[v] -= bits;
+    while (end) {
+        const size_t count = end / DC_BATCH < BATCHES_AHEAD ? end / DC_BATCH : BATCHES_AHEAD;
+        for (size_t k = 0, i = end - DC_BATCH; k < count; k++, i -= DC_BATCH) {
+            find_contexts(&b, &contexts, col = next_column(col, step, cols), n - i);
+            EACH_VECTOR {
+                const vi bits = ahead[k].bits[v] = ((const vi *)b.raw_bits)[v];
+                ahead[k].entries[v] = (v32)code_of(&b, 8 * v, ((const vi *)(block + i))[v] >> bits);
             }
         }
-        v32 entry[VECTORS];
-        vi frequency[VECTORS], kept[VECTORS];
-        EACH_VECTOR entry[v] = LOOK_UP(table, codes + 8 * v);
-        EACH_VECTOR frequency[v] = (vi)(entry[v] >> 16 & 0xfff);
-        EACH_VECTOR kept[v] = frequency[v] > (vi)shift_right(x[v], 32 - DC_PRECISION - left[v]);
-        EACH_VECTOR_BACKWARD x[v] = spill(x[v], kept[v], &out);
-        EACH_VECTOR x[v] = give_raw(x[v], value[v], symbol[v], left[v]);
-        push_symbols(x, frequency, entry);
-        const vi escaped = (vi)(entry[0] | entry[1] | entry[2] | entry[3]);
-        if (__builtin_expect(true_lanes(escaped), 0))
-            for (int j = DC_BATCH; j--;)
-                if (table[codes[j]] >> 31)
-                    *--rans->escapes = block[i + j] >> b.raw_bits[j];
+        __asm__("" : "+m"(ahead));
+        for (size_t k = 0; k < count; k++)
+            EACH_VECTOR ahead[k].entries[v] = LOOK_UP(table, (const u32 *)(ahead[k].entries + v));
+        for (size_t k = 0; k < count; k++) {
+            end -= DC_BATCH;
+            __builtin_prefetch(block + end - 512);
+            __builtin_prefetch(block + end - 496);
+            push_batch(rans, x, ahead + k, block + end, &out);
+        }
     }
     EACH_VECTOR ((v32 *)rans->states)[v] = x[v];
     rans->at = out;

@@ -27,6 +27,49 @@ static void window_strip(const int32_t *x, size_t stride, size_t rows, const flo
             *(vf *)(out + c) = to_float(*(const vi *)(x + c)) * window[r];
 }
 
+static void correlate_precisely(const int32_t *x, size_t stride, size_t rows, const float *window,
+                                double *scratch, size_t lags, double *out)
+{
+    for (size_t r = 0; r < rows; r++)
+        for (int c = 0; c < DC_STRIP; c++)
+            scratch[r * DC_STRIP + c] = x[r * stride + c] * (double)window[r];
+    for (size_t lag = 0; lag < lags; lag += 4) {
+        for (int c = 0; c < DC_STRIP; c += 8) {
+            four_doubles sum[4][2] = {{{0}}};
+            for (const double *now = scratch + c; now < scratch + rows * DC_STRIP; now += DC_STRIP)
+                UNROLL for (int k = 0; k < 4; k++)
+                    UNROLL for (int v = 0; v < 2; v++)
+                        sum[k][v] += FOUR(now + 4 * v) * FOUR(now - (lag + k) * DC_STRIP + 4 * v);
+            for (int k = 0; k < 4; k++)
+                memcpy(out + (lag + k) * DC_STRIP + c, sum[k], sizeof sum[k]);
+        }
+    }
+}
+
+/* Loads are the limit, so each of the past serves two lags: the odd one for the next column. */
+static void correlate_rows(const float *x, size_t stride, size_t rows, size_t cols, size_t lags,
+                           double *out, size_t out_stride)
+{
+    typedef double doubles __attribute__((vector_size(2 * VECTOR_BYTES), ANYWHERE));
+    for (size_t c = 0; c < cols; c += LANES) {
+        for (size_t lag = 0; lag < lags; lag += 8) {
+            vf sum[8] = {{0}};
+            for (size_t r = 0; r < rows; r++) {
+                const float *at = x + r * stride + c;
+                const vf now = *(const vf *)at, next = *(const vf *)(at + 1);
+                UNROLL for (int k = 0; k < 8; k += 2) {
+                    const vf past = *(const vf *)(at - lag - k);
+                    sum[k] += now * past;
+                    sum[k + 1] += next * past;
+                }
+            }
+            UNROLL for (int k = 0; k < 8; k++)
+                *(doubles *)(out + (lag + k) * out_stride + c + k % 2) +=
+                    __builtin_convertvector(sum[k], doubles);
+        }
+    }
+}
+
 INLINE vf roughness(const float *x)
 {
     return abs_f(*(const vf *)x - *(const vf *)(x - 1)) + 0.5f;
@@ -66,34 +109,11 @@ static void weigh_rows(float *x, size_t stride, size_t rows, size_t cols, float 
     }
 }
 
-/* Four doubles on every CPU: these loops run a little past their ends, and all must do so alike. */
-typedef double four_doubles __attribute__((vector_size(32), ANYWHERE));
-
-static void add_triangle(double *sum, size_t stride, const double *const *rows, size_t side,
-                         double weight)
-{
-    for (size_t i = 0; i < side; i++, sum += stride)
-        for (size_t k = 0; k < side - i; k += 4)
-            *(four_doubles *)(sum + k) += *(const four_doubles *)(rows[i] + k) * weight;
-}
-
-static void eliminate_below(double *system, size_t stride, size_t pivot, size_t order,
-                            double inverse)
-{
-    const double *source = system + pivot * stride;
-    for (size_t j = pivot + 1; j < order; j++) {
-        const double factor = source[j] * inverse;
-        for (size_t k = j & ~(size_t)3; k <= order; k += 4)
-            *(four_doubles *)(system + j * stride + k) -=
-                *(const four_doubles *)(source + k) * factor;
-    }
-}
-
 static void install_correlate(dc_kernels *k)
 {
     k->correlate = correlate;
     k->window_strip = window_strip;
-    k->add_triangle = add_triangle;
-    k->eliminate_below = eliminate_below;
+    k->correlate_rows = correlate_rows;
+    k->correlate_precisely = correlate_precisely;
     k->weigh_rows = weigh_rows;
 }

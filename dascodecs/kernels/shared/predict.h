@@ -162,8 +162,9 @@ static void filter_strip(int32_t *x, size_t stride, size_t rows, size_t width, u
 static int fits_int16(const void *x, size_t n)
 {
     uint32_t bits = 0;
-    for (size_t i = 0; i < n; i++)
-        bits |= ((const u32 *)x)[i] + 0x8000;
+    for (size_t start = 0; start < n && bits >> 16 == 0; start += 4096)
+        for (size_t i = start; i < (n - start < 4096 ? n : start + 4096); i++)
+            bits |= ((const u32 *)x)[i] + 0x8000;
     return bits >> 16 == 0;
 }
 

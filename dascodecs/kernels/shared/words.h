@@ -129,6 +129,12 @@ static void F(to_floats)(const void *in, float *restrict out, size_t n)
         out[i] = (float)((const SIGNED *)in)[i];
 }
 
+static void F(add_scaled)(const void *in, float scale, float *restrict out, size_t n)
+{
+    for (size_t i = 0; i < n; i++)
+        out[i] += scale * (float)((const SIGNED *)in)[i];
+}
+
 static void F(add)(void *restrict x, const void *b, size_t n)
 {
     for (size_t i = 0; i < n; i++)
@@ -151,5 +157,6 @@ static void F(install_words)(dc_word_kernels *k)
     k->to_int64 = F(to_int64);
     k->from_int64 = F(from_int64);
     k->to_floats = F(to_floats);
+    k->add_scaled = F(add_scaled);
     k->add = F(add);
 }
