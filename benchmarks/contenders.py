@@ -42,5 +42,6 @@ CONTENDERS = {
     "XORLeadingZero": _of(dc.XORLeadingZero(), "f"),
     "LPCMark": _of(dc.LPCMark(), "iu"),
     "LPCMark.published": _of(dc.LPCMark.published(), "iu"),
+    "FastLPC": _of(dc.FastLPC()),
     "LPCEntropy": _of(dc.LPCEntropy()),
 }

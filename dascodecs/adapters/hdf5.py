@@ -6,7 +6,7 @@ from typing import Any
 
 import h5py
 
-from dascodecs.codecs import FrameCodec, LPCEntropy, LPCMark, XORLeadingZero, ZigZagPFor
+from dascodecs.codecs import FastLPC, FrameCodec, LPCEntropy, LPCMark, XORLeadingZero, ZigZagPFor
 from dascodecs.codecs.frames import Method
 from dascodecs.errors import OptionError
 
@@ -41,7 +41,7 @@ def filter_options(codec: FrameCodec) -> dict[str, Any]:
 
     Parameters
     ----------
-    codec : ZigZagPFor, LPCEntropy, LPCMark or XORLeadingZero
+    codec : ZigZagPFor, FastLPC, LPCEntropy, LPCMark or XORLeadingZero
         With any options.
 
     Returns
@@ -82,9 +82,11 @@ def filter_values(codec: FrameCodec) -> tuple[int, ...]:
             values = (Method.LPC_MARK, codec.order or 0, *switches)
         case LPCEntropy():
             values = (Method.LPC_ENTROPY, codec.level, 0, 0)
+        case FastLPC():
+            values = (Method.FAST_LPC, 0, 0, 0)
         case FrameCodec():
             raise OptionError(
-                "the HDF5 filter takes ZigZagPFor, LPCEntropy, LPCMark or XORLeadingZero, "
+                "the HDF5 filter takes ZigZagPFor, FastLPC, LPCEntropy, LPCMark or XORLeadingZero, "
                 f"not {type(codec).__name__}"
             )
         case _:

@@ -6,6 +6,7 @@ from dascodecs.codecs.base import FrameCodec
 from dascodecs.codecs.bounded_error import BoundedError
 from dascodecs.codecs.byte_stream_split import ByteStreamSplit
 from dascodecs.codecs.chain import Chain
+from dascodecs.codecs.fast_lpc import FastLPC
 from dascodecs.codecs.lpc_entropy import LPCEntropy
 from dascodecs.codecs.lpc_mark import LPCMark
 from dascodecs.codecs.xor_leading_zero import XORLeadingZero
@@ -16,6 +17,7 @@ __all__ = [
     "BoundedError",
     "ByteStreamSplit",
     "Chain",
+    "FastLPC",
     "FrameCodec",
     "LPCEntropy",
     "LPCMark",
@@ -29,6 +31,7 @@ CODECS: dict[str, type[FrameCodec]] = {
         BoundedError,
         ByteStreamSplit,
         Chain,
+        FastLPC,
         LPCEntropy,
         LPCMark,
         XORLeadingZero,

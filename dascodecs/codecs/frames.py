@@ -25,6 +25,7 @@ class Method(IntEnum):
     LPC_ENTROPY = 6
     BOUNDED_ERROR = 7
     CHAIN = 8
+    FAST_LPC = 9
 
 
 def _decode_into(frame: native.Frame, out: NDArray[Any]) -> NDArray[Any]:

@@ -1,9 +1,22 @@
 # The whole core as one compilation unit, free of Python objects, lowest stage first.
 from libc.float cimport DBL_MAX
+from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memchr, memcmp, memcpy, memset
 
+from dascodecs.core.fast_kernels cimport (
+    FAST_ORDER,
+    MAX_SHIFT,
+    PITCH,
+    PREFIX_CODES,
+    STATES,
+    TALL,
+    CodedBlock,
+    Covariances,
+    Factors,
+    StripTaps,
+)
 from dascodecs.core.kernels cimport (
     BAND,
     BATCH,
@@ -49,6 +62,13 @@ include "lpc/marks.pxi"
 include "lpc/frequencies.pxi"
 include "lpc/noise.pxi"
 include "lpc/entropy.pxi"
+include "fast_lpc/taps.pxi"
+include "fast_lpc/solve.pxi"
+include "fast_lpc/tiles.pxi"
+include "fast_lpc/measure.pxi"
+include "fast_lpc/encode.pxi"
+include "fast_lpc/decode.pxi"
+include "fast_lpc/leaf.pxi"
 include "lpc/leaf.pxi"
 include "lpc/baseline.pxi"
 include "lpc/segments.pxi"

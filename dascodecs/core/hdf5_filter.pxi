@@ -79,8 +79,10 @@ cdef const char* read_filter_options(
     elif method[0] == LPC_ENTROPY:
         valid = a <= 4 and b == 0 and c == 0
         options[0] = a or 2
+    elif method[0] == FAST_LPC:
+        valid = a == 0 and b == 0 and c == 0
     else:
-        return "the first filter value must be 1, 4, 5 or 6, which name the codecs"
+        return "the first filter value must be 1, 4, 5, 6 or 9, which name the codecs"
     if not valid:
         return "a filter value is out of range for its codec"
     return NULL

@@ -1,6 +1,8 @@
 # The kernel table; kernels/kernels.h documents each entry.
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
+from dascodecs.core.fast_kernels cimport FastKernels
+
 
 cdef extern from "kernels.h" nogil:
     enum:
@@ -136,6 +138,7 @@ cdef extern from "kernels.h" nogil:
                              uint32_t* counts) nogil
         void rans_encode(Rans* rans, const Contexts* contexts, const int32_t* x, size_t n) nogil
         void rans_decode(Rans* rans, const Contexts* contexts, int32_t* out, size_t n) nogil
+        FastKernels fast
         WordKernels word[4]
 
     const Kernels* kernels "dc_active"

@@ -10,6 +10,7 @@ cdef enum Method:
     LPC_ENTROPY
     BOUNDED_ERROR
     CHAIN
+    FAST_LPC
     METHOD_COUNT
 
 
@@ -17,11 +18,15 @@ cdef enum:
     MAX_OPTIONS = MAX_STAGES + 1
 
 
+cdef inline bint is_lpc(int method) noexcept nogil:
+    return method in (LPC_MARK, LPC_ENTROPY, BOUNDED_ERROR, FAST_LPC)
+
+
 cdef size_t smallest_payload(int method, size_t count) noexcept nogil:
     """Fewer bytes than this cannot hold `count` words, so nothing need be allocated to see it."""
     if method == SPLIT_BLOCKS:
         return count // SPLIT_BLOCK
-    if method in (LPC_MARK, LPC_ENTROPY, BOUNDED_ERROR):
+    if is_lpc(method):
         return count // SLAB_LIMIT
     if method == CHAIN:
         return count // MAX_CHAIN_BLOCK
@@ -47,6 +52,8 @@ cdef Status encode_payload(
         return encode_bounded_error(x, options, w)
     if method == CHAIN:
         return encode_chain(x, options, w)
+    if method == FAST_LPC:
+        return encode_fast_lpc(x, w)
     return NO_GAIN
 
 
@@ -65,6 +72,6 @@ cdef Status decode_payload(
         return decode_chain(r, x)
     if method == BOUNDED_ERROR:
         take(r, 8)  # the bound is only a record
-    if method in (LPC_MARK, LPC_ENTROPY, BOUNDED_ERROR):
-        return decode_lpc(r, x)
+    if is_lpc(method):
+        return decode_lpc(r, x, method == FAST_LPC)
     return NEW_METHOD

@@ -181,7 +181,7 @@ def encode(Layout layout not None, const uint8_t[::1] data, int method, tuple op
     h.method = method
     # Encode straight into the result and shrink it: pages past its end are never touched.
     cdef size_t capacity = frame_capacity(&h)
-    expect_allocation(capacity * (8 if method in (LPC_MARK, LPC_ENTROPY, BOUNDED_ERROR) else 1))
+    expect_allocation(capacity * (8 if is_lpc(method) else 1))
     cdef PyObject* frame = new_bytes(NULL, capacity)
     cdef uint8_t* out = <uint8_t*>PyBytes_AS_STRING(<object>frame)
     try:

@@ -3,6 +3,7 @@
 cdef extern from * nogil:
     int leading_zeros "__builtin_clzll"(uint64_t)
     int trailing_zeros "__builtin_ctzll"(uint64_t)
+    int count_ones "__builtin_popcount"(uint32_t)
 
 
 cdef inline int bit_length(uint64_t x) noexcept nogil:

@@ -12,7 +12,7 @@ from numcodecs.abc import Codec
 from numpy.typing import NDArray
 
 from dascodecs.adapters.chunking import ceil_div, chunk_shape
-from dascodecs.codecs import ByteStreamSplit, LPCEntropy, LPCMark, XORLeadingZero, ZigZagPFor
+from dascodecs.codecs import ByteStreamSplit, FastLPC, LPCEntropy, LPCMark, XORLeadingZero, ZigZagPFor
 from dascodecs.errors import OptionError, SourceError
 from dascodecs.jobs.measure import Measurement, measure
 from dascodecs.jobs.sources.discover import VENDOR_SUFFIXES
@@ -81,7 +81,7 @@ def recommend(results: Mapping[str, Measurement]) -> tuple[str | None, str | Non
 
 def _contenders(dtype: np.dtype[Any]) -> dict[str, Codec]:
     ours = (ByteStreamSplit, XORLeadingZero) if dtype.kind in "fc" else (LPCMark, ZigZagPFor)
-    return {f"{codec.__name__}()": codec() for codec in (LPCEntropy, *ours)} | {
+    return {f"{codec.__name__}()": codec() for codec in (LPCEntropy, FastLPC, *ours)} | {
         "Zstd(1)": Zstd(1),
         'Blosc("zstd", 1, SHUFFLE)': Blosc("zstd", 1, Blosc.SHUFFLE),
         'Blosc("lz4", 5, BITSHUFFLE)': Blosc("lz4", 5, Blosc.BITSHUFFLE),

@@ -30,6 +30,8 @@ enum { DC_RESTORE = 1, DC_NARROW = 2, DC_FIRST_ROWS = 4 };
 #define DC_CONTEXTS 36 /* and one more, for padding */
 #define DC_TAIL 256    /* more than a batch reads */
 
+#include "fast_kernels.h"
+
 /* Eight streams of bits, each holding fewer than 32. */
 typedef struct {
     uint32_t bits[8], counts[8];
@@ -211,6 +213,8 @@ typedef struct {
     /* Coding moves at most 6 bytes a sample. */
     void (*rans_encode)(dc_rans *rans, const dc_contexts *contexts, const int32_t *x, size_t n);
     void (*rans_decode)(dc_rans *rans, const dc_contexts *contexts, int32_t *out, size_t n);
+
+    dc_fast_kernels fast;
 
     /* Indexed by the log2 of the word's size in bytes. */
     dc_word_kernels word[4];

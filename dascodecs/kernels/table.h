@@ -1,5 +1,6 @@
 /* Instantiates the kernels that all instruction sets share, and fills the table. */
 #include "shared/correlate.h"
+#include "shared/fast_lpc/all.h"
 #include "shared/planes.h"
 #include "shared/predict.h"
 #include "shared/short_codes.h"
@@ -24,6 +25,7 @@ static dc_kernels *build_table(const char *name)
     install_predict(&table);
     install_correlate(&table);
     install_noise(&table);
+    install_fast_lpc(&table.fast);
     table.transpose_bits = transpose_bits;
     table.commonest_byte = commonest_byte;
     table.pack_widths = pack_widths;

@@ -21,7 +21,7 @@ cdef void put_predicted(Encoder* e, Matrix m, FitEffort across, FitEffort down) 
     release(&e.pool, mark)
 
 
-cdef void put_leaf(Encoder* e, Matrix m) noexcept nogil:
+cdef void put_modelled_leaf(Encoder* e, Matrix m) noexcept nogil:
     cdef uint8_t* start = e.w.at
     cdef Settings short_filters = settings_for(1)
     cdef Trial trial
@@ -35,6 +35,13 @@ cdef void put_leaf(Encoder* e, Matrix m) noexcept nogil:
         if not stopped(e):
             put_predicted(e, m, short_filters.across, short_filters.down)
         end_trial(e, trial)
+
+
+cdef void put_leaf(Encoder* e, Matrix m) noexcept nogil:
+    if e.settings.fast:
+        put_fast_leaf(e, m)
+    else:
+        put_modelled_leaf(e, m)
 
 
 cdef bint get_leaf(Decoder* d, Matrix m, bint marks) noexcept nogil:

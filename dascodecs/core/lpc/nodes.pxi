@@ -1,4 +1,4 @@
-# The payload of LPCMark and LPCEntropy is a tree. Each node turns its children's matrices into its
+# The payload of the LPC codecs is a tree. Each node turns its children's matrices into its
 # own, and the leaves hold predicted integers. This file has what all nodes share.
 
 cdef enum Node:
@@ -17,6 +17,7 @@ cdef enum Node:
     NODE_TABLE
     NODE_LATTICE
     NODE_GRID
+    NODE_FAST
 
 
 cdef enum:
@@ -41,6 +42,7 @@ cdef struct Matrix:
 cdef struct Settings:
     double max_error  # 0 for lossless
     bint marks  # leaves use mark coding, not the entropy coder
+    bint fast  # leaves are FastLPC's, where those do well
     bint keep_empty_planes
     bint plain  # predict the samples as they are
     FitEffort across
@@ -75,6 +77,7 @@ cdef struct Decoder:
     Reader* r
     Pool pool
     int depth
+    bint fast  # the frame's method has FastLPC's leaf
     size_t series  # if not 0, the next node is a leaf, and lays its columns end to end
     size_t budget  # words that nodes may still produce, so that no small tree takes for ever
 

@@ -128,6 +128,12 @@ cdef Status encode_lpc_mark(const Words* x, const int* options, Writer* w) noexc
     return encode_lpc(x, s, 1, w)
 
 
+cdef Status encode_fast_lpc(const Words* x, Writer* w) noexcept nogil:
+    cdef Settings s = settings_for(DEFAULT_LEVEL)
+    s.fast, s.second_fit = True, False
+    return encode_lpc(x, s, DEFAULT_LEVEL, w)
+
+
 cdef bint get_node(Decoder* d, Matrix m, int node) noexcept nogil:
     cdef const uint8_t* data
     cdef Words x
@@ -149,6 +155,8 @@ cdef bint get_node(Decoder* d, Matrix m, int node) noexcept nogil:
         return status == OK
     if node == NODE_ENTROPY or node == NODE_MARKS:
         return get_leaf(d, m, node == NODE_MARKS)
+    if node == NODE_FAST:
+        return d.fast and get_fast_leaf(d, m)
     if node == NODE_AFFINE:
         return get_affine(d, m)
     if node == NODE_WIDE:
@@ -184,7 +192,7 @@ cdef bint get_child(Decoder* d, Matrix m) noexcept nogil:
     return intact
 
 
-cdef Status decode_lpc(Reader* r, const Words* x) noexcept nogil:
+cdef Status decode_lpc(Reader* r, const Words* x, bint fast) noexcept nogil:
     cdef size_t cols = get_varint(r)
     cdef size_t height = get_varint(r)
     cdef size_t row = 0
@@ -194,7 +202,7 @@ cdef Status decode_lpc(Reader* r, const Words* x) noexcept nogil:
         return BAD_PAYLOAD
     cdef Matrix slab, m = Matrix(x.data, x.size, x.count // cols, cols, SIGNED, 0, False, False, 0)
     memset(&d, 0, sizeof(Decoder))
-    d.r = r
+    d.r, d.fast = r, fast
     cdef uint64_t mode = set_float_mode(DEFAULT_FLOAT_MODE)
     while intact and row < m.rows:
         slab = rows_of(m, row, min(height, m.rows - row))

@@ -1,0 +1,137 @@
+# Fitting both stages to a small part of a matrix's rows.
+# Uses the kernel that weighs rows for LPCEntropy: in bits, a quiet row matters as much as a loud one.
+
+cdef enum:
+    MEASURED_TOGETHER = 32  # rows
+    MOST_PASSES = 8  # tiles' worth of windows for the stage down
+
+
+cdef StripSolver* new_solver(
+    Pool* pool, Matrix m, int order, int most_corrected, size_t measured
+) noexcept nogil:
+    cdef StripSolver* s = <StripSolver*>grab_zeroed(pool, sizeof(StripSolver))
+    if s:
+        s.order, s.most_corrected, s.cols = order, min(most_corrected, order), m.cols
+        s.rows, s.measured = m.rows, min(measured, m.rows)
+    return s
+
+
+cdef void leave_unpredicted(StageFilters* stage) noexcept nogil:
+    cdef size_t strip
+    memset(stage.shared.each, 0, sizeof(Filter))
+    stage.shared.each.lines, stage.shared.count = stage.strips, 1
+    memset(stage.taps, 0, stage.strips * sizeof(StripTaps))
+    for strip in range(stage.strips):
+        stage.own[strip].count = stage.own[strip].idle = 0
+
+
+cdef float* sum_across(Pool* pool, Matrix m, size_t measured, size_t stride) noexcept nogil:
+    """Row `lag` of the result has each column's products with the one that far to its left."""
+    cdef size_t blocks = ceil_div(measured, MEASURED_TOGETHER), block, height, i, row
+    cdef float* band = <float*>grab_zeroed(pool, (STEPS + 1) * stride * sizeof(float))
+    cdef float* x = <float*>grab(pool, (MEASURED_TOGETHER + 1) * stride * sizeof(float))
+    if pool.exhausted:
+        return NULL
+    for i in range(MEASURED_TOGETHER):
+        memset(x + i * stride, 0, STRIP * sizeof(float))
+        memset(x + i * stride + STRIP + m.cols, 0, (stride - STRIP - m.cols) * sizeof(float))
+    band, x = band + STRIP, x + STRIP
+    for block in range(blocks):
+        # A block takes rows from all over, so that each sees what is usual for a column.
+        height = ceil_div(measured - block, blocks)
+        for i in range(height):
+            row = (block + i * blocks) * m.rows // measured
+            kernels.word[1].to_floats(rows_of(m, row, 1).data, x + i * stride, m.cols)
+        kernels.weigh_rows(x, stride, height, m.cols, x + MEASURED_TOGETHER * stride)
+        kernels.fast.measure_across(x, stride, height, ceil_div(m.cols, STRIP) * STRIP, band)
+    release(pool, pool.count - 1)
+    return band
+
+
+cdef void fit_stage_across(Pool* pool, Matrix m, StageFilters* stage) noexcept nogil:
+    cdef Covariances sums[MOST_SHARING]
+    cdef size_t measured = min(max(m.rows // <size_t>tune(3), <size_t>tune(4)), m.rows)
+    cdef size_t stride = (stage.strips + 2 | 1) * STRIP, sharing = strips_that_share(m.rows)
+    cdef size_t first, strips, i
+    cdef int mark = pool.count, order = min(m.cols - 1, <size_t>FAST_ORDER)
+    if m.unrelated_columns or order == 0:
+        leave_unpredicted(stage)
+        return
+    cdef StripSolver* s = new_solver(pool, m, order, min(m.rows, 1 << 16) // <size_t>tune(5), measured)
+    cdef float* band = sum_across(pool, m, measured, stride)
+    if band == NULL:
+        return
+    s.floor, s.tap_price = 0.01 * measured, tune(6)
+    for first from 0 <= first < stage.strips by sharing:
+        strips = min(stage.strips - first, sharing)
+        for i in range(strips):
+            sums[i] = Covariances(band + (first + i) * STRIP, -1 - <ptrdiff_t>stride, stride)
+        solve_strips(s, sums, first, strips, stage)
+    release(pool, mark)
+
+
+cdef struct Windows:
+    # Stretches of rows, evenly spread, on which the stage down is fitted.
+    size_t count
+    size_t height
+    int order
+    Tiles* passes  # each holds as many windows as fit
+
+
+cdef void sum_down(
+    const Windows* w, Matrix m, const StripTaps* across, size_t col, Covariances sums
+) noexcept nogil:
+    """Strips must come from left to right."""
+    cdef size_t together = TALL // w.height, first, n, i, top, row
+    cdef Tiles* t = w.passes
+    cdef int step
+    for step in range(w.order + 1):
+        memset(sums.at + step * (STEPS + 1) * STRIP, 0, (w.order + 1 - step) * STRIP * sizeof(float))
+    for first from 0 <= first < w.count by together:
+        n = min(w.count - first, together)
+        for i in range(n):
+            top = (m.rows - w.height) * (2 * (first + i) + 1) // (2 * w.count)
+            load_tile(t, m, top, w.height, col, samples_at(t, col) + i * w.height)
+            for row in range(top, top + w.height if col // STRIP % 2 else top):
+                prefetch_line(m.data + 2 * (row * m.cols + col + 3 * STRIP))
+        kernels.fast.predict_across(across, samples_left_of(t, col), samples_at(t, col),
+                                    w.passes.across, n * w.height, strip_width(m, col))
+        kernels.fast.store_pairs(w.passes.across, n * w.height, w.passes.edge, STRIP)
+        for i in range(n):
+            kernels.fast.measure_down(w.passes.edge + i * w.height * STRIP, w.height, w.order, sums)
+        t += 1
+
+
+cdef Windows plan_windows(Matrix m) noexcept nogil:
+    """With few columns to predict from, the time that they would take goes to longer filters."""
+    cdef bint alone = (m.unrelated_columns or m.cols < STRIP) and m.rows >= 64
+    cdef Windows w = Windows(0, 64 if alone else 32, FAST_ORDER if alone else <int>tune(7), NULL)
+    w.count = max(m.rows // <size_t>tune(8), <size_t>tune(9), 2048 // (m.cols * 4))
+    w.count = min(w.count, m.rows // w.height, MOST_PASSES * TALL // w.height)
+    return w
+
+
+cdef void fit_stage_down(
+    Pool* pool, Matrix m, const StripTaps* across, StageFilters* stage
+) noexcept nogil:
+    cdef Covariances sums[MOST_SHARING]
+    cdef Windows w = plan_windows(m)
+    cdef size_t measured = w.count * (w.height - w.order), first, strips, i
+    cdef size_t sharing = strips_that_share(m.rows), square = STEPS * STEPS * STRIP
+    cdef int mark = pool.count
+    if w.count == 0:
+        leave_unpredicted(stage)
+        return
+    cdef StripSolver* s = new_solver(pool, m, w.order, measured // <size_t>tune(10), measured)
+    cdef float* squares = <float*>grab(pool, sharing * square * sizeof(float))
+    w.passes = <Tiles*>grab_zeroed(pool, ceil_div(w.count * w.height, TALL) * sizeof(Tiles))
+    if pool.exhausted:
+        return
+    s.floor, s.tap_price = 0.01 * w.count, tune(11)
+    for first from 0 <= first < stage.strips by sharing:
+        strips = min(stage.strips - first, sharing)
+        for i in range(strips):
+            sums[i] = square_covariances(squares + i * square)
+            sum_down(&w, m, &across[first + i], (first + i) * STRIP, sums[i])
+        solve_strips(s, sums, first, strips, stage)
+    release(pool, mark)

@@ -1,0 +1,48 @@
+/* FastLPC's kernels. Only the coding of blocks differs between instruction sets. */
+
+/* Stops the compiler from loading a vector twice, or from reordering a sum. */
+#if defined(__x86_64__)
+#define IN_REGISTER(x) __asm__("" : "+x"(x))
+#else
+#define IN_REGISTER(x) (void)0
+#endif
+
+#ifdef DC_AVX2
+#define at_most(x, most) ((v16)_mm256_min_epu16((__m256i)(x), _mm256_set1_epi16(most)))
+#define load_widened(p) ((vi)_mm256_cvtepi16_epi32(_mm_loadu_si128((const __m128i *)(p))))
+#else
+#define at_most(x, most) ((x) - (((x) - (most)) & (v16)((x) > (most))))
+#define load_widened(p) ((vi){(p)[0], (p)[1], (p)[2], (p)[3]})
+#endif
+
+#include "prefix_codes.h"
+#include "tiles.h"
+
+#include "filters.h"
+#include "least_squares.h"
+
+#ifdef DC_AVX2
+#include "avx2/prefix_blocks.h"
+#else
+#include "portable/prefix_blocks.h"
+#endif
+
+static void install_fast_lpc(dc_fast_kernels *k)
+{
+    for (int i = 0; i < DC_PREFIX_CODES; i++)
+        prepare_prefix_code(&prefix_codes[i], CODE_LENGTHS[i]);
+    prepare_blocks();
+    k->load_pairs = load_pairs;
+    k->store_pairs = store_pairs;
+    k->predict_across = predict_pairs_across;
+    k->restore_across = restore_pairs_across;
+    k->predict_down = predict_pairs_down;
+    k->restore_down = restore_pairs_down;
+    k->split_block = split_block;
+    k->push_block = push_block;
+    k->pull_block = pull_block;
+    k->measure_across = measure_across;
+    k->measure_down = measure_down;
+    k->pool_columns = pool_columns;
+    k->factor = factor;
+}

@@ -1,0 +1,122 @@
+/* The prefix codes, and how a block chooses among them. Every table is 16 bytes, so that it can stay
+ * in a register. */
+
+/* From narrow to wide; the odd ones suit heavy tails. A code's last symbol is its escape. */
+static const char CODE_LENGTHS[DC_PREFIX_CODES][17] = {
+    "123457777",   "12346777777",   "2223457777",      "2224455667777",
+    "22333457777", "2233355667777", "233334455667777", "2333344556777777",
+};
+
+enum { LONGEST_CODE = 7, ESCAPE_BITS = 8, NO_SYMBOL = 0x80 };
+
+typedef struct {
+    /* By symbol. `cost` goes on past the escape, and `shrink` is 2^(8 - length). */
+    uint8_t bits[16], length[16], cost[16], grow[16], shrink[16];
+    /* Codes of over 4 bits begin with 111. So a symbol is the lesser of two: that for a state's low
+     * 4 bits, where 111 gives 255, and that for the 4 bits after the first 3. */
+    uint8_t by_first_bits[16], by_later_bits[16];
+    uint8_t escape[16];
+} prefix_code;
+
+static prefix_code prefix_codes[DC_PREFIX_CODES] __attribute__((aligned(64)));
+
+static void prepare_prefix_code(prefix_code *code, const char *lengths)
+{
+    const int escape = (int)strlen(lengths) - 1;
+    memset(code->by_first_bits, 255, 16);
+    memset(code->escape, escape, 16);
+    memset(code->cost, LONGEST_CODE + ESCAPE_BITS, 16);
+    for (int symbol = 0, spent = 0; symbol <= escape; symbol++) {
+        const int length = lengths[symbol] - '0';
+        int bits = 0;
+        for (int i = 0; i < length; i++)
+            bits |= (spent >> (LONGEST_CODE - 1 - i) & 1) << i;
+        spent += 1 << (LONGEST_CODE - length);
+        code->bits[symbol] = (uint8_t)bits;
+        code->length[symbol] = (uint8_t)length;
+        code->cost[symbol] = (uint8_t)(length + (symbol == escape ? ESCAPE_BITS : 0));
+        code->grow[symbol] = (uint8_t)(1 << length);
+        code->shrink[symbol] = (uint8_t)(256 >> length);
+        for (int state = bits; state < 1 << LONGEST_CODE; state += 1 << length) {
+            if (state % 8 == 7)
+                code->by_later_bits[state >> 3] = (uint8_t)symbol;
+            else
+                code->by_first_bits[state % 16] = (uint8_t)symbol;
+        }
+    }
+}
+
+INLINE int shift_in(int head)
+{
+    return (head - 1) / DC_PREFIX_CODES;
+}
+
+INLINE const prefix_code *code_in(int head)
+{
+    return &prefix_codes[(unsigned)(head - 1) % DC_PREFIX_CODES];
+}
+
+/* The shift that leaves symbols with a mean of about 1.7 to 3.7. `total` sums zigzag codes. */
+INLINE int shift_for(uint32_t total, size_t rows)
+{
+    const uint32_t n = (uint32_t)rows;
+    const int shift = bit_length((total + n / 2) * 32 / (n * 135));
+    return shift < DC_MAX_SHIFT ? shift : DC_MAX_SHIFT;
+}
+
+/* A few spikes can make the mean many times what is usual. They show when the symbols, which stop
+ * at 15, sum to too little; the shift is then chosen again from that sum. */
+INLINE int is_too_coarse(int shift, uint32_t symbol_total, size_t rows)
+{
+    return shift > 0 && 4 * symbol_total < 5 * rows;
+}
+
+INLINE int finer_shift(int shift, uint32_t symbol_total, size_t rows)
+{
+    const int finer = shift_for((2 * symbol_total + (uint32_t)rows) << (shift - 1), rows);
+    return finer < shift ? finer : shift - 1;
+}
+
+/* The first of the four codes that are worth comparing. */
+INLINE int first_candidate(uint32_t symbol_total, size_t rows)
+{
+    return 2 * (4 * symbol_total > 7 * rows) + 2 * (4 * symbol_total > 9 * rows);
+}
+
+/* `costs` has 16 bits for each candidate. */
+INLINE int cheapest_head(int shift, int first, uint64_t costs)
+{
+    unsigned best = ~0u;
+    UNROLL for (unsigned i = 0; i < 4; i++) {
+        const unsigned ranked = (unsigned)(costs >> 16 * i & 0xffff) << 2 | i;
+        best = ranked < best ? ranked : best;
+    }
+    return 1 + DC_PREFIX_CODES * shift + first + (int)(best & 3);
+}
+
+/* Turn a line into zigzag codes, with zeros up to a multiple of 32. Returns their sum, in which
+ * none counts for more than 2^15. */
+INLINE uint32_t fold_line(uint16_t *line, size_t rows)
+{
+    typedef int16_t signed_words __attribute__((vector_size(VECTOR_BYTES)));
+    v32 sum = {0};
+    uint32_t total = 0;
+    if (rows % 32)
+        memset(line + rows, 0, 2 * (32 - rows % 32));
+    for (size_t r = 0; r < rows; r += 32) {
+        UNROLL for (int v = 0; v < 16 / LANES; v++) {
+            const v16 x = ((v16 *)(line + r))[v];
+            const v16 code = (x + x) ^ (v16)((signed_words)x >> 15);
+            ((v16 *)(line + r))[v] = code;
+            sum += multiply_pairs((v32)at_most(code, 0x7fff), (v32){0} + 0x10001);
+        }
+    }
+    UNROLL for (int i = 0; i < LANES; i++)
+        total += sum[i];
+    return total;
+}
+
+INLINE v16 unfold_words(v16 code)
+{
+    return (code >> 1) ^ -(code & 1);
+}
