@@ -8,6 +8,7 @@ from libc.string cimport memchr, memcmp, memcpy, memset
 from dascodecs.core.fast_kernels cimport (
     FAST_ORDER,
     MAX_SHIFT,
+    PIECE_ROWS,
     PITCH,
     PREFIX_CODES,
     STATES,

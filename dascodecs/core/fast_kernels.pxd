@@ -8,6 +8,7 @@ cdef extern from "kernels.h" nogil:
         COLUMNS "DC_STRIP"
         TALL "DC_TALL"
         PITCH "DC_PITCH"
+        PIECE_ROWS "DC_PIECE"
         FAST_ORDER "DC_FAST_ORDER"
         STATES "DC_STATES"
         PREFIX_CODES "DC_PREFIX_CODES"
@@ -19,7 +20,6 @@ cdef extern from "kernels.h" nogil:
 
     ctypedef struct CodedBlock "dc_block":
         int head
-        uint32_t total
         uint64_t escapes[TALL >> 6]
 
     ctypedef struct Covariances "dc_covariances":
@@ -43,8 +43,9 @@ cdef extern from "kernels.h" nogil:
                           uint16_t* lines, size_t rows) nogil
         void restore_down(const StripTaps* taps, uint32_t* history, const uint16_t* lines,
                           uint32_t* pairs, size_t rows) nogil
-        void split_block(CodedBlock* block, uint16_t* line, size_t rows, uint8_t* symbols,
-                         uint8_t* low_bits) nogil
+        void fold_line(uint16_t* line, size_t rows, uint32_t* totals) nogil
+        void split_block(CodedBlock* block, const uint16_t* line, size_t rows, uint32_t total,
+                         uint8_t* symbols, uint8_t* low_bits) nogil
         uint8_t* push_block(int head, const uint8_t* symbols, size_t rows, uint16_t* states,
                             uint8_t* out) nogil
         const uint8_t* pull_block(CodedBlock* block, const uint8_t* x, const uint8_t* low_bits,

@@ -7,6 +7,7 @@
 
 #define DC_TALL 256
 #define DC_PITCH (DC_TALL + 16) /* no power of two, so that lines do not share cache sets */
+#define DC_PIECE 64              /* rows; a block whose noise changes is cut into pieces */
 #define DC_FAST_ORDER 16
 #define DC_STATES 128
 #define DC_PREFIX_CODES 8
@@ -19,11 +20,10 @@ typedef struct {
     size_t order;
 } dc_strip_taps;
 
-/* A block is one column of a tile. Its head is 0 if all its residuals are, and otherwise
- * 1 + DC_PREFIX_CODES * shift + the number of its prefix code. */
+/* A block is one column of a tile, or a piece of one. Its head is 0 if all its residuals are, and
+ * otherwise 1 + DC_PREFIX_CODES * shift + the number of its prefix code. */
 typedef struct {
     int head;
-    uint32_t total;                 /* encoding only: about the sum of its zigzag codes */
     uint64_t escapes[DC_TALL / 64]; /* a bit for each row whose symbol is its code's last */
 } dc_block;
 
@@ -60,10 +60,13 @@ typedef struct {
     void (*restore_down)(const dc_strip_taps *taps, uint32_t *history, const uint16_t *lines,
                          uint32_t *pairs, size_t rows);
 
-    /* Choose a block's head, and split its residuals, which become zigzag codes, into symbols and
-     * packed low bits. `symbols` has room for a multiple of 32. */
-    void (*split_block)(dc_block *block, uint16_t *line, size_t rows, uint8_t *symbols,
-                        uint8_t *low_bits);
+    /* Turn a line into zigzag codes, with zeros up to a whole piece, and sum each of the four pieces.
+     * No code counts for more than 2^15. */
+    void (*fold_line)(uint16_t *line, size_t rows, uint32_t *totals);
+    /* Choose the head for codes whose `total` is not 0, and split them into symbols and packed low
+     * bits. `symbols` has room for a multiple of 32. */
+    void (*split_block)(dc_block *block, const uint16_t *line, size_t rows, uint32_t total,
+                        uint8_t *symbols, uint8_t *low_bits);
     /* Code what split_block left in `symbols`, backward from `out`: at most a byte a row, and 8
      * more are overwritten. Both return the new place in the stream. */
     uint8_t *(*push_block)(int head, const uint8_t *symbols, size_t rows, uint16_t *states,

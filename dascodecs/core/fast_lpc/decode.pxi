@@ -28,21 +28,22 @@ cdef bint open_blocks(Decoder* d, Matrix m, BlockReader* b) noexcept nogil:
     return True
 
 
-cdef inline bint get_block(BlockReader* b, uint16_t* line, size_t rows) noexcept nogil:
+cdef inline bint get_block(
+    BlockReader* b, int head, uint16_t* states, uint16_t* line, size_t rows
+) noexcept nogil:
     cdef CodedBlock block
     cdef size_t word, row
     cdef uint64_t escapes
     cdef uint16_t code
-    block.head = b.head[0]
-    b.head += 1
-    if block.head == 0:
-        memset(line, 0, 2 * TALL)
+    block.head = head
+    if head == 0:
+        memset(line, 0, 2 * rows)
         return True
     cdef int shift = shift_in(block.head)
     cdef const uint8_t* low_bits = take(&b.low_bits, low_bytes(block.head, rows))
     if shift > MAX_SHIFT or low_bits == NULL:
         return False
-    b.codes = kernels.fast.pull_block(&block, b.codes, low_bits, b.states, line, rows)
+    b.codes = kernels.fast.pull_block(&block, b.codes, low_bits, states, line, rows)
     for word in range(TALL // 64):
         escapes = block.escapes[word]
         while escapes:
@@ -51,6 +52,19 @@ cdef inline bint get_block(BlockReader* b, uint16_t* line, size_t rows) noexcept
             line[row] = unzigzag(code)
             escapes &= escapes - 1
     return b.codes <= b.codes_end
+
+
+cdef inline bint get_line(BlockReader* b, uint16_t* line, size_t rows) noexcept nogil:
+    cdef int head = b.head[0]
+    cdef size_t row
+    b.head += 1
+    if head != IN_PIECES:
+        return get_block(b, head, b.states, line, rows)
+    for row from 0 <= row < rows by PIECE_ROWS:
+        if not get_block(b, get_byte(&b.low_bits), b.states + row % STATES, line + row,
+                         min(rows - row, <size_t>PIECE_ROWS)):
+            return False
+    return True
 
 
 cdef bint get_int16(Decoder* d, Matrix m) noexcept nogil:
@@ -70,7 +84,7 @@ cdef bint get_int16(Decoder* d, Matrix m) noexcept nogil:
             col = strip * STRIP
             for i in range(strip_width(m, col)):
                 prefetch_share(m, row, col + i)
-                if not get_block(&b, t.lines + i * PITCH, rows):
+                if not get_line(&b, t.lines + i * PITCH, rows):
                     return False
             kernels.fast.restore_down(&down[strip], history + col * HISTORY_WORDS, t.lines,
                                       samples_at(t, col), rows)

@@ -3,11 +3,13 @@
 
 cdef enum:
     LAST_STATE = 1 << 8  # where the encoder's states start, and the decoder's end
+    IN_PIECES = 1 + PREFIX_CODES * (MAX_SHIFT + 1)  # in place of a head
     HISTORY_WORDS = FAST_ORDER >> 1  # for each column
 
 
 cdef struct BlockWriter:
     uint8_t* head
+    uint8_t* piece_head
     uint8_t* symbols
     # Low bits that the matrix's words were cut from; then the variance that this adds to a residual.
     int dropped
@@ -38,24 +40,61 @@ cdef inline double waste_in(const BlockWriter* b, uint32_t total, size_t rows) n
     return rows * b.dropped * share * share * share
 
 
-cdef inline void put_block(Writer* w, BlockWriter* b, uint16_t* line, size_t rows) noexcept nogil:
+cdef uint8_t put_block(
+    Writer* w, BlockWriter* b, const uint16_t* codes, size_t rows, uint32_t total
+) noexcept nogil:
+    """Write the low bits and escapes, keep the symbols for later, and return the head."""
     cdef CodedBlock block
     cdef size_t word, row
     cdef uint64_t escapes
-    kernels.fast.split_block(&block, line, rows, b.symbols, w.at)
-    b.head[0] = block.head
+    b.waste += waste_in(b, total, rows)
+    if total == 0:
+        return 0
+    kernels.fast.split_block(&block, codes, rows, total, b.symbols, w.at)
+    w.at += low_bytes(block.head, rows)
+    for word in range(TALL // 64):
+        escapes = block.escapes[word]
+        while escapes:
+            row = 64 * word + trailing_zeros(escapes)
+            put_varint(w, (codes[row] >> shift_in(block.head)) - b.symbols[row])
+            escapes &= escapes - 1
+            b.waste += 4
+    b.symbols += symbol_room(rows)
+    return block.head
+
+
+cdef inline bint noise_changes(const uint32_t* totals, uint32_t total, size_t rows) noexcept nogil:
+    """Whether heads of their own would save the pieces more than they cost in bits and time. A
+    sample takes about the log2 of the mean code."""
+    cdef float apart = 1, together = 1, mean = <float>(total + rows) * PIECE_ROWS / rows
+    cdef size_t piece, rest = rows % PIECE_ROWS
+    cdef float last = <float>(totals[rows // PIECE_ROWS] + rest) * PIECE_ROWS / rest if rest else 0
+    for piece in range(rows // PIECE_ROWS):
+        apart *= totals[piece] + PIECE_ROWS
+        together *= mean
+    if rest:  # a short piece counts for less
+        apart *= mean + (last - mean) * rest / PIECE_ROWS
+        together *= mean
+    return together > <float>tune(12) * apart
+
+
+cdef inline void put_line(Writer* w, BlockWriter* b, uint16_t* line, size_t rows) noexcept nogil:
+    cdef uint32_t totals[4]
+    cdef uint8_t* head_at
+    cdef size_t row
+    kernels.fast.fold_line(line, rows, totals)
+    cdef uint32_t total = totals[0] + totals[1] + totals[2] + totals[3]
+    if noise_changes(totals, total, rows):
+        b.head[0] = IN_PIECES
+        for row from 0 <= row < rows by PIECE_ROWS:
+            head_at = w.at
+            w.at += 1
+            head_at[0] = b.piece_head[0] = put_block(
+                w, b, line + row, min(rows - row, <size_t>PIECE_ROWS), totals[row // PIECE_ROWS])
+            b.piece_head += 1
+    else:
+        b.head[0] = put_block(w, b, line, rows, total)
     b.head += 1
-    b.waste += waste_in(b, block.total, rows)
-    if block.head:
-        w.at += low_bytes(block.head, rows)
-        for word in range(TALL // 64):
-            escapes = block.escapes[word]
-            while escapes:
-                row = 64 * word + trailing_zeros(escapes)
-                put_varint(w, (line[row] >> shift_in(block.head)) - b.symbols[row])
-                escapes &= escapes - 1
-                b.waste += 4
-        b.symbols += symbol_room(rows)
 
 
 cdef double noise_gain(const StripTaps* taps) noexcept nogil:
@@ -92,7 +131,16 @@ cdef void put_blocks(
                                       t.lines, rows)
             for i in range(strip_width(m, col)):
                 prefetch_share(m, row, col + i)
-                put_block(&e.w, b, t.lines + i * PITCH, rows)
+                put_line(&e.w, b, t.lines + i * PITCH, rows)
+
+
+cdef inline uint8_t* push_symbols(
+    BlockWriter* b, int head, size_t rows, uint16_t* states, uint8_t* at
+) noexcept nogil:
+    if head == 0:
+        return at
+    b.symbols -= symbol_room(rows)
+    return kernels.fast.push_block(head, b.symbols, rows, states, at)
 
 
 cdef void put_codes(Encoder* e, Matrix m, BlockWriter b) noexcept nogil:
@@ -101,7 +149,7 @@ cdef void put_codes(Encoder* e, Matrix m, BlockWriter b) noexcept nogil:
     cdef uint16_t* states = <uint16_t*>grab(&e.pool, 2 * STATES)
     cdef uint8_t* end = b.symbols + SLACK
     cdef uint8_t* at = end
-    cdef size_t band, rows, _
+    cdef size_t band, rows, piece, row, _
     if stopped(e):
         return
     kernels.word[1].fill(states, LAST_STATE, STATES)
@@ -109,9 +157,14 @@ cdef void put_codes(Encoder* e, Matrix m, BlockWriter b) noexcept nogil:
         rows = min(m.rows - (band - 1) * TALL, <size_t>TALL)
         for _ in range(m.cols):
             b.head -= 1
-            if b.head[0]:
-                b.symbols -= symbol_room(rows)
-                at = kernels.fast.push_block(b.head[0], b.symbols, rows, states, at)
+            if b.head[0] != IN_PIECES:
+                at = push_symbols(&b, b.head[0], rows, states, at)
+                continue
+            for piece in range(ceil_div(rows, PIECE_ROWS), 0, -1):
+                b.piece_head -= 1
+                row = (piece - 1) * PIECE_ROWS
+                at = push_symbols(&b, b.piece_head[0], min(rows - row, <size_t>PIECE_ROWS),
+                                  states + row % STATES, at)
     if has_room(e, (end - at) + 2 * STATES):
         put_varint(&e.w, end - at)
         put_bytes(&e.w, at, end - at)
@@ -122,6 +175,7 @@ cdef double put_int16(Encoder* e, Matrix m, int dropped) noexcept nogil:
     """Returns about how many bits the entropy leaf would save."""
     cdef StageFilters across, down
     cdef Matrix heads = new_matrix(&e.pool, 1, ceil_div(m.rows, TALL), m.cols)
+    cdef uint8_t* piece_heads = <uint8_t*>grab(&e.pool, TALL // PIECE_ROWS * count_of(heads))
     cdef uint8_t* symbols = <uint8_t*>grab(&e.pool, symbol_room(m.rows) * m.cols)
     if new_stage(&e.pool, m.cols, &across) and new_stage(&e.pool, m.cols, &down):
         fit_stage_across(&e.pool, m, &across)
@@ -131,7 +185,7 @@ cdef double put_int16(Encoder* e, Matrix m, int dropped) noexcept nogil:
         return 0
     put_stage(&e.w, &across)
     put_stage(&e.w, &down)
-    cdef BlockWriter b = BlockWriter(heads.data, symbols, dropped, 0, 0)
+    cdef BlockWriter b = BlockWriter(heads.data, piece_heads, symbols, dropped, 0, 0)
     cdef uint8_t* size_at = e.w.at
     e.w.at += 4
     put_blocks(e, m, across.taps, down.taps, &b)

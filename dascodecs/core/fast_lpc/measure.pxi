@@ -102,20 +102,18 @@ cdef void sum_down(
         t += 1
 
 
-cdef Windows plan_windows(Matrix m) noexcept nogil:
-    """With few columns to predict from, the time that they would take goes to longer filters."""
-    cdef bint alone = (m.unrelated_columns or m.cols < STRIP) and m.rows >= 64
-    cdef Windows w = Windows(0, 64 if alone else 32, FAST_ORDER if alone else <int>tune(7), NULL)
-    w.count = max(m.rows // <size_t>tune(8), <size_t>tune(9), 2048 // (m.cols * 4))
+cdef Windows plan_windows(Matrix m, int order) noexcept nogil:
+    cdef Windows w = Windows(0, 4 * order, order, NULL)
+    w.count = max(m.rows // <size_t>tune(8), <size_t>tune(9), 512 // m.cols)
     w.count = min(w.count, m.rows // w.height, MOST_PASSES * TALL // w.height)
     return w
 
 
-cdef void fit_stage_down(
-    Pool* pool, Matrix m, const StripTaps* across, StageFilters* stage
+cdef void fit_down_to_order(
+    Pool* pool, Matrix m, int order, const StripTaps* across, StageFilters* stage
 ) noexcept nogil:
     cdef Covariances sums[MOST_SHARING]
-    cdef Windows w = plan_windows(m)
+    cdef Windows w = plan_windows(m, order)
     cdef size_t measured = w.count * (w.height - w.order), first, strips, i
     cdef size_t sharing = strips_that_share(m.rows), square = STEPS * STEPS * STRIP
     cdef int mark = pool.count
@@ -127,6 +125,7 @@ cdef void fit_stage_down(
     w.passes = <Tiles*>grab_zeroed(pool, ceil_div(w.count * w.height, TALL) * sizeof(Tiles))
     if pool.exhausted:
         return
+    stage.shared.count = 0
     s.floor, s.tap_price = 0.01 * w.count, tune(11)
     for first from 0 <= first < stage.strips by sharing:
         strips = min(stage.strips - first, sharing)
@@ -135,3 +134,23 @@ cdef void fit_stage_down(
             sum_down(&w, m, &across[first + i], (first + i) * STRIP, sums[i])
         solve_strips(s, sums, first, strips, stage)
     release(pool, mark)
+
+
+cdef bint wants_longer_filters(Filters filters, int order) noexcept nogil:
+    """Whether the last taps of most filters were still worth their price."""
+    cdef size_t i, longest = 0
+    for i in range(filters.count):
+        longest += filters.each[i].order >= order - 1
+    return 2 * longest > filters.count
+
+
+cdef void fit_stage_down(
+    Pool* pool, Matrix m, const StripTaps* across, StageFilters* stage
+) noexcept nogil:
+    """Short filters serve most recordings, and take a quarter of the time to fit."""
+    cdef bint alone = m.unrelated_columns or m.cols < STRIP, tall = m.rows >= 4 * FAST_ORDER
+    if not (alone and tall):
+        fit_down_to_order(pool, m, FAST_ORDER // 2, across, stage)
+    if tall and not pool.exhausted and (
+            alone or wants_longer_filters(stage.shared, FAST_ORDER // 2)):
+        fit_down_to_order(pool, m, FAST_ORDER, across, stage)

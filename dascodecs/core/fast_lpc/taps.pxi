@@ -3,7 +3,7 @@
 
 cdef extern from * nogil:
     """
-    double dc_tune[32] __attribute__((visibility("default"))) = {5,1.3,2,8,192,48,0.003,8,512,4,64,0.005};
+    double dc_tune[32] __attribute__((visibility("default"))) = {5,1.3,4,8,192,10,0.003,8,384,4,24,0.005,1.8};
     #define tune(i) dc_tune[i]
     """
     double tune(int)

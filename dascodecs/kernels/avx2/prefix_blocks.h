@@ -101,13 +101,11 @@ INLINE void pack_low_bits(const uint16_t *line, size_t rows, size_t width, uint8
     }
 }
 
-INLINE void split_rows(dc_block *block, uint16_t *line, size_t rows, uint8_t *symbols,
-                       uint8_t *low_bits)
+INLINE void split_rows(dc_block *block, const uint16_t *line, size_t rows, uint32_t sum,
+                       uint8_t *symbols, uint8_t *low_bits)
 {
-    *block = (dc_block){.total = fold_line(line, rows)};
-    if (block->total == 0)
-        return;
-    int shift = shift_for(block->total, rows);
+    memset(block->escapes, 0, sizeof block->escapes);
+    int shift = shift_for(sum, rows);
     uint32_t total;
     while (is_too_coarse(shift, total = shift_to_symbols(line, rows, shift, symbols), rows))
         shift = finer_shift(shift, total, rows);
@@ -125,13 +123,13 @@ INLINE void split_rows(dc_block *block, uint16_t *line, size_t rows, uint8_t *sy
     }
 }
 
-static void split_block(dc_block *block, uint16_t *line, size_t rows, uint8_t *symbols,
-                        uint8_t *low_bits)
+static void split_block(dc_block *block, const uint16_t *line, size_t rows, uint32_t sum,
+                        uint8_t *symbols, uint8_t *low_bits)
 {
     if (rows == DC_TALL)
-        split_rows(block, line, DC_TALL, symbols, low_bits);
+        split_rows(block, line, DC_TALL, sum, symbols, low_bits);
     else
-        split_rows(block, line, rows, symbols, low_bits);
+        split_rows(block, line, rows, sum, symbols, low_bits);
 }
 
 static uint8_t *push_block(int head, const uint8_t *symbols, size_t rows, uint16_t *states,

@@ -40,17 +40,14 @@ INLINE void find_escapes(dc_block *block, const uint8_t *symbols, size_t rows, u
                                   << r % 64;
 }
 
-static void split_block(dc_block *block, uint16_t *line, size_t rows, uint8_t *symbols,
-                        uint8_t *low_bits)
+static void split_block(dc_block *block, const uint16_t *line, size_t rows, uint32_t sum,
+                        uint8_t *symbols, uint8_t *low_bits)
 {
     uint16_t low[DC_TALL];
     uint8_t widths[DC_TALL / 16];
     uint64_t costs = 0;
-    *block = (dc_block){.total = fold_line(line, rows)};
-    if (block->total == 0)
-        return;
     const size_t groups = (rows + 15) / 16;
-    int shift = shift_for(block->total, rows);
+    int shift = shift_for(sum, rows);
     uint32_t total = shift_to_symbols(line, 16 * groups, shift, symbols);
     while (is_too_coarse(shift, total, rows)) {
         shift = finer_shift(shift, total, rows);

@@ -15,11 +15,11 @@
 #define load_widened(p) ((vi){(p)[0], (p)[1], (p)[2], (p)[3]})
 #endif
 
-#include "prefix_codes.h"
 #include "tiles.h"
 
 #include "filters.h"
 #include "least_squares.h"
+#include "prefix_codes.h"
 
 #ifdef DC_AVX2
 #include "avx2/prefix_blocks.h"
@@ -38,6 +38,7 @@ static void install_fast_lpc(dc_fast_kernels *k)
     k->restore_across = restore_pairs_across;
     k->predict_down = predict_pairs_down;
     k->restore_down = restore_pairs_down;
+    k->fold_line = fold_line;
     k->split_block = split_block;
     k->push_block = push_block;
     k->pull_block = pull_block;

@@ -1,20 +1,21 @@
 /* Moving a tile between its layouts. Every shuffle stays within a *quad* of 16 bytes; where a vector
  * has two quads, they are loaded or stored apart. */
 
-#define QUADS (VECTOR_BYTES / 16)
-
 #ifdef DC_AVX2
 #define load_quads(p, step) ((v32)load_halves(p, (p) + (step)))
 #define store_quads(p, step, x) store_halves(p, (p) + (step), (__m256i)(x))
 #define zip_low(bits, a, b) ((v32)_mm256_unpacklo_epi##bits((__m256i)(a), (__m256i)(b)))
 #define zip_high(bits, a, b) ((v32)_mm256_unpackhi_epi##bits((__m256i)(a), (__m256i)(b)))
 #define swap_middle(x) ((v32)_mm256_shuffle_epi32((__m256i)(x), 0xd8))
+#define add_quads(x) \
+    ((q32)_mm256_castsi256_si128((__m256i)(x)) + (q32)_mm256_extracti128_si256((__m256i)(x), 1))
 #else
 #define load_quads(p, step) (*(const v32 *)(p))
 #define store_quads(p, step, x) (*(v32 *)(p) = (x))
 #define zip_low(bits, a, b) ((v32)ZIP##bits(a, b, 0))
 #define zip_high(bits, a, b) ((v32)ZIP##bits(a, b, 64 / bits))
 #define swap_middle(x) ((v32)SHUFFLE(q32, x, x, 0, 2, 1, 3))
+#define add_quads(x) (x)
 #endif
 
 /* Where the i-th of some rows or columns goes if the middle two of every four are swapped. */
