@@ -30,11 +30,13 @@ cdef inline size_t symbol_room(size_t rows) noexcept nogil:
 
 
 cdef inline double waste_in(const BlockWriter* b, uint32_t total, size_t rows) noexcept nogil:
-    """No code is shorter than a bit; and where rounding is most of a residual, the bits that were
-    dropped could have been predicted."""
+    """Codes of whole bits suit quiet blocks badly: two lines follow their loss on Gaussian noise.
+    And where rounding is most of a residual, the dropped bits could have been predicted."""
     cdef double mean, share
     if not b.dropped:
-        return rows - 1.5 * total if 0 < total < 2 * rows // 3 else 0
+        if not 0 < total < 2 * rows:
+            return 0
+        return max(rows - 1.7 * total, 0.25 * rows - 0.125 * total)
     mean = <double>total / rows
     share = min(b.rounding_noise / (0.39 * mean * mean + 0.01), 1.0)
     return rows * b.dropped * share * share * share
@@ -75,7 +77,7 @@ cdef inline bint noise_changes(const uint32_t* totals, uint32_t total, size_t ro
     if rest:  # a short piece counts for less
         apart *= mean + (last - mean) * rest / PIECE_ROWS
         together *= mean
-    return together > <float>tune(12) * apart
+    return together > 2 * apart
 
 
 cdef inline void put_line(Writer* w, BlockWriter* b, uint16_t* line, size_t rows) noexcept nogil:

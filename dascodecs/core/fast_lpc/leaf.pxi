@@ -77,7 +77,7 @@ cdef void put_fast_leaf(Encoder* e, Matrix m) noexcept nogil:
         put_modelled_leaf(e, m)
         return
     cdef double waste = put_fast_node(e, m)
-    if stopped(e) or waste > 0.06 * 8 * (e.w.at - start):
+    if waste > 0.06 * 8 * (min(e.w.at, e.w.limit) - start) > 0:
         try_instead(e, start, put_modelled_leaf, m)
 
 

@@ -2,6 +2,7 @@
 # Uses the kernel that weighs rows for LPCEntropy: in bits, a quiet row matters as much as a loud one.
 
 cdef enum:
+    FEWEST_MEASURED = 192  # rows for the stage across; or an eighth of them, if that is more
     MEASURED_TOGETHER = 32  # rows
     MOST_PASSES = 8  # tiles' worth of windows for the stage down
 
@@ -50,18 +51,18 @@ cdef float* sum_across(Pool* pool, Matrix m, size_t measured, size_t stride) noe
 
 cdef void fit_stage_across(Pool* pool, Matrix m, StageFilters* stage) noexcept nogil:
     cdef Covariances sums[MOST_SHARING]
-    cdef size_t measured = min(max(m.rows // <size_t>tune(3), <size_t>tune(4)), m.rows)
+    cdef size_t measured = min(max(m.rows // 8, <size_t>FEWEST_MEASURED), m.rows)
     cdef size_t stride = (stage.strips + 2 | 1) * STRIP, sharing = strips_that_share(m.rows)
     cdef size_t first, strips, i
     cdef int mark = pool.count, order = min(m.cols - 1, <size_t>FAST_ORDER)
     if m.unrelated_columns or order == 0:
         leave_unpredicted(stage)
         return
-    cdef StripSolver* s = new_solver(pool, m, order, min(m.rows, 1 << 16) // <size_t>tune(5), measured)
+    cdef StripSolver* s = new_solver(pool, m, order, m.rows // 10, measured)
     cdef float* band = sum_across(pool, m, measured, stride)
     if band == NULL:
         return
-    s.floor, s.tap_price = 0.01 * measured, tune(6)
+    s.floor, s.tap_price = 0.01 * measured, 0.003
     for first from 0 <= first < stage.strips by sharing:
         strips = min(stage.strips - first, sharing)
         for i in range(strips):
@@ -104,7 +105,7 @@ cdef void sum_down(
 
 cdef Windows plan_windows(Matrix m, int order) noexcept nogil:
     cdef Windows w = Windows(0, 4 * order, order, NULL)
-    w.count = max(m.rows // <size_t>tune(8), <size_t>tune(9), 512 // m.cols)
+    w.count = max(m.rows // 384, <size_t>4, 512 // m.cols)
     w.count = min(w.count, m.rows // w.height, MOST_PASSES * TALL // w.height)
     return w
 
@@ -120,13 +121,13 @@ cdef void fit_down_to_order(
     if w.count == 0:
         leave_unpredicted(stage)
         return
-    cdef StripSolver* s = new_solver(pool, m, w.order, measured // <size_t>tune(10), measured)
+    cdef StripSolver* s = new_solver(pool, m, w.order, measured // 24, measured)
     cdef float* squares = <float*>grab(pool, sharing * square * sizeof(float))
     w.passes = <Tiles*>grab_zeroed(pool, ceil_div(w.count * w.height, TALL) * sizeof(Tiles))
     if pool.exhausted:
         return
     stage.shared.count = 0
-    s.floor, s.tap_price = 0.01 * w.count, tune(11)
+    s.floor, s.tap_price = 0.01 * w.count, 0.005
     for first from 0 <= first < stage.strips by sharing:
         strips = min(stage.strips - first, sharing)
         for i in range(strips):

@@ -4,6 +4,8 @@
 cdef enum:
     STEPS = FAST_ORDER + 1
     MOST_SHARING = 4  # strips
+    TAP_BITS = 5  # about what one takes to write
+    WEIGHING_ORDER = 4  # of the filters whose errors weigh the columns
 
 
 cdef struct StripSolver:
@@ -26,30 +28,6 @@ cdef inline size_t strips_that_share(size_t rows) noexcept nogil:
     return 1 if rows >= 768 else 2 if rows >= 384 else MOST_SHARING
 
 
-cdef int worthwhile_taps(
-    const StripSolver* s, int solved, const float* live, double columns, double sharing, int paid
-) noexcept nogil:
-    """How many taps to keep. `live` is 1 for each lane that counts, and each stands for `sharing`
-    columns. The time of the first `paid` taps is spent anyway."""
-    cdef float gains[STRIP]
-    cdef const float* before
-    cdef const float* after
-    cdef double saved = 0, most = 0, rows = s.rows * sharing
-    # A tap's code, and the error of estimating it from a part of the rows.
-    cdef double cost = tune(0) * (1 if sharing > 1 else STRIP) + (
-        1.44 * (s.rows / s.measured - 1) * columns)
-    cdef int i, lane, best = 0
-    for i in range(solved):
-        before, after = s.factors.errors[i], s.factors.errors[i + 1]
-        for lane in range(STRIP):  # about half the log2 of their ratio
-            gains[lane] = live[lane] * (before[lane] - after[lane]) / (before[lane] + after[lane])
-        saved += 1.44 * rows * sum_lanes(gains) - cost
-        saved -= s.tap_price * rows * columns if i >= paid else 0
-        if saved > most:
-            best, most = i + 1, saved
-    return best
-
-
 cdef inline float sum_lanes(const float* x) noexcept nogil:
     cdef float sums[4]
     cdef int i
@@ -58,10 +36,33 @@ cdef inline float sum_lanes(const float* x) noexcept nogil:
     return (sums[0] + sums[2]) + (sums[1] + sums[3])
 
 
+cdef int worthwhile_taps(
+    const StripSolver* s, int solved, const float* live, double lanes, double sharing, int paid
+) noexcept nogil:
+    """How many taps to keep. `live` is 1 in `lanes` lanes, which each stand for `sharing`
+    columns. The time of the first `paid` taps is spent anyway."""
+    cdef float gains[STRIP]
+    cdef const float* before
+    cdef const float* after
+    cdef double saved = 0, most = 0, rows = s.rows * sharing
+    # A tap's code, and the error of estimating it from a part of the rows.
+    cdef double cost = (TAP_BITS + 1.44 * (s.rows / s.measured - 1)) * lanes
+    cdef int i, lane, best = 0
+    for i in range(solved):
+        before, after = s.factors.errors[i], s.factors.errors[i + 1]
+        for lane in range(STRIP):  # about half the log2 of their ratio
+            gains[lane] = live[lane] * (before[lane] - after[lane]) / (before[lane] + after[lane])
+        saved += 1.44 * rows * sum_lanes(gains) - cost
+        saved -= s.tap_price * rows * lanes if i >= paid else 0
+        if saved > most:
+            best, most = i + 1, saved
+    return best
+
+
 cdef inline int fraction_bits(double samples, double pivot_over_error) noexcept nogil:
     """Rounding a tap adds to the error in proportion to its pivot; this balances that against the
     tap's bits."""
-    cdef double bits = 0.5 * rough_log2(1 + samples * pivot_over_error) - tune(1)
+    cdef double bits = 0.5 * rough_log2(1 + samples * pivot_over_error) - 1.3
     return <int>min(max(bits, 1.0), <double>TAP_SHIFT)
 
 
@@ -89,7 +90,7 @@ cdef uint32_t pool_strip(StripSolver* s, Covariances sums, size_t width) noexcep
     the columns' errors, which makes least squares minimise the sum of their bits."""
     cdef float weights[STRIP]
     cdef uint32_t silent = 0
-    cdef int rough_order = min(s.order, <int>tune(2))
+    cdef int rough_order = min(s.order, <int>WEIGHING_ORDER)
     cdef size_t lane
     kernels.fast.factor(sums, NULL, 0, rough_order, s.floor, STRIP, &s.factors)
     for lane in range(STRIP):

@@ -1,13 +1,6 @@
 # A stage's filters: one that a strip's columns share, and corrections to it for each column.
 # Uses Filters and their side information from predictor/filters.pxi.
 
-cdef extern from * nogil:
-    """
-    double dc_tune[32] __attribute__((visibility("default"))) = {5,1.3,4,8,192,10,0.003,8,384,4,24,0.005,1.8};
-    #define tune(i) dc_tune[i]
-    """
-    double tune(int)
-
 cdef enum:
     HAS_IDLE = 0x80  # in a strip's first byte, beside the number of corrected taps
     ALL_COLUMNS = (1 << STRIP) - 1

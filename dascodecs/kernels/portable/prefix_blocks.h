@@ -21,14 +21,15 @@ static void prepare_blocks(void)
     }
 }
 
-INLINE uint32_t shift_to_symbols(const uint16_t *line, size_t rows, int shift, uint8_t *symbols)
+static symbol_sums shift_to_symbols(const uint16_t *line, size_t rows, int shift, uint8_t *symbols)
 {
-    uint16_t total = 0;
+    uint16_t total = 0, nonzero = 0;
     for (size_t r = 0; r < rows; r++) {
         const uint16_t high = line[r] >> shift;
         total += symbols[r] = (uint8_t)(high < 15 ? high : 15);
+        nonzero += high != 0;
     }
-    return total;
+    return (symbol_sums){total, nonzero};
 }
 
 /* `symbols` goes on to a multiple of 16, with no escape past the rows. */
@@ -40,20 +41,20 @@ INLINE void find_escapes(dc_block *block, const uint8_t *symbols, size_t rows, u
                                   << r % 64;
 }
 
-static void split_block(dc_block *block, const uint16_t *line, size_t rows, uint32_t sum,
+static void split_block(dc_block *block, const uint16_t *line, size_t rows, uint32_t total,
                         uint8_t *symbols, uint8_t *low_bits)
 {
     uint16_t low[DC_TALL];
     uint8_t widths[DC_TALL / 16];
     uint64_t costs = 0;
     const size_t groups = (rows + 15) / 16;
-    int shift = shift_for(sum, rows);
-    uint32_t total = shift_to_symbols(line, 16 * groups, shift, symbols);
-    while (is_too_coarse(shift, total, rows)) {
-        shift = finer_shift(shift, total, rows);
-        total = shift_to_symbols(line, 16 * groups, shift, symbols);
+    int shift = shift_for(total, rows);
+    symbol_sums sums = shift_to_symbols(line, 16 * groups, shift, symbols);
+    if (is_too_coarse(shift, sums, rows)) {
+        shift = shift_despite_spikes(line, rows, shift);
+        sums = shift_to_symbols(line, 16 * groups, shift, symbols);
     }
-    const int first = first_candidate(total, rows);
+    const int first = first_candidate(sums, rows);
     for (size_t r = 0; r < rows; r++)
         costs += candidate_costs[first][symbols[r]];
     block->head = cheapest_head(shift, first, costs);

@@ -64,23 +64,43 @@ INLINE int shift_for(uint32_t total, size_t rows)
     return shift < DC_MAX_SHIFT ? shift : DC_MAX_SHIFT;
 }
 
-/* A few spikes can make the mean many times what is usual. They show when the symbols, which stop
- * at 15, sum to too little; the shift is then chosen again from that sum. */
-INLINE int is_too_coarse(int shift, uint32_t symbol_total, size_t rows)
+/* Of a block's symbols at some shift, which stop at 15. */
+typedef struct {
+    uint32_t total, nonzero;
+} symbol_sums;
+
+/* A few spikes can make the mean many times what is usual, and then most symbols are 0. */
+INLINE int is_too_coarse(int shift, symbol_sums sums, size_t rows)
 {
-    return shift > 0 && 4 * symbol_total < 5 * rows;
+    return shift > 0 && 2 * sums.nonzero < rows;
 }
 
-INLINE int finer_shift(int shift, uint32_t symbol_total, size_t rows)
+/* The slower way to choose a shift, of at most `coarsest`: by the codes' widths. */
+static int shift_despite_spikes(const uint16_t *line, size_t rows, int coarsest)
 {
-    const int finer = shift_for((2 * symbol_total + (uint32_t)rows) << (shift - 1), rows);
-    return finer < shift ? finer : shift - 1;
+    /* About the bits, in quarters, of a symbol of each width, with its escape. */
+    static const uint8_t costs[17] = {6,  8,  12, 21, 46, 60, 60, 60, 92,
+                                      92, 92, 92, 92, 92, 92, 124, 124};
+    uint32_t counts[2][17] = {{0}}, least = UINT32_MAX;
+    int best = 0;
+    for (size_t r = 0; r < rows; r++)
+        counts[r % 2][bit_length(line[r])]++;
+    for (int shift = 0; shift <= coarsest; shift++) {
+        uint32_t cost = 4 * (uint32_t)rows * shift;
+        for (int width = 0; width <= 16; width++)
+            cost += (counts[0][width] + counts[1][width]) * costs[width > shift ? width - shift : 0];
+        if (cost < least)
+            least = cost, best = shift;
+    }
+    return best;
 }
 
 /* The first of the four codes that are worth comparing. */
-INLINE int first_candidate(uint32_t symbol_total, size_t rows)
+INLINE int first_candidate(symbol_sums sums, size_t rows)
 {
-    return 2 * (4 * symbol_total > 7 * rows) + 2 * (4 * symbol_total > 9 * rows);
+    if (8 * sums.nonzero < 5 * rows)
+        return 0;
+    return 2 * (4 * sums.total > 7 * rows) + 2 * (4 * sums.total > 9 * rows);
 }
 
 /* `costs` has 16 bits for each candidate. */
