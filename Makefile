@@ -4,13 +4,18 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 NATIVE := $(shell find dascodecs -name '*.c' -o -name '*.h' -o -name '*.px[di]' -o -name '*.pyx' -o -name '*.map')
 
-.PHONY: demo test lint bench sanitize fuzz aarch64 installs build clean
+.PHONY: demo test test-all lint bench sanitize fuzz aarch64 installs build clean
 
 demo: build
 	$(BIN)/dascodecs demo
 
+PYTEST := $(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
+
 test: build $(VENV)/.extra-test
-	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-all: build $(VENV)/.extra-test
+	$(PYTEST) $(ARGS)
 
 lint: build $(VENV)/.extra-lint
 	$(BIN)/ruff check .
