@@ -20,8 +20,8 @@ from numpy.typing import NDArray
 import dascodecs as dc
 from benchmarks import plain_script
 from benchmarks.scaling import MINUTE, tiled
-from dascodecs.jobs.cluster import connect
-from dascodecs.jobs.sources.vendor import recognise
+from dascodecs.formats.vendor import recognise
+from dascodecs.parallel.cluster import connect
 
 RATE = 500
 # They divide a file, so the script needs no rechunking; the faster one counts.
@@ -186,7 +186,7 @@ def plan(top: Path, array: Path, files: int) -> None:
 @click.pass_obj
 def tasks(top: Path, blocks: int) -> None:
     """The processor time that the client and scheduler spend on each block."""
-    from dascodecs.jobs.archive import write
+    from dascodecs.jobs.repack import write
 
     write_prodml(top / "raw", np.zeros((16 * blocks // 10, 8), "i2"), 10)
     options: dict[str, Any] = {"chunks": (16, 8), "shards": (16, 8), "plain": True}

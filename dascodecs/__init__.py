@@ -31,15 +31,15 @@ from dascodecs.errors import (
     TooNewError,
     TruncatedFrameError,
     UnfinishedStoreError,
+    UnreadableError,
 )
 
 if TYPE_CHECKING:
     from dascodecs.adapters.xarray import encoding
-    from dascodecs.jobs.archive.job import repack
-    from dascodecs.jobs.archive.restore import restore
-    from dascodecs.jobs.archive.verify import verify
+    from dascodecs.jobs.open_archive import open_archive
+    from dascodecs.jobs.repack.job import repack
+    from dascodecs.jobs.restore import restore
     from dascodecs.jobs.shards import write_shards
-    from dascodecs.jobs.store.dataset import open_archive
     from dascodecs.jobs.stream.writer import StreamWriter
     from dascodecs.jobs.synthesis import (
         AdaptiveChain,
@@ -47,6 +47,7 @@ if TYPE_CHECKING:
         synthesize,
         synthesize_encoding,
     )
+    from dascodecs.jobs.verify import verify
 
 __version__ = "0.1.0"
 
@@ -74,6 +75,7 @@ __all__ = [
     "TooNewError",
     "TruncatedFrameError",
     "UnfinishedStoreError",
+    "UnreadableError",
     "XORLeadingZero",
     "ZigZagPFor",
     "decode",
@@ -94,13 +96,13 @@ _LAZY = {
     "AdaptiveChain": "dascodecs.jobs.synthesis",
     "StreamWriter": "dascodecs.jobs.stream.writer",
     "encoding": "dascodecs.adapters.xarray",
-    "open_archive": "dascodecs.jobs.store.dataset",
+    "open_archive": "dascodecs.jobs.open_archive",
     "pareto_front": "dascodecs.jobs.synthesis",
-    "repack": "dascodecs.jobs.archive.job",
-    "restore": "dascodecs.jobs.archive.restore",
+    "repack": "dascodecs.jobs.repack.job",
+    "restore": "dascodecs.jobs.restore",
     "synthesize": "dascodecs.jobs.synthesis",
     "synthesize_encoding": "dascodecs.jobs.synthesis",
-    "verify": "dascodecs.jobs.archive.verify",
+    "verify": "dascodecs.jobs.verify",
     "write_shards": "dascodecs.jobs.shards",
 }
 

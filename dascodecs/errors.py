@@ -54,6 +54,19 @@ class DamagedStoreError(StoreError):
     """Part of a store is missing, or was changed after it was written."""
 
 
+class UnreadableError(StoreError):
+    """The storage would not give an object. That says nothing of whether it is there, or whole.
+
+    `bad_medium` is set where a disk could not read its own bytes, which writing them again mends.
+    """
+
+    bad_medium = False
+
+
+class NotListableError(StoreError):
+    """The storage gives objects by name, but does not list them."""
+
+
 class UnfinishedStoreError(StoreError):
     """The job that was writing a store did not complete."""
 

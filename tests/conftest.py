@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+import dascodecs
 from dascodecs.core import native
 
 if "libasan" in os.environ.get("LD_PRELOAD", ""):
@@ -37,3 +38,35 @@ def simd(request):
     native.use_simd_path(request.param)
     yield request.param
     native.use_simd_path(before)
+
+
+@pytest.fixture(scope="module")
+def client():
+    """Workers as threads of this process, so that fixtures and patches reach them."""
+    from distributed import Client
+
+    from tests.adapters.helpers import loopback_cluster
+
+    with loopback_cluster(processes=False) as cluster, Client(cluster, set_as_default=False) as c:
+        yield c
+
+
+@pytest.fixture
+def raw(tmp_path):
+    return tmp_path / "données brutes"
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "new folder" / "été.zarr"
+
+
+@pytest.fixture
+def repack(raw, out, monkeypatch):
+    """Repack `raw` into `out` in blocks of 16 x 16 int16, which line up with no file."""
+    monkeypatch.setattr("dascodecs.jobs.repack.shapes.BLOCK_BYTES", 512)
+
+    def run(sources=raw, dest=out, **options):
+        return dascodecs.repack(sources, dest, **{"chunks": (16, 8), **options})
+
+    return run

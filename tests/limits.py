@@ -16,8 +16,8 @@ import numpy as np
 import dascodecs as dc
 import dascodecs.hdf5
 from dascodecs.codecs.frames import Method
-from dascodecs.jobs.archive.job import repack
-from dascodecs.jobs.archive.restore import restore
+from dascodecs.jobs.repack.job import repack
+from dascodecs.jobs.restore import restore
 from dascodecs.jobs.stream.writer import StreamWriter
 from tests.common import build_frame, varint
 from tests.golden.manifest import STORES

@@ -27,7 +27,7 @@ from dascodecs import cli
 from dascodecs.jobs.synthesis import search
 from tests.adapters.helpers import loopback_cluster
 from tests.common import signal
-from tests.jobs.vendors import prodml
+from tests.formats.vendors import prodml
 
 ROOT = Path(__file__).parent.parent
 TEXTS = {page: page.read_text() for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}

@@ -8,7 +8,7 @@ import pytest
 from nbclient import NotebookClient
 
 from tests.common import signal
-from tests.jobs.vendors import prodml
+from tests.formats.vendors import prodml
 
 FOLDER = Path(__file__).parent.parent / "notebooks"
 

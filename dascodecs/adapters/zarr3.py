@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from dascodecs import decode
 from dascodecs.codecs import CODECS
 from dascodecs.codecs.base import FrameCodec
+from dascodecs.codecs.frames import decode
 from dascodecs.errors import CorruptFrameError, OptionError, TooNewError
 
 try:

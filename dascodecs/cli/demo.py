@@ -37,9 +37,9 @@ def demo(keep: Path | None, seconds: int) -> None:
     from dascodecs.cli.display import print_measurements, print_summary, progress_bars
     from dascodecs.codecs import LPCEntropy, ZigZagPFor
     from dascodecs.jobs import synthetic
-    from dascodecs.jobs.archive.job import repack
     from dascodecs.jobs.demo import check_restore, check_store, cut
     from dascodecs.jobs.measure import measure
+    from dascodecs.jobs.repack.job import repack
 
     with ExitStack() as stack:
         folder = keep or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dascodecs-")))

@@ -15,11 +15,11 @@ from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TimeR
 from rich.table import Column, Table
 
 if TYPE_CHECKING:
-    from dascodecs.jobs.archive.manifest import Entry
-    from dascodecs.jobs.archive.report import RepackReport
-    from dascodecs.jobs.archive.timeline import Finding
+    from dascodecs.jobs.hdf5_copy import RefilterReport
     from dascodecs.jobs.measure import Measurement
-    from dascodecs.jobs.refilter import RefilterReport
+    from dascodecs.jobs.repack.report import RepackReport
+    from dascodecs.store.manifest import Entry
+    from dascodecs.store.timeline import Finding
 
 _STAGES = {
     "scan": "Reading headers",
@@ -121,7 +121,7 @@ def time_fields(
     every: bool = False,
 ) -> list[tuple[str, str]]:
     """The span of time, and its breaks: a few of each kind, or every one."""
-    from dascodecs.jobs.store.times import format_time
+    from dascodecs.store.times import format_time
 
     if span is None:
         return []
@@ -135,7 +135,7 @@ def time_fields(
 
 def promises(files: Sequence[Entry]) -> str:
     """How many files come back in which way."""
-    from dascodecs.jobs.archive.manifest import PROMISES
+    from dascodecs.store.manifest import PROMISES
 
     counts = Counter(file.kept.promise for file in files if file.kept)
     return "; ".join(f"{count(n, 'file')}: {PROMISES[promise]}" for promise, n in counts.items())
@@ -143,7 +143,7 @@ def promises(files: Sequence[Entry]) -> str:
 
 def print_promises(files: Sequence[tuple[str, str]], verb: str) -> None:
     """Count the files that come back byte for byte, and name the others."""
-    from dascodecs.jobs.archive.manifest import BYTES, PROMISES
+    from dascodecs.store.manifest import BYTES, PROMISES
 
     for promise, text in PROMISES.items():
         if names := [name for name, held in files if held == promise]:

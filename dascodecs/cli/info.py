@@ -41,9 +41,9 @@ def info(
 ) -> None:
     """Show the shape, time span, gaps, codec and ratio of a store, or of a folder of stores."""
     from dascodecs.jobs.info.summary import describe, file_attributes
-    from dascodecs.jobs.store.location import Location
+    from dascodecs.storage import locate
 
-    location = Location.at(store, storage_options)
+    location = locate(store, storage_options)
     if attributes is not None:
         click.echo(json.dumps(file_attributes(location, attributes), indent=2))
         return
@@ -60,7 +60,7 @@ def info(
 
 def _print(summary: Summary, every: bool) -> None:
     from dascodecs.cli import display
-    from dascodecs.jobs.archive.manifest import PROMISES
+    from dascodecs.store.manifest import PROMISES
 
     if summary.state in _STATES:
         click.echo(_STATES[summary.state])
@@ -89,7 +89,7 @@ def _print(summary: Summary, every: bool) -> None:
 
 
 def _as_json(summary: Summary) -> dict[str, Any]:
-    from dascodecs.jobs.store.times import SECOND, format_time
+    from dascodecs.store.times import SECOND, format_time
 
     arrays = [
         vars(array) | {"codec": array.codec.get_config(), "lossless": array.codec.lossless}

@@ -47,7 +47,7 @@ def repack(
     chosen = chosen_codec(codec, options)
 
     from dascodecs.cli.display import print_copies, print_summary, progress_bars
-    from dascodecs.jobs.archive import job
+    from dascodecs.jobs.repack import job
 
     with progress_bars() as progress:
         report = job.repack(sources, dest, chosen, progress=progress, **settings)

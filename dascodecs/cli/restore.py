@@ -20,8 +20,8 @@ def restore(store: str, outdir: str, **settings: Any) -> None:
     """Rebuild the original files in OUTDIR, each checked against its SHA-256."""
     from dascodecs.cli.display import echo, progress_bars
     from dascodecs.errors import RestoreError
-    from dascodecs.jobs.archive import restore as job
-    from dascodecs.jobs.archive.manifest import PROMISES
+    from dascodecs.jobs import restore as job
+    from dascodecs.store.manifest import PROMISES
 
     files: Any = ()
     try:

@@ -19,7 +19,7 @@ def verify(store: str, quick: bool, **settings: Any) -> None:
     1 if anything is missing, damaged or unfinished.
     """
     from dascodecs.cli.display import count, echo, print_promises, progress_bars
-    from dascodecs.jobs.archive import verify as job
+    from dascodecs.jobs import verify as job
 
     with progress_bars() as progress:
         report = job.verify(store, quick=quick, progress=progress, **settings)

@@ -52,12 +52,12 @@ def watch(
     from dascodecs.cli.service import running
 
     with running() as stop:
-        from dascodecs.jobs.archive import watch as job
-        from dascodecs.jobs.archive.options import Options
-        from dascodecs.jobs.runner import Runner
-        from dascodecs.jobs.store.location import Location
+        from dascodecs.jobs import watch as job
+        from dascodecs.jobs.repack.options import Options
+        from dascodecs.parallel.runner import Runner
+        from dascodecs.storage import locate
 
-        location, checked = Location.at(dest, storage_options), Options.of(chosen, **settings)
+        location, checked = locate(dest, storage_options), Options.of(chosen, **settings)
         with Runner(client, workers) as runner:
             failed = job.watch(
                 folder, location, checked, runner, stop, settle=settle, poll=poll, once=once

@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 from dascodecs.adapters.chunking import ceil_div, chunk_shape
 from dascodecs.codecs import ByteStreamSplit, LPCEntropy, LPCMark, XORLeadingZero, ZigZagPFor
 from dascodecs.errors import OptionError, SourceError
+from dascodecs.formats.scan import VENDOR_SUFFIXES, Reading, scan
 from dascodecs.jobs.measure import Measurement, measure
-from dascodecs.jobs.sources.discover import VENDOR_SUFFIXES
-from dascodecs.jobs.sources.scan import Reading, scan
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # A codec this close to the smallest is as good, and then speed decides.

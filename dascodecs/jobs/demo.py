@@ -10,8 +10,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from dascodecs.errors import MismatchError
-from dascodecs.jobs.archive.restore import restore
-from dascodecs.jobs.store.metadata import DATA
+from dascodecs.jobs.restore import restore
+from dascodecs.store.metadata import DATA
 
 
 def check_store(store: Path | str, samples: NDArray[Any]) -> None:

@@ -9,8 +9,8 @@ from click.testing import CliRunner
 from dascodecs.cli import main
 from tests.adapters.helpers import loopback_cluster, run_python
 from tests.common import assert_same, signal
+from tests.formats.vendors import prodml
 from tests.jobs.helpers import read_data, write_archive, write_hdf5
-from tests.jobs.vendors import prodml
 
 
 @pytest.fixture(scope="module")

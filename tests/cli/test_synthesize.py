@@ -6,7 +6,7 @@ from click.testing import CliRunner
 import dascodecs
 from dascodecs.cli import main
 from dascodecs.jobs.synthesis.files import read_array
-from tests.jobs.test_synthesis import packets
+from tests.jobs.synthesis.test_synthesis import packets
 
 QUICK = "--stages", "3", "--trials", "600"
 

@@ -16,14 +16,14 @@ from pathlib import Path
 import numpy as np
 
 import dascodecs as dc
-from dascodecs.jobs.archive import records
-from dascodecs.jobs.archive.restore import restore
-from dascodecs.jobs.archive.verify import verify
+from dascodecs.formats.model import sha256
 from dascodecs.jobs.info.summary import describe
-from dascodecs.jobs.sources.model import sha256
-from dascodecs.jobs.store.dataset import open_archive
-from dascodecs.jobs.store.location import Folder
-from dascodecs.jobs.store.reader import checksum_of, digest
+from dascodecs.jobs.open_archive import open_archive
+from dascodecs.jobs.restore import restore
+from dascodecs.jobs.verify import verify
+from dascodecs.storage import Folder
+from dascodecs.store import records
+from dascodecs.store.reader import checksum_of, digest
 from tests.golden.manifest import STORES
 
 # Which record, which of its values, how to change it, and an operand.

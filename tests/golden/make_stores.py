@@ -14,14 +14,14 @@ import numpy as np
 
 import dascodecs as dc
 import dascodecs.hdf5
-from dascodecs.jobs.sources.model import sha256
-from dascodecs.jobs.store.location import Folder
+from dascodecs.formats.model import sha256
+from dascodecs.storage import Folder
 from tests.common import signal
+from tests.formats import vendors
+from tests.formats.vendors import NOON, SECOND
 from tests.golden import manifest
 from tests.golden.manifest import STORES, describe
-from tests.jobs import vendors
 from tests.jobs.helpers import read_manifest
-from tests.jobs.vendors import NOON, SECOND
 
 CHUNKS = (16, 8)
 

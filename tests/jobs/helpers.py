@@ -5,8 +5,8 @@ import numpy as np
 import xarray as xr
 
 import dascodecs as dc
-from dascodecs.jobs.archive import manifest
-from dascodecs.jobs.store.location import Location
+from dascodecs.storage import locate
+from dascodecs.store import manifest
 from tests.adapters.helpers import files_in
 from tests.common import signal
 
@@ -35,7 +35,7 @@ def read_times(store):
 
 
 def read_manifest(store):
-    return manifest.read(Location.at(store))
+    return manifest.read(locate(store))
 
 
 def assert_restores(store, raw):

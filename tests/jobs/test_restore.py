@@ -12,13 +12,15 @@ import zarr
 
 import dascodecs as dc
 from dascodecs.errors import DamagedStoreError, OptionError, RestoreError
-from dascodecs.jobs.archive import keep, rebuild, records, remainder
-from dascodecs.jobs.archive.remainder import HOLE
-from dascodecs.jobs.sources.spans import Span
-from dascodecs.jobs.store.location import Folder
+from dascodecs.jobs.repack import keep
+from dascodecs.storage import Folder
+from dascodecs.store import kept as remainder
+from dascodecs.store import rebuild, records
+from dascodecs.store.kept import HOLE
+from dascodecs.store.spans import Span
 from tests.adapters.helpers import every_format, files_in
 from tests.common import assert_same, noise, signal
-from tests.jobs import vendors
+from tests.formats import vendors
 from tests.jobs.helpers import assert_restores, read_data, read_manifest, write_archive, write_hdf5
 
 

@@ -10,15 +10,16 @@ from hypothesis import strategies as st
 
 import dascodecs as dc
 from dascodecs.errors import DamagedStoreError, OptionError, SourceError
-from dascodecs.jobs.store import dataset, reader
-from dascodecs.jobs.store.grid import Grid
-from dascodecs.jobs.store.location import Folder
-from dascodecs.jobs.store.search import rows_between
-from dascodecs.jobs.store.times import Clock, step_of
+from dascodecs.jobs import open_archive as dataset
+from dascodecs.storage import Folder
+from dascodecs.store import reader
+from dascodecs.store.grid import Grid
+from dascodecs.store.search import rows_between
+from dascodecs.store.times import Clock, step_of
 from tests.adapters.helpers import every_format
 from tests.common import assert_same, signal
+from tests.formats.vendors import NOON, SECOND, prodml
 from tests.jobs.helpers import assert_restores, read_data, read_times, write_archive, write_hdf5
-from tests.jobs.vendors import NOON, SECOND, prodml
 
 # Forty rows are 0.4 s. The names sort against the times.
 STARTS = {"f": 0, "e": 0.4, "d": 1.0, "c": 1.3, "b1": 1.702, "b2": 1.702, "a": 2.102}

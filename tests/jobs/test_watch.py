@@ -12,14 +12,14 @@ from click.testing import CliRunner
 
 import dascodecs as dc
 from dascodecs.cli import main
-from dascodecs.jobs.archive import watch
-from dascodecs.jobs.archive.options import Options
-from dascodecs.jobs.runner import Runner
-from dascodecs.jobs.store.location import Folder
+from dascodecs.jobs import watch
+from dascodecs.jobs.repack.options import Options
+from dascodecs.parallel.runner import Runner
+from dascodecs.storage import Folder
 from tests.adapters.helpers import files_in
 from tests.common import assert_same, signal
+from tests.formats.vendors import prodml, tdms
 from tests.jobs.helpers import assert_restores, read_data, write_archive
-from tests.jobs.vendors import prodml, tdms
 
 DATA = signal((160, 9))
 

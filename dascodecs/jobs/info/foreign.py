@@ -8,7 +8,7 @@ import zarr
 from dascodecs.adapters.formats import ZARR_PYTHON_3
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.errors import DascodecsError, StoreError
-from dascodecs.jobs.store.location import Folder, Location, Remote
+from dascodecs.storage import Folder, Location, Remote
 
 
 def coded_arrays(location: Location) -> list[tuple[Any, FrameCodec]]:

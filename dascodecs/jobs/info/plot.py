@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from dascodecs.adapters.chunking import ceil_div
 from dascodecs.errors import OptionError, StoreError
-from dascodecs.jobs.store import folder, metadata
-from dascodecs.jobs.store.grid import Grid, whole
-from dascodecs.jobs.store.location import Location
-from dascodecs.jobs.store.metadata import DATA, DISTANCE, TIME
-from dascodecs.jobs.store.reader import Reader
+from dascodecs.storage import Location
+from dascodecs.store import folder, metadata
+from dascodecs.store.grid import Grid, whole
+from dascodecs.store.metadata import DATA, DISTANCE, TIME
+from dascodecs.store.reader import Reader
 
 _RATIO_POINTS = 2000
 _COLUMNS, _LINES = 1000, 600

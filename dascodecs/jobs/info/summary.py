@@ -8,18 +8,17 @@ import numpy as np
 
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.errors import DamagedStoreError, OptionError
-from dascodecs.jobs.archive import manifest as manifests
-from dascodecs.jobs.archive import timeline
-from dascodecs.jobs.archive.manifest import Entry, Manifest
-from dascodecs.jobs.archive.rebuild import Rebuilder, recipes
-from dascodecs.jobs.archive.timeline import Finding
-from dascodecs.jobs.store import folder, metadata
-from dascodecs.jobs.store.breaks import find_breaks, usual_step
-from dascodecs.jobs.store.grid import Grid
-from dascodecs.jobs.store.location import Location
-from dascodecs.jobs.store.metadata import DATA, TIME
-from dascodecs.jobs.store.reader import Reader
-from dascodecs.jobs.store.times import SECOND
+from dascodecs.storage import Location
+from dascodecs.store import folder, metadata, timeline
+from dascodecs.store import manifest as manifests
+from dascodecs.store.breaks import find_breaks, usual_step
+from dascodecs.store.grid import Grid
+from dascodecs.store.manifest import Entry, Manifest
+from dascodecs.store.metadata import DATA, TIME
+from dascodecs.store.reader import Reader
+from dascodecs.store.rebuild import Rebuilder, stored_files
+from dascodecs.store.timeline import Finding
+from dascodecs.store.times import SECOND
 
 _SCAN_ROWS = 1 << 22
 _BREAKS_LISTED = 10000
@@ -109,7 +108,7 @@ def file_attributes(location: Location, name: str) -> dict[str, Any]:
     """The attributes of one source file's arrays, and of the groups above them."""
     for member in folder.stores_at(location):
         manifest = manifests.read(member)
-        for recipe in recipes(member, manifest) if manifest else ():
+        for recipe in stored_files(member, manifest) if manifest else ():
             if recipe.entry.name == name:
                 return Rebuilder(recipe).header.attributes
     raise OptionError(f"{location} holds no file {name!r}; --files lists them")

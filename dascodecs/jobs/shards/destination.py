@@ -9,10 +9,10 @@ from urllib.parse import unquote
 import zarr.storage
 
 from dascodecs.errors import StoreError, StoreExistsError
-from dascodecs.jobs.sources.discover import check_expendable
-from dascodecs.jobs.staging import publish, staged, sync
-from dascodecs.jobs.store.location import Folder
-from dascodecs.jobs.store.metadata import is_store
+from dascodecs.jobs.discover import check_expendable
+from dascodecs.storage import Folder
+from dascodecs.storage.staging import publish, staged, sync
+from dascodecs.store.metadata import is_store
 
 _URL = re.compile(r"[A-Za-z][\w+.-]*(://|::)")
 

@@ -10,13 +10,13 @@ import zarr
 from distributed import Client
 
 from dascodecs.adapters.formats import resolve_format
-from dascodecs.jobs.cluster import connect
 from dascodecs.jobs.shards.arrays import write_array
 from dascodecs.jobs.shards.destination import check_free, local_path, publish_store, writing
 from dascodecs.jobs.shards.file import ShardFile, ShardReport
 from dascodecs.jobs.shards.layouts import MARGIN, Layout
 from dascodecs.jobs.shards.metadata import ArrayPlan, DatasetPlan
-from dascodecs.jobs.staging import remove_drafts, staged
+from dascodecs.parallel.cluster import connect
+from dascodecs.storage.staging import remove_drafts, staged
 
 
 def write_shards(

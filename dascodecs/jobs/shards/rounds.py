@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 
 from distributed import Client, Future
 
-from dascodecs.jobs.cluster import looking_after
 from dascodecs.jobs.shards.file import ShardFile
 from dascodecs.jobs.shards.piece import Piece, Position, Receipt, Span, get_receipts, store_pieces
+from dascodecs.parallel.cluster import looking_after
 
 Result = TypeVar("Result")
 Submit = Callable[[Sequence[int]], list["Future[Piece]"]]

@@ -14,7 +14,7 @@ from dascodecs.jobs.shards.file import ShardFile, ShardReport
 from dascodecs.jobs.shards.layouts import MARGIN, Layout
 from dascodecs.jobs.shards.piece import Piece, Position, Target, make_piece
 from dascodecs.jobs.shards.rounds import fill, sample_sizes
-from dascodecs.jobs.staging import publish, remove_drafts, staged
+from dascodecs.storage.staging import publish, remove_drafts, staged
 
 Extra = TypeVar("Extra")
 
@@ -67,7 +67,7 @@ def write_shard(
     Examples
     --------
     >>> import functools, pathlib, tempfile
-    >>> from dascodecs.jobs.cluster import connect
+    >>> from dascodecs.parallel.cluster import connect
     >>> tasks = [functools.partial(tuple, [{(i,): b"abc"}, i * i]) for i in range(3)]
     >>> with tempfile.TemporaryDirectory() as folder, connect(None, 1, 1) as client:
     ...     path = pathlib.Path(folder, "0")

@@ -15,15 +15,15 @@ from numpy.typing import NDArray
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.core import native
 from dascodecs.errors import DamagedStoreError, StoreError, StoreExistsError
-from dascodecs.jobs.staging import is_partial
-from dascodecs.jobs.store import metadata
-from dascodecs.jobs.store.encode import checked_frame, padded, workspace
-from dascodecs.jobs.store.grid import Grid, Shape, whole
-from dascodecs.jobs.store.location import Folder
-from dascodecs.jobs.store.metadata import DATA, DISTANCE, TIME
-from dascodecs.jobs.store.reader import Reader
 from dascodecs.jobs.stream.pools import each_on_disk, on_cores, on_disk, results
 from dascodecs.jobs.stream.shape import StreamShape
+from dascodecs.storage import Folder
+from dascodecs.storage.staging import is_partial
+from dascodecs.store import metadata
+from dascodecs.store.encode import checked_frame, padded, workspace
+from dascodecs.store.grid import Grid, Shape, whole
+from dascodecs.store.metadata import DATA, DISTANCE, TIME
+from dascodecs.store.reader import Reader
 
 WRITER = "stream"
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dascodecs.jobs.store.times import Clock
+from dascodecs.store.times import Clock
 
 
 @dataclass

@@ -6,7 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache
 from typing import Any, TypeVar
 
-from dascodecs.jobs.runner import cores
+from dascodecs.parallel.workers import cores
 
 Result = TypeVar("Result")
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dascodecs.codecs.arrays import as_array
 from dascodecs.errors import OptionError
-from dascodecs.jobs.store.times import parse_time
+from dascodecs.store.times import parse_time
 
 
 def as_rows(rows: Any, channels: int, dtype: np.dtype[Any]) -> NDArray[Any]:

@@ -12,12 +12,12 @@ from dascodecs.adapters.formats import USUAL_FORMAT, check_format
 from dascodecs.codecs import ByteStreamSplit, LPCEntropy, ZigZagPFor
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.errors import OptionError
+from dascodecs.formats.attributes import to_json
 from dascodecs.jobs.codec_choice import as_codec
-from dascodecs.jobs.sources.attributes import to_json
-from dascodecs.jobs.store import metadata
-from dascodecs.jobs.store.grid import Grid, check_chunks, checked_pair
-from dascodecs.jobs.store.metadata import DATA, DISTANCE, TIME, TIME_CHUNK, Json, Node
-from dascodecs.jobs.store.times import SECOND, step_of
+from dascodecs.store import metadata
+from dascodecs.store.grid import Grid, check_chunks, checked_pair
+from dascodecs.store.metadata import DATA, DISTANCE, TIME, TIME_CHUNK, Json, Node
+from dascodecs.store.times import SECOND, step_of
 
 BUFFER_BYTES = 64 << 20
 _LARGEST_ITEM = {"b": 1, "i": 8, "u": 8, "f": 8, "c": 16}

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from dascodecs.errors import StoreError
-from dascodecs.jobs.store import folder, metadata
-from dascodecs.jobs.store.location import Folder, Location
 from dascodecs.jobs.stream.appender import WRITER, Appender
 from dascodecs.jobs.stream.buffers import Buffer
 from dascodecs.jobs.stream.shape import StreamShape
+from dascodecs.storage import Folder, Location
+from dascodecs.store import folder, metadata
 
 
 class Stores:

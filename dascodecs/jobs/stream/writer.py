@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.errors import OptionError, StoreError
-from dascodecs.jobs.store.location import Folder, Location, StrPath
-from dascodecs.jobs.store.times import SECOND, Clock, format_time, parse_time
 from dascodecs.jobs.stream.buffers import Buffer, DoubleBuffer, Stats
 from dascodecs.jobs.stream.rows import as_rows, as_times
 from dascodecs.jobs.stream.shape import BUFFER_BYTES, StreamShape
 from dascodecs.jobs.stream.stores import Stores
+from dascodecs.storage import Folder, StrPath, locate
+from dascodecs.store.times import SECOND, Clock, format_time, parse_time
 
 FLUSH_SECONDS = 5.0
 
@@ -102,7 +102,7 @@ class StreamWriter:
         if start_time is not None and shape.step is None:
             raise OptionError("a start time needs a sample rate")
         start = None if start_time is None else parse_time(start_time)
-        if not isinstance(location := Location.at(store), Folder):
+        if not isinstance(location := locate(store), Folder):
             raise StoreError(
                 f"a stream is written to a folder, which can be locked; not {location}"
             )

@@ -48,7 +48,7 @@ def search_all(
             stack.callback(pool.shutdown, cancel_futures=True)
             outcomes = _on_threads(pool, 2 * threads, run, _tasks(space))
         else:
-            from dascodecs.jobs.cluster import connect, run_tasks
+            from dascodecs.parallel.cluster import connect, run_tasks
 
             cluster = stack.enter_context(connect(client, None, 1))
             threads = max(1, sum(cluster.nthreads().values()))

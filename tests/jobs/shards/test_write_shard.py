@@ -12,7 +12,7 @@ import pytest
 import dascodecs as dc
 from dascodecs.adapters.shard import ABSENT, shard_parts
 from dascodecs.jobs.shards import rounds, write_shard
-from dascodecs.jobs.staging import draft_name
+from dascodecs.storage.staging import draft_name
 from tests.jobs.shards.helpers import die, each_layout, first_time, read_index
 
 GRID = (12, 2)

@@ -1,0 +1,147 @@
+"""What a job needs to know of a source file, whatever its format.
+
+All of it travels between workers, so none of it holds an open file.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dascodecs.errors import DascodecsError, SourceError
+from dascodecs.store.breaks import Timing
+
+CUT_SHORT = "the recording is cut short"
+
+
+@dataclass(frozen=True)
+class File:
+    """A file as it was when it was scanned. The path is absolute: workers have other folders."""
+
+    path: Path
+    size: int
+    modified_ns: int
+
+    @classmethod
+    def at(cls, path: Path) -> File:
+        with explained(path):
+            status = path.stat()
+        return cls(path, status.st_size, status.st_mtime_ns)
+
+    @contextmanager
+    def unchanged(self) -> Iterator[None]:
+        """Wrap a reading of the file, which counts only if the file is still the same after."""
+        try:
+            with explained(self.path):
+                yield
+        finally:
+            if File.at(self.path) != self:
+                raise unreadable(self.path, "changed while it was being repacked")
+
+
+class Samples(Protocol):
+    """Reads a (time, channel) array."""
+
+    def read_into(self, out: NDArray[Any], at: int, rows: slice, channels: slice) -> None:
+        """Copy samples into the first columns of C-contiguous `out`, from its row `at` on."""
+
+
+class Times(Protocol):
+    """Gives the times of rows, in nanoseconds since 1970."""
+
+    def read(self, rows: slice) -> NDArray[np.int64]: ...
+
+
+@dataclass(frozen=True)
+class SourceArray:
+    """One array of samples in a file.
+
+    Attributes
+    ----------
+    dtype : numpy.dtype
+        As the file stores it, byte order included.
+    times, timing
+        None if the file does not say when it was recorded.
+    distances : bytes or None
+        Those of the channels, as float64; bytes, so that equal ones can be shared.
+    metadata : dict
+        Units and the like, under DASCore's names, as JSON.
+    attributes : bytes
+        The file's own, from `attributes.pack`.
+    assumed : bool
+        The times are the user's, not the file's.
+    """
+
+    name: str
+    rows: int
+    channels: int
+    dtype: np.dtype[Any]
+    samples: Samples
+    times: Times | None = None
+    timing: Timing | None = None
+    distances: bytes | None = field(default=None, repr=False)
+    distance_units: str = ""
+    metadata: dict[str, Any] = field(default_factory=dict)
+    attributes: bytes = field(default=b"", repr=False)
+    assumed: bool = False
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file and its arrays, the main one first.
+
+    `notes` say how the file was understood. They do not name it, so that a note that holds
+    for thousands of files is shown once.
+    """
+
+    file: File
+    format: str
+    arrays: tuple[SourceArray, ...]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def cut_short(self) -> bool:
+        """Whether the recording ends before the file says that it should."""
+        return any(note.startswith(CUT_SHORT) for note in self.notes)
+
+    @property
+    def path(self) -> Path:
+        return self.file.path
+
+
+def sha256(path: Path) -> str:
+    """The SHA-256 of a file, in hexadecimal."""
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def unreadable(path: Path, reason: str) -> SourceError:
+    """The error for one bad file."""
+    error = SourceError(f"{path}: {reason}")
+    error.path = path
+    return error
+
+
+@contextmanager
+def explained(path: Path) -> Iterator[None]:
+    """Put the file's name on whatever goes wrong while it is read."""
+    try:
+        yield
+    except DascodecsError:
+        raise
+    # h5py turns the library's errors about a damaged file into any of these.
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+        reason = str(error)
+        if "signature not found" in reason:
+            reason = "it is not an HDF5 file"
+        elif isinstance(error, FileNotFoundError | PermissionError) and error.errno:
+            reason = os.strerror(error.errno)
+        raise unreadable(path, f"cannot be read: {reason}") from error

@@ -1,0 +1,262 @@
+"""`open_archive`: a store as a lazy xarray Dataset."""
+
+import math
+import numbers
+import uuid
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from dascodecs.adapters.chunking import ceil_div
+from dascodecs.errors import DamagedStoreError, OptionError, UnfinishedStoreError
+from dascodecs.storage import Location, StrPath, locate
+from dascodecs.store import folder
+from dascodecs.store.grid import Grid, Region, extents, whole
+from dascodecs.store.metadata import (
+    DATA,
+    DISORDER,
+    DISTANCE,
+    STATE,
+    TIME,
+    TIME_ATTRIBUTES,
+    Tree,
+    join,
+    read_tree,
+)
+from dascodecs.store.reader import Reader
+from dascodecs.store.search import rows_between
+from dascodecs.store.times import parse_time
+
+Bounds = tuple[Any, Any] | slice | None
+
+# Up to here the times of a selection are loaded, so that .sel works on them.
+INDEXED_ROWS = 1 << 22
+_TASK_BYTES = 64 << 20
+_SEARCH_CACHE_BYTES = 8 << 20
+
+
+def open_archive(
+    store: StrPath,
+    time: Bounds = None,
+    distance: Bounds = None,
+    *,
+    group: str = "",
+    storage_options: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Open part of a repacked or streamed store, without loading its whole time axis.
+
+    Reading a missing or damaged chunk raises an error, where plain Zarr would give zeros.
+
+    Parameters
+    ----------
+    store : path or URL
+        A store, or a folder of dated stores with the same channels.
+    time : (start, end), optional
+        Both are included, and either may be None. ISO 8601 texts, datetimes or datetime64, in
+        UTC unless they say otherwise; row numbers if the store has no times.
+    distance : (start, end), optional
+        Likewise, in the units of the coordinate ``distance``.
+    group : str
+        For files that held several arrays: ``"array_1"`` and so on give the others.
+    storage_options : mapping, optional
+        For fsspec, if `store` is a URL.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``data`` is a dask array. ``time`` is an index for up to 4,194,304 rows, and a dask
+        array for more.
+
+    Raises
+    ------
+    UnfinishedStoreError
+        The store's first job never finished. If a later one did not, there is a warning, and
+        the result is what the store held before.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, h5py, numpy as np, dascodecs
+    >>> with tempfile.TemporaryDirectory() as name:
+    ...     raw, store = pathlib.Path(name, "a.h5"), pathlib.Path(name, "a.zarr")
+    ...     with h5py.File(raw, "w") as file:
+    ...         file["Acoustic"] = np.arange(600, dtype="int16").reshape(100, 6)
+    ...     _ = dascodecs.repack(raw, store, plain=True, sample_rate=10, start_time="2024-05-01")
+    ...     ds = dascodecs.open_archive(store, ("2024-05-01T00:00:09.8", None), (0, 2))
+    ...     ds["data"].values.tolist()
+    [[588, 589, 590], [594, 595, 596]]
+    """
+    location = locate(store, storage_options)
+    time, distance = _pair("time", time), _pair("distance", distance)
+    unfinished = folder.is_marked(location)
+    parts = []
+    for member in folder.stores_at(location):
+        tree = read_tree(member)
+        unfinished |= tree[""].attributes[STATE] == "unfinished"
+        if DATA in tree:
+            parts.append(_Part(member, tree, group, time))
+    if unfinished:
+        message = f"{location} is unfinished: run the same repack again to complete it"
+        if not parts:
+            raise UnfinishedStoreError(message)
+        warnings.warn(message, stacklevel=2)
+    if not parts:
+        raise DamagedStoreError(f"{location} has no array {DATA!r}")
+
+    if len(parts) > 1:
+        if any(part.time_dtype.kind != "M" for part in parts):
+            raise OptionError(f"{location} has stores without times, so in no order; open one")
+        parts = sorted((part for part in parts if part.runs), key=_Part.start) or parts[:1]
+    first = parts[0]
+    for part in parts[1:]:
+        if part.kind != first.kind:
+            raise OptionError(
+                f"{first.location} and {part.location} differ in their channels or dtype; "
+                "open one of them, or narrow the time"
+            )
+    columns = _columns(first.distances, *distance)
+    span = slice(int(columns[0]), int(columns[-1]) + 1) if columns.size else slice(0, 0)
+    runs = [(part, rows) for part in parts for rows in part.runs] or [(first, slice(0, 0))]
+    data = _joined([_Window(p.location, p.data, (rows, span), p.data.dtype) for p, rows in runs])
+    if columns.size != span.stop - span.start:
+        data = data[:, columns - span.start]
+    clocks = [_Window(p.location, p.time, (rows,), first.time_dtype) for p, rows in runs]
+    indexed = len(data) <= INDEXED_ROWS
+    times = np.concatenate([c[whole(c.shape)] for c in clocks]) if indexed else _joined(clocks)
+
+    about_time = {k: v for k, v in first.attributes(TIME).items() if k not in TIME_ATTRIBUTES}
+    coordinates = {
+        TIME: xr.Variable(TIME, times, about_time),
+        DISTANCE: xr.Variable(DISTANCE, first.distances[columns], first.attributes(DISTANCE)),
+    }
+    ds = xr.Dataset(
+        {DATA: ((TIME, DISTANCE), data, first.attributes(DATA))},
+        xr.Coordinates(coordinates, indexes={}),
+        first.tree[group].attributes | ({STATE: "unfinished"} if unfinished else {}),
+    ).set_xindex(DISTANCE)
+    return ds.set_xindex(TIME) if indexed else ds
+
+
+class _Part:
+    """The rows of one store that lie in the span of time."""
+
+    def __init__(self, location: Location, tree: Tree, group: str, time: tuple[Any, Any]) -> None:
+        self.location, self.tree, self.group = location, tree, group
+        if join(group, DATA) not in tree:
+            groups = [path.rpartition("/")[0] for path in tree if path.endswith(f"/{DATA}")]
+            raise OptionError(f"{location} has no group {group!r}; its groups: {groups or 'none'}")
+        self.data, self.time, distance = map(self._grid, (DATA, TIME, DISTANCE))
+        clock = self.attributes(TIME)
+        disorder = clock.get(DISORDER, 0)
+        if self.data.shape != (*self.time.shape, *distance.shape) or type(disorder) is not int:
+            raise DamagedStoreError(f"{location}: its coordinates do not fit its samples")
+        timed = clock.get("units") == TIME_ATTRIBUTES["units"]
+        self.time_dtype = np.dtype("datetime64[ns]" if timed else "int64")
+        self.distances = Reader(location, distance).read(whole(distance.shape))
+        self.kind = self.data.dtype, self.time_dtype, self.distances.tobytes()
+        low, high = (None if t is None else parse_time(t) if timed else _row(t) for t in time)
+        reader = Reader(location, self.time, _SEARCH_CACHE_BYTES)
+        self.runs = rows_between(reader, disorder, low, high)
+
+    def start(self) -> int:
+        row = self.runs[0].start
+        return int(Reader(self.location, self.time).read((slice(row, row + 1),))[0])
+
+    def attributes(self, name: str) -> dict[str, Any]:
+        return self.tree[join(self.group, name)].attributes
+
+    def _grid(self, name: str) -> Grid:
+        node = self.tree.get(join(self.group, name))
+        if node is None or node.grid is None:
+            raise DamagedStoreError(f"{self.location} has no array {name!r}")
+        return node.grid
+
+
+@dataclass(frozen=True)
+class _Window:
+    """A region of a stored array, as dask wants it."""
+
+    location: Location
+    grid: Grid
+    region: Region
+    dtype: np.dtype[Any]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return extents(self.region)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.region)
+
+    def __getitem__(self, key: Any) -> NDArray[Any]:
+        # dask fuses a later selection into this one, so steps, numbers and lists come too.
+        key = key if isinstance(key, tuple) else (key,)
+        key += (slice(None),) * (self.ndim - len(key))
+        region, rest = [], list[Any]()
+        for part, extent, wanted in zip(self.region, self.shape, key, strict=True):
+            index: Any = (
+                range(extent)[wanted] if isinstance(wanted, slice) else np.mod(wanted, extent)
+            )
+            ends = (
+                [*index[:1], *index[-1:]] if isinstance(index, range) else np.ravel(index).tolist()
+            )
+            low, high = min(ends, default=0), max(ends, default=-1) + 1
+            region.append(slice(part.start + low, part.start + high))
+            rest.append(slice(None, None, index.step) if isinstance(index, range) else index - low)
+        values = Reader(self.location, self.grid).read(tuple(region))
+        return np.asarray(values.view(self.dtype)[tuple(rest)])
+
+    def lazy(self) -> Any:
+        """A dask array whose tasks are whole chunks of the store, and as wide as they can be."""
+        room = max(1, _TASK_BYTES // (math.prod(self.grid.chunks) * self.dtype.itemsize))
+        chunks = []
+        for part, length in reversed(list(zip(self.region, self.grid.chunks, strict=True))):
+            count = max(1, min(room, ceil_div(part.stop, length) - part.start // length))
+            room //= count
+            size, extent = count * length, part.stop - part.start
+            head = min(extent, size - part.start % length)
+            full, tail = divmod(extent - head, size)
+            chunks.append((head, *(size,) * full, *(tail,) * bool(tail)))
+        return dask.array.from_array(
+            self,
+            chunks=tuple(reversed(chunks)),
+            name=f"archive-{uuid.uuid4().hex}",
+            meta=np.empty((0,) * self.ndim, self.dtype),
+        )
+
+
+def _joined(windows: Sequence[_Window]) -> Any:
+    arrays = [window.lazy() for window in windows]
+    return arrays[0] if len(arrays) == 1 else dask.array.concatenate(arrays)
+
+
+def _pair(name: str, bounds: Any) -> tuple[Any, Any]:
+    if isinstance(bounds, slice) and bounds.step is None:
+        return bounds.start, bounds.stop
+    if bounds is None:
+        return None, None
+    if not isinstance(bounds, tuple | list | np.ndarray) or len(bounds) != 2:
+        raise OptionError(f"{name} must be a pair (start, end), not {bounds!r}")
+    return bounds[0], bounds[1]
+
+
+def _row(value: Any) -> int:
+    if not isinstance(value, numbers.Integral):
+        raise OptionError(f"this store has no times, so select by row number, not by {value!r}")
+    return int(value)
+
+
+def _columns(distances: NDArray[Any], low: Any, high: Any) -> NDArray[np.intp]:
+    inside = np.ones(len(distances), bool)
+    for bound, compare in (low, np.greater_equal), (high, np.less_equal):
+        if bound is not None:
+            if not isinstance(bound, numbers.Real):
+                raise OptionError(f"a distance must be a number, not {bound!r}")
+            inside &= compare(distances, float(bound))
+    return np.flatnonzero(inside)

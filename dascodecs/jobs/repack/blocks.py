@@ -1,0 +1,167 @@
+"""The task that reads one block of an array, encodes it, checks it and stores it."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dascodecs.adapters.shard import shard_parts
+from dascodecs.formats.model import Samples, Times
+from dascodecs.parallel.runner import stand_aside
+from dascodecs.storage import Folder, Location
+from dascodecs.store.encode import checked_frame, padded, pass_on_workspaces, workspace
+from dascodecs.store.grid import Grid, Region, Shape, extents, relative, whole
+from dascodecs.store.manifest import Part
+from dascodecs.store.reader import Reader, checksum_of, digest
+
+
+@dataclass(frozen=True)
+class Series:
+    """Lets times be read as an array of one channel."""
+
+    times: Times
+
+    def read_into(self, out: NDArray[Any], at: int, rows: slice, channels: slice) -> None:
+        out[at : at + rows.stop - rows.start, 0] = self.times.read(rows)
+
+
+@dataclass(frozen=True)
+class Constants:
+    """An array of one channel that is already in memory."""
+
+    content: bytes
+
+    def read_into(self, out: NDArray[Any], at: int, rows: slice, channels: slice) -> None:
+        out[at : at + rows.stop - rows.start, 0] = np.frombuffer(self.content, out.dtype)[rows]
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Rows of a source's array, and the row of the stored array at which they go."""
+
+    samples: Samples
+    rows: slice
+    at: int
+
+    @property
+    def stop(self) -> int:
+        return self.at + extents((self.rows,))[0]
+
+
+@dataclass(frozen=True)
+class Block:
+    """A region of whole chunks. Its rows before `old_rows` come from the store itself."""
+
+    location: Location = field(repr=False)
+    grid: Grid = field(repr=False)
+    number: int
+    region: Region
+    old_rows: int
+    pieces: tuple[Piece, ...]
+    ends_task: bool = field(default=False, repr=False)
+
+    @property
+    def name(self) -> str:
+        return f"{self.grid.path}#{self.number}"
+
+    @property
+    def identity(self) -> str:
+        """Everything that decides what is stored."""
+        grid = self.grid
+        return repr((self, grid.dtype, grid.chunks, grid.shards, grid.codec, grid.zarr_format))
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(extents(self.region)) * self.grid.dtype.itemsize
+
+    def run(self) -> tuple[dict[str, int], Any]:
+        """Store the block; again, or twice at once, does no harm.
+
+        Returns the size of each object by key, and a list of the one `Tally.summary`.
+        """
+        grid, tally = self.grid, Tally(self.number)
+        frames = tally.counting(self.frames())
+        if grid.shards:
+            key = grid.key(next(grid.touched(self.region)))
+            inside = ((grid.within_object(chunk), frame) for chunk, frame in frames)
+            parts = shard_parts(inside, grid.per_object)
+            sizes = {key: self.location.put(key, self._then_aside(parts))}
+        else:
+            sizes = {grid.key(c): self.location.put(grid.key(c), [frame]) for c, frame in frames}
+        return sizes, [tally.summary]
+
+    def _then_aside(self, parts: Iterator[bytes]) -> Iterator[bytes]:
+        yield from parts
+        # Not for an upload, which holds its shard in memory.
+        if self.ends_task and isinstance(self.location, Folder):
+            pass_on_workspaces()
+            stand_aside()
+
+    def frames(self) -> Iterator[tuple[Shape, bytes]]:
+        """The frames of the block's chunks, in row-major order."""
+        grid, region = self.grid, self.region
+        top, height = region[0].start, grid.chunks[0]
+        channels = region[1] if len(region) == 2 else slice(0, 1)
+        values = workspace(extents((region[0], channels)), grid.dtype, "block")
+        for piece in self.pieces:
+            piece.samples.read_into(values, piece.at - top, piece.rows, channels)
+        values = values.reshape(extents(region))
+
+        frames: dict[Shape, bytes] = {}
+        stored = Reader(self.location, grid)
+        old = (slice(top, min(self.old_rows, region[0].stop)), *region[1:])
+        for chunk, frame in stored.frames(grid.touched(old)):
+            count = self.old_rows - chunk[0] * height
+            if count >= height:
+                stored.check(chunk, frame)
+                frames[chunk] = frame
+            else:
+                target = values[relative(grid.region(chunk), region)][:count]
+                target[...] = stored.decode(chunk, frame)[whole(target.shape)]
+
+        what = f"rows {top} to {region[0].stop} of {grid.path}"
+        for chunk in grid.touched(region):
+            part = values[relative(grid.region(chunk), region)]
+            yield (
+                chunk,
+                frames.get(chunk) or checked_frame(grid.codec, padded(part, grid.chunks), what),
+            )
+
+
+class Tally:
+    """What the manifest records of a block, gathered as its frames go by."""
+
+    def __init__(self, number: int) -> None:
+        self._number, self._size = number, 0
+        self._checksums: list[bytes] = []
+
+    def counting(self, frames: Iterable[tuple[Shape, bytes]]) -> Iterator[tuple[Shape, bytes]]:
+        for chunk, frame in frames:
+            self._size += len(frame)
+            self._checksums.append(checksum_of(frame))
+            yield chunk, frame
+
+    @property
+    def summary(self) -> list[int]:
+        """The block's number, size and digest."""
+        return [self._number, self._size, digest(self._checksums)]
+
+
+def blocks(
+    location: Location, part: Part, old_rows: int, first_row: int, pieces: Sequence[Piece]
+) -> Iterator[Block]:
+    """Yield the blocks from `first_row` on. They follow the store's grid, never the files' ends."""
+    for number, region in part.regions(first_row):
+        top, bottom = region[0].start, region[0].stop
+        inside = []
+        for i in range(bisect_right(pieces, top, key=lambda piece: piece.stop), len(pieces)):
+            piece = pieces[i]
+            if piece.at >= bottom:
+                break
+            start, stop = max(top, piece.at), min(bottom, piece.stop)
+            inside.append(Piece(piece.samples, slice(start - piece.at, stop - piece.at), start))
+        yield Block(location, part.grid, number, region, old_rows, tuple(inside))

@@ -1,0 +1,187 @@
+"""The task that hashes a file, and keeps whatever of it is not among the stored samples."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from dascodecs.codecs import LPCEntropy
+from dascodecs.codecs.arrays import as_array
+from dascodecs.codecs.base import FrameCodec
+from dascodecs.errors import MismatchError
+from dascodecs.formats import attributes, hdf5, hdf5_spans
+from dascodecs.formats.model import File, SourceArray, explained, unreadable
+from dascodecs.formats.span_samples import SpanSamples
+from dascodecs.storage import Location
+from dascodecs.store import manifest, records
+from dascodecs.store.encode import checked_frame
+from dascodecs.store.grid import extents
+from dascodecs.store.kept import HOLE, LARGEST_FRAME, LENGTH_BYTES, Header, Packed, walk
+from dascodecs.store.reader import checksum_of, digest
+from dascodecs.store.spans import Folding, Span, to_table
+
+# Small enough to be hashed while it is still in the cache.
+_READ_BYTES = 1 << 20
+_FRAME_BYTES = 4 << 20
+# Fewer bytes of numbers than this do as well among the plain bytes.
+_WORTH_TYPING = 16 << 10
+
+
+@dataclass(frozen=True)
+class Keep:
+    """File `number` of a store, of which `arrays` are stored as samples."""
+
+    location: Location = field(repr=False)
+    number: int
+    file: File
+    arrays: tuple[SourceArray, ...]
+    lossless: bool
+
+    @property
+    def name(self) -> str:
+        return manifest.kept_key(self.number)
+
+    @property
+    def identity(self) -> str:
+        return repr((self.file, [array.samples for array in self.arrays], self.lossless))
+
+    @property
+    def nbytes(self) -> int:
+        return self.file.size
+
+    def run(self) -> tuple[dict[str, int], Any]:
+        """Returns the size of the object by its key, and the fields of `manifest.Kept`."""
+        reading = _Reading(self)
+        size = self.location.put(self.name, reading.parts())
+        promise = manifest.VALUES if reading.packed else manifest.BYTES
+        kept = manifest.Kept(
+            size,
+            digest(reading.checksums),
+            promise if self.lossless else manifest.NO_PROMISE,
+            reading.whole.hexdigest(),
+            (reading.proof if reading.packed else reading.whole).hexdigest(),
+        )
+        return {self.name: size}, vars(kept)
+
+
+class _Reading:
+    """One pass over a file."""
+
+    def __init__(self, task: Keep) -> None:
+        self.file, self.arrays = task.file, task.arrays
+        self.whole, self.proof = hashlib.sha256(), hashlib.sha256()
+        self.checksums: list[bytes] = []
+        self.packed: list[Packed] = []
+        # Owners past the arrays mark other numbers, which compress better as what they are.
+        self.dtypes = [array.dtype for array in self.arrays]
+        with explained(self.file.path):
+            self.table = to_table(self._spans())
+
+    def parts(self) -> Iterator[bytes]:
+        pending = bytearray()
+        with self.file.unchanged():
+            for item in chain(self._head(), self._bytes(), self._values(), [None]):
+                typed = item is not None and item.ndim == 2 and item.nbytes >= _WORTH_TYPING
+                if item is not None and not typed:
+                    pending += item.tobytes()
+                if pending and (typed or item is None or len(pending) >= _FRAME_BYTES):
+                    yield from self._frame(records.BYTES_CODEC, as_array(bytes(pending)))
+                    pending.clear()
+                if item is not None and typed:
+                    yield from self._frame(LPCEntropy(), np.ascontiguousarray(item))
+
+    def _frame(self, codec: FrameCodec, values: NDArray[Any]) -> Iterator[bytes]:
+        frame = checked_frame(codec, values, f"part of {self.file.path}")
+        self.checksums.append(checksum_of(frame))
+        yield len(frame).to_bytes(LENGTH_BYTES, "little")
+        yield frame
+
+    def _spans(self) -> Iterator[Span]:
+        for owner, array in enumerate(self.arrays):
+            if isinstance(array.samples, SpanSamples):
+                yield from (span._replace(owner=owner) for span in array.samples.spans())
+        if self.arrays and isinstance(self.arrays[0].samples, hdf5.Hdf5Samples):
+            with hdf5.opened(self.file) as handle:
+                yield from self._hdf5_spans(handle)
+
+    def _hdf5_spans(self, handle: h5py.File) -> Iterator[Span]:
+        taken = [handle[array.name] for array in self.arrays]
+        for owner, (array, dataset) in enumerate(zip(self.arrays, taken, strict=True)):
+            assert isinstance(array.samples, hdf5.Hdf5Samples)
+            storage, folding = hdf5_spans.storage_of(dataset), array.samples.folding
+            if storage == "plain":
+                self.dtypes.append(array.dtype)
+                yield from hdf5_spans.plain_spans(dataset, folding, owner, len(self.dtypes) - 1)
+            elif storage == "packed":
+                self.packed.append(Packed(owner, folding, dataset.chunks))
+                for offset, size, _ in hdf5_spans.stored_chunks(dataset):
+                    yield Span(offset, 1, size, 0, HOLE)
+        for dataset in hdf5.numeric_datasets(handle):
+            worth_it = dataset.nbytes >= _WORTH_TYPING and dataset not in taken
+            if worth_it and hdf5_spans.storage_of(dataset) == "plain":
+                self.dtypes.append(np.dtype(dataset.dtype.str))
+                owner, folding = len(self.dtypes) - 1, Folding.plain(dataset.shape)
+                yield from hdf5_spans.plain_spans(dataset, folding, owner, owner)
+
+    def _head(self) -> Iterator[NDArray[Any]]:
+        table = self.table[self.table[:, Span._fields.index("owner")] < len(self.arrays)]
+        about = {array.name: attributes.unpack(array.attributes) for array in self.arrays}
+        text = records.to_text(Header(len(table), self.packed, about))
+        if len(text) > LARGEST_FRAME:
+            raise unreadable(self.file.path, "its attributes are over the limit of 64 MiB")
+        yield from _slabs(as_array(len(text).to_bytes(LENGTH_BYTES, "little") + text))
+        yield from _slabs(table.astype("<i8"))
+
+    def _bytes(self) -> Iterator[NDArray[Any]]:
+        itemsizes = {owner: dtype.itemsize for owner, dtype in enumerate(self.dtypes)}
+        memory = np.empty(_READ_BYTES, np.uint8)
+        ends: dict[int, list[tuple[Span, NDArray[np.uint8]]]] = {}
+        with self.file.path.open("rb") as stream:
+            for span in walk(self.table, self.file.size, itemsizes, _READ_BYTES):
+                content = memory[: span.size]
+                if stream.readinto(content.data) != span.size:
+                    raise OSError("it ends early")
+                self.whole.update(content.data)
+                if self.packed:
+                    self.proof.update(bytes(span.size) if span.owner == HOLE else content.data)
+                if span.owner >= len(self.arrays):
+                    yield content.view(self.dtypes[span.owner]).reshape(span.lines, -1)
+                elif span.pad:
+                    yield content.reshape(span.lines, -1)[:, span.width :].ravel()
+                if 0 <= span.owner < len(self.arrays):
+                    line = span.part(span.lines - 1, 1), content[-span.width - span.pad :].copy()
+                    ends.setdefault(span.owner, [line, line])[1] = line
+        for span, content in chain(*ends.values()):
+            self._check(span, content)
+
+    def _check(self, span: Span, content: NDArray[np.uint8]) -> None:
+        """Make sure that the bytes left out are the samples that the store gets."""
+        array = self.arrays[span.owner]
+        rows, channels = span.region(array.dtype.itemsize)
+        expected = np.empty(extents((rows, channels)), array.dtype)
+        array.samples.read_into(expected, 0, rows, channels)
+        if expected.tobytes() != span.samples(content, array.dtype).tobytes():
+            raise MismatchError(f"{self.file.path}: {array.name} is not where its header says")
+
+    def _values(self) -> Iterator[NDArray[Any]]:
+        for packed in self.packed:
+            with hdf5.opened(self.file) as handle:
+                hdf5.load_filters(dataset := handle[self.arrays[packed.owner].name])
+                for region in packed.regions(dataset.dtype.itemsize):
+                    self.proof.update((values := dataset[region]).data)
+                    stored = packed.stored_rows(region)
+                    for block in packed.folding.view(values):
+                        yield from _slabs(block[: stored.start])
+                        yield from _slabs(block[stored.stop :])
+
+
+def _slabs(values: NDArray[Any]) -> Iterator[NDArray[Any]]:
+    if values.size and values[0].nbytes > _FRAME_BYTES:
+        values = values.reshape(-1, 1)
+    count = _FRAME_BYTES // values[0].nbytes if values.size else 1
+    return (values[top : top + count] for top in range(0, len(values), count))

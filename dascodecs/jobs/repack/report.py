@@ -1,0 +1,104 @@
+"""What a repack tells its caller."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from dascodecs.codecs.base import FrameCodec
+from dascodecs.formats.model import Source
+from dascodecs.jobs.repack.destination import Stored
+from dascodecs.store import timeline
+from dascodecs.store.grid import Grid
+from dascodecs.store.manifest import group_of
+
+
+@dataclass(frozen=True)
+class RepackReport:
+    """What `repack` wrote.
+
+    Attributes
+    ----------
+    dest : Path or str
+        The store, or the folder of stores.
+    stores : tuple of Stored
+        Every store there, in the order of time, with its ``location`` and ``manifest``.
+    sources : tuple of Source
+        The files that this job added, in the order of their rows.
+    already : tuple of Path
+        The listed files that were stored before.
+    skipped : dict
+        Why each file that `skip_bad` left out could not be read.
+    ignored : tuple of Path
+        Files in the given folders or globs that are not recordings.
+    added_bytes : int
+        By how much the chunks and kept objects grew.
+    seconds : float
+        The time that the job took.
+    """
+
+    dest: Path | str
+    stores: tuple[Stored, ...]
+    sources: tuple[Source, ...]
+    already: tuple[Path, ...]
+    skipped: dict[Path, str]
+    ignored: tuple[Path, ...]
+    added_bytes: int
+    seconds: float
+
+    @property
+    def layout(self) -> Grid:
+        """The shape, dtype, chunks, shards and Zarr format of the first store's ``data``."""
+        return self.stores[0].manifest.parts(0)[0].grid
+
+    @property
+    def codec(self) -> FrameCodec:
+        return self.layout.codec
+
+    @property
+    def source_bytes(self) -> int:
+        """The size of all the files that the stores hold."""
+        return sum(entry.size for store in self.stores for entry in store.manifest.files)
+
+    @cached_property
+    def stored_bytes(self) -> int:
+        """The size of the stores, metadata included."""
+        return sum(sum(store.location.sizes().values()) for store in self.stores)
+
+    @property
+    def ratio(self) -> float:
+        """Bytes of source files for each byte stored."""
+        return self.source_bytes / self.stored_bytes
+
+    @cached_property
+    def breaks(self) -> tuple[timeline.Finding, ...]:
+        """The gaps, overlaps, duplicates and jitter in ``data``, within and between stores."""
+        return tuple(timeline.findings(store.manifest for store in self.stores))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Choices made in reading the files, which a user should check."""
+        groups = (
+            f"{track.role} is in the group {group_of(number)}"
+            for store in self.stores
+            for number, track in enumerate(store.manifest.tracks)
+            if number
+        )
+        return (*_counted(self.sources), *dict.fromkeys(groups))
+
+    def __repr__(self) -> str:
+        return (
+            f"<RepackReport {self.dest}: {len(self.sources)} files added, "
+            f"{len(self.skipped)} skipped, {len(self.breaks)} breaks, ratio {self.ratio:.2f}>"
+        )
+
+
+def _counted(sources: Sequence[Source]) -> Iterator[str]:
+    counts = Counter(note for source in sources for note in source.notes)
+    first = {note: source.path.name for source in reversed(sources) for note in source.notes}
+    for note, count in counts.items():
+        if count == len(sources) > 1:
+            yield note
+        else:
+            yield f"{note} ({first[note]}{f' and {count - 1} more' * (count > 1)})"

@@ -1,0 +1,78 @@
+"""A shard of many blocks, which all the workers write at once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
+
+from dascodecs.jobs.repack.blocks import Block, Tally
+from dascodecs.storage import Folder, Location
+from dascodecs.store.grid import Shape
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+@dataclass(frozen=True)
+class SharedShard:
+    """A unit of work that the client runs, since it makes tasks of its own."""
+
+    key: str
+    layout: str
+    blocks: tuple[Block, ...]
+
+    @property
+    def location(self) -> Location:
+        return self.blocks[0].location
+
+    @property
+    def name(self) -> str:
+        return self.blocks[0].name
+
+    @property
+    def identity(self) -> str:
+        return repr((self.layout, [block.identity for block in self.blocks]))
+
+    @property
+    def nbytes(self) -> int:
+        return sum(block.nbytes for block in self.blocks)
+
+    def run(self, client: Client | None = None) -> tuple[dict[str, int], Any]:
+        """As `Block.run`."""
+        from dascodecs.jobs.shards import write_shard
+
+        location, grid = self.location, self.blocks[0].grid
+        assert isinstance(location, Folder) and client is not None
+        report, summaries = write_shard(
+            location.path / self.key,
+            [partial(_encode, block) for block in self.blocks],
+            client,
+            grid=grid.per_object,
+            chunk_bytes=math.prod(grid.chunks) * grid.dtype.itemsize,
+            layout=self.layout,
+        )
+        location.sync([self.key])
+        return {self.key: report.logical_bytes}, summaries
+
+
+def shared_shards(blocks: Iterable[Block], layout: str) -> Iterator[SharedShard]:
+    """Gather an array's blocks, which come in row-major order, into its shards."""
+
+    def corner(block: Block) -> Shape:
+        return next(block.grid.touched(block.region))
+
+    for _, row in groupby(blocks, lambda block: corner(block)[0] // block.grid.per_object[0]):
+        by_key: dict[str, list[Block]] = {}
+        for block in row:
+            by_key.setdefault(block.grid.key(corner(block)), []).append(block)
+        yield from (SharedShard(key, layout, tuple(some)) for key, some in by_key.items())
+
+
+def _encode(block: Block) -> tuple[dict[Shape, bytes], list[int]]:
+    tally = Tally(block.number)
+    frames = {block.grid.within_object(c): frame for c, frame in tally.counting(block.frames())}
+    return frames, tally.summary

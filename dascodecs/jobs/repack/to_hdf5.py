@@ -1,0 +1,65 @@
+"""``repack --to hdf5``: choosing the files for the job that copies them with the filter."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from dascodecs.errors import OptionError, SourceError
+from dascodecs.formats.scan import HDF5_SUFFIXES, RECORDING_SUFFIXES
+from dascodecs.jobs.codec_choice import DEFAULT_CODEC, make_codec
+from dascodecs.jobs.discover import Listing
+from dascodecs.jobs.hdf5_copy import RefilterReport, refilter
+from dascodecs.jobs.repack import order, plan
+from dascodecs.jobs.repack.options import Options
+from dascodecs.jobs.repack.scanning import scan_all
+from dascodecs.parallel.runner import Progress, Runner
+from dascodecs.storage import Folder, Location
+
+
+def to_hdf5(
+    listing: Listing, dest: Location, options: Options, runner: Runner, tell: Progress
+) -> RefilterReport:
+    """Write a filtered copy of each HDF5 file. Other recordings are listed as skipped."""
+    for_zarr = {
+        "dataset": options.reading.dataset,
+        "time_axis": options.reading.time_axis,
+        "sample_rate": options.clock,
+        "files_per_store": options.pattern.files_per_store not in (None, 1) or None,
+        "split": options.pattern.split or None,
+        "zarr_format": options.zarr_format,
+        "shards": options.shapes.shards,
+        "layout": options.layout,
+    }
+    for name, value in for_zarr.items():
+        if value is not None:
+            raise OptionError(f"{name} is for Zarr stores, and has no meaning with --to hdf5")
+    if not isinstance(dest, Folder):
+        raise OptionError(f"HDF5 files are written to a folder, not to {dest}")
+    others = RECORDING_SUFFIXES - HDF5_SUFFIXES
+    skipped = {p: f"{p}: is not HDF5" for p in listing.files if p.suffix.lower() in others}
+    # A folder of copies may lie among the sources, and its files are not sources.
+    inside = dest.path != listing.root and dest.path.is_relative_to(listing.root)
+    files: list[Path] = [
+        path
+        for path in listing.files
+        if path not in skipped and not (inside and path.is_relative_to(dest.path))
+    ]
+    if files and (options.start is not None or options.end is not None):
+        sources, bad = scan_all(files, options.reading, runner, tell)
+        if not options.skip_bad:
+            plan.raise_problems(list(bad.values()), "--skip-bad goes on without such files")
+        skipped |= bad
+        files = [source.path for source in order.select(sources, {}, options.start, options.end)]
+    if not files:
+        raise SourceError("none of the sources is an HDF5 file")
+    report = refilter(
+        files,
+        dest.path,
+        options.codec or make_codec(DEFAULT_CODEC),
+        runner.client,
+        root=listing.root,
+        chunks=options.shapes.chunks,
+        overwrite=options.overwrite,
+        skip_bad=options.skip_bad,
+        progress=tell,
+    )
+    return replace(report, skipped={**skipped, **report.skipped})

@@ -1,0 +1,137 @@
+"""Running tasks on a dask cluster, or on threads of this process where that is quicker."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, suppress
+from importlib import import_module
+from itertools import islice
+from typing import TYPE_CHECKING, Self, TypeVar
+
+from dascodecs.parallel.workers import check_workers, cores
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+Progress = Callable[[str, int, int], None]
+"""Called with the name of a stage, how much of it is done, and how much there is."""
+
+# There are more threads than cores, since they wait for the disk; each may hold 300 MB.
+_MOST_THREADS = 8
+
+
+def no_progress(stage: str, done: int, total: int) -> None:
+    """The `Progress` that shows nothing."""
+
+
+def stand_aside() -> None:
+    """Let a dask worker start its next task, since this one has only to wait for the disk."""
+    if distributed := sys.modules.get("distributed"):
+        with suppress(ValueError):  # this is no worker's task
+            distributed.get_worker()
+            distributed.secede()
+
+
+class Runner:
+    """Where a job's tasks run. A cluster is started or reached only once there is work for it."""
+
+    def __init__(self, client: Client | str | None = None, workers: int | None = None) -> None:
+        check_workers(client, workers)
+        self._given, self._workers, self._useful = client, workers, 1
+        self._client: Client | None = None
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def expect(self, workers: int) -> None:
+        """Say how many worker processes the job would repay starting."""
+        self._useful = workers
+
+    @property
+    def client(self) -> Client:
+        if self._client is None:
+            from dascodecs.parallel.cluster import connect
+
+            self._client = self._stack.enter_context(
+                connect(self._given, self._workers, self._useful)
+            )
+        return self._client
+
+    @property
+    def threads(self) -> int:
+        """How many tasks run at once."""
+        return cores() if self._in_process else max(1, sum(self.client.nthreads().values()))
+
+    @property
+    def _in_process(self) -> bool:
+        return self._given is None and self._workers is None and self._useful <= 1
+
+    def run(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
+        """Yield ``function(task)`` for each task as it finishes, taking few tasks at a time."""
+        waiting = iter(tasks)
+        first = list(islice(waiting, 1))
+        if not first:
+            return
+        every = (task for some in (first, waiting) for task in some)
+        if self._in_process:
+            yield from _on_threads(function, every)
+        else:
+            from dascodecs.parallel.cluster import run_tasks
+
+            yield from run_tasks(self.client, function, every)
+
+    def run_early(self, function: Callable[[Task], Result], tasks: list[Task]) -> Iterator[Result]:
+        """As `run`, for a little work: this process does it while its own cluster starts."""
+        if self._in_process or self._given is not None or self._client or not tasks:
+            yield from self.run(function, tasks)
+            return
+        import_module("dascodecs.parallel.cluster")  # not while the tasks import things too
+        pool = ThreadPoolExecutor(1, "dascodecs")
+        try:
+            results = pool.map(function, tasks)
+            _ = self.client
+            yield from results
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _on_threads(function: Callable[[Task], Result], tasks: Iterator[Task]) -> Iterator[Result]:
+    threads = min(2 * cores() - 1, _MOST_THREADS)
+    pool = ThreadPoolExecutor(threads, "dascodecs")
+    running: set[Future[Result]] = set()
+    try:
+        while True:
+            more = islice(tasks, 2 * threads - len(running))
+            running |= {pool.submit(function, task) for task in more}
+            if not running:
+                return
+            done, running = wait(running, return_when=FIRST_COMPLETED)
+            for future in done:
+                yield future.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def batches(
+    items: Iterable[Task], size_of: Callable[[Task], int], size: int, count: int
+) -> Iterator[list[Task]]:
+    """Gather small tasks, up to `count` of them or `size` in all, to spare the scheduler."""
+    batch: list[Task] = []
+    total = 0
+    for item in items:
+        if batch and (len(batch) == count or total + size_of(item) > size):
+            yield batch
+            batch, total = [], 0
+        batch.append(item)
+        total += size_of(item)
+    if batch:
+        yield batch

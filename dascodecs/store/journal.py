@@ -1,0 +1,95 @@
+"""The tasks that a job has finished, so that the next one need not repeat them."""
+
+import hashlib
+import time
+import uuid
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from dascodecs.storage import Location
+from dascodecs.store import records
+from dascodecs.store.manifest import FOLDER
+
+KEY = f"{FOLDER}/journal"
+# A stopped job loses at most this share of its work, within these bounds in seconds.
+_SHARE, _SOONEST, _LATEST = 0.05, 0.05, 60.0
+
+
+class Task(Protocol):
+    """A task that stores objects of its own."""
+
+    @property
+    def location(self) -> Location: ...
+    @property
+    def name(self) -> str: ...
+    @property
+    def identity(self) -> str: ...
+    @property
+    def nbytes(self) -> int: ...
+    def run(self) -> tuple[dict[str, int], Any]: ...
+
+
+@dataclass(frozen=True)
+class Done:
+    """A finished task: the size of each object by key, and what the manifest records."""
+
+    name: str
+    fingerprint: str
+    nbytes: int
+    objects: dict[str, int]
+    result: Any
+
+    @classmethod
+    def of(cls, unit: Task, objects: dict[str, int], result: Any) -> "Done":
+        return cls(unit.name, _fingerprint(unit), unit.nbytes, objects, result)
+
+    def missing(self, location: Location) -> list[str]:
+        """The objects that are not there as the task wrote them."""
+        return [key for key, size in self.objects.items() if location.size(key) != size]
+
+
+class Journal:
+    """Kept as small objects, since an object store cannot append."""
+
+    def __init__(self, location: Location) -> None:
+        self._location, self._folder = location, location.child(KEY)
+        self._unwritten: list[Done] = []
+        self._began = self._written = time.monotonic()
+
+    def recover(self, units: Iterable[Task]) -> dict[str, Done]:
+        """What an earlier job did of `units`. The rest may be overwritten, so is forgotten."""
+        names = self._folder.names()
+        earlier: dict[tuple[str, str], Done] = {}
+        for name in names:
+            try:
+                found = records.build(
+                    list[Done], records.parse_frame(self._folder.get(name) or b"")
+                )
+            except ValueError:
+                continue  # then that work is done again
+            earlier |= {(done.name, done.fingerprint): done for done in found}
+        for unit in units if earlier else ():
+            done = earlier.get((unit.name, _fingerprint(unit)))
+            if done and not done.missing(self._location):
+                self._unwritten.append(done)
+        recovered = {done.name: done for done in self._unwritten}
+        self.flush()
+        for name in names:
+            self._folder.remove(name)
+        return recovered
+
+    def add(self, done: Done) -> None:
+        self._unwritten.append(done)
+        now = time.monotonic()
+        if now - self._written >= min(max(_SHARE * (now - self._began), _SOONEST), _LATEST):
+            self.flush()
+
+    def flush(self) -> None:
+        if self._unwritten:
+            self._location.put(f"{KEY}/{uuid.uuid4().hex}", [records.to_frame(self._unwritten)])
+        self._unwritten, self._written = [], time.monotonic()
+
+
+def _fingerprint(unit: Task) -> str:
+    return hashlib.blake2b(unit.identity.encode(errors="replace"), digest_size=16).hexdigest()

@@ -1,0 +1,129 @@
+"""Reading chunks, such that a missing or damaged one is an error and never zeros."""
+
+import math
+import os
+from collections import OrderedDict
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dascodecs.adapters.shard import ABSENT
+from dascodecs.codecs.frames import decode
+from dascodecs.core import native
+from dascodecs.errors import CorruptFrameError, DamagedStoreError, LimitError, TruncatedFrameError
+from dascodecs.storage import Location
+from dascodecs.store.grid import Grid, Region, Shape, extents, relative
+
+_CHECKSUM_BYTES = 4
+# More than a frame's header ever adds to its array.
+_FRAME_OVERHEAD = 1024
+
+
+class Reader:
+    """Reads one array. It keeps the last chunks that it decoded, up to `cache_bytes`."""
+
+    def __init__(self, location: Location, grid: Grid, cache_bytes: int = 0) -> None:
+        self.location, self.grid = location, grid
+        self._chunk_bytes = math.prod(grid.chunks) * grid.dtype.itemsize
+        self._room = cache_bytes // self._chunk_bytes
+        self._cache: OrderedDict[Shape, NDArray[Any]] = OrderedDict()
+
+    def read(self, region: Region) -> NDArray[Any]:
+        """Decode a region, which must lie inside the array."""
+        out = np.empty(extents(region), self.grid.dtype)
+
+        def place(chunk: Shape, values: NDArray[Any]) -> None:
+            held = self.grid.region(chunk)
+            out[relative(held, region)] = values[relative(region, held)]
+
+        needed = []
+        for chunk in self.grid.touched(region):
+            if chunk in self._cache:
+                self._cache.move_to_end(chunk)
+                place(chunk, self._cache[chunk])
+            else:
+                needed.append(chunk)
+        for chunk, frame in self.frames(needed):
+            place(chunk, values := self.decode(chunk, frame))
+            if self._room:
+                self._cache[chunk] = values
+                if len(self._cache) > self._room:
+                    self._cache.popitem(last=False)
+        return out
+
+    def decode(self, chunk: Shape, frame: bytes) -> NDArray[Any]:
+        """Decode a chunk's frame, padding included."""
+        with self._damage(self.grid.key(chunk)):
+            values = decode(frame, max_bytes=self._chunk_bytes)
+            if (values.shape, values.dtype) != (self.grid.chunks, self.grid.dtype):
+                raise CorruptFrameError(f"a chunk holds {values.dtype} of shape {values.shape}")
+            return values
+
+    def check(self, chunk: Shape, frame: bytes) -> None:
+        """Check a frame's checksum without decoding it."""
+        with self._damage(self.grid.key(chunk)):
+            native.Frame(frame)
+
+    def frames(self, chunks: Iterable[Shape]) -> Iterator[tuple[Shape, bytes]]:
+        """Yield the frames of chunks, object by object."""
+        for file, chunk, offset, size in self._find(chunks):
+            with self._damage(self.grid.key(chunk)):
+                file.seek(offset)
+                frame = file.read(size)
+            yield chunk, frame
+
+    def frame_sizes(self, chunks: Iterable[Shape]) -> Iterator[int]:
+        """Yield the stored size of each chunk, in any order."""
+        return (size for _, _, _, size in self._find(chunks))
+
+    def _find(self, chunks: Iterable[Shape]) -> Iterator[tuple[BinaryIO, Shape, int, int]]:
+        by_key: dict[str, list[Shape]] = {}
+        for chunk in chunks:
+            by_key.setdefault(self.grid.key(chunk), []).append(chunk)
+        for key, members in by_key.items():
+            # One open file serves the index and the frames, even if the object is replaced.
+            with self._damage(key), self.location.open(key) as file:
+                end = file.seek(0, os.SEEK_END)
+                index = self._index(file, end) if self.grid.shards else None
+                for chunk in members:
+                    place = (0, end) if index is None else index[self.grid.within_object(chunk)]
+                    offset, size = map(int, place)
+                    if offset == ABSENT:
+                        raise CorruptFrameError("it lacks a chunk")
+                    if offset + size > end or size > self._chunk_bytes + _FRAME_OVERHEAD:
+                        raise CorruptFrameError(f"a chunk claims {size} bytes at {offset}")
+                    yield file, chunk, offset, size
+
+    def _index(self, file: BinaryIO, end: int) -> NDArray[np.uint64]:
+        shape = (*self.grid.per_object, 2)
+        size = 8 * math.prod(shape)
+        if end < size + _CHECKSUM_BYTES:
+            raise TruncatedFrameError("it is shorter than its index")
+        file.seek(end - size - _CHECKSUM_BYTES)
+        tail = file.read(size + _CHECKSUM_BYTES)
+        if native.crc32c(tail[:size]).to_bytes(_CHECKSUM_BYTES, "little") != tail[size:]:
+            raise CorruptFrameError("its index fails its checksum")
+        return np.frombuffer(tail[:size], "<u8").reshape(shape)
+
+    @contextmanager
+    def _damage(self, key: str) -> Iterator[None]:
+        with self.location.explained("read"):
+            try:
+                yield
+            except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+                raise DamagedStoreError(f"{self.location}: {key} is missing") from None
+            except (CorruptFrameError, TruncatedFrameError, LimitError) as error:
+                raise DamagedStoreError(f"{self.location}: {key} is damaged: {error}") from error
+
+
+def checksum_of(frame: bytes) -> bytes:
+    """The checksum that a frame ends with."""
+    return frame[-_CHECKSUM_BYTES:]
+
+
+def digest(checksums: Iterable[bytes]) -> int:
+    """One checksum for those of some frames. It shows a frame that was put in another's place."""
+    return native.crc32c(b"".join(checksums))

@@ -1,0 +1,214 @@
+"""Putting a source file together again, from its kept object and the stored samples."""
+
+import hashlib
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dascodecs.adapters.chunking import ceil_div
+from dascodecs.codecs.frames import decode
+from dascodecs.core import native
+from dascodecs.errors import DamagedStoreError, LimitError, TooNewError
+from dascodecs.storage import Location
+from dascodecs.store import records
+from dascodecs.store.grid import Grid, Region, extents
+from dascodecs.store.kept import (
+    HOLE,
+    LARGEST_FRAME,
+    LENGTH_BYTES,
+    OTHER,
+    Header,
+    Packed,
+    walk,
+)
+from dascodecs.store.manifest import Entry, Kept, Manifest, kept_key
+from dascodecs.store.reader import Reader, checksum_of, digest
+from dascodecs.store.spans import Span
+
+_PART_BYTES = 16 << 20
+# Rows in file order decode each chunk once if a row of chunks is kept: up to 60000 int16 channels.
+_CACHE_BYTES, _WIDE_CACHE_BYTES = 256 << 20, 512 << 20
+# No lossless filter grows a chunk past twice its size and this much.
+_FILTER_OVERHEAD = 1 << 16
+
+
+@dataclass(frozen=True)
+class StoredFile:
+    """All that a worker needs to rebuild one file. `grids` go with the entry's arrays."""
+
+    location: Location
+    number: int
+    entry: Entry
+    kept: Kept
+    grids: tuple[Grid, ...]
+
+
+def stored_files(location: Location, manifest: Manifest) -> Iterator[StoredFile]:
+    """A recipe for each file of a store."""
+    grids = [manifest.parts(track)[0].grid for track in range(len(manifest.tracks))]
+    for number, entry in enumerate(manifest.files):
+        assert entry.kept is not None  # the manifest was checked when it was read
+        used = tuple(grids[placed.track] for placed in entry.arrays)
+        yield StoredFile(location, number, entry, entry.kept, used)
+
+
+class Rebuilder:
+    """Take `content`, and then `values`; both must be read to their ends before `confirm`."""
+
+    def __init__(self, recipe: StoredFile) -> None:
+        self.recipe = recipe
+        share = _CACHE_BYTES // max(1, len(recipe.grids))
+        self._readers = [
+            Reader(recipe.location, grid, max(share, min(_row_of_chunks(grid), _WIDE_CACHE_BYTES)))
+            for grid in recipe.grids
+        ]
+        self._dtypes = [np.dtype(placed.dtype) for placed in recipe.entry.arrays]
+        self._decoded = (decode(f, max_bytes=LARGEST_FRAME).tobytes() for f in kept_frames(recipe))
+        self._pending = memoryview(b"")
+        self.proof = hashlib.sha256()
+        with _damage(recipe):
+            length = int.from_bytes(self._take(LENGTH_BYTES), "little")
+            if length > LARGEST_FRAME:
+                raise ValueError(f"its header claims {length} bytes")
+            self.header = records.build(Header, records.parse(bytes(self._take(length))))
+            for packed in self.header.packed:
+                self._check(packed)
+
+    def content(self) -> Iterator[memoryview]:
+        """The bytes of the file, with zeros for the chunks that the source compressed."""
+        itemsizes = {owner: dtype.itemsize for owner, dtype in enumerate(self._dtypes)}
+        size, row_bytes = self.recipe.entry.size, 8 * len(Span._fields)
+        with _damage(self.recipe):
+            if not 0 <= self.header.spans <= min(size, native.MAX_BYTES // row_bytes):
+                raise ValueError(f"it claims {self.header.spans} spans")
+            table = np.frombuffer(self._take(self.header.spans * row_bytes), "<i8")
+            room = self._room()
+            for span in walk(table.reshape(-1, len(Span._fields)), size, itemsizes, _PART_BYTES):
+                room[span.owner] -= span.lines * span.width
+                if room[span.owner] < 0:
+                    raise ValueError("its spans hold more than the file's arrays can")
+                content = np.zeros(span.size, np.uint8)
+                if span.pad:
+                    others = np.frombuffer(self._take(span.lines * span.pad), np.uint8)
+                    content.reshape(span.lines, -1)[:, span.width :] = others.reshape(
+                        span.lines, -1
+                    )
+                if span.owner not in (OTHER, HOLE):
+                    region = span.region(itemsizes[span.owner])
+                    samples = span.samples(content, self._dtypes[span.owner])
+                    samples[...] = self._samples(span.owner, region)
+                self.proof.update(content.data)
+                yield content.data
+
+    def values(self) -> Iterator[tuple[Packed, Region, NDArray[Any]]]:
+        """The values of the datasets that the source compressed, part by part."""
+        with _damage(self.recipe):
+            for packed in self.header.packed:
+                dtype, folding = self._dtypes[packed.owner], packed.folding
+                for region in packed.regions(dtype.itemsize):
+                    values, stored = np.empty(extents(region), dtype), packed.stored_rows(region)
+                    blocks, times, channels = folding.order(region, slice(0, 1))
+                    for number, block in enumerate(folding.view(values), start=blocks.start):
+                        for rest in block[: stored.start], block[stored.stop :]:
+                            rest[...] = np.ndarray(rest.shape, dtype, self._take(rest.nbytes))
+                        top = number * folding.count + times.start - folding.first
+                        if stored.start < stored.stop:
+                            rows = slice(top + stored.start, top + stored.stop)
+                            block[stored] = self._samples(packed.owner, (rows, channels))
+                    self.proof.update(values.data)
+                    yield packed, region, values
+
+    def confirm(self) -> None:
+        """Require that what was yielded has the SHA-256 that was taken from the source."""
+        with _damage(self.recipe):
+            if self._pending or any(self._decoded):
+                raise ValueError("it has bytes left over")
+        if self.proof.hexdigest() != self.recipe.kept.proof:
+            raise DamagedStoreError(
+                f"{self.recipe.location}: {self.recipe.entry.name} does not come out with the "
+                "SHA-256 that it had"
+            )
+
+    def _room(self) -> dict[int, int]:
+        """The most bytes that the spans of each owner can hold: no short table runs for ever."""
+        room = {OTHER: 0, HOLE: 0}
+        for owner, placed in enumerate(self.recipe.entry.arrays):
+            grid = self.recipe.grids[owner]
+            room[owner] = placed.rows * grid.shape[1] * grid.dtype.itemsize
+        for packed in self.header.packed:
+            chunk = math.prod(packed.chunks) * self._dtypes[packed.owner].itemsize
+            count = math.prod(map(ceil_div, packed.folding.shape, packed.chunks))
+            room[HOLE] += count * (2 * min(chunk, native.MAX_BYTES) + _FILTER_OVERHEAD)
+        return room
+
+    def _check(self, packed: Packed) -> None:
+        folding, shape = packed.folding, packed.folding.shape
+        if not 0 <= packed.owner < len(self._dtypes):
+            raise ValueError(f"it describes an array {packed.owner}, which the file has not")
+        placed, grid = self.recipe.entry.arrays[packed.owner], self.recipe.grids[packed.owner]
+        sound = 1 <= len(shape) == len(packed.chunks) <= 3 and min(*shape, *packed.chunks) > 0
+        if not sound or (folding.channel_first and len(shape) != 2) or folding.first < 0:
+            raise ValueError(f"it describes {placed.name} wrongly")
+        if (folding.rows, folding.channels) != (placed.rows, grid.shape[1]):
+            raise ValueError(f"its shape for {placed.name} is not the manifest's")
+        if math.prod(map(min, packed.chunks, shape)) * grid.dtype.itemsize > native.MAX_BYTES:
+            raise LimitError(f"{placed.name} has chunks of over {native.MAX_BYTES} bytes")
+
+    def _samples(self, owner: int, region: Region) -> NDArray[Any]:
+        placed, reader = self.recipe.entry.arrays[owner], self._readers[owner]
+        rows, channels = region
+        inside = rows.stop <= placed.rows and channels.stop <= reader.grid.shape[1]
+        if min(rows.start, channels.start) < 0 or not inside:
+            raise ValueError(f"it places samples outside {placed.name}")
+        rows = slice(placed.first_row + rows.start, placed.first_row + rows.stop)
+        return reader.read((rows, channels))
+
+    def _take(self, count: int) -> bytearray:
+        taken = bytearray()
+        while len(taken) < count:
+            if not self._pending:
+                if (more := next(self._decoded, None)) is None:
+                    raise ValueError("it ends early")
+                self._pending = memoryview(more)
+            wanted = count - len(taken)
+            taken += self._pending[:wanted]
+            self._pending = self._pending[wanted:]
+        return taken
+
+
+def _row_of_chunks(grid: Grid) -> int:
+    return ceil_div(grid.shape[1], grid.chunks[1]) * math.prod(grid.chunks) * grid.dtype.itemsize
+
+
+def kept_frames(recipe: StoredFile) -> Iterator[bytes]:
+    """The frames of a kept object, each checked, and at the end all of them together."""
+    checksums = []
+    with _damage(recipe), recipe.location.open(kept_key(recipe.number)) as file:
+        while prefix := file.read(LENGTH_BYTES):
+            length = int.from_bytes(prefix, "little")
+            native.Frame(frame := file.read(min(length, LARGEST_FRAME)))
+            if (len(prefix), len(frame)) != (LENGTH_BYTES, length):
+                raise ValueError("a frame has the wrong length")
+            checksums.append(checksum_of(frame))
+            yield frame
+        if digest(checksums) != recipe.kept.digest or not checksums:
+            raise ValueError("it is not the object that was written")
+
+
+@contextmanager
+def _damage(recipe: StoredFile) -> Iterator[None]:
+    name = f"{recipe.location}: {kept_key(recipe.number)}"
+    with recipe.location.explained("read"):
+        try:
+            yield
+        except (FileNotFoundError, NotADirectoryError):
+            raise DamagedStoreError(f"{name} is missing") from None
+        except TooNewError:
+            raise
+        except (ValueError, LookupError) as error:
+            raise DamagedStoreError(f"{name} is damaged: {error}") from error

@@ -1,0 +1,244 @@
+"""Jobs that are stopped, repeated, and given more files."""
+
+import errno
+import os
+import shutil
+from itertools import count
+
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+
+import dascodecs as dc
+from dascodecs.errors import MismatchError, SourceError, StoreError, StoreExistsError
+from dascodecs.jobs.repack import write
+from dascodecs.parallel import runner
+from dascodecs.storage import Folder
+from dascodecs.store import journal, manifest
+from tests.adapters.helpers import every_format, files_in
+from tests.common import assert_same, signal
+from tests.formats.vendors import prodml
+from tests.jobs.helpers import assert_restores, read_data, read_times, write_archive, write_hdf5
+
+
+class Killed(BaseException):
+    pass
+
+
+@pytest.fixture(autouse=True)
+def small_steps(monkeypatch):
+    """One task at a time, each noted at once; and no waiting for the disk."""
+    monkeypatch.setattr(runner, "cores", lambda: 1)
+    monkeypatch.setattr(write, "_BATCH_UNITS", 1)
+    monkeypatch.setattr(journal, "_LATEST", 0)
+    monkeypatch.setattr(manifest, "TIME_CHUNK", 8)
+    monkeypatch.setattr(manifest, "_TIME_CHUNKS_PER_BLOCK", 4)
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+
+
+def dying(monkeypatch, steps, job):
+    """Run `job`, which changes nothing after so many writes and deletions. True if it finished."""
+    counter = count()
+
+    def mortal(method):
+        def wrapper(*arguments):
+            if next(counter) >= steps:
+                raise Killed
+            return method(*arguments)
+
+        return wrapper
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Folder, "put", mortal(Folder.put))
+        patch.setattr(Folder, "remove", mortal(Folder.remove))
+        try:
+            job()
+        except Killed:
+            return False
+    return True
+
+
+@pytest.mark.parametrize(
+    ("extending", "options"),
+    [
+        (False, {"files_per_store": 2}),
+        (True, {}),
+        (True, {"zarr_format": 2}),
+        (True, {"overwrite": True}),
+    ],
+)
+def test_stop_after_any_write(repack, raw, out, tmp_path, monkeypatch, options, extending):
+    data = write_archive(raw, lengths=(19, 5, 12), channels=7)
+    options = options | {"plain": True, "codec": "ZigZagPFor"}
+    expected = files_in(repack(dest=tmp_path / "at once", **options).dest)
+    for steps in count():
+        shutil.rmtree(out, ignore_errors=True)
+        if extending:
+            repack(end=0, **options)
+        if dying(monkeypatch, steps, lambda: repack(**options)):
+            break
+        if extending and not options.get("overwrite") and "files_per_store" not in options:
+            # Whatever a reader is shown is true, and the first file is never at risk.
+            shown = read_data(out)
+            assert len(shown) in (19, 36)
+            assert_same(shown, data[: len(shown)])
+            assert dc.verify(out).affected == []
+        repack(**options | {"overwrite": False})
+        assert files_in(out) == expected, steps
+    assert steps > 15
+
+
+@every_format
+def test_unfinished_store_says_so(repack, raw, out, tmp_path, monkeypatch, zarr_format):
+    data = write_archive(raw)
+    assert not dying(monkeypatch, 12, lambda: repack(end=1, zarr_format=zarr_format))
+    assert xr.open_zarr(out).attrs["dascodecs_state"] == "unfinished"
+    assert "data" not in xr.open_zarr(out)
+    assert "unfinished" in dc.verify(out).problems[0].message
+    for call in lambda: dc.open_archive(out), lambda: dc.restore(out, tmp_path / "back"):
+        with pytest.raises(dc.UnfinishedStoreError):
+            call()
+    repack(end=1, zarr_format=zarr_format)
+    assert not dying(monkeypatch, 25, repack)
+    with pytest.warns(UserWarning, match="unfinished"):
+        assert_same(dc.open_archive(out)["data"].values, data[:42])
+    assert not dc.verify(out)
+
+
+def test_unfinished_folder_says_so(repack, raw, out, monkeypatch):
+    write_archive(raw, lengths=(3, 3, 3))
+    assert not dying(monkeypatch, 1, lambda: repack(files_per_store=1))
+    assert "unfinished" in dc.verify(out).problems[0].message
+
+
+def test_finished_work_is_not_repeated_unless_it_is_damaged(repack, raw, out, monkeypatch):
+    write_archive(raw)
+    assert not dying(monkeypatch, 30, repack)
+    first, second = out / "data/c/0/0", out / "data/c/0/1"
+    inode = first.stat().st_ino
+    second.write_bytes(b"cut")
+    repack()
+    assert first.stat().st_ino == inode
+    assert_restores(out, raw)
+
+
+@pytest.mark.parametrize("change", [{"end": 1}, {"codec": "LPCMark"}, {"zarr_format": 2}])
+def test_other_job_after_a_stop(repack, raw, out, tmp_path, monkeypatch, change):
+    write_archive(raw)
+    assert not dying(monkeypatch, 50, repack)
+    assert files_in(repack(**change).dest) == files_in(repack(dest=tmp_path / "b", **change).dest)
+
+
+def test_extension_that_is_given_up(repack, raw, out, monkeypatch):
+    write_archive(raw)
+    expected = files_in(repack(end=0).dest)
+    assert not dying(monkeypatch, 40, repack)
+    assert files_in(repack(end=0).dest) == expected
+
+
+def test_full_disk(repack, raw, out, tmp_path, monkeypatch):
+    write_archive(raw)
+    calls = count()
+
+    def fill(descriptor):
+        if next(calls) > 40:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(StoreError, match="No space left"):
+        patch.setattr(os, "fsync", fill)
+        repack()
+    assert not dc.verify(out)
+    assert files_in(repack().dest) == files_in(repack(dest=tmp_path / "at once").dest)
+
+
+def test_worker_that_writes_to_another_disk(repack, raw, out, monkeypatch):
+    write_archive(raw)
+    put = Folder.put
+    monkeypatch.setattr(
+        Folder, "put", lambda s, key, parts: 9 if "/c/" in key else put(s, key, parts)
+    )
+    with pytest.raises(StoreError, match="is the folder shared"):
+        repack()
+    assert not dc.verify(out)
+
+
+def test_codec_that_loses_a_bit(repack, raw, out, monkeypatch):
+    write_archive(raw)
+    encode = dc.ZigZagPFor.encode
+    monkeypatch.setattr(dc.ZigZagPFor, "encode", lambda self, chunk: encode(self, chunk | 1))
+    with pytest.raises(MismatchError, match="keep the originals"):
+        repack(codec="ZigZagPFor")
+    assert not dc.verify(out)
+
+
+@pytest.mark.parametrize("options", [{}, {"files_per_store": 1}])
+def test_skip_bad(repack, raw, out, tmp_path, options):
+    write_archive(raw, lengths=(20, 20, 20))
+    expected = files_in(repack(dest=tmp_path / "clean", **options).dest)
+    path = write_hdf5(raw / "part8b.h5", signal((48, 21)), chunks=(16, 21), compression="gzip")
+    with h5py.File(path, "a") as file:
+        file["Acoustic"].id.write_direct_chunk((16, 0), b"not gzip")
+    with pytest.raises(SourceError, match=r"part8b\.h5: cannot be read"):
+        repack(**options)
+    (raw / "empty.h5").touch()
+    report = repack(skip_bad=True, **options)
+    assert sorted(path.name for path in report.skipped) == ["empty.h5", "part8b.h5"]
+    assert files_in(out) == expected
+
+
+class TestNewFiles:
+    def test_after_the_originals_are_deleted(self, repack, raw, out, tmp_path):
+        data, kept = signal((120, 9)), {}
+        for i in range(3):
+            shutil.rmtree(raw, ignore_errors=True)
+            prodml(raw / f"day {i}/a.h5", data[40 * i : 40 * i + 40], 0.4 * i)
+            kept |= files_in(raw)
+            assert len(repack(raw / f"day {i}").sources) == 1
+        assert_same(read_data(out), data)
+        dc.restore(out, tmp_path / "back")
+        assert files_in(tmp_path / "back") == kept
+
+    def test_users_clock_runs_on(self, repack, raw, out):
+        for name in "ab":
+            shutil.rmtree(raw, ignore_errors=True)
+            write_hdf5(raw / f"{name}.h5", signal((25, 3)))
+            repack(sample_rate=3)
+        assert_same(read_times(out), (np.arange(50) * 10**9 + 1) // 3)
+
+    def test_nothing_new_changes_nothing(self, repack, raw, out, tmp_path):
+        write_archive(raw)
+        before = files_in(repack(codec="LPCMark").dest)
+        os.utime(raw / "part8.h5")
+        for sources in raw, shutil.copytree(raw, tmp_path / "moved"):
+            report = repack(sources)
+            assert (len(report.already), report.sources, report.codec) == (6, (), dc.LPCMark())
+        assert files_in(out) == before
+        (out / "data/c/0/0").unlink()
+        with pytest.raises(dc.DamagedStoreError, match="data/c/0/0 is missing"):
+            repack()
+
+    def test_changed_file_is_not_taken_for_the_stored_one(self, repack, raw, out):
+        write_archive(raw)
+        repack()
+        with h5py.File(raw / "part8.h5", "a") as file:
+            file["Acoustic"][3, 3] += 1
+        with pytest.raises(SourceError, match=r"part8\.h5: is not the file that the store holds"):
+            repack()
+
+    def test_earlier_file(self, repack, raw, out):
+        prodml(raw / "a.h5", signal((40, 9)), 5)
+        before = files_in(repack().dest)
+        prodml(raw / "b.h5", signal((40, 9)), 1)
+        with pytest.raises(SourceError, match=r"b\.h5: comes before a\.h5"):
+            repack()
+        assert files_in(out) == before
+
+    @pytest.mark.parametrize(
+        "option", [{"codec": "LPCMark"}, {"zarr_format": 2}, {"chunks": (8, 8)}]
+    )
+    def test_other_settings(self, repack, raw, option):
+        write_archive(raw)
+        repack(end=0)
+        with pytest.raises(StoreExistsError, match=f"written with {next(iter(option))}"):
+            repack(**option)

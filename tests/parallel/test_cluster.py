@@ -1,0 +1,140 @@
+"""The same repack on threads, on local processes, and on a scheduler and worker of their own."""
+
+import json
+import operator
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+
+import dask
+import pytest
+from distributed import Client
+
+import dascodecs as dc
+from dascodecs.errors import ClusterError
+from dascodecs.parallel.cluster import connect, run_tasks
+from tests.adapters.helpers import files_in, run_python
+from tests.jobs.helpers import write_archive
+
+# No __main__ guard, on purpose.
+SCRIPT = """
+import json, signal, sys, psutil, dascodecs
+
+hosts = set()
+
+def visit(stage, done, total):
+    me = psutil.Process()
+    for process in [me, *me.children(recursive=True)]:
+        hosts.update(c.laddr.ip for c in process.net_connections() if c.status == "LISTEN")
+        if process != me:
+            process.send_signal(signal.SIGINT)  # as Ctrl-C would; it is the client's to handle
+
+dascodecs.repack(sys.argv[1], sys.argv[2], chunks=(16, 8), shards=(16, 24), plain=True, workers=2,
+                 progress=visit)
+print(json.dumps(sorted(hosts)))
+"""
+
+
+# The command line, killed without warning once the store holds some of its shards.
+SUICIDE = """
+import os, signal, sys
+from dascodecs.cli import main
+from dascodecs.jobs.repack.store_writer import StoreWriter
+
+def record(self, done, original=StoreWriter.record):
+    original(self, done)
+    if done.name == "data#3":
+        os.killpg(0, signal.SIGKILL)
+
+StoreWriter.record = record
+main(sys.argv[1:])
+"""
+OPTIONS = {"chunks": (16, 8), "shards": (16, 24), "plain": True}
+
+
+@pytest.fixture
+def expected(tmp_path):
+    write_archive(tmp_path / "raw", lengths=(370, 5, 0, 640, 1, 230))
+    return files_in(dc.repack(tmp_path / "raw", tmp_path / "threads", **OPTIONS).dest)
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """The address of a ``dask scheduler``, and its two ``dask worker``s, in another folder."""
+    info, processes = tmp_path / "scheduler.json", []
+    options = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+    with ExitStack() as stack:
+        for role in (
+            ["scheduler", "--port", "0"],
+            *[["worker", "--no-nanny", "--nthreads", "1"]] * 2,
+        ):
+            command = [sys.executable, "-m", "dask", *role, *options, "--scheduler-file", info]
+            processes.append(stack.enter_context(subprocess.Popen(command, cwd=tmp_path / "raw")))
+            stack.callback(processes[-1].kill)
+        while not (info.exists() and info.read_text().rstrip().endswith("}")):
+            assert processes[0].poll() is None
+            time.sleep(0.05)
+        address = json.loads(info.read_text())["address"]
+        with Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address, processes[1:]
+
+
+def test_unguarded_script_runs_once_and_listens_on_loopback(tmp_path, expected):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    done = run_python(tmp_path / "script.py", tmp_path / "raw", tmp_path / "processes")
+    assert json.loads(done.stdout) == ["127.0.0.1"]
+    assert done.stderr == ""
+    assert files_in(tmp_path / "processes") == expected
+
+
+def test_worker_processes_and_one_killed(tmp_path, expected, cluster, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("dascodecs.jobs.repack.write._BATCH_UNITS", 1)
+    address, workers = cluster
+
+    def kill(stage, done, total):
+        if stage == "write" and done > total / 5:
+            workers[0].kill()
+
+    dc.repack("raw", "remote", client=address, progress=kill, **OPTIONS)
+    assert workers[0].wait(30) == -9
+    assert files_in(tmp_path / "remote") == expected
+    assert len(dc.verify("remote", client=address).proven) == 6
+    dc.restore("remote", "back", client=address)
+    assert files_in(tmp_path / "back") == files_in(tmp_path / "raw")
+
+
+def test_whole_job_killed(tmp_path, expected):
+    line = "repack raw killed --chunks 16 8 --shards 16 24 --plain --workers 2"
+    command = [sys.executable, "-c", SUICIDE, *line.split()]
+    assert subprocess.run(command, cwd=tmp_path, start_new_session=True).returncode == -9
+    assert "unfinished" in dc.verify(tmp_path / "killed").problems[0].message
+    assert files_in(dc.repack(tmp_path / "raw", tmp_path / "killed", **OPTIONS).dest) == expected
+
+
+def test_scheduler_that_is_not_there():
+    with (
+        socket.socket() as reserved,
+        dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}),
+    ):
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        with pytest.raises(ClusterError, match=address), connect(address, None, 1):
+            pass
+
+
+def test_tasks_are_submitted_a_few_at_a_time(client):
+    results, backlog = [], []
+
+    def tasks():
+        for number in range(100):
+            backlog.append(number - len(results))
+            yield number
+
+    for result in run_tasks(client, operator.neg, tasks()):
+        results.append(result)
+    assert sorted(results) == list(range(-99, 1))
+    assert max(backlog) < 40
