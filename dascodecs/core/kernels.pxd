@@ -1,6 +1,8 @@
 # The kernel table; kernels/kernels.h documents each entry.
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
+from dascodecs.core.fast_kernels cimport FastKernels
+
 
 cdef extern from "kernels.h" nogil:
     enum:
@@ -31,7 +33,7 @@ cdef extern from "kernels.h" nogil:
         const int32_t* samples
         size_t rows, cols
 
-    ctypedef struct Covariances "dc_covariances":
+    ctypedef struct FourLines "dc_four_lines":
         double* at
         Py_ssize_t step, lag
 
@@ -152,10 +154,10 @@ cdef extern from "kernels.h" nogil:
                                  double* scratch, size_t lags, double* out) nogil
         void correlate_rows(const float* x, size_t stride, size_t rows, size_t cols, size_t lags,
                             double* out, size_t out_stride) nogil
-        void factor_systems(Systems* s, Covariances c, size_t order, double floor,
+        void factor_systems(Systems* s, FourLines c, size_t order, double floor,
                             double ridge) nogil
         void round_taps(Systems* s, const double* orders, const double* scales, double limit) nogil
-        void pool_lanes(Covariances lines, const double* weights, size_t side, Covariances to) nogil
+        void pool_lanes(FourLines lines, const double* weights, size_t side, FourLines to) nogil
         void transpose_bits(uint8_t* planes) nogil
         size_t commonest_byte(const uint8_t* x, size_t n, uint8_t* value, uint32_t* places) nogil
         void update_noise(const Noise* noise, const int32_t* x, size_t rows, int32_t* steps) nogil
@@ -164,6 +166,7 @@ cdef extern from "kernels.h" nogil:
                              uint32_t* counts) nogil
         void rans_encode(Rans* rans, const Contexts* contexts, const int32_t* x, size_t n) nogil
         void rans_decode(Rans* rans, const Contexts* contexts, int32_t* out, size_t n) nogil
+        FastKernels fast
         WordKernels word[4]
 
     const Kernels* kernels "dc_active"

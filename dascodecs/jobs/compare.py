@@ -12,11 +12,10 @@ from numcodecs.abc import Codec
 from numpy.typing import NDArray
 
 from dascodecs.adapters.chunking import ceil_div, chunk_shape
-from dascodecs.codecs import ByteStreamSplit, LPCEntropy, LPCMark, XORLeadingZero, ZigZagPFor
+from dascodecs.codecs import ByteStreamSplit, FastLPC, LPCEntropy, LPCMark, XORLeadingZero, ZigZagPFor
 from dascodecs.errors import OptionError, SourceError
+from dascodecs.formats.scan import VENDOR_SUFFIXES, Reading, scan
 from dascodecs.jobs.measure import Measurement, measure
-from dascodecs.jobs.sources.discover import VENDOR_SUFFIXES
-from dascodecs.jobs.sources.scan import Reading, scan
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # A codec this close to the smallest is as good, and then speed decides.
@@ -81,7 +80,7 @@ def recommend(results: Mapping[str, Measurement]) -> tuple[str | None, str | Non
 
 def _contenders(dtype: np.dtype[Any]) -> dict[str, Codec]:
     ours = (ByteStreamSplit, XORLeadingZero) if dtype.kind in "fc" else (LPCMark, ZigZagPFor)
-    return {f"{codec.__name__}()": codec() for codec in (LPCEntropy, *ours)} | {
+    return {f"{codec.__name__}()": codec() for codec in (LPCEntropy, FastLPC, *ours)} | {
         "Zstd(1)": Zstd(1),
         'Blosc("zstd", 1, SHUFFLE)': Blosc("zstd", 1, Blosc.SHUFFLE),
         'Blosc("lz4", 5, BITSHUFFLE)': Blosc("lz4", 5, Blosc.BITSHUFFLE),

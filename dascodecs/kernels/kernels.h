@@ -30,6 +30,8 @@ enum { DC_RESTORE = 1, DC_NARROW = 2, DC_FIRST_ROWS = 4 };
 #define DC_CONTEXTS 36 /* and one more, for padding */
 #define DC_TAIL 256    /* more than a batch reads */
 
+#include "fast_kernels.h"
+
 /* Eight streams of bits, each holding fewer than 32. */
 typedef struct {
     uint32_t bits[8], counts[8];
@@ -55,7 +57,7 @@ typedef struct {
 typedef struct {
     double *at;
     ptrdiff_t step, lag;
-} dc_covariances;
+} dc_four_lines;
 
 /* The normal equations of four filters, factored. The last index is the filter's. */
 typedef struct {
@@ -233,12 +235,12 @@ typedef struct {
                            double *out, size_t out_stride);
 
     /* `floor` is added to the error at order 0, and `ridge` is the covariances' relative error. */
-    void (*factor_systems)(dc_systems *s, dc_covariances c, size_t order, double floor,
+    void (*factor_systems)(dc_systems *s, dc_four_lines c, size_t order, double floor,
                            double ridge);
     /* Set the taps to multiples of 1 / scale, under `limit`; or if that is 0, under 2^23 of them. */
     void (*round_taps)(dc_systems *s, const double *orders, const double *scales, double limit);
     /* The weighted sum of four lines' covariances, for i + k < side, into one lane of `to`. */
-    void (*pool_lanes)(dc_covariances from, const double *weights, size_t side, dc_covariances to);
+    void (*pool_lanes)(dc_four_lines from, const double *weights, size_t side, dc_four_lines to);
 
     /* In 8 rows of 16 bytes, swap bit i of row j with bit j of row i. */
     void (*transpose_bits)(uint8_t *planes);
@@ -255,6 +257,8 @@ typedef struct {
     /* Coding moves at most 6 bytes a sample. */
     void (*rans_encode)(dc_rans *rans, const dc_contexts *contexts, const int32_t *x, size_t n);
     void (*rans_decode)(dc_rans *rans, const dc_contexts *contexts, int32_t *out, size_t n);
+
+    dc_fast_kernels fast;
 
     /* Indexed by the log2 of the word's size in bytes. */
     dc_word_kernels word[4];

@@ -4,6 +4,7 @@
 
 #include "shared/across.h"
 #include "shared/correlate.h"
+#include "shared/fast_lpc/all.h"
 #include "shared/planes.h"
 #include "shared/short_codes.h"
 #include "shared/widths.h"
@@ -29,6 +30,7 @@ static dc_kernels *build_table(const char *name)
     install_solve(&table);
     install_noise(&table);
     table.filter_rows = filter_rows;
+    install_fast_lpc(&table.fast);
     table.transpose_bits = transpose_bits;
     table.commonest_byte = commonest_byte;
     table.pack_widths = pack_widths;

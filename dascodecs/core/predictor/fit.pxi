@@ -15,7 +15,7 @@ cdef struct FitEffort:
     double tap_price
 
 
-cdef struct Windows:
+cdef struct Tapers:
     # Tapered stretches of a strip of columns, and their covariances.
     size_t height
     size_t lags
@@ -38,8 +38,8 @@ cdef inline size_t rows_to_measure(size_t rows, FitEffort effort, size_t share) 
     return min(rows, max(effort.rows, rows // share))
 
 
-cdef bint start_windows(
-    Pool* pool, Windows* w, size_t height, int order, bint precise
+cdef bint start_tapers(
+    Pool* pool, Tapers* w, size_t height, int order, bint precise
 ) noexcept nogil:
     """The taper is flat in the middle half, with smooth ends."""
     cdef size_t i, item = sizeof(double) if precise else sizeof(float)
@@ -58,7 +58,7 @@ cdef bint start_windows(
 
 
 cdef void add_window(
-    Windows* w, const int32_t* x, size_t stride, double* sums, size_t sums_stride
+    Tapers* w, const int32_t* x, size_t stride, double* sums, size_t sums_stride
 ) noexcept nogil:
     """Add the covariances of a strip's columns to their lines of a band."""
     cdef float rough[(MAX_ORDER + 4) * STRIP]
@@ -152,8 +152,8 @@ cdef bint fit_windows(
     cdef size_t count = ceil_div(rows_to_measure(rows, effort, 4), height)
     # Short columns cannot pay for a filter each, so several make one line.
     cdef size_t group = 1 if effort.fixed_order or rows >= 2048 else 4 if rows >= 512 else 16
-    cdef Windows windows
-    if not start_windows(pool, &windows, height, order, precise):
+    cdef Tapers windows
+    if not start_tapers(pool, &windows, height, order, precise):
         return False
     cdef Band band = new_band(pool, cols, windows.lags)
     if pool.exhausted:

@@ -153,8 +153,8 @@ cdef void solve_taps(Solver* s, const Sibling* siblings, const int* orders) noex
                 f.taps[i] = <float>s.systems.taps[i][lane]
 
 
-cdef inline Covariances line_covariances(const Fit* fit, size_t first) noexcept nogil:
-    return Covariances(fit.band.sums + first, 0 if fit.columns else -1, fit.band.stride)
+cdef inline FourLines line_covariances(const Fit* fit, size_t first) noexcept nogil:
+    return FourLines(fit.band.sums + first, 0 if fit.columns else -1, fit.band.stride)
 
 
 cdef inline size_t level_size(const Fit* fit) noexcept nogil:
@@ -163,13 +163,13 @@ cdef inline size_t level_size(const Fit* fit) noexcept nogil:
 
 
 cdef double solve_siblings(
-    Solver* s, size_t first, size_t span, double* memory, Covariances parent
+    Solver* s, size_t first, size_t span, double* memory, FourLines parent
 ) noexcept nogil:
     """Find filters for up to four runs of `span` lines, and return their cost. Their weighted
     covariances go to `parent`, if there is one. `memory` has a level for each below it."""
     cdef size_t side = s.fit.max_order + 1, left = s.fit.band.lines - first
     cdef int lane, present = min(ceil_div(left, span), <size_t>4)
-    cdef Covariances own = Covariances(memory, 0 if s.fit.columns else 4 * side, 4)
+    cdef FourLines own = FourLines(memory, 0 if s.fit.columns else 4 * side, 4)
     cdef Sibling siblings[4]
     cdef int[4] orders = [-1, -1, -1, -1]
     cdef double[4] weights = [0, 0, 0, 0]
@@ -183,7 +183,7 @@ cdef double solve_siblings(
         if span > 1:
             siblings[lane].cost = solve_siblings(
                 s, siblings[lane].first, span // 4, memory + level_size(&s.fit),
-                Covariances(memory + lane, own.step, own.lag))
+                FourLines(memory + lane, own.step, own.lag))
     cdef int highest = <int>min(<double>s.fit.max_order,
                                 5 + siblings[0].lines * s.fit.band.fitted / 48)
     kernels.factor_systems(&s.systems, own, highest, floor, s.fit.band.rounding)
@@ -234,7 +234,7 @@ cdef size_t solve_filters(Pool* pool, Fit fit, Filters* filters) noexcept nogil:
     if fit.fixed_order:
         solve_each_line(s)
     else:
-        solve_siblings(s, 0, <size_t>1 << 2 * levels, memory, Covariances(NULL, 0, 0))
+        solve_siblings(s, 0, <size_t>1 << 2 * levels, memory, FourLines(NULL, 0, 0))
     filters.count, sharp_lines = 0, s.sharp_lines
     while line < fit.band.lines:
         filters.each[filters.count] = filters.each[line]

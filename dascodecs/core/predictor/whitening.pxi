@@ -16,7 +16,7 @@ cdef double flatness(const Band* band) noexcept nogil:
     return left * (1 - second * second)
 
 
-cdef void measure_colour(Windows* w, const int32_t* tile, size_t width, Band* band) noexcept nogil:
+cdef void measure_colour(Tapers* w, const int32_t* tile, size_t width, Band* band) noexcept nogil:
     """One line of covariances for the tile's columns, but for the first, which lack neighbours."""
     cdef size_t skipped = width // 4
     memset(band.sums, 0, ((COLOUR_LAGS - 1) * band.stride + STRIP) * sizeof(double))
@@ -26,7 +26,7 @@ cdef void measure_colour(Windows* w, const int32_t* tile, size_t width, Band* ba
 
 
 cdef void measure_tile(
-    Pool* pool, Windows* w, const int32_t* tile, size_t width, Band* band
+    Pool* pool, Tapers* w, const int32_t* tile, size_t width, Band* band
 ) noexcept nogil:
     """What neighbours have in common is gone before the stage down, so its colour is left out."""
     cdef int mark = pool.count
@@ -54,11 +54,11 @@ cdef Filter whitening_filter(
     cdef int mark = pool.count
     cdef int32_t* tile = <int32_t*>grab_zeroed(pool, (height * width + STRIP) * sizeof(int32_t))
     cdef Band bands[COLOUR_TILES]  # by rising flatness
-    cdef Windows windows
+    cdef Tapers windows
     cdef Filter f
     cdef Filters one = Filters(&f, 1)
     f.order = 0
-    start_windows(pool, &windows, height, COLOUR_LAGS - 1, False)
+    start_tapers(pool, &windows, height, COLOUR_LAGS - 1, False)
     for i in range(tiles):
         bands[i] = new_band(pool, width, COLOUR_LAGS)
         if pool.exhausted:

@@ -10,7 +10,7 @@ typedef int64_t four_masks __attribute__((vector_size(32), ANYWHERE));
 #define EITHER(mask, yes, no) \
     ((four_doubles)(((mask) & (four_masks)(yes)) | (~(mask) & (four_masks)(no))))
 
-static void factor_systems(dc_systems *s, dc_covariances c, size_t order, double floor,
+static void factor_systems(dc_systems *s, dc_four_lines c, size_t order, double floor,
                            double ridge)
 {
     four_doubles error = FOUR(s->errors[0]) = COVARIANCE(c, 0, 0) + floor;
@@ -70,7 +70,7 @@ static void round_taps(dc_systems *s, const double *orders, const double *scales
     FOUR(s->excess) = excess;
 }
 
-static void pool_lanes(dc_covariances from, const double *weights, size_t side, dc_covariances to)
+static void pool_lanes(dc_four_lines from, const double *weights, size_t side, dc_four_lines to)
 {
     const four_doubles weight = FOUR(weights);
     /* Where all steps have the same covariances, one row holds them all. */
