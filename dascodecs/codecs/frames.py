@@ -26,6 +26,7 @@ class Method(IntEnum):
     BOUNDED_ERROR = 7
     CHAIN = 8
     FAST_LPC = 9
+    LPC_GAINS = 10
 
 
 def _decode_into(frame: native.Frame, out: NDArray[Any]) -> NDArray[Any]:

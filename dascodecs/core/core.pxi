@@ -20,6 +20,7 @@ from dascodecs.core.fast_kernels cimport (
 )
 from dascodecs.core.kernels cimport (
     BAND,
+    BAND_COLS,
     BATCH,
     CONTEXTS,
     FIRST_ROWS,
@@ -31,6 +32,7 @@ from dascodecs.core.kernels cimport (
     STRIP,
     TAIL,
     TAP_SHIFT,
+    Bands,
     Contexts,
     FourLines,
     Grid,
@@ -52,6 +54,7 @@ include "words.pxi"
 include "zigzag_pfor/short_groups.pxi"
 include "zigzag_pfor/patched_groups.pxi"
 include "zigzag_pfor/layout.pxi"
+include "zigzag_pfor/narrow_bands.pxi"
 include "zigzag_pfor/choose.pxi"
 include "byte_stream_split/stream.pxi"
 include "byte_stream_split/choose.pxi"
@@ -78,6 +81,7 @@ include "fast_lpc/decode.pxi"
 include "fast_lpc/leaf.pxi"
 include "lpc/leaf.pxi"
 include "lpc/baseline.pxi"
+include "lpc/orientation.pxi"
 include "lpc/segments.pxi"
 include "lpc/planes.pxi"
 include "lpc/sample.pxi"
@@ -86,8 +90,13 @@ include "lpc/integers.pxi"
 include "lpc/exact.pxi"
 include "lpc/mask.pxi"
 include "lpc/lattice.pxi"
+include "lpc/split_lattice.pxi"
+include "lpc/points.pxi"
 include "lpc/find_lattice.pxi"
+include "lpc/find_gains.pxi"
+include "lpc/factors.pxi"
 include "lpc/grid.pxi"
+include "lpc/echoes.pxi"
 include "lpc/floats.pxi"
 include "lpc/bounded.pxi"
 include "lpc/payload.pxi"

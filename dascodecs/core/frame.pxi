@@ -115,6 +115,8 @@ cdef Status encode_frame(
         status = encode_payload(h.method, &x, options, compressor, &w)
         if h.swapped:
             free(x.data)
+    if status == OK_WITH_GAINS:
+        frame[<int>METHOD_AT], status = LPC_GAINS, OK
     if status != OK and status != NO_GAIN:
         return status
     # Bare streams are asked for as they are, and always fill the limit exactly.

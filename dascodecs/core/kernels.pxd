@@ -8,6 +8,7 @@ cdef extern from "kernels.h" nogil:
     enum:
         SLACK "DC_SLACK"
         BAND "DC_BAND"
+        BAND_COLS "DC_BAND_COLS"
         STRIP "DC_STRIP"
         MAX_ORDER "DC_MAX_ORDER"
         TAP_SHIFT "DC_TAP_SHIFT"
@@ -18,6 +19,12 @@ cdef extern from "kernels.h" nogil:
         TAIL "DC_TAIL"
         BATCH "DC_BATCH"
         PRECISION "DC_PRECISION"
+
+    ctypedef struct Bands "dc_bands":
+        size_t cols
+        bint above, left
+        int shift
+        uint16_t origin
 
     ctypedef struct Lanes "dc_lanes":
         uint32_t bits[8]
@@ -108,6 +115,7 @@ cdef extern from "kernels.h" nogil:
         void to_floats(const void* x, float* out, size_t n) nogil
         void add_scaled(const void* x, float scale, float* out, size_t n) nogil
         void add(void* x, const void* b, size_t n) nogil
+        void multiply_add(void* x, const void* a, const void* b, size_t n) nogil
         size_t split_floats(const Grid* grid, const void* x, int32_t* counts, uint8_t* tails,
                             size_t n) nogil
         size_t join_floats(const Grid* grid, const int32_t* counts, const uint8_t* tails,
@@ -131,6 +139,14 @@ cdef extern from "kernels.h" nogil:
         void (*unpack_columns)(const uint8_t* x, const uint8_t* widths, uint16_t* left,
                                uint16_t* out, size_t stride, size_t groups,
                                const char* ahead) nogil
+        uint8_t* (*pack_bands)(const Bands* b, const uint16_t* x, size_t bands, uint8_t* out) nogil
+        size_t (*unpack_bands)(const Bands* b, const uint8_t** x, const uint8_t* limit,
+                               size_t bands, uint16_t* out) nogil
+        uint16_t (*survey_patched)(const uint16_t* x, uint16_t* wider) nogil
+        uint8_t* (*pack_patched)(const uint16_t* x, size_t width, size_t count, size_t high_width,
+                                 uint8_t* out) nogil
+        bint (*unpack_patched)(const uint8_t* x, size_t width, size_t count, size_t high_width,
+                               uint16_t* out) nogil
         size_t shorten(const uint8_t* x, size_t n, const uint8_t* symbols, int bits,
                        uint8_t* codes, uint8_t* escapes) nogil
         size_t lengthen(const uint8_t* codes, size_t n, const uint8_t* symbols, int bits,
@@ -158,6 +174,8 @@ cdef extern from "kernels.h" nogil:
                             double ridge) nogil
         void round_taps(Systems* s, const double* orders, const double* scales, double limit) nogil
         void pool_lanes(FourLines lines, const double* weights, size_t side, FourLines to) nogil
+        void scale_counts(const void* counts, double scale, void* out, size_t n) nogil
+        void count_steps(const void* x, double inverse, void* counts, size_t n) nogil
         void transpose_bits(uint8_t* planes) nogil
         size_t commonest_byte(const uint8_t* x, size_t n, uint8_t* value, uint32_t* places) nogil
         void update_noise(const Noise* noise, const int32_t* x, size_t rows, int32_t* steps) nogil

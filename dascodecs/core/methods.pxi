@@ -11,6 +11,7 @@ cdef enum Method:
     BOUNDED_ERROR
     CHAIN
     FAST_LPC
+    LPC_GAINS
     METHOD_COUNT
 
 
@@ -19,7 +20,7 @@ cdef enum:
 
 
 cdef inline bint is_lpc(int method) noexcept nogil:
-    return method in (LPC_MARK, LPC_ENTROPY, BOUNDED_ERROR, FAST_LPC)
+    return method in (LPC_MARK, LPC_ENTROPY, BOUNDED_ERROR, FAST_LPC, LPC_GAINS)
 
 
 cdef size_t smallest_payload(int method, size_t count) noexcept nogil:
@@ -73,5 +74,5 @@ cdef Status decode_payload(
     if method == BOUNDED_ERROR:
         take(r, 8)  # the bound is only a record
     if is_lpc(method):
-        return decode_lpc(r, x, method == FAST_LPC)
+        return decode_lpc(r, x, method == FAST_LPC, method in (FAST_LPC, LPC_GAINS))
     return NEW_METHOD

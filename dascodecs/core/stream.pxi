@@ -2,6 +2,7 @@
 
 cdef enum Status:
     OK
+    OK_WITH_GAINS  # LPCEntropy wrote nodes that its own method lacks, so the frame takes LPC_GAINS
     NO_GAIN  # the method cannot shrink this array, so the frame stores it raw
     NO_MEMORY
     COMPRESSOR_FAILED

@@ -25,7 +25,10 @@
 #include "avx2/crc32c.h"
 #include "avx2/lanes.h"
 #include "avx2/pairs.h"
+#include "avx2/patched.h"
 #include "avx2/rans.h"
+
+#include "avx2/bands.h"
 
 #include "table.h"
 
@@ -39,6 +42,8 @@ const dc_kernels *dc_avx2_kernels(void)
     dc_kernels *table = build_table("avx2");
     prepare_lanes();
     install_columns(table);
+    install_patched(table);
+    install_bands(table);
     install_grid(table);
     table->restore_pairs = restore_pairs;
     install_short_codes(table);

@@ -32,6 +32,14 @@ enum { DC_RESTORE = 1, DC_NARROW = 2, DC_FIRST_ROWS = 4 };
 
 #include "fast_kernels.h"
 
+/* How ZigZagPFor predicts a matrix of 16-bit words that has at most so many columns. */
+#define DC_BAND_COLS 64
+typedef struct {
+    size_t cols;
+    int above, left, shift;
+    uint16_t origin;
+} dc_bands;
+
 /* Eight streams of bits, each holding fewer than 32. */
 typedef struct {
     uint32_t bits[8], counts[8];
@@ -153,6 +161,8 @@ typedef struct {
     void (*to_floats)(const void *in, float *out, size_t n);
     void (*add_scaled)(const void *in, float scale, float *out, size_t n);
     void (*add)(void *x, const void *b, size_t n);
+    /* x = x * a + b. */
+    void (*multiply_add)(void *x, const void *a, const void *b, size_t n);
 
     /* Both return the bytes of tails, at most 8 a float. `counts` may be `out`. */
     size_t (*split_floats)(const dc_grid *grid, const void *in, int32_t *counts, uint8_t *tails,
@@ -187,6 +197,23 @@ typedef struct {
      * before, and becomes the last. */
     void (*unpack_columns)(const uint8_t *in, const uint8_t *widths, uint16_t *left,
                            uint16_t *out, size_t stride, size_t groups, const char *ahead);
+
+    /* Shortcuts for whole bands, each a short run; they may be NULL. Another band follows the last.
+     * Unpacking stops at a bad mode, or at a band that starts past `limit`; it returns the bands
+     * done, and moves `in` past them. */
+    uint8_t *(*pack_bands)(const dc_bands *b, const uint16_t *in, size_t bands, uint8_t *out);
+    size_t (*unpack_bands)(const dc_bands *b, const uint8_t **in, const uint8_t *limit,
+                           size_t bands, uint16_t *out);
+
+    /* Shortcuts for a patched group of 256 16-bit words; they may be NULL.
+     * differing_bits from the first word, and count_wider at up to four widths below the full one. */
+    uint16_t (*survey_patched)(const uint16_t *in, uint16_t *wider);
+    /* All that follows the head, with twice the slack. Packing returns the end, and unpacking
+     * whether a bitmap has `count` bits. */
+    uint8_t *(*pack_patched)(const uint16_t *in, size_t width, size_t count, size_t high_width,
+                             uint8_t *out);
+    int (*unpack_patched)(const uint8_t *in, size_t width, size_t count, size_t high_width,
+                          uint16_t *out);
 
     /* Between bytes and n bytes of codes for them; both return the number of escapes.
      * `escapes` may be `x`. */
@@ -241,6 +268,11 @@ typedef struct {
     void (*round_taps)(dc_systems *s, const double *orders, const double *scales, double limit);
     /* The weighted sum of four lines' covariances, for i + k < side, into one lane of `to`. */
     void (*pool_lanes)(dc_four_lines from, const double *weights, size_t side, dc_four_lines to);
+
+    /* Between int32 counts and float32 values, by way of a product in float64. A count is the low
+     * bits of the nearest integer. */
+    void (*scale_counts)(const void *counts, double scale, void *out, size_t n);
+    void (*count_steps)(const void *in, double inverse, void *counts, size_t n);
 
     /* In 8 rows of 16 bytes, swap bit i of row j with bit j of row i. */
     void (*transpose_bits)(uint8_t *planes);

@@ -5,6 +5,7 @@
 #include "shared/across.h"
 #include "shared/correlate.h"
 #include "shared/fast_lpc/all.h"
+#include "shared/lattice.h"
 #include "shared/planes.h"
 #include "shared/short_codes.h"
 #include "shared/widths.h"
@@ -31,6 +32,8 @@ static dc_kernels *build_table(const char *name)
     install_noise(&table);
     table.filter_rows = filter_rows;
     install_fast_lpc(&table.fast);
+    table.scale_counts = scale_counts;
+    table.count_steps = count_steps;
     table.transpose_bits = transpose_bits;
     table.commonest_byte = commonest_byte;
     table.pack_widths = pack_widths;

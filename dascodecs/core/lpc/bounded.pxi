@@ -21,12 +21,12 @@ cdef void put_bounded_floats(Encoder* e, Matrix m) noexcept nogil:
     if stopped(e):
         return
     # A step of ten bits keeps most multiples exact in float32, so rounding cannot break the bound.
-    e.lattice = Lattice(0, double_of(bits_of(2 * min(bound, 1e280)) >> 43 << 43), 0)
+    e.lattice = common_lattice(0, double_of(bits_of(2 * min(bound, 1e280)) >> 43 << 43), 0)
     moved.kind = FLOAT
     for at from 0 <= at < count_of(m) by BLOCK:
         n = min(count_of(m) - at, <size_t>BLOCK)
-        lattice_counts(e.lattice, m.data + at * size, size, n, counts)
-        lattice_values(e.lattice, counts, n, moved.data + at * size, size)
+        lattice_counts(e.lattice, 0, m.data + at * size, size, n, counts)
+        lattice_values(e.lattice, 0, counts, n, moved.data + at * size, size)
         load_doubles(m.data + at * size, size, n, before)
         load_doubles(moved.data + at * size, size, n, after)
         for i in range(n):

@@ -1,65 +1,14 @@
-# Recognising a lattice in a sample of finite floats, and the arithmetic that made it.
-# A wrong guess costs size and never bits: every value is checked when it is written.
+# Recognising a lattice in finite floats, and the arithmetic that made it. Uses points.pxi and
+# lattice.pxi. A wrong guess costs size and never bits: every value is checked when it is written.
 
-cdef struct Points:
-    size_t n
-    double values[SAMPLE_LIMIT]  # distinct and ascending
-    uint64_t words[SAMPLE_LIMIT]  # the same, packed as in the matrix
-    int64_t gaps[2 * SAMPLE_LIMIT]  # with room to sort
-    bint single  # all are float32 values
-    double precision  # a bound on their relative error
-    double reach  # the largest magnitude
+cdef enum:
+    SMALLEST = 96  # how many of a matrix's smallest magnitudes are looked at
 
 
-cdef struct Step:
-    double size  # 0 if there is none
-    double error
-
-
-cdef Step refine_step(const Points* p, double anchor, Step step, double slack) noexcept nogil:
-    """Walk outward from `anchor`: each point on the lattice fixes the step well enough to
-    number the next one. `slack` is an error that every point may have."""
-    cdef size_t right = 0, left, hits = 0, misses = 0
-    cdef double x, away, own, count, tolerance
-    if not 1e-290 < step.size < 1e290:
-        return Step(0, 0)
-    while right < p.n and p.values[right] < anchor:
-        right += 1
-    left = right
-    while left or right < p.n:
-        if right == p.n or (left and anchor - p.values[left - 1] < p.values[right] - anchor):
-            left -= 1
-            x = p.values[left]
-        else:
-            x = p.values[right]
-            right += 1
-        away, own = magnitude(x - anchor), p.precision * (magnitude(x) + magnitude(anchor)) + slack
-        count = nearest(away / step.size)
-        tolerance = count * step.error + own
-        if (count < 2e9 and tolerance < step.size / 4
-                and magnitude(away - count * step.size) <= tolerance):
-            hits += 1
-            if own < count * step.error:
-                step = Step(away / count, own / count)
-        else:
-            misses += 1
-            if misses > 8 + hits // 4:
-                break
-    return step if 5 * hits >= 4 * p.n else Step(0, 0)
-
-
-cdef bint uses_every_step(const Points* p, Lattice lattice) noexcept nogil:
-    """Floats of few digits lie on a lattice too, but the large ones skip most of it."""
-    cdef size_t i, large = 0, odd = 0
-    cdef double count
-    for i in range(p.n):
-        if 4 * magnitude(p.values[i]) >= p.reach or p.n < 64 or not p.n // 8 <= i < p.n - p.n // 8:
-            count = (p.values[i] - lattice.offset) / lattice_step(lattice)
-            if not magnitude(count) < 2e9:
-                return False
-            large += 1
-            odd += <int64_t>nearest(count) & 1
-    return large < 16 or 3 * large <= 8 * odd <= 5 * large or large < 64 and 0 < odd < large
+cdef struct Scales:
+    # Those whose float64 products with some counts round to the float32 values seen so far.
+    double low
+    double high
 
 
 cdef double binary_step(const Points* p) noexcept nogil:
@@ -79,73 +28,88 @@ cdef double binary_step(const Points* p) noexcept nogil:
     return 0
 
 
-cdef Step common_step(Step a, Step b) noexcept nogil:
-    """Euclid's algorithm, until the remainder is lost in the errors."""
-    cdef double count
-    while b.size > 4 * b.error and a.size < 1e9 * b.size:
-        count = nearest(a.size / b.size)
-        a, b = b, Step(magnitude(a.size - count * b.size), a.error + count * b.error)
-    return a
+cdef size_t keep_smallest(int64_t* keys, size_t n) noexcept nogil:
+    """Leave the SMALLEST distinct keys in order. There is room to sort after the `n`."""
+    cdef size_t i, kept = 0
+    sort_keys(keys, keys + n, n)
+    for i in range(n):
+        if kept < SMALLEST and (kept == 0 or keys[i] != keys[kept - 1]):
+            keys[kept] = keys[i]
+            kept += 1
+    return kept
 
 
-cdef Step step_from_gaps(Points* p, double* anchor) noexcept nogil:
-    """Stray values make the smallest gaps too small, and a sparse sample makes them too large."""
-    cdef double slack = p.precision * p.reach
-    cdef size_t i, attempt, gaps = p.n - 1
-    cdef Step guess, step
-    for i in range(gaps):
-        p.gaps[i] = bits_of(p.values[i + 1] - p.values[i])
-    sort_keys(p.gaps, p.gaps + SAMPLE_LIMIT, gaps)
-    for attempt in range(4):
-        i = gaps // 16 if attempt == 1 else gaps // 3 if attempt == 2 else 0
-        guess = Step(double_of(p.gaps[i]), 2 * slack)
-        i = 0
-        while p.values[i + 1] - p.values[i] != guess.size:
-            i += 1
-        anchor[0] = p.values[i]
-        for i in range(1, min(gaps, <size_t>6) if attempt == 3 else 0):
-            guess = common_step(Step(double_of(p.gaps[i]), 2 * slack), guess)
-        step = refine_step(p, anchor[0], guess, slack)
-        if step.size:
-            return step
-    return step
+cdef void take_smallest(Matrix m, const Points* sample, Points* p) noexcept nogil:
+    """The smallest magnitudes of the whole matrix. Where counts are large, only these are close and
+    precise enough to show the step, and they are the same whichever way the matrix is laid out."""
+    cdef int64_t[2] zeros = [0, ordered(-1, m.size)]
+    cdef uint8_t passed[BLOCK]
+    cdef int64_t* keys = p.gaps
+    cdef size_t start, n, i, found = 0, sorts = 0
+    cdef Walk walk = start_walk(sample, 0)
+    cdef double bound = 0
+    cdef float single
+    for i in range(min(4 + 2 * SMALLEST * sample.n // count_of(m), sample.n)):
+        bound = magnitude(next_point(sample, &walk))
+    cdef uint64_t limit = bits_of(bound)
+    if m.size == 4:
+        single = <float>bound
+        limit = load_le(<uint8_t*>&single, 4)
+    for start from 0 <= start < count_of(m) by BLOCK:
+        n = min(count_of(m) - start, <size_t>BLOCK)
+        kernels_for(m.size).mark_floats(m.data + start * m.size, limit, zeros, passed, n)
+        i = run_end(passed, 0, n, True)
+        while i < n:
+            keys[found] = magnitude_bits(value_at(m, start + i), m.size)
+            found += 1
+            i = run_end(passed, i + 1, n, True)
+        if found >= 3 * SMALLEST:
+            found = keep_smallest(keys, found)
+            limit, sorts = keys[found - 1], sorts + 1
+            if found < SMALLEST and sorts >= 4:  # they repeat, so there is nothing more to learn
+                break
+    set_points(p, keys, keep_smallest(keys, found), m.size)
 
 
-cdef double smallest_magnitude(Matrix m) noexcept nogil:
-    """In counts that swing about zero, a count of one nearly always occurs."""
-    cdef double block[BLOCK]
-    cdef double smallest = DBL_MAX
-    cdef size_t n = min(count_of(m), <size_t>BLOCK), b, i
-    cdef size_t blocks = min(count_of(m) // n, <size_t>32)
-    for b in range(blocks):
-        load_doubles(m.data + b * (count_of(m) // blocks) * m.size, m.size, n, block)
-        for i in range(n):
-            if 0 < magnitude(block[i]) < smallest:
-                smallest = magnitude(block[i])
-    return smallest
+cdef Step step_from_smallest(Pool* pool, Matrix m, const Points* p) noexcept nogil:
+    cdef Points* smallest = <Points*>grab(pool, sizeof(Points))
+    cdef double anchor
+    if smallest == NULL:
+        return Step(0, 0)
+    take_smallest(m, p, smallest)
+    cdef Step step = find_step(smallest, 8, &anchor)
+    cdef Step whole = refine_step(p, 0, step, 0)
+    if whole.size:
+        return whole
+    # The few channels that have odd counts may be the loud ones.
+    return refine_step(p, 0, Step(step.size / 2, step.error / 2), 0)
+
+
+cdef inline void narrow_scales(Scales* s, double x, double inverse) noexcept nogil:
+    """A stray, which no scale in the range explains, changes nothing."""
+    x = magnitude(x)
+    cdef double count = nearest(x * inverse), half = double_of(bits_of(x) >> 52 << 52) / (1 << 24)
+    if s.low * count < x - half <= s.high * count:
+        s.low = (x - half) / count
+    if s.low * count <= x + half < s.high * count:
+        s.high = (x + half) / count
 
 
 cdef double double_scale(Matrix m, Step step) noexcept nogil:
     """The middle of the scales whose float64 products round to the matrix's float32 values."""
     cdef double block[BLOCK]
-    cdef double low = step.size - step.error, high = step.size + step.error, x, half, count
-    cdef double inverse = 1 / step.size
+    cdef Scales scales = Scales(step.size - step.error, step.size + step.error)
     cdef size_t start, n, i
     for start from 0 <= start < count_of(m) by BLOCK:
         n = min(count_of(m) - start, <size_t>BLOCK)
         load_doubles(m.data + start * m.size, m.size, n, block)
         for i in range(n):
-            x = magnitude(block[i])
-            count, half = nearest(x * inverse), double_of(bits_of(x) >> 52 << 52) / (1 << 24)
-            if low * count < x - half < high * count:
-                low = (x - half) / count
-            if low * count < x + half < high * count:
-                high = (x + half) / count
-    return (low + high) / 2
+            narrow_scales(&scales, block[i], 1 / step.size)
+    return (scales.low + scales.high) / 2
 
 
 cdef size_t exact_points(const Points* p, size_t size, Lattice lattice) noexcept nogil:
-    cdef int32_t counts[BLOCK]
+    cdef int64_t counts[BLOCK]
     cdef uint64_t values[BLOCK]
     cdef size_t start, n, i, exact = 0
     cdef const uint8_t* words
@@ -153,69 +117,88 @@ cdef size_t exact_points(const Points* p, size_t size, Lattice lattice) noexcept
         return 0
     for start from 0 <= start < p.n by BLOCK:
         n, words = min(p.n - start, <size_t>BLOCK), <uint8_t*>p.words + start * size
-        lattice_counts(lattice, words, size, n, counts)
-        lattice_values(lattice, counts, n, <uint8_t*>values, size)
+        lattice_counts(lattice, 0, words, size, n, counts)
+        lattice_values(lattice, 0, counts, n, <uint8_t*>values, size)
         for i in range(n):
             exact += (values[i] == p.words[start + i] if size == 8
                       else (<uint32_t*>values)[i] == (<const uint32_t*>words)[i])
     return exact
 
 
-cdef Lattice exact_lattice(const Points* p, Matrix m, Step step) noexcept nogil:
-    """Try the scales and divisors near `step`, in the precision that the values have."""
-    cdef Lattice best = Lattice(0, step.size, 0), lattice
+cdef size_t nudge_scale(
+    const Points* p, size_t size, double step, Lattice* lattice
+) noexcept nogil:
+    """Set the best of the scales near `step`, in the precision that the values have and with the
+    lattice's arithmetic. Return how many points it gives exactly."""
+    cdef double scale = 1 / step if lattice.flags & DIVIDE else step
+    cdef Lattice tried = lattice[0]
     cdef size_t most = 0, exact
-    cdef int attempt, last_place = 29 if p.single else 0
-    cdef int64_t nudge
-    cdef double scale
-    for attempt in range(14 + p.single):
-        scale = 1 / step.size if attempt & 1 else step.size
-        nudge = unzigzag(attempt >> 1) * (<int64_t>1 << last_place)
-        scale = double_of(bits_of(<float>scale if p.single else scale) + nudge)
-        lattice = Lattice((attempt & DIVIDE) | (SINGLE if p.single else 0), scale, 0)
-        if attempt == 14:
-            lattice.scale = double_scale(m, step)
-        exact = exact_points(p, m.size, lattice)
+    cdef int attempt
+    if p.single and 1e-37 < scale < 1e38:
+        scale = <float>scale
+    lattice.scale = scale
+    for attempt in range(7):
+        tried.scale = double_of(
+            bits_of(scale) + unzigzag(attempt) * (<int64_t>1 << (29 if p.single else 0)))
+        exact = exact_points(p, size, tried)
         if exact > most:
-            best, most = lattice, exact
+            lattice[0], most = tried, exact
         if most == p.n:
             break
+    return most
+
+
+cdef Lattice exact_lattice(const Points* p, Matrix m, Step step, int flags) noexcept nogil:
+    """Of products, quotients and float64 products, the one that gives the most points exactly."""
+    cdef Lattice best = common_lattice(flags | (SINGLE if p.single else 0), step.size, 0)
+    cdef Lattice other = common_lattice(best.flags | DIVIDE, 0, 0)
+    cdef size_t most = nudge_scale(p, m.size, step.size, &best), exact
+    if most < p.n:
+        exact = nudge_scale(p, m.size, step.size, &other)
+        if exact > most:
+            best, most = other, exact
+    # A few strays do not call for a pass over the matrix; a scale of more digits misses many.
+    if p.single and 32 * most < 31 * p.n:
+        other = common_lattice(flags | SINGLE, double_scale(m, step), 0)
+        if exact_points(p, m.size, other) > most:
+            best = other
     return best
 
 
+cdef int count_flags(const Points* p, double step, double anchor) noexcept nogil:
+    """WIDE_COUNTS, if more than a few points need that."""
+    cdef double away = max(anchor - p.values[p.n // 64], p.values[p.n - 1 - p.n // 64] - anchor)
+    return WIDE_COUNTS if away > 2e9 * step else 0
+
+
+cdef bint search_lattice(Pool* pool, Matrix m, Points* p, Lattice* lattice) noexcept nogil:
+    cdef double anchor, size = binary_step(p), saved
+    cdef size_t exact
+    if size:
+        lattice[0] = common_lattice(count_flags(p, size, 0), size, 0)
+        exact, saved = exact_points(p, m.size, lattice[0]), bits_saved(p, size)
+        # Floats of a narrow range lie on the lattice of their own precision, but for the smallest.
+        if 8 * exact >= 7 * p.n and saved > (4 if lattice.flags else 1 if exact < p.n else -0.1):
+            return True
+    cdef Step step = find_step(p, 2, &anchor)
+    if not step.size:
+        step, anchor = step_from_smallest(pool, m, p), 0
+    if not step.size:
+        return False
+    cdef int flags = count_flags(p, step.size, anchor)
+    if bits_saved(p, step.size) < (4 if flags else 1):
+        return False
+    lattice[0] = (common_lattice(flags, step.size, anchor) if anchor
+                  else exact_lattice(p, m, step, flags))
+    return True
+
+
 cdef bint find_lattice(Pool* pool, Matrix m, const Sample* s, Lattice* lattice) noexcept nogil:
+    cdef int mark = pool.count
     cdef Points* p = <Points*>grab(pool, sizeof(Points))
-    cdef size_t i
-    cdef int64_t word
-    cdef double anchor = 0, smallest
     if p == NULL or m.size < 4:
         return False
-    p.n, p.single = 0, True
-    for i in range(s.distinct):
-        word = ordered(s.keys[i], m.size)
-        if s.keys[i] != -1:  # -0.0 is on no lattice
-            memcpy(<uint8_t*>p.words + p.n * m.size, &word, m.size)
-            load_doubles(<uint8_t*>&word, m.size, 1, &p.values[p.n])
-            p.single &= <float>p.values[p.n] == p.values[p.n]
-            p.n += 1
-    if p.n < 2:
-        return False
-    p.precision = 1.5e-7 if p.single else 4e-16
-    p.reach = max(-p.values[0], p.values[p.n - 1])
-
-    lattice[0] = Lattice(0, binary_step(p), 0)
-    i = exact_points(p, m.size, lattice[0])
-    if 8 * i >= 7 * p.n and uses_every_step(p, lattice[0]):
-        # Floats of a narrow range lie on the lattice of their own precision, but for the smallest.
-        return i == p.n or p.reach * p.precision < lattice.scale / 4
-    smallest = smallest_magnitude(m)
-    cdef Step step = refine_step(p, 0, Step(smallest, p.precision * smallest), 0), through_zero
-    if not step.size:
-        step = step_from_gaps(p, &anchor)
-        if not step.size:
-            return False
-        through_zero = refine_step(p, 0, step, 0)
-        if through_zero.size:
-            step, anchor = through_zero, 0
-    lattice[0] = Lattice(0, step.size, anchor) if anchor else exact_lattice(p, m, step)
-    return uses_every_step(p, lattice[0])
+    set_points(p, s.keys, s.distinct, m.size)
+    cdef bint found = p.n >= 2 and search_lattice(pool, m, p, lattice)
+    release(pool, mark)
+    return found

@@ -39,15 +39,61 @@ cdef Outliers find_outliers(const Sample* s, size_t size) noexcept nogil:
     return found
 
 
+cdef void put_column_gains(Encoder* e, Matrix m) noexcept nogil:
+    """Fills the writer if the columns have no lattices."""
+    if find_gains(&e.pool, m, &e.lattice):
+        e.inexact = put_lattice(e, m)
+    else:
+        e.w.at = max(e.w.at, e.w.limit)
+
+
+cdef size_t try_gains(Encoder* e, uint8_t* start, Matrix m, size_t inexact) noexcept nogil:
+    """Replace what lies from `start` on, if a lattice for each channel is smaller; there may be
+    nothing yet. Return how many values the result does not reproduce, which so far is `inexact`."""
+    cdef Axis axis = gain_axis(e, m)
+    if axis == NO_AXIS:
+        return inexact
+    cdef Writer before = e.w
+    if before.at == start:
+        e.w.at = min(e.w.limit, start + count_of(m) * m.size)
+    cdef Trial trial = begin_trial(e, start)
+    e.inexact = 0
+    if axis == COLUMNS:
+        put_child(e, put_column_gains, m)
+    else:
+        put_transposed(e, m, put_column_gains)
+    if end_trial(e, trial):
+        return e.inexact
+    e.w = before
+    return inexact
+
+
+cdef bint find_common_lattice(Encoder* e, Matrix m, const Sample* s) noexcept nogil:
+    cdef size_t col
+    if not find_lattice(&e.pool, m, s, &e.lattice):
+        return False
+    if not e.lattice.flags & WIDE_COUNTS:
+        return True
+    # Only the gains node has wide counts, so each column gets the same gain.
+    if not (e.settings.gains and make_room_for_gains(&e.pool, &e.lattice, m.cols)):
+        return False
+    for col in range(m.cols):
+        e.lattice.scales[col], e.lattice.offsets[col] = e.lattice.scale, e.lattice.offset
+    complete_gains(&e.lattice)
+    return True
+
+
 cdef void put_usual_floats(Encoder* e, Matrix m, const Sample* s) noexcept nogil:
     cdef uint8_t* start = e.w.at
     cdef size_t inexact = count_of(m), repeated = repeated_values(s)
-    if find_lattice(&e.pool, m, s, &e.lattice):
+    if find_common_lattice(e, m, s):
         inexact = put_lattice(e, m)
-        if inexact > count_of(m) // 8:
-            try_instead(e, start, put_grid, m)
-    else:
-        put_grid(e, m)
+    if inexact > count_of(m) // 16:
+        inexact = try_gains(e, start, m, inexact)
+    if e.w.at == start:
+        put_true_floats(e, m)
+    elif inexact > count_of(m) // 8:
+        try_instead(e, start, put_grid, m)
     # Values this often repeated in the sample number under about half of the matrix.
     if (inexact > count_of(m) // 2048 and not e.in_table
             and (repeated * count_of(m) >= s.size * s.size or 2 * repeated > s.distinct)):
@@ -67,6 +113,11 @@ cdef void put_floats(Encoder* e, Matrix m) noexcept nogil:
     if stopped(e):
         return
     cdef Outliers outliers = find_outliers(s, m.size)
+    cdef int rank
+    for rank in range(2):
+        # Where each channel has its own gain, zero is the one value that they share.
+        if outliers.fills[rank] == 0 and gain_axis(e, m) != NO_AXIS:
+            outliers.fills[rank] = outliers.fills[1 - rank] or <int64_t>outliers.limit
     cdef size_t total = kernels_for(m.size).mark_floats(m.data, outliers.limit, outliers.fills,
                                                         masked, count_of(m))
     if total:

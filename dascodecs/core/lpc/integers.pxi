@@ -80,7 +80,7 @@ cdef void put_affine(Encoder* e, Matrix m, Span span) noexcept nogil:
     if wide:
         put_wide(e, child, bit_length(span.steps) - 31)
     else:
-        put_child(e, put_counts, child)
+        put_child(e, put_factored, child)
 
 
 cdef bint get_affine(Decoder* d, Matrix m) noexcept nogil:
@@ -144,7 +144,7 @@ cdef void put_integers(Encoder* e, Matrix m) noexcept nogil:
     cdef uint64_t step = 0
     cdef int64_t mask = value_mask(m)
     cdef size_t i
-    if s == NULL:
+    if s == NULL or not e.settings.plain and put_one_parity(e, m, s):
         return
     for i in range(1, s.distinct):
         step = common_divisor(distance(s.keys[i] & mask, s.keys[0] & mask), step)
@@ -161,7 +161,7 @@ cdef void put_integers(Encoder* e, Matrix m) noexcept nogil:
         put_affine(e, m, span)
     else:
         m.kind = SIGNED
-        put_counts(e, m)
+        put_factored(e, m)
     if e.settings.plain:
         return
     cdef int64_t commonest = s.keys[s.commonest]

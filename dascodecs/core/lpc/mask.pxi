@@ -37,13 +37,51 @@ cdef bint masks_whole_rows(Matrix m, const uint8_t* masked) noexcept nogil:
     return at == count_of(m) and m.cols > 1
 
 
+cdef bint masks_whole_lines(Matrix m, const uint8_t* masked, size_t total) noexcept nogil:
+    return (mask_period(m, masked) == m.cols and m.rows > 1 or total == count_of(m)
+            or masks_whole_rows(m, masked))
+
+
+cdef void begin_mask(
+    Encoder* e, Matrix m, const uint8_t* masked, size_t total, size_t period, size_t kept_cols
+) noexcept nogil:
+    """All of a mask node but its last child, which the caller writes before `e.masks -= 1`."""
+    cdef int mark = e.pool.count
+    cdef Matrix runs = mask_runs(&e.pool, masked, period)
+    cdef Matrix values = new_matrix(&e.pool, m.size, total, 1)
+    cdef size_t at = 0, end, taken = 0
+    e.masks += 1
+    while taken < total and not stopped(e):
+        at = run_end(masked, at, count_of(m), False)
+        end = run_end(masked, at, count_of(m), True)
+        memcpy(values.data + taken * m.size, m.data + at * m.size, (end - at) * m.size)
+        at, taken = end, taken + end - at
+    if not stopped(e):
+        put_byte(&e.w, NODE_MASK)
+        put_varint(&e.w, period)
+        put_varint(&e.w, runs.rows)
+        put_varint(&e.w, kept_cols)
+        put_child(e, put_integers, runs)
+        put_child(e, put_integers, values)
+    release(&e.pool, mark)
+
+
+cdef void begin_filled_mask(Encoder* e, Matrix m, const uint8_t* masked, size_t total) noexcept nogil:
+    """For a caller that fills the holes itself, and then writes one node of m's shape."""
+    begin_mask(e, m, masked, total, mask_period(m, masked), 0)
+    e.depth += 1
+
+
+cdef void end_filled_mask(Encoder* e) noexcept nogil:
+    e.depth -= 1
+    e.masks -= 1
+
+
 cdef void put_mask_node(
     Encoder* e, Matrix m, const uint8_t* masked, size_t total, size_t period, bint close_up,
     NodeWriter writer
 ) noexcept nogil:
     cdef size_t count = count_of(m), size = m.size, i = 0, n, taken = 0, source
-    cdef Matrix runs = mask_runs(&e.pool, masked, period)
-    cdef Matrix values = new_matrix(&e.pool, size, total, 1)
     cdef Matrix rest = matrix_like(&e.pool, m, size)
     if stopped(e):
         return
@@ -51,7 +89,6 @@ cdef void put_mask_node(
     while i < count:
         n = run_end(masked, i, count, masked[i]) - i
         if masked[i]:
-            memcpy(values.data + taken * size, m.data + i * size, n * size)
             taken += n
         else:
             memcpy(rest.data + (i - taken if close_up else i) * size, m.data + i * size, n * size)
@@ -72,13 +109,7 @@ cdef void put_mask_node(
             n = i - m.cols if i >= m.cols + source else max(i, source + 1) - 1
             memcpy(rest.data + i * size, rest.data + n * size, size)
             i = i + 1 if i + 1 < count and masked[i + 1] else run_end(masked, i + 1, count, False)
-    put_byte(&e.w, NODE_MASK)
-    put_varint(&e.w, period)
-    put_varint(&e.w, runs.rows)
-    put_varint(&e.w, max(rest.cols, <size_t>1) if close_up else 0)
-    e.masks += 1
-    put_child(e, put_integers, runs)
-    put_child(e, put_integers, values)
+    begin_mask(e, m, masked, total, period, max(rest.cols, <size_t>1) if close_up else 0)
     put_child(e, writer, rest)
     e.masks -= 1
 
@@ -88,8 +119,7 @@ cdef void put_masked(
 ) noexcept nogil:
     cdef uint8_t* start = e.w.at
     cdef size_t period = mask_period(m, masked)
-    cdef bint whole_lines = (period == m.cols and m.rows > 1 or total == count_of(m)
-                             or masks_whole_rows(m, masked))
+    cdef bint whole_lines = masks_whole_lines(m, masked, total)
     cdef Trial trial
     put_mask_node(e, m, masked, total, period, whole_lines, writer)
     if not whole_lines and total > count_of(m) // 32:

@@ -18,6 +18,8 @@ cdef enum Node:
     NODE_LATTICE
     NODE_GRID
     NODE_FAST
+    NODE_GAINS
+    NODE_FACTORS
 
 
 cdef enum:
@@ -43,6 +45,8 @@ cdef struct Settings:
     double max_error  # 0 for lossless
     bint marks  # leaves use mark coding, not the entropy coder
     bint fast  # leaves are FastLPC's, where those do well
+    bint gains  # the gains and factors nodes may be written
+    bint echoes  # look for floats that repeat their neighbour
     bint keep_empty_planes
     bint plain  # predict the samples as they are
     FitEffort across
@@ -58,7 +62,12 @@ cdef struct Settings:
 cdef struct Lattice:
     int flags
     double scale
-    double offset
+    double offset  # with `scales`, any that is not 0
+    # Unless NULL, each column's own, repeated for a block more. An inverse is that of a step.
+    double* scales
+    double* offsets
+    double* inverses
+    size_t cols
 
 
 cdef struct Encoder:
@@ -69,8 +78,11 @@ cdef struct Encoder:
     # What lies above the present node; these keep trials from multiplying.
     int masks
     bint in_table
+    bint in_parity
     bint unsteady  # the last leaf's residuals came in bursts
+    bint has_gains  # a gains or factors node may be among those written
     Lattice lattice
+    size_t inexact  # values that the last gains node does not reproduce
 
 
 cdef struct Decoder:
@@ -78,6 +90,7 @@ cdef struct Decoder:
     Pool pool
     int depth
     bint fast  # the frame's method has FastLPC's leaf
+    bint gains  # it has the gains and factors nodes
     size_t series  # if not 0, the next node is a leaf, and lays its columns end to end
     size_t budget  # words that nodes may still produce, so that no small tree takes for ever
 
@@ -118,6 +131,17 @@ cdef inline int64_t value_at(Matrix m, size_t i) noexcept nogil:
     else:
         value = m.data[i]
     return <int64_t>(<uint64_t>value << (64 - 8 * m.size)) >> (64 - 8 * m.size)
+
+
+cdef inline void set_value(Matrix m, size_t i, uint64_t value) noexcept nogil:
+    if m.size == 2:
+        memcpy(m.data + 2 * i, &value, 2)
+    elif m.size == 4:
+        memcpy(m.data + 4 * i, &value, 4)
+    elif m.size == 8:
+        memcpy(m.data + 8 * i, &value, 8)
+    else:
+        m.data[i] = <uint8_t>value
 
 
 cdef inline size_t load_block(Matrix m, size_t start, int64_t* block) noexcept nogil:
@@ -192,10 +216,11 @@ cdef struct Trial:
     uint8_t* start
     uint8_t* buffer
     int mark
+    bint had_gains
 
 
 cdef Trial begin_trial(Encoder* e, uint8_t* start) noexcept nogil:
-    cdef Trial trial = Trial(e.w, start, NULL, e.pool.count)
+    cdef Trial trial = Trial(e.w, start, NULL, e.pool.count, e.has_gains)
     cdef size_t size = max(min(e.w.at, e.w.limit), start) - start
     trial.buffer = <uint8_t*>grab(&e.pool, size + WRITE_MARGIN)
     e.w.at = e.w.limit = trial.buffer
@@ -209,6 +234,8 @@ cdef bint end_trial(Encoder* e, Trial trial) noexcept nogil:
     if smaller:
         trial.outer.at = trial.start
         put_bytes(&trial.outer, trial.buffer, e.w.at - trial.buffer)
+    else:
+        e.has_gains = trial.had_gains
     e.w = trial.outer
     release(&e.pool, trial.mark)
     return smaller

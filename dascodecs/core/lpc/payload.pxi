@@ -98,12 +98,16 @@ cdef Status encode_lpc(const Words* x, Settings settings, int level, Writer* w) 
         row += height
     set_float_mode(mode)
     w[0] = e.w
-    return NO_MEMORY if e.pool.exhausted else OK
+    if e.pool.exhausted:
+        return NO_MEMORY
+    return OK_WITH_GAINS if e.has_gains and not settings.fast else OK
 
 
 cdef Status encode_lpc_entropy(const Words* x, const int* options, Writer* w) noexcept nogil:
     """Options: the level."""
-    return encode_lpc(x, settings_for(options[0]), options[0], w)
+    cdef Settings s = settings_for(options[0])
+    s.gains = s.echoes = True
+    return encode_lpc(x, s, options[0], w)
 
 
 cdef Status encode_bounded_error(const Words* x, const int* options, Writer* w) noexcept nogil:
@@ -130,7 +134,7 @@ cdef Status encode_lpc_mark(const Words* x, const int* options, Writer* w) noexc
 
 cdef Status encode_fast_lpc(const Words* x, Writer* w) noexcept nogil:
     cdef Settings s = settings_for(DEFAULT_LEVEL)
-    s.fast, s.second_fit = True, False
+    s.fast, s.gains, s.second_fit = True, True, False
     return encode_lpc(x, s, DEFAULT_LEVEL, w)
 
 
@@ -175,6 +179,10 @@ cdef bint get_node(Decoder* d, Matrix m, int node) noexcept nogil:
         return get_table_node(d, m)
     if node == NODE_LATTICE:
         return get_lattice(d, m)
+    if node == NODE_GAINS:
+        return d.gains and get_gains(d, m)
+    if node == NODE_FACTORS:
+        return d.gains and get_factors(d, m)
     return node == NODE_GRID and get_grid(d, m)
 
 
@@ -192,7 +200,7 @@ cdef bint get_child(Decoder* d, Matrix m) noexcept nogil:
     return intact
 
 
-cdef Status decode_lpc(Reader* r, const Words* x, bint fast) noexcept nogil:
+cdef Status decode_lpc(Reader* r, const Words* x, bint fast, bint gains) noexcept nogil:
     cdef size_t cols = get_varint(r)
     cdef size_t height = get_varint(r)
     cdef size_t row = 0
@@ -202,7 +210,7 @@ cdef Status decode_lpc(Reader* r, const Words* x, bint fast) noexcept nogil:
         return BAD_PAYLOAD
     cdef Matrix slab, m = Matrix(x.data, x.size, x.count // cols, cols, SIGNED, 0, False, False, 0)
     memset(&d, 0, sizeof(Decoder))
-    d.r, d.fast = r, fast
+    d.r, d.fast, d.gains = r, fast, gains
     cdef uint64_t mode = set_float_mode(DEFAULT_FLOAT_MODE)
     while intact and row < m.rows:
         slab = rows_of(m, row, min(height, m.rows - row))

@@ -49,11 +49,15 @@ cdef void put_segments(
     if stopped(e):
         return
     move_segments(m.data, table.data, rows, length, width * m.size, False)
-    table.unrelated_columns = not related
+    table.kind, table.unrelated_columns = m.kind, not related
     put_byte(&e.w, NODE_SEGMENTS)
     put_varint(&e.w, width)
     put_varint(&e.w, length)
     put_child(e, writer, table)
+
+
+cdef void put_transposed(Encoder* e, Matrix m, NodeWriter writer) noexcept nogil:
+    put_segments(e, m, 1, m.cols, True, writer)
 
 
 cdef bint get_segments(Decoder* d, Matrix m) noexcept nogil:
@@ -65,6 +69,9 @@ cdef bint get_segments(Decoder* d, Matrix m) noexcept nogil:
     cdef size_t rows = count_of(m) // width
     if width == 1 and remaining(d.r) and d.r.at[0] in (NODE_ENTROPY, NODE_MARKS):
         d.series, m.rows, m.cols = rows, length, ceil_div(rows, length)  # saves a pass
+        return get_child(d, m)
+    if length == rows:  # one segment is the same words in another shape
+        m.rows, m.cols = length, width
         return get_child(d, m)
     if not get_new_child(d, &table, m.size, length, ceil_div(rows, length) * width):
         return False
@@ -83,10 +90,18 @@ cdef void put_time_first(Encoder* e, Matrix m) noexcept nogil:
         put_baseline(e, m)
 
 
+cdef void put_as_series(Encoder* e, Matrix m) noexcept nogil:
+    m.rows, m.cols = count_of(m), 1
+    put_segments(e, m, 1, ceil_div(m.rows, min(m.rows // 1024, <size_t>STRIP)), False, put_baseline)
+
+
 cdef void put_oriented(Encoder* e, Matrix m) noexcept nogil:
-    cdef bint transpose = m.time_last or (m.rows < 32 and m.cols > m.rows and not e.settings.plain)
+    cdef uint8_t* start = e.w.at
+    cdef bint transpose = m.time_last or not e.settings.plain and channels_lie_along_rows(m)
     if m.rows == 1 or m.cols > MAX_LINES or (
             transpose != e.settings.flip_axes and 1 < m.cols and m.rows <= MAX_LINES):
-        put_segments(e, m, 1, m.cols, True, put_time_first)
-    else:
-        put_time_first(e, m)
+        put_transposed(e, m, put_time_first)
+        return
+    put_time_first(e, m)
+    if e.settings.second_fit and rows_run_on(m):
+        try_instead(e, start, put_as_series, m)

@@ -36,7 +36,7 @@ cdef struct Solver:
     Fit fit
     Filter* filters  # each stands at the first of its lines
     double spare_bits  # what keeping the taps narrow may still cost; negative once given up
-    size_t sharp_lines  # those with so small an error that the band's rounding may have set it
+    size_t sharp_lines
 
 
 cdef struct Sibling:
@@ -153,6 +153,16 @@ cdef void solve_taps(Solver* s, const Sibling* siblings, const int* orders) noex
                 f.taps[i] = <float>s.systems.taps[i][lane]
 
 
+cdef bint is_sharp(const Solver* s, int lane, int order) noexcept nogil:
+    """Whether the band's rounding, which the taps amplify, is a fair part of the filter's error."""
+    cdef double gain = 1
+    cdef int i
+    for i in range(order):
+        gain += s.systems.taps[i][lane] * s.systems.taps[i][lane]
+    return (s.systems.errors[order][lane]
+            < 50 * s.fit.band.rounding * gain * s.systems.errors[0][lane])
+
+
 cdef inline FourLines line_covariances(const Fit* fit, size_t first) noexcept nogil:
     return FourLines(fit.band.sums + first, 0 if fit.columns else -1, fit.band.stride)
 
@@ -192,11 +202,12 @@ cdef double solve_siblings(
         weights[lane] = 1
         if span == 1:
             weights[lane] = 1 / s.systems.errors[orders[lane]][lane]
-            s.sharp_lines += s.systems.errors[0][lane] * weights[lane] > 1e4
         if shared > siblings[lane].cost:
             orders[lane] = -1
         total += min(shared, siblings[lane].cost)
     solve_taps(s, siblings, orders)
+    for lane in range(present if span == 1 and s.fit.columns else 0):
+        s.sharp_lines += is_sharp(s, lane, orders[lane])
     if parent.at:
         kernels.pool_lanes(own, weights, side, parent)
         if not s.fit.columns:

@@ -98,25 +98,27 @@ cdef void row_codes(
         s.k.fold(x, x - size, s.plan.shift, out, n)
 
 
-cdef void put_patched_run(Pfor* s, Writer* w, size_t n) noexcept nogil:
+cdef void put_patched_run(Pfor* s, Writer* w, size_t n, const uint8_t* ahead) noexcept nogil:
     cdef size_t start, length
     cdef uint8_t* group
     for start from 0 <= start < n by PATCHED_GROUP:
         length = min(n - start, <size_t>PATCHED_GROUP)
         group = s.codes + start * s.size
+        prefetch(ahead + start * s.size, PATCHED_GROUP * s.size)
         if s.plan.sign == SIGN_BITMAP:
             s.k.split_signs(group, w.at, 8 * ceil_div(length, 8))
             w.at += ceil_div(length, 8)
         put_patched_group(&s.packer, w, group, length)
 
 
-cdef bint get_patched_run(Pfor* s, Reader* r, size_t n) noexcept nogil:
+cdef bint get_patched_run(Pfor* s, Reader* r, size_t n, const uint8_t* ahead) noexcept nogil:
     cdef size_t start, length
     cdef const uint8_t* signs = NULL
     cdef uint8_t* group
     for start from 0 <= start < n by PATCHED_GROUP:
         length = min(n - start, <size_t>PATCHED_GROUP)
         group = s.codes + start * s.size
+        prefetch(ahead + start * s.size, PATCHED_GROUP * s.size)
         if s.plan.sign == SIGN_BITMAP:
             signs = take(r, ceil_div(length, 8))
         if not get_patched_group(&s.packer, r, group, length):
@@ -133,7 +135,7 @@ cdef void put_rows(Pfor* s, Writer* w, int prediction, size_t begin, size_t end)
         row_codes(s, prediction, start, n, start == begin, s.codes)
         memset(s.codes + n * s.size, 0, (-n % GROUP) * s.size)
         if s.plan.grouping == PATCHED:
-            put_patched_run(s, w, n)
+            put_patched_run(s, w, n, s.data + (start + n) * s.size)
         else:
             put_short_run(&s.packer, w, s.codes, ceil_div(n, GROUP))
         start += n
@@ -146,7 +148,7 @@ cdef bint get_rows(Pfor* s, Reader* r, int prediction, size_t begin, size_t end)
     for start from begin <= start < end by RUN:
         n = min(end - start, <size_t>RUN)
         out = s.data + start * size
-        if not (get_patched_run(s, r, n) if s.plan.grouping == PATCHED
+        if not (get_patched_run(s, r, n, out) if s.plan.grouping == PATCHED
                 else get_short_run(&s.packer, r, s.codes, ceil_div(n, GROUP))):
             return False
         if s.plan.sign == NO_SIGN:
@@ -244,6 +246,7 @@ cdef void put_pfor(Pfor* s, Writer* w, size_t count) noexcept nogil:
     put_bytes(w, &s.plan.base, s.size)
     s.k.fill(s.constant, origin(&s.plan, s.plan.prediction), min(count + GROUP, <size_t>RUN))
     put_rows(s, w, FROM_LEFT, 0, regions.head)
+    start = put_narrow_bands(s, w, start, regions.tail)
     while start < regions.tail:
         if has_shortcut(s) and s.plan.prediction == FROM_LEFT and s.plan.cols >= GROUP:
             put_band_directly(s, w, <uint16_t*>s.data + start)
@@ -276,6 +279,7 @@ cdef bint get_pfor(Pfor* s, Reader* r, size_t count) noexcept nogil:
     cdef size_t start = regions.head
     if not get_rows(s, r, FROM_LEFT, 0, regions.head):
         return False
+    start = get_narrow_bands(s, r, start, regions.tail)
     while start < regions.tail:
         if not get_band(s, r, s.data + start * s.size):
             return False

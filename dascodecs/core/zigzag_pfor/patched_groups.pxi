@@ -6,6 +6,7 @@ cdef enum:
     CONSTANT = 0x7F
     HAS_EXCEPTIONS = 0x80
     POSITION_BITMAP = PATCHED_GROUP // 8  # its bytes; more exceptions than this use it
+    LONGEST_PATCHED = 2 * PATCHED_GROUP + 2 + POSITION_BITMAP  # bytes after the head, for 16 bits
 
 
 cdef struct Patching:
@@ -46,23 +47,33 @@ cdef bint get_fixed(Packer* p, Reader* r, uint8_t* values, size_t n, int width) 
     return True
 
 
-cdef Patching best_patching(const Packer* p, const uint8_t* values, size_t n) noexcept nogil:
-    cdef uint64_t first = load_le(values, p.size)
-    cdef uint64_t differing = p.k.differing_bits(values, first, n)
-    cdef int width, full = bit_length(differing | first)
-    cdef Patching best = Patching(full, 0, 0, 1 + ceil_div(n * full, 8))
+cdef inline bint has_patched_shortcut(const Packer* p, size_t n) noexcept nogil:
+    return p.size == 2 and n == PATCHED_GROUP and kernels.pack_patched != NULL
+
+
+cdef inline Patching best_patching(const Packer* p, const uint8_t* values, size_t n) noexcept nogil:
+    cdef uint16_t surveyed[4]
+    cdef int known = 4 if has_patched_shortcut(p, n) else 0
+    cdef uint64_t first = load_le(values, 2) if known else load_le(values, p.size)
+    cdef uint64_t differing = (kernels.survey_patched(<const uint16_t*>values, surveyed) if known
+                               else p.k.differing_bits(values, first, n))
+    cdef int high, full = bit_length(differing | first)
     cdef size_t wider, cost
+    # The cost, the high width and the exceptions in one number, whose least needs no branch.
+    cdef uint64_t best = (1 + ceil_div(n * full, 8)) << 32, passed = 0
     if first and not differing:
         return Patching(CONSTANT, 0, 0, 1 + p.size)
-    for width in range(full - 1, -1, -1):
-        wider = p.k.count_wider(values, width, n)
-        cost = (3 + ceil_div(n * width, 8) + min(wider, <size_t>POSITION_BITMAP)
-                + ceil_div(wider * (full - width), 8))
-        if cost < best.cost:
-            best = Patching(width, full - width, wider, cost)
-        if 2 * wider > n:
-            break  # with most values as exceptions, a narrower width has little left to save
-    return best
+    for high in range(1, full + 1):
+        wider = surveyed[high - 1] if high <= known else p.k.count_wider(values, full - high, n)
+        cost = (3 + ceil_div(n * (full - high), 8) + min(wider, <size_t>POSITION_BITMAP)
+                + ceil_div(wider * high, 8))
+        best = min(best, <uint64_t>cost << 32 | high << 16 | wider | passed)
+        # With most values as exceptions, a narrower width has little left to save.
+        passed |= -<uint64_t>(2 * wider > n)
+        if high >= known and passed:
+            break
+    high = best >> 16 & 0xFF
+    return Patching(full - high, high, best & 0xFFFF, best >> 32)
 
 
 cdef void put_patched_group(Packer* p, Writer* w, const uint8_t* values, size_t n) noexcept nogil:
@@ -73,6 +84,10 @@ cdef void put_patched_group(Packer* p, Writer* w, const uint8_t* values, size_t 
     put_byte(w, best.width | (HAS_EXCEPTIONS if best.exceptions else 0))
     if best.width == CONSTANT:
         put_bytes(w, values, p.size)
+        return
+    if has_patched_shortcut(p, n):
+        w.at = kernels.pack_patched(<const uint16_t*>values, best.width, best.exceptions,
+                                    best.high_width, w.at)
         return
     put_fixed(p, w, values, n, best.width)
     if not best.exceptions:
@@ -108,6 +123,21 @@ cdef bint get_positions(Reader* r, uint8_t* positions, size_t count) noexcept no
     return found == count
 
 
+cdef inline bint get_patched_directly(Reader* r, uint8_t head, uint16_t* values) noexcept nogil:
+    """As `get_patched_group` after the head, where the longest group and its slack remain."""
+    cdef size_t width = head & ~HAS_EXCEPTIONS, count = 0, high_width = 0
+    cdef const uint8_t* start = r.at
+    if width > 16:
+        return False
+    r.at += PATCHED_GROUP // 8 * width
+    if head & HAS_EXCEPTIONS:
+        count, high_width = r.at[0] + 1, r.at[1]
+        if not 0 < high_width <= 16 - width:
+            return False
+        r.at += 2 + min(count, <size_t>POSITION_BITMAP) + ceil_div(count * high_width, 8)
+    return kernels.unpack_patched(start, width, count, high_width, values)
+
+
 cdef bint get_patched_group(Packer* p, Reader* r, uint8_t* values, size_t n) noexcept nogil:
     """Decode into `values`, which has room for a whole group even when `n` is less."""
     cdef uint8_t head = get_byte(r)
@@ -120,6 +150,8 @@ cdef bint get_patched_group(Packer* p, Reader* r, uint8_t* values, size_t n) noe
         if data:
             p.k.fill(values, load_le(data, p.size), n)
         return data != NULL
+    if has_patched_shortcut(p, n) and remaining(r) >= LONGEST_PATCHED + 2 * SLACK:
+        return get_patched_directly(r, head, <uint16_t*>values)
     if r.failed or width > 8 * p.size or not get_fixed(p, r, values, n, width):
         return False
     if not head & HAS_EXCEPTIONS:

@@ -45,26 +45,30 @@ static void group_widths(const uint16_t *in, uint8_t *widths, size_t groups)
     }
 }
 
-static void pack_groups(const uint16_t *in, const uint8_t *widths, uint8_t *out, size_t groups)
+INLINE void pack_group(__m256i x, size_t width, uint8_t *out)
 {
     const __m256i first_four = _mm256_set_epi64x(0, -1, 0, -1);
+    if (width < 15) {
+        /* With an odd width, the factors also move the second four up by half a byte. */
+        x = _mm256_madd_epi16(x, load256(packing[width].pair_factor));
+        const __m256i high = _mm256_shuffle_epi32(x, 0xf5);
+        x = _mm256_mul_epu32(x, load256(packing[width].low_factor)) |
+            _mm256_mul_epu32(high, load256(packing[width].high_factor));
+        x = (x & first_four) | _mm256_shuffle_epi8(x, load256(packing[width].second_four));
+    } else if (width == 15) { /* its factors do not fit */
+        const v64 pairs = (v64)(((v32)x & 0xffff) | (v32)x >> 16 << 15);
+        const v64 fours = (pairs & 0xffffffff) | pairs >> 32 << 30;
+        x = ((__m256i)fours & first_four) |
+            _mm256_shuffle_epi8((__m256i)(fours << 4), load256(packing[15].second_four));
+    }
+    store_halves(out, out + width, x);
+}
+
+static void pack_groups(const uint16_t *in, const uint8_t *widths, uint8_t *out, size_t groups)
+{
     for (size_t g = 0; g < groups; g++, in += 16) {
         const size_t width = widths[g];
-        __m256i x = load256(in);
-        if (width < 15) {
-            /* With an odd width, the factors also move the second four up by half a byte. */
-            x = _mm256_madd_epi16(x, load256(packing[width].pair_factor));
-            const __m256i high = _mm256_shuffle_epi32(x, 0xf5);
-            x = _mm256_mul_epu32(x, load256(packing[width].low_factor)) |
-                _mm256_mul_epu32(high, load256(packing[width].high_factor));
-            x = (x & first_four) | _mm256_shuffle_epi8(x, load256(packing[width].second_four));
-        } else if (width == 15) { /* its factors do not fit */
-            const v64 pairs = (v64)(((v32)x & 0xffff) | (v32)x >> 16 << 15);
-            const v64 fours = (pairs & 0xffffffff) | pairs >> 32 << 30;
-            x = ((__m256i)fours & first_four) |
-                _mm256_shuffle_epi8((__m256i)(fours << 4), load256(packing[15].second_four));
-        }
-        store_halves(out, out + width, x);
+        pack_group(load256(in), width, out);
         out += 2 * width;
     }
 }

@@ -141,6 +141,12 @@ static void F(add)(void *restrict x, const void *b, size_t n)
         ((T *)x)[i] += ((const T *)b)[i];
 }
 
+static void F(multiply_add)(void *restrict x, const void *a, const void *b, size_t n)
+{
+    for (size_t i = 0; i < n; i++)
+        ((T *)x)[i] = (T)(1u * ((T *)x)[i] * ((const T *)a)[i] + ((const T *)b)[i]);
+}
+
 static void F(install_words)(dc_word_kernels *k)
 {
     k->fill = F(fill);
@@ -159,4 +165,5 @@ static void F(install_words)(dc_word_kernels *k)
     k->to_floats = F(to_floats);
     k->add_scaled = F(add_scaled);
     k->add = F(add);
+    k->multiply_add = F(multiply_add);
 }
