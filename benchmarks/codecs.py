@@ -35,6 +35,7 @@ COMPARISONS = [
     Comparison("ByteStreamSplit", ("das-float", "field"), "parquet_bss", "blosc-zstd-shuffle"),
     Comparison("XORLeadingZero", ("field",), "bytes", "blosc-lz4-shuffle"),
     Comparison("LPCMark", ("das-int",), "zigzag_turbopfor", "pcodec"),
+    Comparison("FastLPC", ("das-int",), "best", "pcodec", "int16"),
     Comparison("LPCEntropy", ("das-int",), "best", "pcodec"),
     Comparison("LPCEntropy", ("das-scaled", "das-float", "field"), "best", "pcodec"),
 ]

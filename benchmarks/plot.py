@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 # Each contender that is drawn: its label, its marker, and whether it is ours.
 SHOWN = {
     "LPCEntropy": ("LPCEntropy", "o", True),
+    "FastLPC": ("FastLPC", "P", True),
     "LPCMark": ("LPCMark", "s", True),
     "ZigZagPFor": ("ZigZagPFor", "D", True),
     "pcodec": ("pcodec", "v", False),

@@ -16,6 +16,7 @@ CODECS = [
     dc.LPCMark(),
     dc.LPCEntropy(),
     dc.Chain(),
+    dc.FastLPC(),
 ]
 
 # Every option that changes the payload; the codec battery runs on these too.
@@ -65,16 +66,22 @@ def assert_same(actual, expected):
     assert same_bytes
 
 
+def on_every_path(task):
+    """The results of `task(number)` on each SIMD path in turn."""
+    present, results = native.simd_path(), []
+    try:
+        for number, path in enumerate(native.simd_paths()):
+            native.use_simd_path(path)
+            results.append(task(number))
+    finally:
+        native.use_simd_path(present)
+    return results
+
+
 def round_trip(codec, array):
     """Check that every SIMD path decodes what the present one encodes; return the frame."""
     frame = codec.encode(array)
-    present = native.simd_path()
-    try:
-        for path in native.simd_paths():
-            native.use_simd_path(path)
-            assert_same(codec.decode(frame), array)
-    finally:
-        native.use_simd_path(present)
+    on_every_path(lambda _: assert_same(codec.decode(frame), array))
     return frame
 
 

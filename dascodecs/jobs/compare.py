@@ -12,7 +12,14 @@ from numcodecs.abc import Codec
 from numpy.typing import NDArray
 
 from dascodecs.adapters.chunking import ceil_div, chunk_shape
-from dascodecs.codecs import ByteStreamSplit, FastLPC, LPCEntropy, LPCMark, XORLeadingZero, ZigZagPFor
+from dascodecs.codecs import (
+    ByteStreamSplit,
+    FastLPC,
+    LPCEntropy,
+    LPCMark,
+    XORLeadingZero,
+    ZigZagPFor,
+)
 from dascodecs.errors import OptionError, SourceError
 from dascodecs.formats.scan import VENDOR_SUFFIXES, Reading, scan
 from dascodecs.jobs.measure import Measurement, measure

@@ -21,6 +21,7 @@ from tests.golden import manifest
 
 RECORDED = manifest.read()
 ENCODE = native.encode
+TREES = [dc.LPCEntropy(), dc.FastLPC()]  # these treat each kind of data in its own way
 
 
 def build(folder):
@@ -92,15 +93,16 @@ def test_it_decodes_the_golden_frames(name, recode):
 @pytest.mark.parametrize("codec", [*VARIANTS, dc.BoundedError(0.5)], ids=codec_name)
 def test_its_frames_decode_here(codec, recode, monkeypatch):
     numbers = [signal((90, 70), dtype) for dtype in ("u1", "i2", ">i4", "i8", "f2", "f4", "f8")]
-    for x in [*numbers, *(EVERY_KIND.values() if codec == dc.LPCEntropy() else ())]:
+    for x in [*numbers, *(EVERY_KIND.values() if codec in TREES else ())]:
         frame = encode_there(recode, monkeypatch, codec, x)
         assert codec.reproduces(x, dc.decode(frame))
         assert frame == codec.encode(x)
 
 
-@pytest.mark.parametrize("codec", [dc.ZigZagPFor(), dc.LPCEntropy()], ids=codec_name)
+@pytest.mark.parametrize("codec", [dc.ZigZagPFor(), *TREES], ids=codec_name)
 def test_real_recordings(codec, recode, monkeypatch, corpus):
     for x, _ in corpus_arrays(corpus):
         frame = encode_there(recode, monkeypatch, codec, x)
         assert codec.reproduces(x, dc.decode(frame))
-        assert recode(codec.encode(x))[0] == x.tobytes("A")
+        assert frame == codec.encode(x)
+        assert recode(frame)[0] == x.tobytes("A")

@@ -14,7 +14,7 @@ from dascodecs.hdf5 import FILTER_ID, filter_options, plugin_path
 from tests.common import VARIANTS, assert_same, codec_name, noise, reseal, signal
 
 FILTERED = [codec for codec in VARIANTS if not isinstance(codec, dc.ByteStreamSplit | dc.Chain)]
-DEFAULTS = [dc.ZigZagPFor(), dc.XORLeadingZero(), dc.LPCMark(), dc.LPCEntropy()]
+DEFAULTS = [dc.ZigZagPFor(), dc.XORLeadingZero(), dc.LPCMark(), dc.LPCEntropy(), dc.FastLPC()]
 each_default = pytest.mark.parametrize("codec", DEFAULTS, ids=codec_name)
 FAST = filter_options(dc.ZigZagPFor())
 
@@ -169,7 +169,20 @@ def test_other_codecs_are_refused(codec, error):
 
 
 @pytest.mark.parametrize(
-    "values", [(2,), (7,), (99,), (1, 5), (1, 0, 1, 1), (4, 1, 1), (5, 33), (6, 5), (6, 2**32 - 1)]
+    "values",
+    [
+        (2,),
+        (7,),
+        (99,),
+        (1, 5),
+        (1, 0, 1, 1),
+        (4, 1, 1),
+        (5, 33),
+        (6, 5),
+        (6, 2**32 - 1),
+        (9, 1),
+        (9, 0, 0, 1),
+    ],
 )
 def test_bad_values_are_refused_when_the_dataset_is_created(file, values):
     with pytest.raises(ValueError, match=r"dascodecs: .*filter value"):

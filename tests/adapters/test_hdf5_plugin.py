@@ -53,7 +53,7 @@ def test_a_simd_path_that_the_cpu_lacks_is_an_error(tmp_path):
 
 @needs_tools
 @pytest.mark.parametrize("simd", ["", "scalar"])
-@pytest.mark.parametrize(("codec", "method"), [*zip(DEFAULTS, [1, 4, 5, 6], strict=True)])
+@pytest.mark.parametrize(("codec", "method"), [*zip(DEFAULTS, [1, 4, 5, 6, 9], strict=True)])
 def test_h5repack_adds_and_removes_the_filter(tmp_path, codec, method, simd):
     plain, packed, again = write(tmp_path / "a.h5"), tmp_path / "b.h5", tmp_path / "c.h5"
     options = ["-l", "CHUNK=150x50", "-f", f"UD={FILTER_ID},0,1,{method}"]

@@ -21,7 +21,15 @@ def test_npy(dtype, names, tmp_path):
     np.save(tmp_path / "é 1.npy", np.rint(signal((600, 90), "f8")).astype(dtype))
     result = run(tmp_path / "é 1.npy")
     assert result.exit_code == 0
-    for text in *names, "Zstd(1)", "Blosc", "600 x 90", "GB/s", "Recommended: LPCEntropy()":
+    for text in (
+        *names,
+        "FastLPC",
+        "Zstd(1)",
+        "Blosc",
+        "600 x 90",
+        "GB/s",
+        "Recommended: LPCEntropy()",
+    ):
         assert text in result.output
 
 

@@ -12,7 +12,7 @@ from dascodecs.codecs.frames import Method
 from tests import reference
 from tests.codecs.kinds import EVERY_KIND
 from tests.common import VARIANTS, assert_same, codec_name, reseal
-from tests.golden import assembled, encoded, make_frames, manifest
+from tests.golden import assembled, assembled_fast, encoded, make_frames, manifest
 
 RECORDED = manifest.read()
 
@@ -22,7 +22,7 @@ def golden(name):
 
 
 def test_every_case_has_its_frame_and_its_record():
-    cases = [case[0] for case in (*encoded.cases(), *assembled.cases())]
+    cases = [case[0] for case in (*encoded.cases(), *assembled.cases(), *assembled_fast.cases())]
     assert sorted(map(make_frames.file_name, cases)) == sorted(RECORDED)
     assert {path.name for path in manifest.FRAMES.glob("*.frame")} == set(RECORDED)
 
@@ -48,7 +48,7 @@ def test_reference_decodes_what_is_encoded_today(seed, kind):
     lengths = np.minimum(x.shape, {1: [4000], 2: [110, 40], 3: [6, 25, 25]}[x.ndim])
     starts = rng.integers(0, x.shape - lengths + 1)
     x = x[tuple(map(slice, starts, starts + lengths))].copy("K")
-    for codec in (dc.LPCEntropy(), VARIANTS[seed % len(VARIANTS)]):
+    for codec in (dc.LPCEntropy(), dc.FastLPC(), VARIANTS[seed % len(VARIANTS)]):
         decoded = reference.decode(codec.encode(x))
         assert_same(decoded, x)
         assert decoded.flags.c_contiguous == x.flags.c_contiguous, codec_name(codec)

@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 import dascodecs as dc
+from dascodecs.codecs.frames import Method
 from dascodecs.core import native
-from tests.common import VARIANTS, reseal, signal
+from tests.common import VARIANTS, on_every_path, reseal, signal
 from tests.golden.manifest import FRAMES
 
 # Past every decoder's first block or slab of bytes.
@@ -43,14 +44,8 @@ def decoded_bytes(frame, fill):
 
 def decoder(data, methods):
     """Every SIMD path refuses the frame, or writes every byte of the same result."""
-    frame, results, present = sealed(data, methods), set(), native.simd_path()
-    try:
-        for number, path in enumerate(native.simd_paths()):
-            native.use_simd_path(path)
-            results.add(decoded_bytes(frame, 255 * (number % 2)))
-    finally:
-        native.use_simd_path(present)
-    assert len(results) == 1
+    frame = sealed(data, methods)
+    assert len(set(on_every_path(lambda number: decoded_bytes(frame, 255 * (number % 2))))) == 1
 
 
 def encoder(data):
@@ -80,6 +75,32 @@ def encoder_seeds():
         bytes([which, kind, 24 * (which % 3 > 0), (which + kind) * 2 % 32 + 1, 3]) + body
         for which in range(len(ENCODERS))
         for kind in range(which % 3, len(DTYPES), 3)
+    ]
+
+
+def fast_encoder(data):
+    """Arrays that are large enough for FastLPC's own leaf come back, and every SIMD path writes the
+    same frame. Five bytes choose the layout, and the rest are samples and their loudness."""
+    kind, columns, rows, flags, seed = data[:5].ljust(5, b"\0")
+    columns = 1 + columns % 80
+    shape = (4096 // columns + 1 + 2 * rows, columns)
+    body = np.frombuffer(data[5:].ljust(1, b"\0"), "u1").astype("i8")
+    loudness = np.resize(body[: 1 + len(body) // 8].repeat(1 + seed), shape[::-1]).T % 32
+    steps = np.random.default_rng(seed).integers(-9, 10, shape) if flags & 1 else 0
+    x = (steps + np.resize(body, shape) * (flags >> 1 & 1)) << loudness >> 4
+    for axis in (0, 1):
+        x = x.cumsum(axis) if flags & 4 << axis else x
+    x = x.astype(["i1", "i2", "u2", "i4", "f4"][kind % 5], order="F" if flags & 16 else "C")
+    frames = set(on_every_path(lambda _: dc.FastLPC().encode(x)))
+    assert len(frames) == 1
+    assert dc.FastLPC().reproduces(x, dc.decode(frames.pop()))
+
+
+def fast_encoder_seeds():
+    return [
+        bytes([kind, 7 * kind + flags, 40 * kind, flags, 99]) + bytes([4, 5 + 3 * kind, 6] * 9)
+        for kind in range(5)
+        for flags in (1, 7, 13, 27)
     ]
 
 
@@ -113,7 +134,7 @@ def hdf5_filter(data):
     """A count, that many filter values, and a chunk: what is decoded can be stored again."""
     start = 1 + 4 * (data[0] % 20) if data else 1
     values = data[1:start].ljust(start - 1, b"\0")
-    frame = sealed(data[start:], range(9))
+    frame = sealed(data[start:], list(Method))
     with suppress(dc.DascodecsError):
         if native.Frame(frame).nbytes > LARGEST:
             return
@@ -125,7 +146,7 @@ def hdf5_filter(data):
 
 def hdf5_seeds():
     seeds = []
-    for number, frame in enumerate(golden_frames((0, 1, 4, 5, 6))[::4]):
+    for number, frame in enumerate(golden_frames((0, 1, 4, 5, 6, 9))[::4]):
         x = dc.decode(frame)
         values = [frame[5], 0, 0, 0, number % 5, ord(x.dtype.kind), x.itemsize, *x.shape][:16]
         seeds.append(struct.pack(f"<B{len(values)}I", len(values), *values) + frame)

@@ -15,7 +15,7 @@ WORDS = ["u1", "f2", "f4", "f8"]
 
 def cases():
     """(name, codec, array) for each frame that an encoder writes."""
-    for group in (container, pfor, split, xor, mark, entropy, bounded, chain):
+    for group in (container, pfor, split, xor, mark, entropy, fast, bounded, chain):
         for name, codec, array in group():
             yield f"{group.__name__}-{name}".replace(" ", "-").lower(), codec, array
 
@@ -179,6 +179,22 @@ def entropy():
     x = np.random.default_rng(0).standard_normal((200, 64)) * gains
     yield "every noise level", codec, np.rint(x).astype("i4")
     yield "slabs", codec, replaced(np.zeros((2100, 1000), "i1"), np.s_[::300, 7], 1)
+
+
+def fast():
+    codec, x = dc.FastLPC(), counts((290, 19))
+    for dtype in ["i1", "i2", "i4"]:
+        yield dtype, codec, (x // 8).astype(dtype)
+    yield "past 16 bits", codec, counts((130, 33)) * 999 + signal((130, 33), "i4")
+    yield "scaled floats", codec, (x // 8).astype("f4") * np.float32(0.37)
+    yield "true floats", codec, ROUGH[:70, :60].copy()
+    yield "series", codec, counts((5001,)) // 8
+    yield "fortran", codec, np.asfortranarray(x // 8)
+    yield "dead channels", codec, replaced(x // 4, np.s_[:, 5:7], 0)
+    yield "burst", codec, replaced(x // 8, np.s_[70:120], x[70:120] * 5)
+    yield "spikes", codec, outliers((x // 4).astype("i2"), 0.001)
+    yield "uneven gains", codec, np.rint(x * (1.5 + np.sin(np.arange(19) ** 2)) / 6).astype("i2")
+    yield "too quiet", codec, signal((290, 19), "i2", scale=0.7)
 
 
 def bounded():

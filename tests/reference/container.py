@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from functools import partial
 
 import numpy as np
 
@@ -63,6 +64,7 @@ _METHODS = {
     6: lpc.decode,
     7: _bounded_error,
     8: chain.decode,
+    9: partial(lpc.decode, fast_nodes=True),
 }
 
 
@@ -74,7 +76,7 @@ def decode(frame):
     version, method = reader.u8(), reader.u8()
     require(reader.uint(6) == len(frame), "it has the length that it states")
     require(crc32c(frame[:-4]) == int.from_bytes(frame[-4:], "little"), "the checksum holds")
-    require(version == 1 and method <= 8, "the version and method are known")
+    require(version == 1 and method in (0, *_METHODS), "the version and method are known")
 
     flags = reader.u8()
     require(flags < 16, "the other flags are 0")

@@ -103,6 +103,11 @@ cdef void sum_down(
         t += 1
 
 
+cdef inline bint stands_alone(Matrix m) noexcept nogil:
+    """Whether a column has few neighbours to be predicted from, and so more time for its past."""
+    return m.unrelated_columns or m.cols < STRIP
+
+
 cdef Windows plan_windows(Matrix m, int order) noexcept nogil:
     cdef Windows w = Windows(0, 4 * order, order, NULL)
     w.count = max(m.rows // 384, <size_t>4, 512 // m.cols)
@@ -110,9 +115,10 @@ cdef Windows plan_windows(Matrix m, int order) noexcept nogil:
     return w
 
 
-cdef void fit_down_to_order(
+cdef bint fit_down_to_order(
     Pool* pool, Matrix m, int order, const StripTaps* across, StageFilters* stage
 ) noexcept nogil:
+    """Returns whether longer filters are likely to do better."""
     cdef Covariances sums[MOST_SHARING]
     cdef Windows w = plan_windows(m, order)
     cdef size_t measured = w.count * (w.height - w.order), first, strips, i
@@ -120,38 +126,30 @@ cdef void fit_down_to_order(
     cdef int mark = pool.count
     if w.count == 0:
         leave_unpredicted(stage)
-        return
+        return False
     cdef StripSolver* s = new_solver(pool, m, w.order, measured // 24, measured)
     cdef float* squares = <float*>grab(pool, sharing * square * sizeof(float))
     w.passes = <Tiles*>grab_zeroed(pool, ceil_div(w.count * w.height, TALL) * sizeof(Tiles))
     if pool.exhausted:
-        return
+        return False
     stage.shared.count = 0
-    s.floor, s.tap_price = 0.01 * w.count, 0.005
+    s.floor, s.tap_price = 0.01 * w.count, 0.003 if stands_alone(m) else 0.007
     for first from 0 <= first < stage.strips by sharing:
         strips = min(stage.strips - first, sharing)
         for i in range(strips):
             sums[i] = square_covariances(squares + i * square)
             sum_down(&w, m, &across[first + i], (first + i) * STRIP, sums[i])
         solve_strips(s, sums, first, strips, stage)
+    cdef bint promising = 2 * s.still_gaining > stage.shared.count
     release(pool, mark)
-
-
-cdef bint wants_longer_filters(Filters filters, int order) noexcept nogil:
-    """Whether the last taps of most filters were still worth their price."""
-    cdef size_t i, longest = 0
-    for i in range(filters.count):
-        longest += filters.each[i].order >= order - 1
-    return 2 * longest > filters.count
+    return promising
 
 
 cdef void fit_stage_down(
     Pool* pool, Matrix m, const StripTaps* across, StageFilters* stage
 ) noexcept nogil:
     """Short filters serve most recordings, and take a quarter of the time to fit."""
-    cdef bint alone = m.unrelated_columns or m.cols < STRIP, tall = m.rows >= 4 * FAST_ORDER
-    if not (alone and tall):
+    if m.rows < TALL:  # long filters take too many rows to start
         fit_down_to_order(pool, m, FAST_ORDER // 2, across, stage)
-    if tall and not pool.exhausted and (
-            alone or wants_longer_filters(stage.shared, FAST_ORDER // 2)):
+    elif stands_alone(m) or fit_down_to_order(pool, m, FAST_ORDER // 2, across, stage):
         fit_down_to_order(pool, m, FAST_ORDER, across, stage)

@@ -16,6 +16,7 @@ cdef struct StripSolver:
     double measured  # how many of them the covariances rest on
     float floor  # the least error, in the covariances' units
     double tap_price  # bits a sample that a tap must save, to pay for its time
+    size_t still_gaining  # shared filters whose second half of the taps took much off the error
     Factors factors
     float pooled[STEPS][STEPS][STRIP]
 
@@ -42,6 +43,7 @@ cdef int worthwhile_taps(
     """How many taps to keep. `live` is 1 in `lanes` lanes, which each stand for `sharing`
     columns. The time of the first `paid` taps is spent anyway."""
     cdef float gains[STRIP]
+    cdef float tiny = 1e-20  # for lanes that were not solved
     cdef const float* before
     cdef const float* after
     cdef double saved = 0, most = 0, rows = s.rows * sharing
@@ -51,7 +53,8 @@ cdef int worthwhile_taps(
     for i in range(solved):
         before, after = s.factors.errors[i], s.factors.errors[i + 1]
         for lane in range(STRIP):  # about half the log2 of their ratio
-            gains[lane] = live[lane] * (before[lane] - after[lane]) / (before[lane] + after[lane])
+            gains[lane] = (live[lane] * (before[lane] - after[lane])
+                           / (before[lane] + after[lane] + tiny))
         saved += 1.44 * rows * sum_lanes(gains) - cost
         saved -= s.tap_price * rows * lanes if i >= paid else 0
         if saved > most:
@@ -111,6 +114,7 @@ cdef void solve_shared(StripSolver* s, size_t columns, Filter* shared) noexcept 
     memset(live, 0, sizeof(live))
     live[0] = 1
     kernels.fast.factor(square_covariances(s.pooled[0][0]), NULL, 0, s.order, 1e-6, 1, &s.factors)
+    s.still_gaining += s.factors.errors[s.order][0] < 0.93 * s.factors.errors[s.order // 2][0]
     shared.order = worthwhile_taps(s, s.order, live, 1, columns, 0)
     for i in range(shared.order):
         pivots += max(s.factors.upper[i][i][0], 0) / shared.order

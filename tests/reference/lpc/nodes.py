@@ -4,16 +4,16 @@ import numpy as np
 
 from tests.reference import zigzag_pfor
 from tests.reference.fields import ceil_div, cut, require, unsigned, wrap
-from tests.reference.lpc import entropy, floats, marks, predictor
+from tests.reference.lpc import entropy, fast, floats, marks, predictor
 from tests.reference.lpc.side_information import read_filters
 
 
-def decode(reader, count, size):
+def decode(reader, count, size, fast_nodes=False):
     columns, height = reader.varint(), reader.varint()
     require(columns > 0 and count % columns == 0, "C divides N")
     require(1 <= height * columns <= 2**24, "1 <= H C <= 2^24")
     slabs = [
-        Tree(reader, rows * columns).node(size, rows, columns)
+        Tree(reader, rows * columns, fast_nodes).node(size, rows, columns)
         for rows in cut(count // columns, height)
     ]
     return np.concatenate(slabs).ravel()
@@ -22,7 +22,8 @@ def decode(reader, count, size):
 class Tree:
     """The nodes of one slab."""
 
-    def __init__(self, reader, count):
+    def __init__(self, reader, count, fast_nodes):
+        self.fast_nodes = fast_nodes
         self.reader, self.depth, self.budget = reader, 0, 128 * (count + 256)
 
     def node(self, size, rows, columns):
@@ -148,4 +149,5 @@ KINDS = [
     table,
     floats.lattice,
     floats.grid,
+    fast.node,
 ]
