@@ -24,8 +24,7 @@ from dascodecs.errors import (
 from dascodecs.formats.model import sha256
 from dascodecs.formats.refill import refill
 from dascodecs.parallel.runner import Progress, Runner, batches, no_progress
-from dascodecs.storage import Location, StrPath, locate
-from dascodecs.storage.staging import partial_name, sync
+from dascodecs.storage import Location, StrPath, locate, partial_name, sync
 from dascodecs.store import folder, metadata
 from dascodecs.store import manifest as manifests
 from dascodecs.store.manifest import BYTES, NO_PROMISE, PROMISES, Manifest

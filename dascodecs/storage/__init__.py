@@ -1,5 +1,40 @@
-"""Bytes at a path or a URL. Nothing here knows of DAS, or of Zarr."""
+"""Bytes at a path or a URL. Nothing here knows of DAS, or of Zarr.
 
-from dascodecs.storage.location import Folder, Location, Remote, StrPath, locate
+`base.Location` is the contract, and each back end is one file: `folder`, `s3`, `http`, `zip`, and
+`filesystem` for the rest of fsspec. docs/storage.md says what each can do.
+"""
 
-__all__ = ["Folder", "Location", "Remote", "StrPath", "locate"]
+from dascodecs.storage.base import Location
+from dascodecs.storage.drafts import (
+    aside_name,
+    draft_name,
+    is_partial,
+    partial_name,
+    publish,
+    remove_drafts,
+    staged,
+    sync,
+)
+from dascodecs.storage.folder import Folder
+from dascodecs.storage.names import StrPath, locate
+from dascodecs.storage.opened import ReplacedError
+from dascodecs.storage.remote import Remote
+from dascodecs.storage.zip import Zip
+
+__all__ = [
+    "Folder",
+    "Location",
+    "Remote",
+    "ReplacedError",
+    "StrPath",
+    "Zip",
+    "aside_name",
+    "draft_name",
+    "is_partial",
+    "locate",
+    "partial_name",
+    "publish",
+    "remove_drafts",
+    "staged",
+    "sync",
+]

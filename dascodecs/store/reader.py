@@ -1,11 +1,12 @@
 """Reading chunks, such that a missing or damaged one is an error and never zeros."""
 
+import io
 import math
 import os
-from collections import OrderedDict
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from typing import Any, BinaryIO
+from collections import OrderedDict, deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +15,13 @@ from dascodecs.adapters.shard import ABSENT
 from dascodecs.codecs.frames import decode
 from dascodecs.core import native
 from dascodecs.errors import CorruptFrameError, DamagedStoreError, LimitError, TruncatedFrameError
-from dascodecs.storage import Location
+from dascodecs.storage import Location, ReplacedError
 from dascodecs.store.grid import Grid, Region, Shape, extents, relative
 
+Taken = TypeVar("Taken")
+
+# An object that is replaced under a reader this often is then fetched in one request.
+_RANGED_ATTEMPTS = 3
 _CHECKSUM_BYTES = 4
 # More than a frame's header ever adds to its array.
 _FRAME_OVERHEAD = 1024
@@ -69,33 +74,51 @@ class Reader:
 
     def frames(self, chunks: Iterable[Shape]) -> Iterator[tuple[Shape, bytes]]:
         """Yield the frames of chunks, object by object."""
-        for file, chunk, offset, size in self._find(chunks):
-            with self._damage(self.grid.key(chunk)):
-                file.seek(offset)
-                frame = file.read(size)
-            yield chunk, frame
+        return self._each(chunks, _frame_at)
 
     def frame_sizes(self, chunks: Iterable[Shape]) -> Iterator[int]:
         """Yield the stored size of each chunk, in any order."""
-        return (size for _, _, _, size in self._find(chunks))
+        return (size for _, size in self._each(chunks, lambda file, offset, size: size))
 
-    def _find(self, chunks: Iterable[Shape]) -> Iterator[tuple[BinaryIO, Shape, int, int]]:
-        by_key: dict[str, list[Shape]] = {}
+    def _each(
+        self, chunks: Iterable[Shape], take: Callable[[BinaryIO, int, int], Taken]
+    ) -> Iterator[tuple[Shape, Taken]]:
+        """Yield each chunk with ``take(file, offset, size)``."""
+        by_key: dict[str, deque[Shape]] = {}
         for chunk in chunks:
-            by_key.setdefault(self.grid.key(chunk), []).append(chunk)
-        for key, members in by_key.items():
-            # One open file serves the index and the frames, even if the object is replaced.
-            with self._damage(key), self.location.open(key) as file:
-                end = file.seek(0, os.SEEK_END)
-                index = self._index(file, end) if self.grid.shards else None
-                for chunk in members:
-                    place = (0, end) if index is None else index[self.grid.within_object(chunk)]
-                    offset, size = map(int, place)
-                    if offset == ABSENT:
-                        raise CorruptFrameError("it lacks a chunk")
-                    if offset + size > end or size > self._chunk_bytes + _FRAME_OVERHEAD:
-                        raise CorruptFrameError(f"a chunk claims {size} bytes at {offset}")
-                    yield file, chunk, offset, size
+            by_key.setdefault(self.grid.key(chunk), deque()).append(chunk)
+        for key, left in by_key.items():
+            # An append replaces the last object by one that has the same rows, and more.
+            attempts = 0
+            while left:
+                attempts += 1
+                with (
+                    self._damage(key),
+                    suppress(ReplacedError) if attempts <= _RANGED_ATTEMPTS else nullcontext(),
+                    self._open(key, whole=attempts > _RANGED_ATTEMPTS) as file,
+                ):
+                    for chunk, offset, size in self._places(file, list(left)):
+                        yield chunk, take(file, offset, size)
+                        left.popleft()
+
+    def _open(self, key: str, whole: bool) -> BinaryIO:
+        if not whole:
+            return self.location.open(key)
+        if (content := self.location.get(key)) is None:
+            raise FileNotFoundError(key)
+        return io.BytesIO(content)
+
+    def _places(self, file: BinaryIO, chunks: list[Shape]) -> Iterator[tuple[Shape, int, int]]:
+        end = file.seek(0, os.SEEK_END)
+        index = self._index(file, end) if self.grid.shards else None
+        for chunk in chunks:
+            place = (0, end) if index is None else index[self.grid.within_object(chunk)]
+            offset, size = map(int, place)
+            if offset == ABSENT:
+                raise CorruptFrameError("it lacks a chunk")
+            if offset + size > end or size > self._chunk_bytes + _FRAME_OVERHEAD:
+                raise CorruptFrameError(f"a chunk claims {size} bytes at {offset}")
+            yield chunk, offset, size
 
     def _index(self, file: BinaryIO, end: int) -> NDArray[np.uint64]:
         shape = (*self.grid.per_object, 2)
@@ -110,13 +133,18 @@ class Reader:
 
     @contextmanager
     def _damage(self, key: str) -> Iterator[None]:
-        with self.location.explained("read"):
+        with self.location.explained("read", key):
             try:
                 yield
-            except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
-                raise DamagedStoreError(f"{self.location}: {key} is missing") from None
+            except FileNotFoundError:
+                raise self.location.missing(key) from None
             except (CorruptFrameError, TruncatedFrameError, LimitError) as error:
                 raise DamagedStoreError(f"{self.location}: {key} is damaged: {error}") from error
+
+
+def _frame_at(file: BinaryIO, offset: int, size: int) -> bytes:
+    file.seek(offset)
+    return file.read(size)
 
 
 def checksum_of(frame: bytes) -> bytes:

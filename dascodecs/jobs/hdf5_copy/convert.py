@@ -17,7 +17,7 @@ from dascodecs.errors import (
 from dascodecs.jobs.hdf5_copy.compare import first_difference
 from dascodecs.jobs.hdf5_copy.copy import copy_file
 from dascodecs.jobs.hdf5_copy.storage import Storage
-from dascodecs.storage.staging import publish, staged
+from dascodecs.storage import publish, staged
 
 # What h5py raises for a file that it cannot make sense of.
 _HDF5_ERRORS = (OSError, RuntimeError, KeyError, ValueError, TypeError)

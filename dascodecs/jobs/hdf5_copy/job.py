@@ -17,7 +17,7 @@ from dascodecs.errors import OptionError, SourceError, StoreError
 from dascodecs.jobs.hdf5_copy.convert import Output, convert
 from dascodecs.jobs.hdf5_copy.storage import Storage
 from dascodecs.parallel.cluster import run_tasks
-from dascodecs.storage.staging import remove_drafts
+from dascodecs.storage import remove_drafts
 
 
 @dataclass(frozen=True)

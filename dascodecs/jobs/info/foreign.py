@@ -8,7 +8,7 @@ import zarr
 from dascodecs.adapters.formats import ZARR_PYTHON_3
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.errors import DascodecsError, StoreError
-from dascodecs.storage import Folder, Location, Remote
+from dascodecs.storage import Folder, Location, Remote, Zip
 
 
 def coded_arrays(location: Location) -> list[tuple[Any, FrameCodec]]:
@@ -18,7 +18,7 @@ def coded_arrays(location: Location) -> list[tuple[Any, FrameCodec]]:
             # zarr would take "::" in a path for a chain of URLs.
             local = zarr.storage.LocalStore if ZARR_PYTHON_3 else vars(zarr)["DirectoryStore"]
             return list(_walk(zarr.open(store=local(location.path), mode="r")))
-        assert isinstance(location, Remote)
+        assert isinstance(location, Remote | Zip)
         root = zarr.open(store=location.url, mode="r", storage_options=location.options or None)
         return list(_walk(root))
     except DascodecsError:

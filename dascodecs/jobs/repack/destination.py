@@ -4,8 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from dascodecs.errors import DamagedStoreError, StoreError, StoreExistsError
-from dascodecs.storage import Location
-from dascodecs.storage.staging import is_partial
+from dascodecs.storage import Location, is_partial
 from dascodecs.store import folder, metadata
 from dascodecs.store import manifest as manifests
 from dascodecs.store.manifest import Manifest

@@ -24,8 +24,7 @@ from dascodecs.jobs.repack.store_plan import StorePlan
 from dascodecs.jobs.repack.store_writer import StoreWriter
 from dascodecs.jobs.repack.write import write_stores
 from dascodecs.parallel.runner import Progress, Runner, no_progress
-from dascodecs.storage import Folder, Location, StrPath, locate
-from dascodecs.storage.staging import is_partial
+from dascodecs.storage import Folder, Location, StrPath, is_partial, locate
 from dascodecs.store import folder
 from dascodecs.store.manifest import Entry
 
@@ -167,8 +166,8 @@ def repack(
             from dascodecs.jobs.repack.to_hdf5 import to_hdf5
 
             return to_hdf5(listing, location, options, runner, tell)
-        with location.locked():
-            return run(listing, location, options, runner, tell)
+        with location.locked() as held:
+            return run(listing, held, options, runner, tell)
 
 
 def useful_workers(files: Sequence[Path]) -> int:

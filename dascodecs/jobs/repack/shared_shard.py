@@ -54,6 +54,7 @@ class SharedShard:
             grid=grid.per_object,
             chunk_bytes=math.prod(grid.chunks) * grid.dtype.itemsize,
             layout=self.layout,
+            within=location,
         )
         location.sync([self.key])
         return {self.key: report.logical_bytes}, summaries

@@ -20,7 +20,7 @@ from dascodecs.jobs.repack.blocks import Constants, Piece, Series, blocks
 from dascodecs.jobs.repack.keep import Keep
 from dascodecs.jobs.repack.shared_shard import shared_shards
 from dascodecs.jobs.repack.store_plan import StorePlan
-from dascodecs.storage.staging import is_partial
+from dascodecs.storage import is_partial
 from dascodecs.store import documents as tree
 from dascodecs.store import journal, metadata, records
 from dascodecs.store.journal import Done, Task

@@ -81,7 +81,7 @@ class Encoder:
             return {at: encode(self._cut(block, at, chunk)) for at in positions}
         # An array in memory is zarr's one public way to run a pipeline.
         stored: dict[str, Any] = {}
-        zarr.create_array(
+        array = zarr.create_array(
             stored,
             shape=shape,
             chunks=self.chunks,
@@ -92,8 +92,9 @@ class Encoder:
             compressors=self.compressors,
             zarr_format=3,
             config={"write_empty_chunks": True},
-        )[...] = block
-        return {at: stored.pop(chunk_key(at)).to_bytes() for at in positions}
+        )
+        array[...] = block
+        return {at: stored.pop(array.metadata.encode_chunk_key(at)).to_bytes() for at in positions}
 
     def _cut(self, block: NDArray[Any], position: Position, chunk: NDArray[Any]) -> NDArray[Any]:
         box = zip(position, self.chunks, strict=True)
@@ -104,8 +105,3 @@ class Encoder:
             return part
         chunk[tuple(map(slice, part.shape))] = part
         return chunk
-
-
-def chunk_key(position: Position) -> str:
-    """The name that format 3 gives by default to the object at a position of an array's grid."""
-    return "/".join(["c", *map(str, position)])

@@ -23,7 +23,6 @@ class ShardFile:
         self._index = empty_index(target.grid)
         self._free = math.prod(target.grid) * target.slot
         self._end = 0
-        target.path.parent.mkdir(parents=True, exist_ok=True)
         target.path.touch(exist_ok=False)
 
     def reserve(

@@ -11,12 +11,12 @@ from distributed import Client
 
 from dascodecs.adapters.formats import resolve_format
 from dascodecs.jobs.shards.arrays import write_array
-from dascodecs.jobs.shards.destination import check_free, local_path, publish_store, writing
 from dascodecs.jobs.shards.file import ShardFile, ShardReport
 from dascodecs.jobs.shards.layouts import MARGIN, Layout
-from dascodecs.jobs.shards.metadata import ArrayPlan, DatasetPlan
+from dascodecs.jobs.shards.metadata import ArrayPlan, DatasetPlan, publish
+from dascodecs.jobs.shards.replacing import check_free, local_folder, take_place
 from dascodecs.parallel.cluster import connect
-from dascodecs.storage.staging import remove_drafts, staged
+from dascodecs.storage import Folder, remove_drafts, staged
 
 
 def write_shards(
@@ -64,7 +64,8 @@ def write_shards(
     workers : int, optional
         Start a local cluster of this many processes.
     overwrite : bool
-        Replace a Zarr store that is there, once the new one is complete.
+        Replace a Zarr store that is there, once the new one is complete. One that was repacked or
+        streamed is kept beside it as ``NAME.replaced-TIME``, with a warning.
 
     Returns
     -------
@@ -85,29 +86,30 @@ def write_shards(
     ([999998, 999999], 1, 0)
     """
     resolve_format(3)
-    path, placement = local_path(store), Layout(layout, expected_ratio, margin)
+    folder, placement = local_folder(store), Layout(layout, expected_ratio, margin)
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name="data" if data.name is None else None)
     plan_type = DatasetPlan if isinstance(data, xr.Dataset) else ArrayPlan
     plan = plan_type(data, codec, chunks, shards)
-    with writing(path):
-        check_free(path, overwrite)
+    check_free(folder, overwrite)
     if client is None and workers is None:
         with suppress(ValueError):
             client = Client.current()
 
     blocks = max((array.npartitions for array in plan.arrays.values()), default=1)
     files: list[ShardFile] = []
-    remove_drafts([path])
-    with staged(path) as draft:
-        with writing(path):
-            draft.mkdir(parents=True)
+    with folder.explained("write"):
+        remove_drafts([folder.path])
+    with staged(folder.path) as path:
+        draft = Folder(path)
+        with folder.explained("write"):
+            path.mkdir(parents=True)
         with connect(client, workers, blocks) as client:
-            plan.create(draft, client)
+            objects = plan.compose(client)
             for name, array in plan.arrays.items():
-                stored = zarr.open_array(draft / name, mode="r")
-                files += write_array(client, array, stored, draft / name, placement)
-        with writing(path):
-            publish_store(draft, path, overwrite)
+                stored = zarr.open_array(objects, path=name, mode="r")
+                files += write_array(client, array, stored, draft.child(name), placement)
+        publish(draft, objects)
+        take_place(draft, folder, overwrite)
     raw_bytes = sum(int(array.nbytes) for array in plan.arrays.values())
-    return ShardReport.of(path, layout, raw_bytes, files)
+    return ShardReport.of(folder.path, layout, raw_bytes, files)

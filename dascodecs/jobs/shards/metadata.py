@@ -1,13 +1,14 @@
-"""Creating a store with everything in it but the shards."""
+"""Everything in a store but the shards, as zarr and xarray compose it in memory."""
 
+import json
 import warnings
 from collections.abc import Hashable, Mapping
-from pathlib import Path
 from typing import Any
 
 import dask.array as da
 import xarray as xr
 import zarr
+import zarr.storage
 from distributed import Client
 
 from dascodecs.adapters.xarray import encoding
@@ -15,6 +16,11 @@ from dascodecs.codecs import FrameCodec
 from dascodecs.errors import OptionError
 from dascodecs.jobs.shards.encoders import pipeline, resolve_codec
 from dascodecs.jobs.shards.grids import as_dask, choose_grid
+from dascodecs.storage import Location
+from dascodecs.store import metadata
+
+Objects = dict[str, Any]
+"""A Zarr store in memory: zarr's buffers, by key."""
 
 
 class ArrayPlan:
@@ -27,12 +33,14 @@ class ArrayPlan:
         chunks, shards = choose_grid(array, chunks, shards)
         self._options = {"chunks": chunks, "shards": shards, **pipeline(codec)}
 
-    def create(self, folder: Path, client: Client) -> None:
-        """Write the metadata."""
+    def compose(self, client: Client) -> Objects:
+        """The metadata."""
         array = self.arrays[""]
+        objects: Objects = {}
         zarr.create_array(
-            folder, shape=array.shape, dtype=array.dtype, zarr_format=3, **self._options
+            objects, shape=array.shape, dtype=array.dtype, zarr_format=3, **self._options
         )
+        return objects
 
 
 class DatasetPlan:
@@ -60,8 +68,8 @@ class DatasetPlan:
                 grid = dict(zip(("chunks", "shards"), choose_grid(array, *given), strict=True))
                 self._options[name] = self._options.get(name, {}) | grid
 
-    def create(self, folder: Path, client: Client) -> None:
-        """Write the metadata, and the variables that are not sharded."""
+    def compose(self, client: Client) -> Objects:
+        """The metadata, and the variables that are not sharded."""
         template = self._ds.copy()
         for name, variable in template.variables.items():
             if name in self.arrays:
@@ -70,14 +78,38 @@ class DatasetPlan:
             elif variable.chunks is not None:
                 variable.data = client.compute(variable.data).result()
         entries = encoding(template, resolve_codec(None), 3)
+        objects: Objects = {}
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
             template.to_zarr(
-                folder,
+                zarr.storage.MemoryStore(objects),
                 zarr_format=3,
                 encoding={name: e | self._options.get(name, {}) for name, e in entries.items()},
                 compute=False,
             )
+        return objects
+
+
+def publish(location: Location, objects: Objects) -> None:
+    """Store what a plan has composed, with the root's document last."""
+    for key in sorted(objects, key=lambda key: -key.count("/")):
+        content = objects[key].to_bytes()
+        if document := _document(key, content):
+            metadata.publish(location, {key: document})
+        else:
+            location.put(key, [content])
+
+
+def _document(key: str, content: bytes) -> metadata.Json | None:
+    """None for a chunk, and for attributes that hold NaN or an infinity.
+
+    JSON has no such numbers, and only in zarr's own spelling do they come back as numbers.
+    """
+    if key.rpartition("/")[2] not in metadata.DOCUMENT_NAMES:
+        return None
+    constants: list[str] = []
+    document: metadata.Json = json.loads(content, parse_constant=constants.append)
+    return None if constants else document
 
 
 def _codecs(ds: xr.Dataset, codec: Any) -> dict[Hashable, Any]:

@@ -1,7 +1,8 @@
 """One shard file from tasks that encode its chunks, with no Zarr metadata and no dask array."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
@@ -9,12 +10,11 @@ from typing import TypeVar
 from distributed import Client, Future
 
 from dascodecs.errors import OptionError
-from dascodecs.jobs.shards.destination import writing
 from dascodecs.jobs.shards.file import ShardFile, ShardReport
 from dascodecs.jobs.shards.layouts import MARGIN, Layout
 from dascodecs.jobs.shards.piece import Piece, Position, Target, make_piece
 from dascodecs.jobs.shards.rounds import fill, sample_sizes
-from dascodecs.storage.staging import publish, remove_drafts, staged
+from dascodecs.storage import Folder, publish, remove_drafts, staged
 
 Extra = TypeVar("Extra")
 
@@ -29,6 +29,7 @@ def write_shard(
     layout: str = "dense",
     expected_ratio: float | None = None,
     margin: float = MARGIN,
+    within: Folder | None = None,
 ) -> tuple[ShardReport, list[Extra]]:
     """Write one Zarr format 3 shard, with zarr's default index, from many workers at once.
 
@@ -51,6 +52,8 @@ def write_shard(
         The size of a chunk uncompressed.
     layout, expected_ratio, margin
         As for `dascodecs.write_shards`.
+    within : Folder, optional
+        The locked folder that holds `path`. The shard is then written through its fence.
 
     Returns
     -------
@@ -82,14 +85,29 @@ def write_shard(
     def submit(target: Target, numbers: Sequence[int]) -> list["Future[Piece]"]:
         return [client.submit(partial(make_piece, target, tasks[i]), pure=False) for i in numbers]
 
-    remove_drafts([path])
-    with staged(path) as draft:
+    with _drafting(path, within) as draft:
         sample = partial(sample_sizes, client, partial(submit, Target(draft, grid, 0)))
         target = Target(draft, grid, plan.slot_bytes(chunk_bytes, len(tasks), sample))
-        with writing(path):
+        with Folder(path).explained("write"):
             file = ShardFile(target)
         raw_bytes = math.prod(grid) * chunk_bytes
         extras = fill(client, [file], partial(submit, target), len(tasks), raw_bytes)
-        with writing(path):
-            publish(draft, path)
     return ShardReport.of(path, layout, file.chunks * chunk_bytes, [file]), extras
+
+
+@contextmanager
+def _drafting(path: Path, within: Folder | None) -> Iterator[Path]:
+    """Yield the name at which to make the shard, and give it its own at the end."""
+    if within and within.fence:
+        key = path.relative_to(within.path.absolute()).as_posix()
+        with within.drafting(key) as draft:
+            yield draft
+        within.sync([key])
+        return
+    with Folder(path).explained("write"):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        remove_drafts([path])
+    with staged(path) as draft:
+        yield draft
+        with Folder(path).explained("write"):
+            publish(draft, path)

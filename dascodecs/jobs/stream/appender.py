@@ -17,8 +17,7 @@ from dascodecs.core import native
 from dascodecs.errors import DamagedStoreError, StoreError, StoreExistsError
 from dascodecs.jobs.stream.pools import each_on_disk, on_cores, on_disk, results
 from dascodecs.jobs.stream.shape import StreamShape
-from dascodecs.storage import Folder
-from dascodecs.storage.staging import is_partial
+from dascodecs.storage import Folder, is_partial
 from dascodecs.store import metadata
 from dascodecs.store.encode import checked_frame, padded, workspace
 from dascodecs.store.grid import Grid, Shape, whole

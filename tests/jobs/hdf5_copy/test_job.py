@@ -9,7 +9,7 @@ import xarray as xr
 import dascodecs as dc
 from dascodecs.hdf5 import plugin_path
 from dascodecs.jobs.hdf5_copy import refilter
-from dascodecs.storage.staging import draft_name
+from dascodecs.storage import draft_name
 from tests.adapters.helpers import files_in, run_python
 from tests.common import assert_same, signal
 from tests.jobs.hdf5_copy.files import write_plain

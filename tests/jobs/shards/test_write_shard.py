@@ -12,7 +12,7 @@ import pytest
 import dascodecs as dc
 from dascodecs.adapters.shard import ABSENT, shard_parts
 from dascodecs.jobs.shards import rounds, write_shard
-from dascodecs.storage.staging import draft_name
+from dascodecs.storage import Folder, draft_name
 from tests.jobs.shards.helpers import die, each_layout, first_time, read_index
 
 GRID = (12, 2)
@@ -160,6 +160,14 @@ def test_a_failure_leaves_the_old_file_and_nothing_else(client, path, last, erro
     with pytest.raises(error, match=cause):
         write_shard(path, [*TASKS[:11], last], client, layout="sparse", **OPTIONS)
     assert [file.read_text() for file in path.parent.iterdir()] == ["old"]
+
+
+def test_a_shard_is_not_published_through_a_lock_that_has_ended(client, path):
+    with Folder(path.parent.parent).locked() as held:
+        write_shard(path, TASKS, client, within=held, **OPTIONS)
+    with pytest.raises(dc.StoreError, match="lock has ended"):
+        write_shard(path, TASKS[:1], client, within=held, **OPTIONS)
+    assert chunks_in(path) == FRAMES
 
 
 def hide_drafts(folder):

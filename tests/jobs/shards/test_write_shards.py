@@ -14,6 +14,7 @@ from dascodecs.adapters.formats import ZARR_PYTHON_3
 from dascodecs.jobs.shards import rounds
 from tests.adapters.helpers import NAN_PAYLOAD, files_in, read_array
 from tests.common import CODECS, assert_same, noise, signal
+from tests.jobs.helpers import write_archive
 from tests.jobs.shards.helpers import die, each_layout, first_time
 
 if not ZARR_PYTHON_3:
@@ -258,6 +259,36 @@ def test_a_store_with_a_recording_in_it_is_never_replaced(write, store):
     with pytest.raises(dc.StoreError, match=r"holds a\.h5"):
         write(X, overwrite=True)
     assert (store / "a.h5").read_text() == "x"
+
+
+@pytest.mark.parametrize("writer", ["repack", "stream"])
+def test_an_archive_is_kept_beside_the_store_that_replaces_it(write, store, raw, writer):
+    if writer == "repack":
+        write_archive(raw)
+        dc.repack(raw, store, plain=True)
+    else:
+        with dc.StreamWriter(store, 90, X.dtype, sample_rate=10) as stream:
+            stream.write(X)
+    before = files_in(store)
+    with pytest.warns(UserWarning, match=r"kept as .*a\.zarr\.replaced-\d{8}T\d{6}$"):
+        write(X, overwrite=True)
+    write(X[:5], overwrite=True)
+    (kept,) = store.parent.glob("a.zarr.*")
+    assert files_in(kept) == before
+    assert_same(read_array(store), X[:5])
+
+
+def test_a_store_that_is_being_written_is_never_replaced(write, store):
+    with dc.StreamWriter(store, 90, X.dtype, sample_rate=10):
+        with pytest.raises(dc.StoreError, match="another writer"):
+            write(X, overwrite=True)
+        assert list(store.parent.iterdir()) == [store]
+
+
+def test_attributes_that_json_lacks_stay_numbers(write, store):
+    ds = xr.Dataset({"data": (("t", "x"), X, {"limit": np.inf})}, attrs={"gain": np.nan})
+    write(ds)
+    assert xr.open_zarr(store).identical(ds)
 
 
 def test_a_folder_that_is_no_store_is_never_replaced(write, store):

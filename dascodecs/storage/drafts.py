@@ -1,15 +1,21 @@
 """Building a file or folder under a hidden name, so that its own name only ever means complete."""
 
+import errno
 import hashlib
 import os
 import shutil
+import stat
 import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from itertools import chain, count
 from pathlib import Path
 
 _SUFFIX = ".partial"
+# How a file system says that it does not do something at all.
+NOT_SUPPORTED = frozenset({errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP})
 
 
 def partial_name() -> str:
@@ -36,10 +42,20 @@ def draft_name(path: Path) -> Path:
 def staged(path: Path) -> Iterator[Path]:
     """Yield a `draft_name`, and remove whatever still has that name at the end."""
     draft = draft_name(path)
-    try:
+    with removed_after(draft):
         yield draft
-    finally:
-        remove(draft)
+
+
+@contextmanager
+def removed_after(draft: Path) -> Iterator[None]:
+    """Remove a draft at the end. A failure to do so does not hide an earlier one."""
+    try:
+        yield
+    except BaseException:
+        with suppress(OSError):
+            remove(draft)
+        raise
+    remove(draft)
 
 
 def publish(draft: Path, path: Path) -> None:
@@ -54,21 +70,33 @@ def sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
-    except OSError:
-        # Some file systems cannot sync a folder.
-        if not path.is_dir():
+    except OSError as error:
+        if error.errno not in NOT_SUPPORTED or not path.is_dir():
             raise
     finally:
         os.close(descriptor)
 
 
 def remove(path: Path) -> None:
-    """Delete a draft, if it is there."""
-    with suppress(OSError):
-        if path.is_dir() and not path.is_symlink():
-            shutil.rmtree(path, ignore_errors=True)
-        else:
-            path.unlink()
+    """Delete a file or a folder, if it is there. A link is not followed."""
+    while True:
+        try:
+            if stat.S_ISDIR(path.lstat().st_mode):
+                shutil.rmtree(path)
+            else:
+                path.unlink()
+            return
+        except (FileNotFoundError, NotADirectoryError):
+            # It may have been only something inside that went meanwhile.
+            if not os.path.lexists(path):
+                return
+
+
+def aside_name(path: Path) -> Path:
+    """A free name under which to keep what is at `path`, when something else takes its place."""
+    name = f"{path.name}.replaced-{datetime.now(UTC):%Y%m%dT%H%M%S}"
+    names = chain([name], (f"{name}-{number}" for number in count(2)))
+    return next(free for free in map(path.with_name, names) if not os.path.lexists(free))
 
 
 def remove_drafts(paths: Iterable[Path]) -> None:
@@ -80,5 +108,5 @@ def remove_drafts(paths: Iterable[Path]) -> None:
         for draft in list(folder.glob(f".*{_SUFFIX}")):
             if owner := by_stem.get(draft.name.rsplit(".", 2)[0]):
                 # Renamed first: a writer that is still alive must fail, not publish a remnant.
-                with suppress(OSError):
+                with suppress(FileNotFoundError):
                     remove(draft.rename(draft_name(owner)))

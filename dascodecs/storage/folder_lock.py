@@ -1,0 +1,154 @@
+"""The lock on a folder: flock keeps live writers out, and a fence the tasks of dead ones."""
+
+import errno
+import fcntl
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import islice
+from pathlib import Path
+
+from dascodecs.errors import StoreError
+from dascodecs.storage.base import FENCES
+from dascodecs.storage.drafts import NOT_SUPPORTED, remove, sync
+
+# NFS gives the last two for a folder, or where it has no lock service.
+_CANNOT_LOCK = NOT_SUPPORTED | {errno.EBADF, errno.ENOLCK}
+_UNFENCED_DRAFT = re.compile(r"\.[0-9a-f]{32}\.partial")
+# A store's root has few names, and a folder of many stores must cost no more to lock.
+_NAMES_SEARCHED = 256
+
+_descriptors: set[int] = set()
+_held: dict[Path, "FolderLock"] = {}
+
+
+class BusyError(StoreError):
+    """Another writer holds the folder."""
+
+
+class FolderLock:
+    """The exclusive lock on a path. The kernel drops the flock if its process dies."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._process = path, os.getpid()
+        self.fence = path / FENCES / uuid.uuid4().hex
+        self._undo = ExitStack()
+
+    def acquire(self) -> None:
+        with ExitStack() as undo:
+            while not self._take(undo):
+                undo.close()
+            undo.callback(_remove_if_empty, self._path)
+            _clear_litter(self._path)
+            revoke_if_dead(self._path.parent)
+            self.fence.mkdir(parents=True)
+            undo.callback(_remove_if_empty, self.fence.parent)
+            undo.callback(_revoke, self.fence)
+            _held[self._path] = self
+            undo.callback(_held.pop, self._path, None)
+            self._undo = undo.pop_all()
+
+    def release(self) -> None:
+        if os.getpid() == self._process:  # a forked child holds nothing
+            self._undo.close()
+
+    def _take(self, undo: ExitStack) -> bool:
+        """False if the last holder removed the empty folder under us."""
+        path = self._path
+        if path.is_file():
+            raise StoreError(f"{path} is a file; the destination is a store's folder")
+        make_folder(path)
+        try:
+            descriptor = undo.enter_context(flocked(path, fcntl.LOCK_EX))
+            return os.path.samestat(os.fstat(descriptor), path.stat())
+        except FileNotFoundError:
+            return False
+
+
+@contextmanager
+def lifted(*paths: Path) -> Iterator[None]:
+    """Let folders that this process has locked be renamed, and then lock the same names again."""
+    with ExitStack() as again:
+        for lock in [_held[path] for path in paths if path in _held]:
+            again.callback(lock.acquire)
+            lock.release()
+        yield
+
+
+@contextmanager
+def flocked(path: Path, kind: int) -> Iterator[int]:
+    """Hold a flock on a folder, where the file system has them."""
+    descriptor, process, locked = os.open(path, os.O_RDONLY), os.getpid(), False
+    _descriptors.add(descriptor)
+    try:
+        try:
+            fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
+            locked = True
+        except BlockingIOError:
+            raise BusyError(f"{path} is being written by another writer") from None
+        except OSError as error:
+            if error.errno not in _CANNOT_LOCK:
+                raise
+        yield descriptor
+    finally:
+        if os.getpid() == process:
+            _descriptors.discard(descriptor)
+            try:
+                if locked:  # closing would not do, if a child shares the descriptor
+                    fcntl.flock(descriptor, fcntl.LOCK_UN)
+            finally:
+                os.close(descriptor)
+
+
+def revoke_if_dead(path: Path) -> None:
+    """Take down the fence that a killed job has left in a folder."""
+    if path not in _held and os.path.lexists(path / FENCES):
+        with suppress(BusyError, FileNotFoundError), flocked(path, fcntl.LOCK_SH):
+            _revoke_all(path)
+
+
+def make_folder(path: Path) -> None:
+    """Make a folder and those above it, so that they survive a power cut."""
+    if not path.is_dir():
+        make_folder(path.parent)
+        path.mkdir(exist_ok=True)
+        sync(path.parent)
+
+
+def _clear_litter(path: Path) -> None:
+    _revoke_all(path)
+    with os.scandir(path) as entries:
+        for entry in list(islice(entries, _NAMES_SEARCHED)):
+            if _UNFENCED_DRAFT.fullmatch(entry.name) and entry.is_file():
+                remove(Path(entry))
+
+
+def _revoke_all(path: Path) -> None:
+    with suppress(FileNotFoundError):
+        for name in os.listdir(path / FENCES):
+            _revoke(path / FENCES / name)
+        _remove_if_empty(path / FENCES)
+
+
+def _revoke(fence: Path) -> None:
+    # Renamed first, so that no task can begin another draft in it.
+    with suppress(FileNotFoundError):
+        remove(fence.rename(fence.with_name(uuid.uuid4().hex)))
+
+
+def _remove_if_empty(path: Path) -> None:
+    # An empty folder that has to stay, such as a mount point, does no harm.
+    with suppress(OSError):
+        path.rmdir()
+
+
+def _forget_in_child() -> None:
+    """Or a forked child would keep the locks of a parent that was killed."""
+    _held.clear()
+    while _descriptors:
+        os.close(_descriptors.pop())
+
+
+os.register_at_fork(after_in_child=_forget_in_child)

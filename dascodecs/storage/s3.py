@@ -1,0 +1,208 @@
+"""S3 and its like, through s3fs's client: s3fs's own calls expand patterns and hide failures."""
+
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from typing import Any, BinaryIO
+
+from dascodecs.errors import NotListableError, StoreError
+from dascodecs.storage import opened
+from dascodecs.storage.ranges import Answer, Server
+from dascodecs.storage.remote import Remote
+from dascodecs.storage.retries import StatusError, causes
+
+_DELETES_PER_REQUEST = 1000
+_READ_BYTES = 4 << 20
+# The object is there after all, or the server has no conditional writes.
+_NOT_CREATED = 400, 409, 412, 501
+
+
+class S3(Server):
+    """A prefix in a bucket."""
+
+    @property
+    def _server(self) -> str:
+        endpoint = self.options.get("client_kwargs", self.options).get("endpoint_url", "")
+        return f"{endpoint} {super()._server}"
+
+    @property
+    def _key(self) -> str:
+        return self.url.partition("://")[2].partition("/")[2]
+
+    @property
+    def _bucket(self) -> str:
+        return self.url.partition("://")[2].partition("/")[0]
+
+    @property
+    def _prefix(self) -> str:
+        return f"{self._key}/" if self._key else ""
+
+    @property
+    def _system(self) -> Any:
+        import fsspec
+
+        # Retries in three libraries, one inside the other, would take minutes.
+        config = {"retries": {"total_max_attempts": 1}, **(self.options.get("config_kwargs") or {})}
+        options = self.options | {"config_kwargs": config, "use_listings_cache": False}
+        try:
+            system = fsspec.filesystem("s3", **options)
+        except (ImportError, TypeError, ValueError) as error:
+            raise StoreError(f"cannot reach {self.origin}: {error}") from error
+        system.retries = 1
+        return system
+
+    def _call(self, method: str, **arguments: Any) -> Any:
+        system = self._system
+        # These hold the user's options for encryption and payment.
+        extras = system.s3_additional_kwargs, system.req_kw
+        call = partial(system.call_s3, method, *extras, Bucket=self._bucket, **arguments)
+        return _with_status(call)
+
+    def _request(self, byte_range: str | None) -> Answer:
+        from fsspec.asyn import sync
+
+        wanted = {"Range": byte_range} if byte_range else {}
+        response = self._call("get_object", Key=self._key, **wanted)
+        body = sync(self._system.loop, _download, response["Body"])
+        return Answer(body, response.get("ContentRange"), response.get("ETag", ""))
+
+    def _size(self) -> int:
+        return int(self._call("head_object", Key=self._key)["ContentLength"])
+
+    def _may_be_absent(self) -> bool:
+        """S3 says 403 of a missing key only to those who may not list."""
+        try:
+            page = self._ask("list", lambda: next(self._pages(Prefix=self._key, MaxKeys=1)))
+        except NotListableError:
+            return True
+        return self._key not in [entry["Key"] for entry in page.get("Contents", ())]
+
+    def _list(self) -> dict[str, int | None]:
+        found: dict[str, int | None] = {}
+        for page in self._pages(Prefix=self._prefix, Delimiter="/"):
+            found |= {entry["Prefix"][:-1]: None for entry in page.get("CommonPrefixes", ())}
+            found |= {entry["Key"]: entry["Size"] for entry in page.get("Contents", ())}
+        start = len(self._prefix)
+        return {key[start:]: size for key, size in found.items() if key[start:]}
+
+    def _tree(self) -> dict[str, int]:
+        # Consoles make a folder as an empty object whose key ends with a slash.
+        start, found = len(self._prefix), self._ask("list", self._objects)
+        return {key[start:]: size for key, size in found.items() if not key.endswith("/")}
+
+    def _objects(self) -> dict[str, int]:
+        pages = self._pages(Prefix=self._prefix)
+        return {entry["Key"]: entry["Size"] for page in pages for entry in page.get("Contents", ())}
+
+    def _pages(self, **arguments: Any) -> Iterator[Any]:
+        while True:
+            try:
+                page = self._call("list_objects_v2", **arguments)
+            except StatusError as error:
+                if error.status == 403 and not error.of_login:
+                    raise NotListableError(f"cannot list {self}: {error}") from error
+                raise
+            yield page
+            if not page.get("IsTruncated"):
+                return
+            arguments["ContinuationToken"] = page["NextContinuationToken"]
+
+    def _store(self, content: BinaryIO, size: int, scratch: Remote) -> None:
+        """An upload is atomic. Only one that may replace something has to pass the fence."""
+        if not self.fence:
+            self._ask("write", lambda: self._upload(content, size))
+            return
+        if size <= opened.MEMORY_BYTES and self.size("") is None:
+            self._check_fence()
+            if self._ask("write", lambda: self._create(content)):
+                return
+        super()._store(content, size, scratch)
+
+    def _create(self, content: BinaryIO) -> bool:
+        from botocore.exceptions import ParamValidationError
+
+        content.seek(0)
+        try:
+            self._call("put_object", Key=self._key, Body=content.read(), IfNoneMatch="*")
+        except ParamValidationError:  # this botocore has no conditional writes
+            return False
+        except StatusError as error:
+            if error.status not in _NOT_CREATED:
+                raise
+            return False
+        return True
+
+    def _upload(self, content: BinaryIO, size: int) -> None:
+        content.seek(0)
+        if size <= opened.MEMORY_BYTES:
+            self._call("put_object", Key=self._key, Body=content.read())
+            return
+        with tempfile.NamedTemporaryFile() as file:  # s3fs uploads in parts only from a path
+            shutil.copyfileobj(content, file)
+            file.flush()
+            _with_status(partial(self._system.put_file, file.name, self.url))
+
+    def _rename_from(self, draft: Remote, size: int) -> None:
+        assert isinstance(draft, S3)
+        if size <= opened.MEMORY_BYTES:
+            source = {"Bucket": draft._bucket, "Key": draft._key}
+            self._call("copy_object", Key=self._key, CopySource=source)
+        else:
+            _with_status(partial(self._system.cp_file, draft.url, self.url))
+        draft._ask("delete", draft._delete)
+
+    def _delete(self) -> None:
+        self._call("delete_object", Key=self._key)
+
+    def _delete_all(self) -> None:
+        keys = list(self._ask("list", self._objects))
+        for start in range(0, len(keys), _DELETES_PER_REQUEST):
+            some = keys[start : start + _DELETES_PER_REQUEST]
+            self._ask("delete", partial(self._delete_keys, some))
+        if self._key and self.size("") is not None:
+            with suppress(FileNotFoundError):
+                self._ask("delete", self._delete)
+
+    def _delete_keys(self, keys: list[str]) -> None:
+        order = {"Objects": [{"Key": key} for key in keys], "Quiet": True}
+        # The request succeeds even if every delete in it is refused.
+        for refusal in self._call("delete_objects", Delete=order).get("Errors", ()):
+            code = refusal.get("Code")
+            reason = f"{code} for {refusal.get('Key')}"
+            if code in ("InternalError", "SlowDown"):
+                raise StatusError(503, reason)
+            if code != "NoSuchKey":
+                raise OSError(reason)
+
+
+def _with_status(call: Callable[[], Any]) -> Any:
+    """Put back the status that s3fs has turned into an errno."""
+    try:
+        return call()
+    except Exception as error:
+        said = (getattr(cause, "response", None) for cause in causes(error))
+        response = next((r for r in said if isinstance(r, dict) and "Error" in r), None)
+        if response is None:
+            raise
+        status = response.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
+        code, message = (response["Error"].get(name) or "" for name in ("Code", "Message"))
+        if status == 404 and code != "NoSuchBucket":
+            raise FileNotFoundError(f"404 {message}") from error
+        named = code not in ("", str(status))
+        reason = f"{code}: {message}" if named else message
+        raise StatusError(status, reason, of_login=named and code != "AccessDenied") from error
+
+
+async def _download(stream: Any) -> BinaryIO:
+    body = opened.spool()
+    try:
+        while part := await stream.read(_READ_BYTES):
+            body.write(part)
+    except BaseException:
+        body.close()
+        raise
+    finally:
+        stream.close()
+    return body
