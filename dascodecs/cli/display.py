@@ -98,17 +98,24 @@ def print_summary(report: RepackReport) -> None:
 
 
 def print_copies(report: RefilterReport) -> None:
-    """Say which HDF5 files were written."""
-    reused = sum(output.reused for output in report.outputs)
+    """Say which HDF5 files were written, and name every file that has no copy."""
+    outputs = report.outputs
+    tallies = {
+        "written before": sum(output.reused for output in outputs),
+        "copied as they are": sum(output.as_is for output in outputs),
+    }
     echo(f"Wrote {report.dest}")
     print_fields(
         [
-            ("files", f"{len(report.outputs)}" + f", {reused} written before" * bool(reused)),
+            ("files", f"{len(outputs)}" + "".join(f", {n} {t}" for t, n in tallies.items() if n)),
             ("codec", f"{type(report.codec).__name__}; each copy was compared with its source"),
             ("size", size_change(report.source_bytes, report.stored_bytes)),
             ("took", f"{report.seconds:.1f} s"),
             *(("note", note) for note in _first(report.notes)),
+            *(("MENDED", f"{out.path}: {out.mended}") for out in outputs if out.mended),
+            *(("KEPT", f"{out.kept}, which had other contents") for out in outputs if out.kept),
             *(("SKIPPED", reason) for reason in report.skipped.values()),
+            *(("NOT COPIED", str(path)) for path in report.ignored),
         ]
     )
     click.echo("To read them: import dascodecs.hdf5, or set HDF5_PLUGIN_PATH to its plugin_path().")

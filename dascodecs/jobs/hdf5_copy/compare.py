@@ -1,24 +1,32 @@
-"""Comparing two HDF5 files: structure, types and every stored bit."""
+"""Comparing two HDF5 files: structure, types and every stored bit.
 
-from collections.abc import Iterator
+Values are compared by plain reads of the whole shape, which need no list of chunks.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any
 
 import h5py
 import numpy as np
 from h5py import h5a, h5d, h5r, h5s, h5t
 
-from dascodecs.jobs.hdf5_copy import values
+from dascodecs.jobs.hdf5_copy import chunks, values
 from dascodecs.jobs.hdf5_copy.copy import user_block
 from dascodecs.jobs.hdf5_copy.storage import Storage, fill_value, is_large
 from dascodecs.jobs.hdf5_copy.tree import Tree, attribute_names, shown
 
+# A dataset with more than this that was never written is too large to read whole.
+_UNWRITTEN_BYTES, _UNWRITTEN_PIECES = 1 << 30, 1 << 20
+
 
 def first_difference(
-    source: h5py.File, copy: h5py.File, storage: Storage, *, samples: bool = True
+    source: h5py.File, copy: h5py.File, storage: Storage | None = None, *, samples: bool = True
 ) -> str | None:
-    """Say how `copy` is not `source` stored as `storage` asks, or None if it is.
+    """Say how `copy` is not `source`, stored as `storage` asks if that is given; None if it is.
 
-    Without `samples`, the values of the large datasets are not read.
+    Without `samples`, the values of datasets are not read.
     """
     if user_block(source) != user_block(copy):
         return "the user block differs"
@@ -29,17 +37,46 @@ def first_difference(
     for path in a.paths:
         for part in _differences(a, b, path, storage):
             return f"{shown(path)} differs in {part}"
-    for path in a.datasets:
+    for path in a.datasets if samples else ():
         x, y = a.open_values(path), b.open_values(path)
-        if _mappings(x) is not None or (is_large(x) and not samples):
+        if _mappings(x) is not None:
             continue
-        for slab in values.slabs(x, y):
+        slabs: Iterable[values.Slab] = values.every_slab(x, y)
+        if _is_sparse(x):
+            if not (_all_found(x) and _all_found(y)):
+                return f"{shown(path)} has chunks that cannot be found"
+            last = tuple(extent - 1 for extent in x.shape), (1,) * x.rank
+            slabs = [*islice(slabs, 1), *values.slabs(x, y), last]
+        for slab in slabs:
             if _content(a, values.read_slab(x, slab)) != _content(b, values.read_slab(y, slab)):
                 return f"{shown(path)} differs in its values, in the box that starts at {slab[0]}"
     return None
 
 
-def _differences(a: Tree, b: Tree, path: bytes, storage: Storage) -> Iterator[str]:
+def _is_sparse(dataset: Any) -> bool:
+    """Tell whether a dataset is nearly all fill value, and too large to read whole."""
+    if values.is_null(dataset):
+        return False
+    count, shape = math.prod(dataset.shape), chunks.chunk_shape_of(dataset)
+    per_chunk = math.prod(shape or dataset.shape)
+    written = per_chunk * (dataset.get_num_chunks() if shape else bool(dataset.get_storage_size()))
+    if 2 * written >= count:
+        return False
+    # Each chunk costs time even if it is not there, and so does each Python object.
+    kind = dataset.get_type()
+    pieces = count if values.memory_form(kind)[1].hasobject else count // per_chunk
+    return bool(count * kind.get_size() > _UNWRITTEN_BYTES or pieces > _UNWRITTEN_PIECES)
+
+
+def _all_found(dataset: Any) -> bool:
+    """Prove the list of chunks that guided the copy: they hold every byte that is stored."""
+    if not chunks.chunk_shape_of(dataset):
+        return True
+    sizes = (len(dataset.read_direct_chunk(at)[1]) for at in set(chunks.chunk_starts(dataset)))
+    return bool(sum(sizes) == dataset.get_storage_size())
+
+
+def _differences(a: Tree, b: Tree, path: bytes, storage: Storage | None) -> Iterator[str]:
     """Each check relies on those before it, so only the first answer counts."""
     x, y = a.open(path), b.open(path)
     if type(x) is not type(y) or (isinstance(x, h5t.TypeID) and x != y):
@@ -62,7 +99,7 @@ def _differences(a: Tree, b: Tree, path: bytes, storage: Storage) -> Iterator[st
         yield "its fill value"
     if _mappings(x) != _mappings(y):
         yield "the datasets that it maps"
-    if is_large(x) and not storage.made(x, y):
+    if storage and is_large(x) and not storage.made(x, y):
         yield "its codec or chunks"
 
 

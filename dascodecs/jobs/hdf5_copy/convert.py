@@ -3,6 +3,7 @@
 import errno
 import os
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -12,12 +13,12 @@ from dascodecs.errors import (
     MismatchError,
     SourceError,
     StoreError,
-    StoreExistsError,
 )
+from dascodecs.jobs.hdf5_copy import placing
 from dascodecs.jobs.hdf5_copy.compare import first_difference
 from dascodecs.jobs.hdf5_copy.copy import copy_file
+from dascodecs.jobs.hdf5_copy.placing import Output
 from dascodecs.jobs.hdf5_copy.storage import Storage
-from dascodecs.storage import publish, staged
 
 # What h5py raises for a file that it cannot make sense of.
 _HDF5_ERRORS = (OSError, RuntimeError, KeyError, ValueError, TypeError)
@@ -25,32 +26,14 @@ _WRITE_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
 
 
 @dataclass(frozen=True)
-class Output:
-    """One finished file.
+class _Found:
+    """How a file that has the copy's name stands to the source."""
 
-    Attributes
-    ----------
-    source, path : Path
-        The file that was read, and its copy.
-    source_bytes, stored_bytes : int
-        Their sizes.
-    reused : bool
-        Whether an earlier run wrote the copy.
-    notes : tuple of str
-        What could not be kept exactly as it was.
-    """
-
-    source: Path
-    path: Path
-    source_bytes: int
-    stored_bytes: int
-    reused: bool
-    notes: tuple[str, ...] = ()
-
-    @property
-    def ratio(self) -> float:
-        """Bytes of the source for each byte of the copy."""
-        return self.source_bytes / self.stored_bytes
+    difference: str | None = None
+    """In its contents."""
+    other_storage: bool = False
+    damaged: bool = False
+    """It has the source's structure and attributes, and values that cannot be read."""
 
 
 def convert(source: Path, path: Path, storage: Storage, overwrite: bool) -> Output:
@@ -60,10 +43,7 @@ def convert(source: Path, path: Path, storage: Storage, overwrite: bool) -> Outp
         if not h5py.is_hdf5(source):
             raise SourceError("it is not an HDF5 file")
         with h5py.File(source, "r") as file:
-            reused = not overwrite and os.path.lexists(path)
-            if reused:
-                _check_existing(file, before, path, storage)
-            notes = () if reused else _write(file, before, path, storage)
+            return _convert(file, source, before, path, storage, overwrite)
     except _HDF5_ERRORS as error:
         if isinstance(error, DascodecsError) and not isinstance(error, SourceError):
             raise
@@ -71,47 +51,46 @@ def convert(source: Path, path: Path, storage: Storage, overwrite: bool) -> Outp
         if any(f"errno = {number}," in str(error) for number in _WRITE_ERRORS):
             raise StoreError(f"cannot write {path}: {error}") from error
         raise SourceError(f"{source}: {error}") from error
-    return Output(source, path, before.st_size, path.stat().st_size, reused, notes)
 
 
-def _write(
-    file: h5py.File, before: os.stat_result, path: Path, storage: Storage
-) -> tuple[str, ...]:
-    with staged(path) as draft:
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            draft.touch()
-        except OSError as error:
-            raise StoreError(f"cannot write {path}: {error}") from error
-        notes = copy_file(file, draft, storage)
-        try:
-            with h5py.File(draft, "r") as copy:
-                difference = first_difference(file, copy, storage)
-        except _HDF5_ERRORS as error:
-            difference = f"it cannot be read back: {error}"
-        after = os.stat(file.filename)
-        if (after.st_size, after.st_mtime_ns) != (before.st_size, before.st_mtime_ns):
-            raise SourceError("it changed while it was being read")
-        if difference:
-            raise MismatchError(f"the copy of {file.filename} was not kept: {difference}")
-        try:
-            os.utime(draft, ns=(before.st_atime_ns, before.st_mtime_ns))
-            publish(draft, path)
-        except OSError as error:
-            raise StoreError(f"cannot write {path}: {error}") from error
-    return tuple(notes)
+def _convert(
+    file: h5py.File,
+    source: Path,
+    before: os.stat_result,
+    path: Path,
+    storage: Storage,
+    overwrite: bool,
+) -> Output:
+    output = partial(Output, source, path, before.st_size)
+    mended = expendable = None
+    if there := placing.identity(path):
+        found, is_ours = _examine(file, path, storage), placing.is_stamped(path, before)
+        if found.difference and is_ours:
+            mended = found.difference
+        elif not overwrite:
+            if found.difference or found.other_storage:
+                raise placing.in_the_way(source, path, found.difference or "other codec or chunks")
+            return output(path.stat().st_size, reused=True)
+        # Any other file may be the only copy of another source, or of this one before it rotted.
+        if not found.difference or (found.damaged and is_ours):
+            expendable = there
+    with placing.drafted(path) as draft:
+        notes = tuple(copy_file(file, draft, storage))
+        written = _examine(file, draft, storage)
+        placing.check_unchanged(source, before)
+        if written != _Found():
+            why = written.difference or "it has another codec or other chunks"
+            raise MismatchError(f"the copy of {source} was not kept: {why}")
+        kept = placing.place(draft, path, before, expendable)
+    return output(path.stat().st_size, reused=False, notes=notes, mended=mended, kept=kept)
 
 
-def _check_existing(file: h5py.File, before: os.stat_result, path: Path, storage: Storage) -> None:
+def _examine(file: h5py.File, path: Path, storage: Storage) -> _Found:
+    alike = False
     try:
-        # A copy is given its source's time once its samples have been compared.
-        untouched = path.stat().st_mtime_ns == before.st_mtime_ns
         with h5py.File(path, "r") as copy:
-            difference = first_difference(file, copy, storage, samples=not untouched)
+            other_storage = first_difference(file, copy, storage, samples=False) is not None
+            alike = not other_storage or first_difference(file, copy, samples=False) is None
+            return _Found(first_difference(file, copy), other_storage)
     except _HDF5_ERRORS as error:
-        difference = str(error)
-    if difference:
-        raise StoreExistsError(
-            f"{path} exists, and is not this copy of {file.filename} ({difference}): "
-            "overwrite it, or choose another destination"
-        )
+        return _Found(f"it cannot be read back: {error}", damaged=alike)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from dascodecs.errors import SourceError
 from dascodecs.jobs.hdf5_copy import values
+from dascodecs.jobs.hdf5_copy.chunks import chunk_starts
 from dascodecs.jobs.hdf5_copy.storage import Storage, is_large
 from dascodecs.jobs.hdf5_copy.tree import Link, Tree, attribute_names, join, shown
 
@@ -134,7 +135,7 @@ class _Copier:
         plain = not values.memory_form(source.get_type())[1].hasobject
         if plain and plist.get_nfilters() and not is_large(source):
             # As they are stored: a lossy filter would lose more in a second pass.
-            for start in values.chunk_starts(source):
+            for start in chunk_starts(source):
                 skipped, chunk = source.read_direct_chunk(start)
                 copy.write_direct_chunk(start, chunk, skipped)
             return

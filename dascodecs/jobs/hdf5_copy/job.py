@@ -4,8 +4,7 @@ import os
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from numbers import Integral
 from pathlib import Path
 
@@ -14,10 +13,12 @@ from distributed import Client
 from dascodecs.adapters.hdf5 import filter_values
 from dascodecs.codecs import FrameCodec
 from dascodecs.errors import OptionError, SourceError, StoreError
-from dascodecs.jobs.hdf5_copy.convert import Output, convert
+from dascodecs.jobs.hdf5_copy.as_is import copy_as_is
+from dascodecs.jobs.hdf5_copy.convert import convert
+from dascodecs.jobs.hdf5_copy.placing import Output
 from dascodecs.jobs.hdf5_copy.storage import Storage
 from dascodecs.parallel.cluster import run_tasks
-from dascodecs.storage import remove_drafts
+from dascodecs.storage import Folder, remove_drafts
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class RefilterReport:
         The codec of the large datasets.
     seconds : float
         The time taken.
+    ignored : tuple of Path
+        The other files among the sources, of which there is no copy.
     """
 
     dest: Path
@@ -43,6 +46,7 @@ class RefilterReport:
     skipped: Mapping[Path, str]
     codec: FrameCodec
     seconds: float
+    ignored: tuple[Path, ...] = ()
 
     @property
     def source_bytes(self) -> int:
@@ -57,7 +61,7 @@ class RefilterReport:
     @property
     def ratio(self) -> float:
         """Bytes of the sources for each byte stored."""
-        return self.source_bytes / self.stored_bytes
+        return self.source_bytes / self.stored_bytes if self.stored_bytes else 1.0
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -78,12 +82,14 @@ def refilter(
     chunks: Sequence[int] | None = None,
     overwrite: bool = False,
     skip_bad: bool = False,
+    others: Sequence[Path] | None = None,
     progress: Callable[[str, int, int], object] | None = None,
 ) -> RefilterReport:
     """Copy HDF5 files with their large datasets filtered and everything else as it is.
 
     Each copy is read back and compared with its source before it gets its name. Run again, the
-    job keeps the copies that are finished. No source is ever changed.
+    job compares the finished copies once more, and mends those that are bad.
+    No source is ever changed.
 
     Parameters
     ----------
@@ -101,8 +107,11 @@ def refilter(
         The chunks of the large datasets of as many dimensions. By default, about 4 MiB.
     overwrite : bool
         Write every copy again. Otherwise a file that is not the expected copy is an error.
+        A file of other contents is kept beside the new copy, as ``NAME.replaced-TIME``.
     skip_bad : bool
         Report an unreadable source and go on, as long as one is readable.
+    others : sequence of Path, optional
+        Files to copy as they are. If this is given, so is any of `files` that cannot be filtered.
     progress : callable, optional
         Called with ``"write"``, the source bytes done, and their total.
 
@@ -128,16 +137,19 @@ def refilter(
     """
     start, dest = time.perf_counter(), Path(dest).absolute()
     storage = Storage(filter_values(codec), _checked_chunks(chunks))
-    targets = _targets(files, dest, root)
+    targets = _targets([*files, *(others or ())], dest, root)
     sizes = {source: status.st_size if (status := _status(source)) else 0 for source in targets}
-    remove_drafts(targets.values())
+    with Folder(dest).explained("write"):
+        remove_drafts(targets.values())
 
     results: dict[Path, Output | str] = {}
     done, total = 0, sum(sizes.values())
     if progress:
         progress("write", done, total)
-    task = partial(_attempt, storage=storage, overwrite=overwrite, skip_bad=skip_bad)
-    for source, result in run_tasks(client, task, targets.items()):
+    filtered = set(files)
+    tasks = ((source, path, source in filtered) for source, path in targets.items())
+    copier = _Copier(storage, overwrite, skip_bad, keeps_all=others is not None)
+    for source, result in run_tasks(client, copier.attempt, tasks):
         results[source] = result
         done += sizes[source]
         if progress:
@@ -151,15 +163,34 @@ def refilter(
     return RefilterReport(dest, outputs, skipped, codec, time.perf_counter() - start)
 
 
-def _attempt(
-    paths: tuple[Path, Path], storage: Storage, overwrite: bool, skip_bad: bool
-) -> tuple[Path, Output | str]:
-    try:
-        return paths[0], convert(*paths, storage, overwrite)
-    except SourceError as error:
-        if not skip_bad:
-            raise
-        return paths[0], str(error)
+@dataclass(frozen=True)
+class _Copier:
+    storage: Storage
+    overwrite: bool
+    skip_bad: bool
+    keeps_all: bool
+
+    def attempt(self, task: tuple[Path, Path, bool]) -> tuple[Path, Output | str]:
+        source, path, filtered = task
+        try:
+            if filtered:
+                return source, self._filter(source, path)
+            return source, copy_as_is(source, path, self.overwrite)
+        except SourceError as error:
+            if not self.skip_bad:
+                raise
+            return source, str(error)
+
+    def _filter(self, source: Path, path: Path) -> Output:
+        try:
+            return convert(source, path, self.storage, self.overwrite)
+        except SourceError as error:
+            if not self.keeps_all:
+                raise
+            # A copy that is there may date from before the source was damaged.
+            output = copy_as_is(source, path, self.overwrite, mend=False)
+            why = str(error).removeprefix(f"{source}: ")
+            return replace(output, notes=(f"copied as it is, since {why}",))
 
 
 def _checked_chunks(chunks: Sequence[int] | None) -> tuple[int, ...] | None:

@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from h5py import h5d, h5s, h5t
+from h5py import h5s, h5t
 from numpy.typing import NDArray
 
 from dascodecs.adapters.chunking import ceil_div
 from dascodecs.errors import SourceError
+from dascodecs.jobs.hdf5_copy.chunks import chunk_shape_of, chunk_starts
 
 SLAB_BYTES = 32 << 20
 
@@ -88,13 +89,6 @@ def _spaces(dataset: Any, slab: Slab) -> tuple[Any, Any]:
     return h5s.create_simple(shape), space
 
 
-def chunk_starts(dataset: Any) -> list[tuple[int, ...]]:
-    """The first element of each chunk that has been written."""
-    starts: list[tuple[int, ...]] = []
-    dataset.chunk_iter(lambda chunk: starts.append(chunk.chunk_offset))
-    return starts
-
-
 def slabs(source: Any, copy: Any) -> Iterator[Slab]:
     """Boxes of about `SLAB_BYTES` that cover all that either dataset stores.
 
@@ -111,19 +105,26 @@ def slabs(source: Any, copy: Any) -> Iterator[Slab]:
             places.update(
                 itertools.product(*(range(a - a % s, min(a + n, end), s) for a, n, s, end in spans))
             )
-    for at in sorted(places):
-        yield at, tuple(min(s, end - a) for a, s, end in zip(at, step, shape, strict=True))
+    yield from (_slab_at(at, step, shape) for at in sorted(places))
+
+
+def every_slab(source: Any, copy: Any) -> Iterator[Slab]:
+    """As `slabs`, but they cover the whole shape, whatever is said to be stored."""
+    if is_null(source) or 0 in source.shape:
+        return
+    shape, step = source.shape, _slab_shape(source, copy)
+    for at in itertools.product(*(range(0, end, s) for end, s in zip(shape, step, strict=True))):
+        yield _slab_at(at, step, shape)
+
+
+def _slab_at(at: tuple[int, ...], step: list[int], shape: tuple[int, ...]) -> Slab:
+    return at, tuple(min(s, end - a) for a, s, end in zip(at, step, shape, strict=True))
 
 
 def _stored_boxes(dataset: Any) -> list[Slab]:
-    if chunks := _chunks(dataset):
+    if chunks := chunk_shape_of(dataset):
         return [(start, chunks) for start in chunk_starts(dataset)]
     return [((0,) * dataset.rank, dataset.shape)] if dataset.get_storage_size() else []
-
-
-def _chunks(dataset: Any) -> tuple[int, ...] | None:
-    plist = dataset.get_create_plist()
-    return plist.get_chunk() if plist.get_layout() == h5d.CHUNKED else None
 
 
 def _slab_shape(source: Any, copy: Any) -> list[int]:
@@ -132,7 +133,7 @@ def _slab_shape(source: Any, copy: Any) -> list[int]:
     step = [
         min(extent, ceil_div(old, new) * new)
         for extent, old, new in zip(
-            source.shape, _chunks(source) or ones, _chunks(copy) or ones, strict=True
+            source.shape, chunk_shape_of(source) or ones, chunk_shape_of(copy) or ones, strict=True
         )
     ]
     room = SLAB_BYTES // source.get_type().get_size()

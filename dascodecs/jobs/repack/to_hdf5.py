@@ -1,5 +1,7 @@
 """``repack --to hdf5``: choosing the files for the job that copies them with the filter."""
 
+import os
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,7 +20,7 @@ from dascodecs.storage import Folder, Location
 def to_hdf5(
     listing: Listing, dest: Location, options: Options, runner: Runner, tell: Progress
 ) -> RefilterReport:
-    """Write a filtered copy of each HDF5 file. Other recordings are listed as skipped."""
+    """Write a filtered copy of each HDF5 file. Every other file is named, or copied as it is."""
     for_zarr = {
         "dataset": options.reading.dataset,
         "time_axis": options.reading.time_axis,
@@ -34,32 +36,40 @@ def to_hdf5(
             raise OptionError(f"{name} is for Zarr stores, and has no meaning with --to hdf5")
     if not isinstance(dest, Folder):
         raise OptionError(f"HDF5 files are written to a folder, not to {dest}")
-    others = RECORDING_SUFFIXES - HDF5_SUFFIXES
-    skipped = {p: f"{p}: is not HDF5" for p in listing.files if p.suffix.lower() in others}
-    # A folder of copies may lie among the sources, and its files are not sources.
-    inside = dest.path != listing.root and dest.path.is_relative_to(listing.root)
-    files: list[Path] = [
-        path
-        for path in listing.files
-        if path not in skipped and not (inside and path.is_relative_to(dest.path))
-    ]
+    keeps_all = getattr(options, "all_files", False)
+    recordings, strays = (_outside(dest.path, listing, p) for p in (listing.files, listing.ignored))
+    foreign = RECORDING_SUFFIXES - HDF5_SUFFIXES
+    skipped = {p: f"{p}: is not HDF5" for p in recordings if p.suffix.lower() in foreign}
+    files = chosen = [path for path in recordings if path not in skipped]
     if files and (options.start is not None or options.end is not None):
         sources, bad = scan_all(files, options.reading, runner, tell)
-        if not options.skip_bad:
+        if not (options.skip_bad or keeps_all):
             plan.raise_problems(list(bad.values()), "--skip-bad goes on without such files")
         skipped |= bad
-        files = [source.path for source in order.select(sources, {}, options.start, options.end)]
-    if not files:
+        chosen = [source.path for source in order.select(sources, {}, options.start, options.end)]
+    if not chosen:
         raise SourceError("none of the sources is an HDF5 file")
+    others = [*skipped, *strays] if keeps_all else None
     report = refilter(
-        files,
+        chosen,
         dest.path,
         options.codec or make_codec(DEFAULT_CODEC),
         runner.client,
-        root=listing.root,
+        # A glob may match other files further up than any recording.
+        root=Path(os.path.commonpath([listing.root, *(path.parent for path in others or ())])),
         chunks=options.shapes.chunks,
         overwrite=options.overwrite,
         skip_bad=options.skip_bad,
+        others=others,
         progress=tell,
     )
-    return replace(report, skipped={**skipped, **report.skipped})
+    skipped = {**({} if keeps_all else skipped), **report.skipped}
+    named = {*skipped, *(output.source for output in report.outputs)}
+    left = tuple(path for path in (*recordings, *strays) if path not in named)
+    return replace(report, skipped=skipped, ignored=left)
+
+
+def _outside(dest: Path, listing: Listing, paths: Iterable[Path]) -> list[Path]:
+    """A folder of copies may lie among the sources, and its files are not sources."""
+    inside = dest != listing.root and dest.is_relative_to(listing.root)
+    return [path for path in paths if not (inside and path.is_relative_to(dest))]
