@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -38,6 +38,9 @@ class Serializer(ArrayBytesCodec):
     ----------
     codec : FrameCodec
         The codec that encodes the chunks.
+    name : str, optional
+        Its name in the metadata. By default the codec's id in lower case, as format 3 demands.
+        An array that names it by the id itself keeps that, for the readers that it has.
 
     Examples
     --------
@@ -52,6 +55,7 @@ class Serializer(ArrayBytesCodec):
     """
 
     codec: FrameCodec
+    name: str | None = field(default=None, repr=False, compare=False)
 
     is_fixed_size = False
 
@@ -61,13 +65,14 @@ class Serializer(ArrayBytesCodec):
         config: Any = data.get("configuration", {})
         # Only our own classes: metadata must not be able to name any numcodecs codec to run.
         for codec_class in CODECS.values():
-            if codec_class.codec_id == name:
-                return cls(codec_class.from_config(dict(config)))
+            if name in (codec_class.codec_id, codec_class.codec_id.lower()):
+                return cls(codec_class.from_config(dict(config)), str(name))
         raise TooNewError(f"this release of dascodecs has no codec {name!r}")
 
     def to_dict(self) -> dict[str, JSON]:
         config = dict(self.codec.get_config())
-        return {"name": config.pop("id"), "configuration": config}
+        codec_id = config.pop("id")
+        return {"name": self.name or codec_id.lower(), "configuration": config}
 
     def evolve_from_array_spec(self, array_spec: ArraySpec) -> Self:
         # Unlike validate(), this is also called for the codecs inside a shard.

@@ -151,7 +151,9 @@ class Folder(Location):
     @contextmanager
     def shared(self) -> Iterator[None]:
         with ExitStack() as stack:
-            with self.explained("lock"), suppress(FileNotFoundError, NotADirectoryError):
+            # The right to write one child need not come with any over its parent.
+            unreachable = FileNotFoundError, NotADirectoryError, PermissionError
+            with self.explained("lock"), suppress(*unreachable):
                 stack.enter_context(flocked(self.path, fcntl.LOCK_SH))
                 revoke_if_dead(self.path)
             yield

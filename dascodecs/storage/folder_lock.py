@@ -42,7 +42,8 @@ class FolderLock:
                 undo.close()
             undo.callback(_remove_if_empty, self._path)
             _clear_litter(self._path)
-            revoke_if_dead(self._path.parent)
+            with suppress(PermissionError):  # the parent may be another user's
+                revoke_if_dead(self._path.parent)
             self.fence.mkdir(parents=True)
             undo.callback(_remove_if_empty, self.fence.parent)
             undo.callback(_revoke, self.fence)

@@ -142,7 +142,8 @@ class Remote(Location):
     def shared(self) -> Iterator[None]:
         # The right to write one child need not come with any over its parent.
         with suppress(NotListableError):
-            self._revoke_others(_our_fences)
+            if self.parent != self:  # what is above all buckets or hosts is no place
+                self._revoke_others(_our_fences)
         yield
 
     def _ask(self, verb: str, request: Callable[[], Result]) -> Result:

@@ -204,3 +204,15 @@ def test_lossy_codec_gets_only_float_data(monkeypatch):
 def test_bad_options(options, message):
     with pytest.raises(OptionError, match=message):
         dc.encoding(dataset(signal((8, 4))), dc.ZigZagPFor(), **options)
+
+
+@needs_zarr3
+def test_a_store_that_names_a_codec_by_its_id_keeps_that_as_it_grows(tmp_path):
+    ds = dataset(signal((8, 4)))
+    ds.to_zarr(tmp_path, encoding=dc.encoding(ds, dc.LPCEntropy()))
+    documents = tmp_path / "zarr.json", tmp_path / "data/zarr.json"
+    for path in documents:
+        path.write_text(path.read_text().replace("dascodecs.lpcentropy", "dascodecs.LPCEntropy"))
+    ds.to_zarr(tmp_path, append_dim="time")
+    assert all('"dascodecs.LPCEntropy"' in path.read_text() for path in documents)
+    assert_same(xr.open_zarr(tmp_path)["data"].values, np.vstack([ds["data"].values] * 2))

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from importlib.metadata import entry_points
 
 import numpy as np
 import pytest
@@ -146,9 +147,25 @@ class TestFormat3:
     def test_metadata_names_only_the_codec(self, tmp_path, codec):
         store(tmp_path, codec, 3, signal((4, 4)))
         config = codec.get_config()
-        expected = [{"name": config.pop("id"), "configuration": config}]
+        expected = [{"name": config.pop("id").lower(), "configuration": config}]
         assert json.loads((tmp_path / "zarr.json").read_text())["codecs"] == expected
         assert zarr.open(tmp_path, mode="r").serializer == codec.serializer()
+
+    @pytest.mark.parametrize("shards", [None, (8, 4)])
+    @pytest.mark.parametrize("name", ["dascodecs.ZigZagPFor", "dascodecs.zigzagpfor"])
+    def test_an_array_keeps_its_spelling_as_it_grows(self, tmp_path, name, shards):
+        data, document = signal((8, 4)), tmp_path / "zarr.json"
+        store(tmp_path, dc.ZigZagPFor(), 3, data, chunks=(4, 4), shards=shards)
+        document.write_text(document.read_text().replace("dascodecs.zigzagpfor", name))
+        array = zarr.open(tmp_path, mode="r+")
+        array.append(data)
+        array.attrs["note"] = 1
+        assert f'"{name}"' in document.read_text()
+        assert_same(read_array(tmp_path), np.vstack([data, data]))
+
+    def test_every_codec_has_an_entry_point_for_both_spellings(self):
+        ids = {codec.codec_id for codec in dc.codecs.CODECS.values()}
+        assert ids | set(map(str.lower, ids)) <= entry_points(group="zarr.codecs").names
 
     @every_codec
     def test_serializer_pickles_and_hashes(self, codec):

@@ -56,6 +56,13 @@ def test_wrong_credentials_are_not_absence(top, s3):
             read("c/0")
 
 
+def test_a_bucket_is_a_place(s3):
+    top = locate(s3.url, s3.options)
+    with top.parent.shared(), top.locked() as held:
+        held.put("a", [b"new"])
+    assert top.sizes() == {"a": 3}
+
+
 def test_a_busy_moment_is_not_noticed(top, s3):
     faults = iter([refusal(503, "SlowDown"), None] * 9)
     s3.fault = lambda request: next(faults)
