@@ -38,6 +38,8 @@ if TYPE_CHECKING:
     from dascodecs.adapters.xarray import encoding
     from dascodecs.jobs.open_archive import open_archive
     from dascodecs.jobs.repack.job import repack
+    from dascodecs.jobs.repair import repair
+    from dascodecs.jobs.watch import watch
     from dascodecs.jobs.restore import restore
     from dascodecs.jobs.shards import write_shards
     from dascodecs.jobs.stream.writer import StreamWriter
@@ -83,11 +85,13 @@ __all__ = [
     "open_archive",
     "pareto_front",
     "repack",
+    "repair",
     "restore",
     "simd_path",
     "synthesize",
     "synthesize_encoding",
     "verify",
+    "watch",
     "write_shards",
 ]
 
@@ -99,10 +103,12 @@ _LAZY = {
     "open_archive": "dascodecs.jobs.open_archive",
     "pareto_front": "dascodecs.jobs.synthesis",
     "repack": "dascodecs.jobs.repack.job",
+    "repair": "dascodecs.jobs.repair",
     "restore": "dascodecs.jobs.restore",
     "synthesize": "dascodecs.jobs.synthesis",
     "synthesize_encoding": "dascodecs.jobs.synthesis",
     "verify": "dascodecs.jobs.verify",
+    "watch": "dascodecs.jobs.watch",
     "write_shards": "dascodecs.jobs.shards",
 }
 

@@ -87,3 +87,8 @@ class ClusterError(DascodecsError, OSError):
 
 class MismatchError(DascodecsError, ValueError):
     """What was read back differs from what was written."""
+
+
+def is_loss(error: Exception) -> bool:
+    """Tell whether an error means that stored bytes are gone, and not only out of reach."""
+    return isinstance(error, DamagedStoreError) or getattr(error, "bad_medium", False)

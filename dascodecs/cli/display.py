@@ -15,6 +15,7 @@ from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TimeR
 from rich.table import Column, Table
 
 if TYPE_CHECKING:
+    from dascodecs.jobs.verify import Problem
     from dascodecs.jobs.hdf5_copy import RefilterReport
     from dascodecs.jobs.measure import Measurement
     from dascodecs.jobs.repack.report import RepackReport
@@ -27,6 +28,8 @@ _STAGES = {
     "check": "Checking chunks",
     "rebuild": "Rebuilding files",
     "restore": "Restoring",
+    "hash": "Hashing sources",
+    "mend": "Mending",
 }
 _LINES_SHOWN = 5
 
@@ -43,7 +46,8 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
     def update(stage: str, done: int, total: int) -> None:
         if not total:
             return
-        amount = f"{done}/{total} files" if stage == "scan" else f"{decimal(done)}/{decimal(total)}"
+        things = {"scan": "files", "mend": "stores"}.get(stage)
+        amount = f"{done}/{total} {things}" if things else f"{decimal(done)}/{decimal(total)}"
         if console.is_interactive:
             if stage not in tasks:
                 bars.start()
@@ -63,38 +67,61 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
 def print_summary(report: RepackReport) -> None:
     """Say what was written, and what was not."""
     files = [entry for store in report.stores for entry in store.manifest.files]
-    grids = [store.manifest.parts(0)[0].grid for store in report.stores]
     arrays = list(dict.fromkeys(source.arrays[0].name for source in report.sources))
-    grid = f"Zarr format {grids[0].zarr_format}, chunks {dimensions(grids[0].chunks)}"
-    if grids[0].shards:
-        grid += f", shards {dimensions(grids[0].shards)}"
-    shapes = [f"{grid.dtype}, {dimensions(grid.shape)}" for grid in grids]
-    timings = [entry.arrays[0].timing for entry in files if entry.arrays]
-    ends = [end for timing in timings if timing for end in (timing.earliest, timing.latest)]
     speed = decimal(round(sum(source.file.size for source in report.sources) / report.seconds))
-    codec = f"{type(report.codec).__name__}, {report.codec.promise}; every chunk was checked"
     added = count(len(report.sources), "file") + f", {_some(arrays)}" * bool(arrays)
     lines = [
         ("from", added + f"; {len(report.already)} stored before" * bool(report.already)),
-        ("data", f"{_some(shapes, '; ')} (time x distance)"),
-        *time_fields((min(ends), max(ends)) if ends else None, None, report.breaks),
-        ("layout", grid),
-        ("codec", codec),
+        *_sample_fields(report, files),
         ("restore", promises(files)),
         ("size", size_change(report.source_bytes, report.stored_bytes)),
         ("took", f"{report.seconds:.1f} s, {speed}/s"),
+        *(("note", note) for note in _first(report.notes)),
     ]
-    if not ends:
-        lines.append(("note", "time counts rows; --sample-rate and --start-time give it dates"))
-    lines += [("note", note) for note in _first(report.notes)]
-    if report.ignored:
-        lines.append(("ignored", f"not recordings: {_some([p.name for p in report.ignored])}"))
+    if others := [path.name for path, reason in report.kept.items() if not reason]:
+        lines.append(("kept", f"{count(len(others), 'other file')}: {_some(others)}"))
+    lines += [("kept", f"{p.name}, but not in data: {why}") for p, why in report.kept.items() if why]
     lines += [("SKIPPED", reason) for reason in report.skipped.values()]
-    stores = f", {count(len(grids), 'store')}" * (
-        str(report.stores[0].location) != str(report.dest)
-    )
-    echo(f"{'Wrote' if report.sources else 'Nothing new for'} {report.dest}{stores}")
+    if report.left_out:
+        names = _some([path.name for path in report.left_out])
+        advice = "; --all keeps those that are not recordings" * bool(report.ignored)
+        lines.append(("ignored", f"{count(len(report.left_out), 'file')} in no store: {names}{advice}"))
+    lines += [("DAMAGED", trouble) for trouble in report.troubles]
+    lines += [("old", f"kept as {old}: it holds what the new store does not") for old in report.replaced]
+    is_folder = str(report.stores[0].location) != str(report.dest)
+    verb = "Wrote" if report.sources or report.kept else "Nothing new for"
+    echo(f"{verb} {report.dest}" + f", {count(len(report.stores), 'store')}" * is_folder)
     print_fields(lines)
+
+
+def _sample_fields(report: RepackReport, files: Sequence[Entry]) -> list[tuple[str, str]]:
+    grids = [store.manifest.arrays(0)[0].grid for store in report.stores if store.manifest.tracks]
+    if not grids:
+        return [("data", "none: no file is a recording that can be read")]
+    layout = f"Zarr format {grids[0].zarr_format}, chunks {dimensions(grids[0].chunks)}"
+    if grids[0].shards:
+        layout += f", shards {dimensions(grids[0].shards)}"
+    shapes = [f"{grid.dtype}, {dimensions(grid.shape)}" for grid in grids]
+    timings = [entry.arrays[0].timing for entry in files if entry.arrays]
+    ends = [end for timing in timings if timing for end in (timing.earliest, timing.latest)]
+    codecs = dict.fromkeys(f"{type(grid.codec).__name__}, {grid.codec.promise}" for grid in grids)
+    undated = [("note", "time counts rows; --sample-rate and --start-time give it dates")]
+    return [
+        ("data", f"{_some(shapes, '; ')} (time x distance)"),
+        *(time_fields((min(ends), max(ends)), None, report.breaks) if ends else undated),
+        ("layout", layout),
+        ("codec", f"{'; '.join(codecs)}; every chunk was checked"),
+    ]
+
+
+def print_problems(problems: Sequence[Problem]) -> None:
+    """Say what is wrong with a store, and name the files that it touches."""
+    for problem in problems:
+        echo(f"FAILED: {problem.message}")
+    if affected := dict.fromkeys(name for problem in problems for name in problem.files):
+        echo(f"Source files affected: {len(affected)}")
+        for name in affected:
+            echo(f"  {name}")
 
 
 def print_copies(report: RefilterReport) -> None:

@@ -56,6 +56,8 @@ def info(
         from dascodecs.jobs.info.plot import plot as draw
 
         draw(location, plot)
+    if summary.lost:
+        raise click.exceptions.Exit(1)
 
 
 def _print(summary: Summary, every: bool) -> None:
@@ -64,8 +66,10 @@ def _print(summary: Summary, every: bool) -> None:
 
     if summary.state in _STATES:
         click.echo(_STATES[summary.state])
-    elif not summary.arrays:
+    elif not (summary.arrays or summary.files or summary.lost):
         click.echo("No array in this store uses a dascodecs codec.")
+    for problem in summary.lost:
+        display.echo(f"LEFT OUT: {problem}")
     for array in summary.arrays:
         display.echo(array.name)
         display.print_fields(
@@ -75,7 +79,7 @@ def _print(summary: Summary, every: bool) -> None:
                 ("size", display.size_change(array.nbytes, array.stored_bytes)),
             ]
         )
-    if summary.state is None or not summary.arrays:
+    if summary.state is None or not (summary.arrays or summary.files):
         return
     click.echo("in all")
     lines = display.time_fields(summary.span, summary.sample_rate, summary.breaks, every)
@@ -134,4 +138,5 @@ def _as_json(summary: Summary) -> dict[str, Any]:
         **breaks,
         "arrays": arrays,
         "files": files,
+        "lost": summary.lost,
     }

@@ -9,10 +9,10 @@ import click
 from dascodecs.codecs import CODECS
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.jobs.codec_choice import DEFAULT_CODEC, make_codec
+from dascodecs.jobs.repack.options import declared
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
-_SHAPE: dict[str, Any] = {"type": int, "nargs": 2, "metavar": "ROWS CHANNELS"}
 
 
 def _together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
@@ -75,24 +75,17 @@ cluster_options = _together(
     click.option("--workers", type=int, metavar="N", help="Start a local cluster of N processes."),
     click.option("--scheduler", "client", metavar="ADDRESS", help="Use a running dask cluster."),
 )
-archive_options = _together(
-    codec_options(),
-    dataset_option,
-    time_axis_option,
-    click.option("--plain", is_flag=True, help="Do not ask DASCore for times and distances."),
-    click.option("--sample-rate", type=float, metavar="HZ", help="For files that have no times."),
-    click.option("--start-time", metavar="ISO8601", help="Of the first such file; UTC by default."),
-    click.option(
-        "--files-per-store", type=int, metavar="K", help="Make DEST a folder of stores of K files."
-    ),
-    click.option(
-        "--split",
-        is_flag=True,
-        help="Make DEST a folder, with a new store wherever channels, rate or dtype change.",
-    ),
-    cluster_options,
-    zarr_format_option,
-    click.option("--chunks", **_SHAPE, help="[default: up to 4 MiB]"),
-    click.option("--shards", **_SHAPE, help="[default: up to 64 MiB]"),
-    storage_option,
-)
+
+
+def repack_options(watch: bool = False) -> Callable[[Command], Command]:
+    """A flag for each option of `repack`, or of `watch`."""
+    flags = []
+    for option in declared(watch):
+        flag = dict(option.metadata["flag"], default=option.default, help=option.metadata["help"])
+        name = flag.pop("name", f"--{option.name.replace('_', '-')}")
+        if "choices" in flag:
+            flag["type"] = click.Choice(flag.pop("choices"))
+        if option.default is False:
+            flag["is_flag"] = True
+        flags.append(click.option(name, option.name, **flag))
+    return _together(codec_options(), *flags, cluster_options, storage_option)

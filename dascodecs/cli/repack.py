@@ -1,32 +1,18 @@
 """``dascodecs repack``."""
 
+import shlex
 from typing import Any
 
 import click
 
 from dascodecs.adapters.shard import LAYOUTS
-from dascodecs.cli.options import archive_options, chosen_codec
+from dascodecs.cli.options import chosen_codec, repack_options
 
 
 @click.command()
 @click.argument("sources", metavar="SRC...", nargs=-1, required=True)
 @click.argument("dest")
-@archive_options
-@click.option("--start", type=int, metavar="S", help="The first file, from 0 in time order.")
-@click.option("--end", type=int, metavar="E", help="The last file, which is included.")
-@click.option(
-    "--layout",
-    type=click.Choice(LAYOUTS),
-    help="Write shards of 4 GiB, each by all workers at once.",
-)
-@click.option(
-    "--to",
-    type=click.Choice(["zarr", "hdf5"]),
-    default="zarr",
-    help="hdf5: copy each file into the folder DEST, with the HDF5 filter.  [default: zarr]",
-)
-@click.option("--skip-bad", is_flag=True, help="List the files that cannot be read, and go on.")
-@click.option("--overwrite", is_flag=True, help="Replace what is at DEST instead of resuming it.")
+@repack_options()
 def repack(
     sources: tuple[str, ...],
     dest: str,
@@ -46,14 +32,16 @@ def repack(
     """
     chosen = chosen_codec(codec, options)
 
-    from dascodecs.cli.display import print_copies, print_summary, progress_bars
+    from dascodecs.cli.display import echo, print_copies, print_summary, progress_bars
     from dascodecs.jobs.repack import job
+    from dascodecs.jobs.repack.report import RepackReport
 
     with progress_bars() as progress:
         report = job.repack(sources, dest, chosen, progress=progress, **settings)
-    if settings["to"] == "hdf5":
+    if not isinstance(report, RepackReport):
         print_copies(report)
         return
     print_summary(report)
-    if report.codec.lossless:
-        click.echo("Before deleting any source, prove that it comes back: dascodecs verify DEST")
+    if not report.stores[0].manifest.tracks or report.codec.lossless:
+        proof = [dest, *(word for source in sources for word in ("--sources", source))]
+        echo(f"Before deleting any source, prove it: dascodecs verify {shlex.join(proof)}")

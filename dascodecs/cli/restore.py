@@ -13,6 +13,9 @@ from dascodecs.cli.options import cluster_options, storage_option
 @click.option(
     "--only", metavar="PATTERN", multiple=True, help="Only the files named so; may be repeated."
 )
+@click.option(
+    "--all-versions", is_flag=True, help="Also the earlier states of files that have only grown."
+)
 @click.option("--overwrite", is_flag=True, help="Replace files that are in the way.")
 @cluster_options
 @storage_option
@@ -33,4 +36,6 @@ def restore(store: str, outdir: str, **settings: Any) -> None:
     finally:
         for file in files:
             outcome = PROMISES[file.promise] if file.promise else "NOT RESTORED"
-            echo(f"{file.name}: {outcome}{' (was there already)' * file.found}")
+            outcome += " (was there already)" * file.found
+            outcome += f"; an older version of {file.version_of}" * bool(file.version_of)
+            echo(f"{file.name}: {outcome}")

@@ -1,39 +1,75 @@
 """``dascodecs verify``."""
 
-from typing import Any
+from __future__ import annotations
+
+import json
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from dascodecs.cli.options import cluster_options, storage_option
 
+if TYPE_CHECKING:
+    from dascodecs.jobs.verify import VerifyReport
+
 
 @click.command()
 @click.argument("store")
+@click.option(
+    "--sources",
+    metavar="PATH",
+    multiple=True,
+    help="Also hash every file here, and require that it can be given back; may be repeated.",
+)
 @click.option("--quick", is_flag=True, help="Check the checksums, but rebuild no file.")
+@click.option("--json", "as_json", is_flag=True, help="Print the findings as JSON.")
 @cluster_options
 @storage_option
-def verify(store: str, quick: bool, **settings: Any) -> None:
-    """Prove that a store is whole, without its sources.
+def verify(store: str, sources: tuple[str, ...], quick: bool, as_json: bool, **settings: Any) -> None:
+    """Prove that a store is whole, and that it can give back all of its sources.
 
-    Checks every chunk, and rebuilds every source file in memory against its SHA-256. Exits with
-    1 if anything is missing, damaged or unfinished.
+    Checks every chunk, and rebuilds every file against its hash. Exits with 1 if anything is
+    missing, damaged, out of reach or unfinished.
+
+    \b
+    Before deleting raw/:
+      dascodecs verify all.zarr --sources raw/
     """
-    from dascodecs.cli.display import count, echo, print_promises, progress_bars
+    from dascodecs.cli.display import progress_bars
     from dascodecs.jobs import verify as job
 
     with progress_bars() as progress:
-        report = job.verify(store, quick=quick, progress=progress, **settings)
-    for problem in report.problems:
-        echo(f"FAILED: {problem.message}")
-    if report.affected:
-        echo(f"Source files affected: {len(report.affected)} of {report.files}")
-        for name in report.affected:
-            echo(f"  {name}")
+        report = job.verify(store, sources=sources or None, quick=quick, progress=progress, **settings)
+    if as_json:
+        lacking = {str(path): reason for path, reason in report.lacking.items()}
+        found = vars(report) | {"ok": report.ok, "affected": report.affected, "lacking": lacking}
+        click.echo(json.dumps(found, default=vars, indent=2))
+    else:
+        _print(report, quick)
     if not report.ok:
         raise click.exceptions.Exit(1)
-    echo(f"OK: {count(report.chunks, 'chunk')} in {count(report.stores, 'store')}, all intact.")
-    print_promises(report.proven, "can be restored")
+
+
+def _print(report: VerifyReport, quick: bool) -> None:
+    from dascodecs.cli.display import count, echo, print_problems, print_promises
+
+    print_problems(report.problems)
+    if report.lacking:
+        echo(f"FAILED: {len(report.lacking)} of {report.sources} sources cannot be given back")
+        for path, reason in report.lacking.items():
+            echo(f"  {path}: {reason}")
+    if report.ok:
+        echo(f"OK: {count(report.chunks, 'chunk')} in {count(report.stores, 'store')}, all intact.")
+        print_promises(report.proven, "can be restored")
+    for note in report.notes:
+        echo(f"Note: {note}")
+    if not report.ok:
+        return
     if report.lossy:
         echo("The codec is LOSSY: the source files cannot be restored.")
+    if report.sources is not None:
+        echo(f"Every file of the sources, {report.sources} in all, can be given back.")
     elif quick and report.files:
-        echo("No file was rebuilt: verify without --quick before deleting sources.")
+        echo("No file was rebuilt: verify with --sources, and without --quick, before deleting any.")
+    elif report.files:
+        echo("Not proved: that it holds every file of your folder. Before deleting, add --sources.")

@@ -5,13 +5,13 @@ from typing import Any
 
 import click
 
-from dascodecs.cli.options import archive_options, chosen_codec
+from dascodecs.cli.options import chosen_codec, repack_options
 
 
 @click.command()
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.argument("dest")
-@archive_options
+@repack_options(watch=True)
 @click.option(
     "--settle",
     type=click.FloatRange(min=0),
@@ -34,18 +34,13 @@ def watch(
     dest: str,
     codec: str | None,
     options: dict[str, object],
-    client: str | None,
-    workers: int | None,
-    storage_options: dict[str, Any],
-    settle: float,
-    poll: float,
-    once: bool,
     **settings: Any,
 ) -> None:
     """Repack each file that appears in FOLDER, once it is complete.
 
-    DEST is what repack would write. No source is ever changed or deleted. SIGINT and SIGTERM end
-    it after the present file, and it carries on where it was when started again.
+    DEST is a store as repack writes it, and a file that changes is stored again. No source is ever
+    changed or deleted. SIGINT and SIGTERM end it after the present file, and it carries on where
+    it was when started again.
     """
     chosen = chosen_codec(codec, options)
 
@@ -53,14 +48,8 @@ def watch(
 
     with running() as stop:
         from dascodecs.jobs import watch as job
-        from dascodecs.jobs.repack.options import Options
-        from dascodecs.parallel.runner import Runner
-        from dascodecs.storage import locate
 
-        location, checked = locate(dest, storage_options), Options.of(chosen, **settings)
-        with Runner(client, workers) as runner:
-            failed = job.watch(
-                folder, location, checked, runner, stop, settle=settle, poll=poll, once=once
-            )
-    if failed and once:
-        raise click.ClickException(f"{failed} of the files could not be stored")
+        failed = job.watch(folder, dest, chosen, stop=stop, **settings)
+    if failed and settings["once"]:
+        names = ", ".join(str(path.relative_to(folder.resolve())) for path in failed)
+        raise click.ClickException(f"{len(failed)} of the files could not be stored: {names}")

@@ -1,97 +1,160 @@
-"""From the files, folders and globs that a user names to an list of recordings."""
+"""From the files, folders and globs that a user names to a list of every file in them."""
 
 import glob
 import os
 import re
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NoReturn
 
-import h5py
-
-from dascodecs.errors import SourceError, StoreError
+from dascodecs.errors import SourceError
 from dascodecs.formats.scan import RECORDING_SUFFIXES
 from dascodecs.storage import Folder, Location, StrPath
+from dascodecs.store import folder
 from dascodecs.store.metadata import is_store
+
+Excluded = Callable[[Path], bool]
 
 
 @dataclass(frozen=True)
 class Listing:
-    """The files to repack, the other visible files beside them, and the folder that holds all."""
+    """Every file of some sources, once, by absolute path and in natural order.
+
+    Attributes
+    ----------
+    files : tuple of Path
+        The recordings.
+    ignored : tuple of Path
+        All other files, hidden ones too.
+    root : Path
+        The folder that holds them all.
+    links : dict
+        Each further name of one of those files, with its first.
+    """
 
     files: tuple[Path, ...]
     ignored: tuple[Path, ...]
     root: Path
+    links: dict[Path, Path] = field(default_factory=dict)
+
+    @property
+    def paths(self) -> list[Path]:
+        return [*self.files, *self.ignored, *self.links]
 
 
-def discover(sources: StrPath | Iterable[StrPath], allow_none: bool = False) -> Listing:
-    """List each file once, by absolute path, in natural order (``9.h5`` before ``10.h5``)."""
+def discover(
+    sources: StrPath | Iterable[StrPath],
+    allow_none: bool = False,
+    excluded: Excluded = lambda path: False,
+) -> Listing:
+    """List the sources. With `allow_none`, one may hold no recording."""
     names: list[StrPath] = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
     if not names:
         raise SourceError("no sources were given")
-    files: list[Path] = []
-    ignored: set[Path] = set()
+    found: dict[Path, bool] = {}
     for name in names:
-        found = list(_expand(name))
-        if not allow_none and not any(wanted for _, wanted in found):
+        some = list(_expand(name, excluded))
+        if not allow_none and not any(wanted for _, wanted in some):
             suffixes = " ".join(sorted(RECORDING_SUFFIXES))
             raise SourceError(f"{name}: holds no recordings ({suffixes})")
-        files += [path for path, wanted in found if wanted]
-        ignored.update(path for path, wanted in found if not wanted)
-    unique: dict[str, Path] = {}
-    for path in sorted(files, key=natural_key):
-        unique.setdefault(os.path.realpath(path), path)
+        found |= {path: wanted or found.get(path, False) for path, wanted in some}
     folders = [_absolute(n) for n in map(os.path.expanduser, names) if os.path.isdir(n)]
-    root = Path(os.path.commonpath([*folders, *{path.parent for path in files}] or [Path("/")]))
-    strays = tuple(sorted(ignored - set(files), key=natural_key))
-    return Listing(tuple(unique.values()), strays, root)
+    root = Path(os.path.commonpath([*folders, *{path.parent for path in found}] or [Path("/")]))
+    paths = sorted(found, key=natural_key)
+    first = first_names(paths)
+    recordings = {first[path] for path in paths if found[path]}
+    return Listing(
+        tuple(path for path in paths if path in recordings),
+        tuple(path for path in paths if first[path] == path and path not in recordings),
+        root,
+        {path: first[path] for path in paths if first[path] != path},
+    )
 
 
-def _expand(source: StrPath) -> Iterator[tuple[Path, bool]]:
-    """Yield each file that `name` stands for, and whether it is to be repacked."""
+def first_names(paths: list[Path]) -> dict[Path, Path]:
+    """The name under which each file is stored: its own, and a link's only if that is not here."""
+    real = {path: os.path.realpath(path) for path in paths}
+    first = {name: path for path, name in real.items() if str(path) == name}
+    return {path: first.setdefault(name, path) for path, name in real.items()}
+
+
+def ours_at(dest: Location, single: bool | None = None) -> Excluded:
+    """What to leave out of sources among which a store, or a folder of them, lies."""
+    if not isinstance(dest, Folder):
+        return lambda path: False
+    single = is_store(dest) if single is None else single
+    beside = re.compile(re.escape(dest.last_name) + r"\.(incoming|replaced-[\dT-]+)")
+
+    def excluded(path: Path) -> bool:
+        if path.parent == dest.path.parent:
+            return (single and path == dest.path) or bool(beside.fullmatch(path.name))
+        return path.parent == dest.path and folder.belongs(path.name)
+
+    return excluded
+
+
+def is_recording(path: Path, top: Path) -> bool:
+    """By suffix alone: a damaged "a.h5" must be an error, and "a.h5.part" must be left out."""
+    hidden = any(part.startswith(".") for part in path.parts[len(top.parts) :])
+    return path.suffix.lower() in RECORDING_SUFFIXES and not hidden
+
+
+def folder_entries(path: Path) -> list[os.DirEntry[str]]:
+    """What is directly inside a folder."""
+    try:
+        with os.scandir(path) as entries:
+            return list(entries)
+    except OSError as error:
+        raise SourceError(f"{path}: cannot be listed: {error.strerror}") from error
+
+
+def _expand(source: StrPath, excluded: Excluded) -> Iterator[tuple[Path, bool]]:
+    """Yield each file that `source` stands for, and whether it is a recording."""
     name = os.path.expanduser(source)
     # A name that exists is never a pattern: "run[1].h5" is a fine file name.
     if os.path.isdir(name):
-        yield from _walk(_absolute(name))
+        yield from _walk(top := _absolute(name), top, excluded)
     elif os.path.lexists(name):
         yield _absolute(name), True
     elif matches := glob.glob(name, recursive=True):
         for path in map(_absolute, matches):
-            if not path.is_dir():
+            if any(map(excluded, (path, *path.parents))):
+                continue
+            if path.is_dir():
+                yield from _walk(path, path, excluded)
+            else:
                 yield path, path.suffix.lower() in RECORDING_SUFFIXES or _has_signature(path)
-            elif not is_store(Folder(path)):
-                yield from _walk(path)
     else:
         problem = "matches no file" if re.search(r"[*?[]", name) else "no such file or folder"
         raise SourceError(f"{name}: {problem}")
 
 
-def _walk(top: Path) -> Iterator[tuple[Path, bool]]:
-    visited = set()
-    for folder, subfolders, names in os.walk(top, onerror=_unlistable, followlinks=True):
-        # Links are followed, so they may lead in a circle.
-        visited.add(os.path.realpath(folder))
-        subfolders[:] = [
-            name
-            for name in sorted(subfolders)
-            if not name.startswith(".")
-            and os.path.realpath(Path(folder, name)) not in visited
-            and not is_store(Folder(Path(folder, name)))
-        ]
-        # By suffix alone: a damaged "a.h5" must be an error, and "a.h5.part" must be left out.
-        for name in names:
-            if not name.startswith("."):
-                yield Path(folder, name), Path(name).suffix.lower() in RECORDING_SUFFIXES
-
-
-def _unlistable(error: OSError) -> NoReturn:
-    raise SourceError(f"{error.filename}: cannot be listed: {error.strerror}") from error
+def _walk(
+    here: Path, top: Path, excluded: Excluded, above: tuple[Path, ...] = ()
+) -> Iterator[tuple[Path, bool]]:
+    # Links are followed, so they may lead in a circle.
+    if (real := here.resolve()) in above or (above and excluded(real)):
+        return
+    try:
+        entries = folder_entries(here)
+    except SourceError:
+        if is_recording(here / "any.h5", top):
+            raise
+        yield here, False  # hidden, so it stops no job; it is named as a file that is not stored
+        return
+    for entry in entries:
+        path = here / entry.name
+        if os.path.isdir(path):
+            yield from _walk(path, top, excluded, (*above, real))
+        elif not excluded(path):
+            yield path, is_recording(path, top)
 
 
 def _has_signature(path: Path) -> bool:
+    import h5py
+
     try:
-        return bool(h5py.is_hdf5(path))
+        return path.is_file() and bool(h5py.is_hdf5(path))
     except OSError as error:
         raise SourceError(f"{path}: cannot be read: {error}") from error
 
@@ -100,18 +163,6 @@ def _absolute(name: str) -> Path:
     # The folder is resolved, since ".." may follow a link; a linked file keeps its own name.
     path = Path(name)
     return path.resolve() if path.is_dir() else path.parent.resolve() / path.name
-
-
-def check_expendable(location: Location, sources: Iterable[Path] = ()) -> None:
-    """Refuse to empty a store into which someone has put a recording."""
-    if not location.names():
-        return
-    held = [k for k in location.sizes() if os.path.splitext(k)[1].lower() in RECORDING_SUFFIXES]
-    if isinstance(location, Folder):
-        paths = (path for source in sources for path in (source, source.resolve()))
-        held += [str(path) for path in paths if path.is_relative_to(location.path)]
-    if held:
-        raise StoreError(f"{location} holds {held[0]}, so it will not be overwritten")
 
 
 def natural_key(path: Path) -> tuple[list[list[str | int]], str]:

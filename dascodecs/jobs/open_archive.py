@@ -14,7 +14,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from dascodecs.adapters.chunking import ceil_div
-from dascodecs.errors import DamagedStoreError, OptionError, UnfinishedStoreError
+from dascodecs.errors import DamagedStoreError, OptionError, StoreError, UnfinishedStoreError
 from dascodecs.storage import Location, StrPath, locate
 from dascodecs.store import folder
 from dascodecs.store.grid import Grid, Region, extents, whole
@@ -93,25 +93,29 @@ def open_archive(
     """
     location = locate(store, storage_options)
     time, distance = _pair("time", time), _pair("distance", distance)
-    unfinished = folder.is_marked(location)
-    parts = []
-    for member in folder.stores_at(location):
+    found = folder.contents(location)
+    _require_present(found, time)
+    unfinished, parts = found.unfinished, []
+    for member in found.stores:
         tree = read_tree(member)
         unfinished |= tree[""].attributes[STATE] == "unfinished"
+        listed, samples = found.listed(member.last_name), tree.get(DATA)
+        if listed and listed.rows > (samples.grid.shape[0] if samples and samples.grid else 0):
+            raise DamagedStoreError(f"{member} is an old copy: it once held more than it does")
         if DATA in tree:
-            parts.append(_Part(member, tree, group, time))
+            parts.append(_Selection(member, tree, group, time))
     if unfinished:
         message = f"{location} is unfinished: run the same repack again to complete it"
         if not parts:
             raise UnfinishedStoreError(message)
         warnings.warn(message, stacklevel=2)
     if not parts:
-        raise DamagedStoreError(f"{location} has no array {DATA!r}")
+        raise StoreError(f"{location} has no array {DATA!r}: it holds no recording")
 
     if len(parts) > 1:
         if any(part.time_dtype.kind != "M" for part in parts):
             raise OptionError(f"{location} has stores without times, so in no order; open one")
-        parts = sorted((part for part in parts if part.runs), key=_Part.start) or parts[:1]
+        parts = sorted((part for part in parts if part.runs), key=_Selection.start) or parts[:1]
     first = parts[0]
     for part in parts[1:]:
         if part.kind != first.kind:
@@ -142,7 +146,26 @@ def open_archive(
     return ds.set_xindex(TIME) if indexed else ds
 
 
-class _Part:
+def _require_present(found: folder.Contents, time: tuple[Any, Any]) -> None:
+    """A store may be lost, if the folder's list shows that none of its rows is wanted."""
+    if found.list_error:
+        raise found.list_error
+    for name, error in found.lost.items():
+        listed = found.listed(name)
+        if listed and listed.files and not listed.rows:
+            continue
+        if listed and listed.span:
+            low, high = (None if end is None else parse_time(end) for end in time)
+            if (low is not None and low > listed.span[1]) or (high is not None and high < listed.span[0]):
+                continue
+        if isinstance(error, DamagedStoreError):
+            raise DamagedStoreError(
+                f"{error}; if it was removed on purpose, dascodecs repair --forget says so"
+            )
+        raise error
+
+
+class _Selection:
     """The rows of one store that lie in the span of time."""
 
     def __init__(self, location: Location, tree: Tree, group: str, time: tuple[Any, Any]) -> None:

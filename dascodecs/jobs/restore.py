@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import errno
 import os
+import tempfile
+import unicodedata
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -19,6 +21,7 @@ from dascodecs.errors import (
     OptionError,
     RestoreError,
     StoreError,
+    TooNewError,
     UnfinishedStoreError,
 )
 from dascodecs.formats.model import sha256
@@ -27,7 +30,11 @@ from dascodecs.parallel.runner import Progress, Runner, batches, no_progress
 from dascodecs.storage import Location, StrPath, locate
 from dascodecs.storage.staging import partial_name, sync
 from dascodecs.store import folder, metadata
-from dascodecs.store import manifest as manifests
+from dascodecs.jobs.rebuilding import write_out
+from dascodecs.store import members
+from dascodecs.store.catalog import Catalog
+from dascodecs.store.checks import is_outgrown
+from dascodecs.store.streamed import find_any
 from dascodecs.store.manifest import BYTES, NO_PROMISE, PROMISES, Manifest
 from dascodecs.store.rebuild import Rebuilder, StoredFile, stored_files
 
@@ -42,7 +49,8 @@ _FAILURES_SHOWN = 10
 class Restored:
     """One file. `promise` is "bytes" or "values", or None if `failure` says why it is not there.
 
-    `found` means that an identical file was there already.
+    `found` means that an identical file was there already. `version_of` is the file's own name,
+    if a newer one has that. A store that cannot be opened counts as one file that has failed.
     """
 
     name: str
@@ -50,6 +58,20 @@ class Restored:
     promise: str | None
     found: bool = False
     failure: str = ""
+    version_of: str = ""
+
+
+@dataclass(frozen=True)
+class _Task:
+    """A file to write, and each place that holds its content."""
+
+    name: str
+    own_name: str
+    places: list[StoredFile]
+
+    @property
+    def size(self) -> int:
+        return self.places[0].entry.size
 
 
 def restore(
@@ -57,6 +79,7 @@ def restore(
     outdir: StrPath,
     *,
     only: str | Sequence[str] = (),
+    all_versions: bool = False,
     overwrite: bool = False,
     client: Client | str | None = None,
     workers: int | None = None,
@@ -73,6 +96,9 @@ def restore(
         Nothing is written outside it. A file appears there only once it has been checked.
     only : str or sequence of str
         Restore only the files whose names match one of these patterns, such as ``"*_12*"``.
+    all_versions : bool
+        Also give the earlier states of files that have only grown since. A file's newest version
+        has its name, and the others ``name.~1~.h5`` and so on.
     overwrite : bool
         Replace files that are in the way.
     client, workers, storage_options, progress : optional
@@ -108,17 +134,21 @@ def restore(
         Path(outdir).expanduser().resolve(),
         [only] if isinstance(only, str) else only,
     )
+    manifests, results = _open_stores(location)
+    catalog = Catalog()
+    for pair in manifests.values():
+        catalog.add(*pair)
+    files = {name: list(stored_files(*pair)) for name, pair in manifests.items()}
     tasks = [
-        (name, recipe)
-        for name, recipe in _named_recipes(location)
-        if not patterns or any(_matches(name, pattern) for pattern in patterns)
+        _Task(name, own, [files[str(held.location)][held.number] for held in places])
+        for own, name, places in catalog.named(all_versions, _folding(target))
+        if not patterns or any(_matches(it, pattern) for pattern in patterns for it in (own, name))
     ]
-    if not tasks:
+    if not tasks and not results:
         raise OptionError(f"no file in {location} matches {' or '.join(patterns)}")
-    results: list[Restored] = []
-    done, total = 0, sum(recipe.entry.size for _, recipe in tasks)
+    done, total = 0, sum(task.size for task in tasks)
     with Runner(client, workers) as runner:
-        work = batches(tasks, lambda task: task[1].entry.size, _BATCH_BYTES, _BATCH_FILES)
+        work = batches(tasks, lambda task: task.size, _BATCH_BYTES, _BATCH_FILES)
         for some in runner.run(partial(_restore_batch, target, overwrite), work):
             results += some
             tell("restore", done := done + sum(file.size for file in some), total)
@@ -138,83 +168,91 @@ def _matches(name: str, pattern: str) -> bool:
     )
 
 
-def _named_recipes(location: Location) -> list[tuple[str, StoredFile]]:
-    stores: list[tuple[Location, Manifest]] = []
-    unfinished = folder.is_marked(location)
-    for member in folder.stores_at(location):
-        attributes = {}
-        with suppress(DamagedStoreError):  # the manifest is all that is needed
-            attributes = metadata.read_attributes(member)
-        unfinished |= (stopped := attributes.get(metadata.STATE) == "unfinished")
-        if (manifest := manifests.read(member)) is not None:
-            stores.append((member, manifest))
-        elif attributes.get(metadata.WRITER) != "repack":
-            raise StoreError(f"{member} was not repacked from files, so it has none to restore")
-        elif not stopped:
-            raise DamagedStoreError(f"{member}: {manifests.KEY} is missing")
-    stores = [(member, manifest) for member, manifest in stores if manifest.files]
-    if not stores:
+def _open_stores(location: Location) -> tuple[dict[str, tuple[Location, Manifest]], list[Restored]]:
+    """The stores that hold files, by name; and a failure for each that cannot be opened."""
+    found, stores = folder.contents(location), {}
+    lost: dict[str, Exception] = dict(found.lost)
+    if found.list_error:
+        lost[members.KEY] = found.list_error
+    unfinished, streamed = found.unfinished, []
+    for store in found.stores:
+        try:
+            manifest = records.manifest if (records := find_any(store)) else None
+            state, listed = metadata.read_state(store), found.listed(store.last_name)
+            if manifest and manifest.files:
+                stores[str(store)] = store, manifest
+            elif manifest and manifest.stream:
+                streamed.append(store.last_name)
+                continue
+            unfinished |= state == "unfinished"
+            if manifest and (
+                (listed and listed.is_ahead_of(manifest))
+                or is_outgrown(store, manifest, state == "complete")
+            ):
+                lost[store.last_name] = DamagedStoreError("it is an old copy, and lacks later files")
+        except (StoreError, TooNewError) as error:
+            if found.single and not stores:
+                raise
+            lost[store.last_name] = error
+    if streamed and not (stores or lost):
+        raise StoreError(f"{location} was not repacked from files, so it has none to restore")
+    if not (stores or lost):
         raise UnfinishedStoreError(f"{location} is unfinished, and holds no whole file yet")
     if unfinished:
-        warnings.warn(
-            f"{location} is unfinished: only its earlier files are restored", stacklevel=3
-        )
-    roots = [PurePosixPath("/", manifest.root.lstrip("/")) for _, manifest in stores]
-    shared = len(PurePosixPath(os.path.commonpath(roots)).parts)
-    return [
-        ("/".join([*root.parts[shared:], recipe.entry.name]), recipe)
-        for root, store in zip(roots, stores, strict=True)
-        for recipe in stored_files(*store)
-    ]
+        warnings.warn(f"{location} is unfinished: only its earlier files are restored", stacklevel=3)
+    if streamed:
+        warnings.warn(f"streamed stores have no files to restore: {', '.join(streamed)}", stacklevel=3)
+    return stores, [Restored(name, 0, None, failure=str(error)) for name, error in lost.items()]
 
 
-def _restore_batch(
-    outdir: Path, overwrite: bool, tasks: Sequence[tuple[str, StoredFile]]
-) -> list[Restored]:
-    results = []
-    for name, recipe in tasks:
-        size = recipe.entry.size
+def _folding(outdir: Path) -> Callable[[str], str]:
+    """What makes two names equal if they are one file in `outdir`, as on exFAT or macOS."""
+    with suppress(OSError):
+        outdir.mkdir(parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile(prefix=".", suffix=".partial", dir=outdir) as probe:
+            if os.path.lexists(outdir / Path(probe.name).name.upper()):
+                return lambda name: unicodedata.normalize("NFC", name).casefold()
+    return str
+
+
+def _restore_batch(outdir: Path, overwrite: bool, tasks: Sequence[_Task]) -> list[Restored]:
+    return [_from_any_place(outdir, overwrite, task) for task in tasks]
+
+
+def _from_any_place(outdir: Path, overwrite: bool, task: _Task) -> Restored:
+    failures, version_of = [], task.own_name if task.own_name != task.name else ""
+    for file in task.places:
         try:
-            results.append(Restored(name, size, *_restore(outdir, name, recipe, overwrite)))
+            promise, found = _restore(outdir, task.name, file, overwrite)
+            return Restored(task.name, task.size, promise, found, version_of=version_of)
         except DascodecsError as error:
-            results.append(Restored(name, size, None, failure=str(error)))
+            failures.append(str(error))
         except (OSError, UnicodeError) as error:
-            reason = getattr(error, "strerror", None) or error
-            results.append(Restored(name, size, None, failure=f"cannot be written: {reason}"))
-    return results
+            failures.append(f"cannot be written: {getattr(error, 'strerror', None) or error}")
+    return Restored(task.name, task.size, None, failure=failures[0], version_of=version_of)
 
 
-def _restore(outdir: Path, name: str, recipe: StoredFile, overwrite: bool) -> tuple[str, bool]:
-    kept = recipe.kept
-    if kept.promise == NO_PROMISE:
+def _restore(outdir: Path, name: str, file: StoredFile, overwrite: bool) -> tuple[str, bool]:
+    if file.kept.promise == NO_PROMISE:
         raise StoreError(PROMISES[NO_PROMISE])
     path = _place(outdir, name)
-    in_the_way = StoreError(f"{path} is there already; --overwrite (overwrite=True) replaces it")
+    in_the_way = StoreError(f"{path} is there already, and differs; restore into another folder")
     if os.path.lexists(path):
-        alike = path.is_file() and path.lstat().st_size == recipe.entry.size
-        if alike and sha256(path) == kept.sha256:
+        alike = path.is_file() and path.lstat().st_size == file.entry.size
+        if alike and sha256(path) == file.kept.sha256:
             return BYTES, True
         if not overwrite:
             raise in_the_way
-    rebuilder = Rebuilder(recipe)
     unchecked = path.with_name(partial_name())
     try:
-        with unchecked.open("xb") as file:
-            file.writelines(rebuilder.content())
-            file.flush()
-            if rebuilder.header.packed:
-                refill(unchecked, rebuilder)
-            else:
-                rebuilder.confirm()
-            os.fsync(file.fileno())
-        digest = sha256(unchecked) if rebuilder.header.packed else rebuilder.proof.hexdigest()
-        os.utime(unchecked, ns=(recipe.entry.modified_ns,) * 2)
+        promise = write_out(Rebuilder(file), unchecked, durably=True)
+        os.utime(unchecked, ns=(file.entry.modified_ns,) * 2)
         if not _publish(unchecked, path, overwrite):
             raise in_the_way
     finally:
         unchecked.unlink(missing_ok=True)
     sync(path.parent)
-    return BYTES if digest == kept.sha256 else manifests.VALUES, False
+    return promise, False
 
 
 def _place(outdir: Path, name: str) -> Path:

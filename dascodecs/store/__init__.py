@@ -1,7 +1,8 @@
-"""The Zarr store that repacking and streaming both write: samples with their coordinates.
+"""Our store format, as docs/format-store.md specifies it, with its one writer and one reader.
 
-`location` holds the bytes, `grid` says where each chunk is, `metadata` writes and reads Zarr's
-documents, `reader` decodes chunks, and `dataset` is `open_archive`.
+`manifest` says what a store holds, and `documents` makes Zarr's `metadata` from it. `grid` says
+where each chunk is, `encode` makes one, and `reader` decodes it. `rebuild` puts a file together
+from its samples and its `kept` object. `folder` and `catalog` treat many stores as one.
 
 None of it goes through zarr-python, which reads a missing chunk as zeros, and cannot publish
 several arrays in one step.

@@ -1,8 +1,12 @@
 """The Zarr metadata that a manifest stands for."""
 
+from dataclasses import replace
 from typing import Any
 
-from dascodecs.store import metadata, timeline
+from dascodecs.errors import DamagedStoreError, StoreError
+from dascodecs.storage import Location
+from dascodecs.store import metadata
+from dascodecs.store.additions import Additions
 from dascodecs.store.manifest import FOLDER, Manifest, group_of
 from dascodecs.store.metadata import DATA, DISTANCE, TIME, Json, Node
 from dascodecs.store.times import SECOND
@@ -15,8 +19,8 @@ _RESERVED = frozenset({
 _TIME_UNITS = ("day", "hour", "minute", "second")
 
 
-def documents(manifest: Manifest, state: str) -> dict[str, Json]:
-    """The documents of a store in some state, in the order in which to write them."""
+def nodes(manifest: Manifest, state: str) -> dict[str, Node]:
+    """The groups and arrays of a store in some state, by path."""
     tree = {"": Node()}
     for number, track in enumerate(manifest.tracks):
         kind, of_data = track.kind, _harmless(track.data_attributes)
@@ -26,17 +30,64 @@ def documents(manifest: Manifest, state: str) -> dict[str, Json]:
         places = {"units": kind.distance_units} if kind.distance_units else {}
         attributes: dict[str, Json] = {
             DATA: of_data,
-            TIME: {**clock, metadata.DISORDER: timeline.disorder(manifest, number)},
+            TIME: {**clock, metadata.DISORDER: track.disorder},
             DISTANCE: _harmless(places) if kind.has_distances else {"long_name": "channel number"},
         }
         rate = {"sample_rate": SECOND / kind.step} if kind.step else {}
-        tree[group_of(number)] = Node(rate | _harmless(track.group_attributes))
-        for part in manifest.parts(number):
-            tree[part.grid.path] = Node(attributes[part.name], part.grid)
-    if manifest.tracks:
+        of_group = track.group_attributes if manifest.stream else _harmless(track.group_attributes)
+        tree[group_of(number)] = Node(rate | of_group)
+        for array in manifest.arrays(number):
+            tree[array.grid.path] = Node(attributes[array.name], array.grid)
+    if manifest.tracks or manifest.files:
         tree[FOLDER] = Node()
-    tree[""] = Node(tree[""].attributes | metadata.marks("repack", state))
-    return metadata.documents(tree, manifest.settings.zarr_format)
+    marks = metadata.marks("stream" if manifest.stream else "repack", state, manifest.version)
+    return tree | {"": Node(tree[""].attributes | marks)}
+
+
+def outdated(location: Location, manifest: Manifest, state: str) -> dict[str, Json]:
+    """The documents that need writing, in order. They keep what a user has added."""
+    tree, zarr_format = nodes(manifest, state), manifest.settings.zarr_format
+    added = Additions(location, manifest, tree)
+    tree = {
+        path: replace(node, attributes=node.attributes | added.attributes(path))
+        for path, node in tree.items()
+    }
+    wanted = metadata.documents(tree, zarr_format, manifest.lower_case, added.documents())
+    return {key: it for key, it in wanted.items() if added.text(key) != metadata.to_text(it)}
+
+
+def publish(location: Location, manifest: Manifest, state: str) -> None:
+    """Make Zarr's readers see what a manifest holds."""
+    metadata.publish(location, outdated(location, manifest, state))
+
+
+def faults(location: Location, manifest: Manifest, state: str) -> list[StoreError]:
+    """What is wrong with a store's documents."""
+    versions = [manifest]
+    if manifest.stream and state == "streaming":
+        earlier = replace(manifest.tracks[0], rows=manifest.stream.earlier_rows)
+        versions += [replace(manifest, tracks=[earlier])] * (0 <= earlier.rows < manifest.rows)
+    zarr_format = manifest.settings.zarr_format
+    allowed = [metadata.documents(nodes(m, state), zarr_format, m.lower_case) for m in versions]
+    found: list[StoreError] = []
+    for key in allowed[0]:
+        try:
+            if (document := metadata.read_document(location, key)) is None:
+                found.append(location.missing(key))
+            elif not any(_holds(document, expected[key]) for expected in allowed):
+                found.append(DamagedStoreError(f"{location}: {key} was changed"))
+        except StoreError as error:
+            found.append(error)
+    return found
+
+
+def _holds(found: Any, expected: Any) -> bool:
+    """Users may add attributes, and zarr may add fields when it rewrites a document."""
+    if isinstance(expected, dict) and isinstance(found, dict):
+        return all(key in found and _holds(found[key], item) for key, item in expected.items())
+    if isinstance(expected, list) and isinstance(found, list):
+        return len(found) == len(expected) and all(map(_holds, found, expected))
+    return bool(found == expected)
 
 
 def _harmless(attributes: Json) -> Json:

@@ -1,28 +1,119 @@
 """A folder of stores, which commands take wherever they take one store."""
 
-from dascodecs.errors import StoreError
-from dascodecs.storage import Location
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+
+from dascodecs.errors import DamagedStoreError, NotListableError, StoreError
+from dascodecs.storage import Folder, Location
+from dascodecs.storage.staging import is_partial
+from dascodecs.store import members as member_list
+from dascodecs.store.members import STORE_SUFFIX, Member, Members
 from dascodecs.store.metadata import is_store
 
-STORE_SUFFIX = ".zarr"
 # Lies in the folder while a job runs: a store that was never begun cannot speak for itself.
 UNFINISHED_MARK = "UNFINISHED"
 
 
-def members(location: Location) -> list[Location]:
-    """The stores directly inside a folder, by name."""
-    children = (location.child(name) for name in location.names() if name.endswith(STORE_SUFFIX))
-    return [child for child in children if is_store(child)]
+@dataclass
+class Contents:
+    """The store at a location, or the stores inside it.
+
+    Attributes
+    ----------
+    stores : list of Location
+        By name.
+    lost : dict
+        What is wrong with each that should be there, and is no store or cannot be reached.
+    members : Members or None
+        The folder's list. None for a single store, and where `list_error` says why not.
+    """
+
+    location: Location
+    stores: list[Location] = field(default_factory=list)
+    lost: dict[str, StoreError] = field(default_factory=dict)
+    members: Members | None = None
+    list_error: StoreError | None = None
+    unfinished: bool = False
+
+    @property
+    def single(self) -> bool:
+        return self.stores == [self.location]
+
+    @property
+    def errors(self) -> list[StoreError]:
+        """Every reason to think that `stores` are not all."""
+        return [*self.lost.values(), *([self.list_error] if self.list_error else [])]
+
+    def listed(self, name: str) -> Member | None:
+        return self.members.by_name.get(name) if self.members else None
+
+    def prefix(self, store: Location) -> str:
+        """What to put before the name of something inside one of the stores."""
+        return "" if self.single else f"{store.last_name}/"
 
 
-def stores_at(location: Location) -> list[Location]:
-    """The store at `location`, or else those inside it."""
-    found = [location] if is_store(location) else members(location)
-    if not found and not is_marked(location):
-        raise StoreError(f"{location} is not a Zarr store, nor a folder of stores")
+def look_into(location: Location) -> Contents:
+    """What a folder holds, and what it should; a place that holds nothing gives nothing."""
+    found = Contents(location, unfinished=location.size(UNFINISHED_MARK) is not None)
+    try:
+        found.members = Members(location)
+    except StoreError as error:
+        found.list_error = error
+    listed = set(found.members.by_name if found.members else ())
+    try:
+        present = {name for name in location.names() if name.endswith(STORE_SUFFIX)}
+    except NotListableError:
+        present = set()
+    for name in sorted(listed | present):
+        store = location.child(name)
+        try:
+            if is_store(store):
+                found.stores.append(store)
+            elif name in listed and name not in present:
+                found.lost[name] = location.missing(name)
+            elif name in listed or not (name.startswith(".") or is_vacant(store)):
+                found.lost[name] = DamagedStoreError(f"{store} has lost its metadata and manifest")
+        except StoreError as error:
+            found.lost[name] = error
     return found
 
 
-def is_marked(location: Location) -> bool:
-    """Tell whether the job that fills a folder of stores has yet to finish."""
-    return location.size(UNFINISHED_MARK) is not None
+def contents(location: Location) -> Contents:
+    """The store at `location`, or else those inside it."""
+    if is_store(location):
+        return Contents(location, [location])
+    found = look_into(location)
+    if not (found.stores or found.errors or found.unfinished):
+        absent = isinstance(location, Folder) and not location.path.exists()
+        problem = "does not exist" if absent else "is not a Zarr store, nor a folder of stores"
+        raise StoreError(f"{location} {problem}")
+    return found
+
+
+def stores_at(location: Location) -> list[Location]:
+    """The stores of `contents`, for those who must not go on without one of them."""
+    found = contents(location)
+    for error in found.errors:
+        raise error
+    return found.stores
+
+
+def is_vacant(location: Location) -> bool:
+    """Tell whether a place holds no more than a job leaves that is killed in its first moment."""
+    return all(is_partial(name) or name == ".zattrs" for name in location.names())
+
+
+def belongs(name: str) -> bool:
+    """Tell whether something directly inside a folder of stores is of our making."""
+    ours = (member_list.FOLDER, UNFINISHED_MARK)
+    return name.endswith(STORE_SUFFIX) or name in ours or is_partial(name)
+
+
+@contextmanager
+def locked(location: Location) -> Iterator[Location]:
+    """Lock a store or a folder of them, also against the writer of a folder that holds it."""
+    with ExitStack() as locks:
+        if location.last_name.endswith(STORE_SUFFIX):
+            locks.enter_context(location.parent.shared())
+        yield locks.enter_context(location.locked())

@@ -62,6 +62,11 @@ class Grid:
         """The part of the array that a chunk holds."""
         return cell(chunk, self.chunks, self.shape)
 
+    def object_region(self, chunk: Shape) -> Region:
+        """The part of the array that is in the same object as a chunk."""
+        position = tuple(i // n for i, n in zip(chunk, self.per_object, strict=True))
+        return cell(position, self.shards or self.chunks, self.shape)
+
     def touched(self, region: Region) -> Iterator[Shape]:
         """The chunks that hold any of a region, in row-major order."""
         return cells(region, self.chunks)

@@ -31,7 +31,7 @@ class Task(Protocol):
 
 
 @dataclass(frozen=True)
-class Done:
+class Receipt:
     """A finished task: the size of each object by key, and what the manifest records."""
 
     name: str
@@ -41,8 +41,8 @@ class Done:
     result: Any
 
     @classmethod
-    def of(cls, unit: Task, objects: dict[str, int], result: Any) -> "Done":
-        return cls(unit.name, _fingerprint(unit), unit.nbytes, objects, result)
+    def of(cls, task: Task, objects: dict[str, int], result: Any) -> "Receipt":
+        return cls(task.name, _fingerprint(task), task.nbytes, objects, result)
 
     def missing(self, location: Location) -> list[str]:
         """The objects that are not there as the task wrote them."""
@@ -54,23 +54,23 @@ class Journal:
 
     def __init__(self, location: Location) -> None:
         self._location, self._folder = location, location.child(KEY)
-        self._unwritten: list[Done] = []
+        self._unwritten: list[Receipt] = []
         self._began = self._written = time.monotonic()
 
-    def recover(self, units: Iterable[Task]) -> dict[str, Done]:
-        """What an earlier job did of `units`. The rest may be overwritten, so is forgotten."""
+    def recover(self, tasks: Iterable[Task]) -> dict[str, Receipt]:
+        """What an earlier job did of `tasks`. The rest may be overwritten, so is forgotten."""
         names = self._folder.names()
-        earlier: dict[tuple[str, str], Done] = {}
+        earlier: dict[tuple[str, str], Receipt] = {}
         for name in names:
             try:
                 found = records.build(
-                    list[Done], records.parse_frame(self._folder.get(name) or b"")
+                    list[Receipt], records.parse_frame(self._folder.get(name) or b"")
                 )
             except ValueError:
                 continue  # then that work is done again
             earlier |= {(done.name, done.fingerprint): done for done in found}
-        for unit in units if earlier else ():
-            done = earlier.get((unit.name, _fingerprint(unit)))
+        for task in tasks if earlier else ():
+            done = earlier.get((task.name, _fingerprint(task)))
             if done and not done.missing(self._location):
                 self._unwritten.append(done)
         recovered = {done.name: done for done in self._unwritten}
@@ -79,7 +79,7 @@ class Journal:
             self._folder.remove(name)
         return recovered
 
-    def add(self, done: Done) -> None:
+    def add(self, done: Receipt) -> None:
         self._unwritten.append(done)
         now = time.monotonic()
         if now - self._written >= min(max(_SHARE * (now - self._began), _SOONEST), _LATEST):
@@ -91,5 +91,5 @@ class Journal:
         self._unwritten, self._written = [], time.monotonic()
 
 
-def _fingerprint(unit: Task) -> str:
-    return hashlib.blake2b(unit.identity.encode(errors="replace"), digest_size=16).hexdigest()
+def _fingerprint(task: Task) -> str:
+    return hashlib.blake2b(task.identity.encode(errors="replace"), digest_size=16).hexdigest()

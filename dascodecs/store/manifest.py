@@ -1,18 +1,17 @@
-"""The record of what a repacked store holds. Writing it commits a job.
+"""The record of what a store holds, from which all else in it can be checked.
 
-Everything else in the store can be checked against it, and Zarr's metadata is made from it.
+Zarr's metadata is made from it. `manifest_io` stores it.
 """
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 from dascodecs.adapters.chunking import ceil_div
 from dascodecs.codecs import LPCEntropy
-from dascodecs.errors import DamagedStoreError, TooNewError
-from dascodecs.storage import Location
-from dascodecs.store import metadata, records
+from dascodecs.store import metadata
 from dascodecs.store.breaks import Timing
 from dascodecs.store.grid import Grid, Region, Shape, cell, cells, whole
 from dascodecs.store.metadata import DATA, DISTANCE, TIME, TIME_CHUNK, join, make_grid
@@ -27,6 +26,9 @@ PROMISES = {
     VALUES: "the same objects, attributes and values",
     NO_PROMISE: "cannot be restored: the codec is lossy",
 }
+
+# The format of a file that is kept whole.
+OTHER_FORMAT = "other"
 
 # A task lists the chunks of its block.
 MOST_CHUNKS_PER_BLOCK = 1 << 16
@@ -55,7 +57,9 @@ class Track:
     """Arrays joined along time, with their coordinates. The first track is the root group.
 
     A block is what one task encodes. `blocks` has the stored size and digest of each, in
-    row-major order, for each of the three arrays.
+    row-major order, for each of the three arrays; a size of 0 means that neither is known.
+    `retired` has the attributes that the files once shared, lest they be taken for a user's.
+    `latest` and `disorder` sum up the times, as in `Timing`.
     """
 
     role: str
@@ -67,11 +71,26 @@ class Track:
     data_attributes: dict[str, Any]
     rows: int = 0
     blocks: dict[str, list[tuple[int, int]]] = field(default_factory=dict)
+    retired: dict[str, list[Any]] = field(default_factory=dict)
+    latest: int | None = None
+    disorder: int = 0
+
+    def follow_with(self, timing: Timing | None, before: Timing | None = None) -> None:
+        """Count the times of the next array; `before` are those that it had until it grew."""
+        if timing is None:
+            return
+        counted = self.latest is None or (before and before.earliest <= timing.earliest)
+        behind = 0 if counted or self.latest is None else self.latest - timing.earliest
+        self.disorder = max(self.disorder, timing.disorder, behind)
+        self.latest = timing.latest if self.latest is None else max(self.latest, timing.latest)
 
 
 @dataclass(frozen=True)
 class Placed:
-    """Where one array of a file is. `clock` is set if its times came from the user."""
+    """Where one array of a file is. `clock` is set if its times came from the user.
+
+    If the file has grown, its first `repeats` rows are those of its earlier version.
+    """
 
     track: int
     name: str
@@ -80,6 +99,11 @@ class Placed:
     rows: int
     timing: Timing | None
     clock: Clock | None
+    repeats: int = 0
+
+    @property
+    def stop(self) -> int:
+        return self.first_row + self.rows
 
 
 @dataclass(frozen=True)
@@ -98,7 +122,19 @@ class Kept:
 
 @dataclass
 class Entry:
-    """A source file. `name` is relative to the manifest's `root`."""
+    """One version of a source file. `name` is relative to the manifest's `root`.
+
+    Attributes
+    ----------
+    revision : int
+        How many versions of this path were stored before.
+    supersedes : str or None
+        The SHA-256 of the earlier version, if this one has only grown from it.
+    same_as : int or None
+        The number of the file whose content this shares, as a link does.
+    reason : str
+        Why a recording is not in ``data``.
+    """
 
     name: str
     size: int
@@ -106,6 +142,10 @@ class Entry:
     format: str
     arrays: list[Placed]
     kept: Kept | None = None
+    revision: int = 0
+    supersedes: str | None = None
+    same_as: int | None = None
+    reason: str = ""
 
 
 @dataclass(frozen=True)
@@ -121,7 +161,7 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Part:
+class StoredArray:
     """One of a track's three arrays, with the shape of its blocks."""
 
     track: int
@@ -138,59 +178,118 @@ class Part:
         for number, position in enumerate(positions, start=top * across):
             yield number, cell(position, self.block, self.grid.shape)
 
+    def finished_blocks(self) -> int:
+        """How many blocks no later row can change."""
+        across = math.prod(map(ceil_div, self.grid.shape[1:], self.block[1:]))
+        return self.grid.shape[0] // self.block[0] * across
+
+
+@dataclass(frozen=True)
+class Stream:
+    """What only a streamed store has.
+
+    Its last chunks are replaced before the manifest is, and Zarr's metadata after. So `tails` has
+    the CRC-32C of each array's rows in chunks that are not full, which outlasts their frames, and
+    `earlier_rows` is what the metadata may still show.
+    """
+
+    fortran: bool
+    earlier_rows: int = 0
+    tails: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Pages:
+    """The pages of a manifest, and how many of its files and of each array's blocks they hold."""
+
+    names: tuple[str, ...] = ()
+    files: int = 0
+    blocks: dict[str, int] = field(default_factory=dict)
+
 
 @dataclass
 class Manifest:
-    """The files of a store, in the order of their rows."""
+    """The files of a store, in the order in which they were added.
+
+    Attributes
+    ----------
+    lower_case : bool
+        Whether Zarr format 3 names the codecs in lower case.
+    member : bool
+        Whether the store was written into a folder that lists it.
+    repairs : int
+        How often `repair` has replaced this record.
+    """
 
     settings: Settings
     root: str
     tracks: list[Track] = field(default_factory=list)
     files: list[Entry] = field(default_factory=list)
     version: int = metadata.VERSION
+    lower_case: bool = False
+    member: bool = False
+    repairs: int = 0
+    stream: Stream | None = None
+    pages: Pages = field(default_factory=Pages)
 
-    def parts(self, track: int) -> list[Part]:
+    def arrays(self, track: int) -> list[StoredArray]:
         """The samples, times and distances of a track."""
         it, version = self.tracks[track], self.settings.zarr_format
-        width, times = (it.kind.channels,), (TIME_CHUNK * _TIME_CHUNKS_PER_BLOCK,)
+        width = (it.kind.channels,)
+        times = (TIME_CHUNK * (1 if self.stream else _TIME_CHUNKS_PER_BLOCK),)
         data, time, distance = (join(group_of(track), name) for name in (DATA, TIME, DISTANCE))
         shape, codec = (it.rows, *width), self.settings.codec
         samples = make_grid(data, shape, it.kind.dtype, it.chunks, it.shards, codec, version)
-        shards, small = times if version == 3 else None, LPCEntropy().get_config()
+        samples = replace(samples, fortran=bool(self.stream and self.stream.fortran))
+        shards = times if version == 3 and not self.stream else None
+        small = LPCEntropy().get_config()
         clock = make_grid(time, (it.rows,), "<i8", (TIME_CHUNK,), shards, small, version)
         dtype = "<f8" if it.kind.has_distances else "<i8"
         places = make_grid(distance, width, dtype, width, None, small, version)
         return [
-            Part(track, DATA, samples, it.block),
-            Part(track, TIME, clock, times),
-            Part(track, DISTANCE, places, width),
+            StoredArray(track, DATA, samples, it.block),
+            StoredArray(track, TIME, clock, times),
+            StoredArray(track, DISTANCE, places, width),
         ]
 
-    def all_parts(self) -> Iterator[Part]:
-        return (part for track in range(len(self.tracks)) for part in self.parts(track))
-
-    def placed(self, track: int) -> Iterator[tuple[Entry, Placed]]:
-        """The arrays of a track, in the order of their rows."""
-        return ((file, it) for file in self.files for it in file.arrays if it.track == track)
+    def all_arrays(self) -> Iterator[StoredArray]:
+        return (array for track in range(len(self.tracks)) for array in self.arrays(track))
 
     @property
-    def stored_bytes(self) -> int:
-        """The size of the chunks and kept objects, without the metadata."""
-        blocks = (
-            block for track in self.tracks for some in track.blocks.values() for block in some
-        )
-        return sum(size for size, _ in blocks) + sum(f.kept.size for f in self.files if f.kept)
+    def rows(self) -> int:
+        return self.tracks[0].rows if self.tracks else 0
+
+    @property
+    def lossless(self) -> bool:
+        return not self.tracks or self.arrays(0)[0].grid.codec.lossless
+
+    def placed(self, track: int) -> Iterator[tuple[Entry, Placed]]:
+        """The arrays of a track in the order of their rows, each row in one of them."""
+        every = [(file, it) for file in self.files for it in file.arrays if it.track == track]
+        yield from (one for one, (_, following) in pairwise(every) if not following.repeats)
+        yield from every[-1:]
+
+    def files_at(self, track: int, rows: slice) -> list[int]:
+        """The numbers of the files that have samples among some rows of a track."""
+        return [
+            number
+            for number, entry in enumerate(self.files)
+            for it in (entry if entry.same_as is None else self.files[entry.same_as]).arrays
+            if it.track == track and it.first_row < rows.stop and rows.start < it.stop
+        ]
 
     def keys(self) -> Iterator[str]:
         """Every chunk, shard and kept object."""
-        for part in self.all_parts():
-            grid = part.grid
+        for array in self.all_arrays():
+            grid = array.grid
             for position in cells(whole(grid.shape), grid.shards or grid.chunks):
                 yield grid.key(tuple(i * n for i, n in zip(position, grid.per_object, strict=True)))
-        yield from map(kept_key, range(len(self.files)))
+        yield from (kept_key(n) for n, entry in enumerate(self.files) if entry.same_as is None)
 
-    def write(self, location: Location) -> None:
-        location.put(KEY, [records.to_frame(self)])
+    def copy(self) -> "Manifest":
+        """A manifest that can grow, in the present format, while this one stays as it is."""
+        tracks = [replace(track) for track in self.tracks]
+        return replace(self, tracks=tracks, files=list(self.files), version=metadata.VERSION)
 
 
 def group_of(track: int) -> str:
@@ -201,45 +300,3 @@ def group_of(track: int) -> str:
 def kept_key(number: int) -> str:
     """The object that holds the rest of a file."""
     return f"{FOLDER}/files/{number}"
-
-
-def read(location: Location) -> Manifest | None:
-    """The manifest of a store, or None if it has none."""
-    frame = location.get(KEY)
-    if frame is None:
-        return None
-    try:
-        found = records.parse_frame(frame)
-        if found["version"] > metadata.VERSION:
-            raise TooNewError(f"{location} was written by a newer dascodecs; upgrade to read it")
-        manifest = records.build(Manifest, found)
-        _check(manifest)
-    except TooNewError:
-        raise
-    except (ValueError, TypeError, LookupError) as error:
-        raise DamagedStoreError(f"{location}: {KEY} is damaged: {error}") from error
-    return manifest
-
-
-def _check(manifest: Manifest) -> None:
-    if manifest.settings.zarr_format not in (2, 3):
-        raise ValueError("it names no Zarr format")
-    for part in manifest.all_parts():
-        uneven = any(n < 1 or n % c for n, c in zip(part.block, part.grid.chunks, strict=True))
-        if uneven or math.prod(part.block) > MOST_CHUNKS_PER_BLOCK * math.prod(part.grid.chunks):
-            raise ValueError(f"{part.grid.path} has blocks of {part.block}")
-        count = math.prod(map(ceil_div, part.grid.shape, part.block))
-        if len(manifest.tracks[part.track].blocks[part.name]) != count:
-            raise ValueError(f"it does not list the {count} blocks of {part.grid.path}")
-    rows = dict.fromkeys(range(len(manifest.tracks)), 0)
-    for entry in manifest.files:
-        if entry.kept is None or entry.kept.promise not in PROMISES or entry.size < 0:
-            raise ValueError(f"its entry for {entry.name} is incomplete")
-        for placed in entry.arrays:
-            dtype = manifest.tracks[placed.track].kind.dtype
-            follows = placed.first_row == rows[placed.track] and placed.rows > 0
-            if not follows or placed.dtype not in (dtype, f">{dtype[1:]}"):
-                raise ValueError(f"{entry.name} does not follow the file before it")
-            rows[placed.track] += placed.rows
-    if list(rows.values()) != [track.rows for track in manifest.tracks]:
-        raise ValueError("its files do not add up to its rows")

@@ -5,6 +5,7 @@ only that copy, so they see the arrays grow together.
 """
 
 import json
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -15,6 +16,7 @@ import numpy as np
 from dascodecs.codecs import CODECS
 from dascodecs.errors import DamagedStoreError, StoreError, TooNewError
 from dascodecs.storage import Location
+from dascodecs.store.copies import copy_key
 from dascodecs.store.grid import Grid, check_chunks
 
 Json = dict[str, Any]
@@ -29,7 +31,7 @@ MANIFEST = "archive/manifest"
 STATE = "dascodecs_state"
 WRITER = "dascodecs_writer"
 VERSION_ATTRIBUTE = "dascodecs_archive_version"
-VERSION = 1
+VERSION = 2
 # The most by which a time is earlier than one in an earlier row, in nanoseconds.
 DISORDER = "dascodecs_disorder"
 
@@ -54,19 +56,25 @@ def join(group: str, name: str) -> str:
     return f"{group}/{name}" if group else name
 
 
-def marks(writer: str, state: str) -> Json:
+def marks(writer: str, state: str, version: int = VERSION) -> Json:
     """The root's attributes that say which job wrote a store, and whether it has ended."""
-    return {STATE: state, WRITER: writer, VERSION_ATTRIBUTE: VERSION}
+    return {STATE: state, WRITER: writer, VERSION_ATTRIBUTE: version}
 
 
 def is_store(location: Location) -> bool:
     """Tell whether a Zarr group or array is there, of either format."""
-    signs = ("zarr.json", ".zgroup", ".zarray", MANIFEST)
+    signs = ("zarr.json", ".zgroup", ".zarray", ".zmetadata", MANIFEST, copy_key(MANIFEST))
     return any(location.size(name) is not None for name in signs)
 
 
-def documents(tree: Tree, zarr_format: int) -> dict[str, Json]:
-    """The documents of a store by key, in the order in which to write them."""
+def documents(
+    tree: Tree, zarr_format: int, lower_case: bool, foreign: Mapping[str, Json] | None = None
+) -> dict[str, Json]:
+    """The documents of a store by key, in the order in which to write them.
+
+    The `foreign` ones are a user's, by key, and go only into the consolidated copy.
+    """
+    foreign = dict(foreign or {})
     # Deepest first, so that no group is seen without its members.
     paths = sorted(tree, key=lambda path: (not path, -path.count("/"), path))
     if zarr_format == 2:
@@ -75,11 +83,12 @@ def documents(tree: Tree, zarr_format: int) -> dict[str, Json]:
             for path in paths
             for name, document in _format_2(tree[path]).items()
         }
-        return found | {".zmetadata": {"zarr_consolidated_format": 1, "metadata": found}}
-    members = {path: _format_3(tree[path]) for path in paths if path}
-    copy = {"kind": "inline", "must_understand": False, "metadata": dict(sorted(members.items()))}
+        return found | {".zmetadata": {"zarr_consolidated_format": 1, "metadata": found | foreign}}
+    members = {path: _format_3(tree[path], lower_case) for path in paths if path}
+    every = members | {key.rpartition("/")[0]: document for key, document in foreign.items()}
+    copy = {"kind": "inline", "must_understand": False, "metadata": dict(sorted(every.items()))}
     found = {join(path, "zarr.json"): document for path, document in members.items()}
-    return found | {"zarr.json": _format_3(tree[""]) | {"consolidated_metadata": copy}}
+    return found | {"zarr.json": _format_3(tree[""], lower_case) | {"consolidated_metadata": copy}}
 
 
 def publish(location: Location, found: Mapping[str, Json]) -> None:
@@ -90,12 +99,16 @@ def publish(location: Location, found: Mapping[str, Json]) -> None:
 
 def to_text(document: Json) -> bytes:
     """A document as it is stored."""
-    return json.dumps(document, indent=1, allow_nan=False).encode()
+    return json.dumps(document, indent=1).encode()
 
 
 def read_document(location: Location, key: str) -> Json | None:
     """One document, or None if it is not there."""
-    text = location.get(key)
+    return parse_document(location, key, location.get(key))
+
+
+def parse_document(location: Location, key: str, text: bytes | None) -> Json | None:
+    """The same, from its bytes."""
     try:
         document = None if text is None else json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -119,11 +132,21 @@ def read_attributes(location: Location) -> Json:
     return found
 
 
+def read_state(location: Location) -> str:
+    """The state of a store that has a manifest. One that cannot say is held to be complete."""
+    with suppress(StoreError):
+        if (state := read_attributes(location).get(STATE)) in ("unfinished", "streaming"):
+            return str(state)
+    return "complete"
+
+
 def read_tree(location: Location) -> dict[str, Node]:
     """The groups of a repacked or streamed store and their three arrays, as of one moment."""
     try:
         tree = _read_format_3(location) or _read_format_2(location)
         if not tree or STATE not in tree[""].attributes:
+            if location.size(MANIFEST) is not None:
+                raise DamagedStoreError(f"{location}: its Zarr metadata is lost; repair writes it")
             raise StoreError(f"{location} is not a store that dascodecs repacked or streamed")
         if tree[""].attributes[VERSION_ATTRIBUTE] > VERSION:
             raise TooNewError(f"{location} was written by a newer dascodecs; upgrade to read it")
@@ -159,11 +182,12 @@ def _format_2(node: Node) -> dict[str, Json]:
     }
 
 
-def _format_3(node: Node) -> Json:
+def _format_3(node: Node, lower_case: bool) -> Json:
     if (grid := node.grid) is None:
         return {"zarr_format": 3, "node_type": "group", "attributes": node.attributes}
     config = grid.codec.get_config()
-    codec: Json = {"name": config.pop("id"), "configuration": config}
+    name = config.pop("id")
+    codec: Json = {"name": name.lower() if lower_case else name, "configuration": config}
     if grid.shards:
         sharding = {"chunk_shape": list(grid.chunks), "codecs": [codec]}
         sharding |= {"index_codecs": [_LITTLE, {"name": "crc32c"}], "index_location": "end"}
@@ -187,12 +211,14 @@ def _format_3(node: Node) -> Json:
 
 def _member_paths(location: Location) -> list[str]:
     """Where our nodes may be, for a store from which zarr has dropped the consolidated copy."""
-    groups = [name for name in location.names() if name.startswith("array_")]
+    groups: list[str] = []
+    while is_store(location.child(group := f"array_{len(groups) + 1}")):
+        groups.append(group)
     return groups + [join(g, name) for g in ["", *groups] for name in (DATA, TIME, DISTANCE)]
 
 
 def _ours(path: str) -> bool:
-    return path.rpartition("/")[2] in (DATA, TIME, DISTANCE)
+    return bool(re.fullmatch(rf"(array_\d+/)?({DATA}|{TIME}|{DISTANCE})", path))
 
 
 def _read_format_3(location: Location) -> dict[str, Node]:
@@ -263,8 +289,8 @@ def make_grid(
     if not (width := 1 if path.rpartition("/")[2] == TIME else shape[-1]):
         raise ValueError(f"{path} has no channels")
     check_chunks(tuple(chunks), np.dtype(dtype).itemsize, width)
-    classes = {codec_class.codec_id: codec_class for codec_class in CODECS.values()}
-    if codec["id"] not in classes:
+    classes = {codec_class.codec_id.lower(): codec_class for codec_class in CODECS.values()}
+    if (name := str(codec["id"]).lower()) not in classes:
         raise TooNewError(f"this release of dascodecs has no codec {codec['id']!r}")
     return Grid(
         path,
@@ -272,6 +298,6 @@ def make_grid(
         np.dtype(dtype),
         tuple(chunks),
         None if shards is None else tuple(shards),
-        classes[codec["id"]].from_config(codec),
+        classes[name].from_config(codec),
         zarr_format,
     )

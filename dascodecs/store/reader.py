@@ -15,6 +15,7 @@ from dascodecs.codecs.frames import decode
 from dascodecs.core import native
 from dascodecs.errors import CorruptFrameError, DamagedStoreError, LimitError, TruncatedFrameError
 from dascodecs.storage import Location
+from dascodecs.store.salvage import salvaged_index
 from dascodecs.store.grid import Grid, Region, Shape, extents, relative
 
 _CHECKSUM_BYTES = 4
@@ -23,9 +24,16 @@ _FRAME_OVERHEAD = 1024
 
 
 class Reader:
-    """Reads one array. It keeps the last chunks that it decoded, up to `cache_bytes`."""
+    """Reads one array. It keeps the last chunks that it decoded, up to `cache_bytes`.
 
-    def __init__(self, location: Location, grid: Grid, cache_bytes: int = 0) -> None:
+    With `salvage` it does without a damaged index, and the caller must prove what it reads.
+    """
+
+    def __init__(
+        self, location: Location, grid: Grid, cache_bytes: int = 0, salvage: bool = False
+    ) -> None:
+        self._salvage = salvage
+        self._salvaged: dict[str, NDArray[np.uint64]] = {}
         self.location, self.grid = location, grid
         self._chunk_bytes = math.prod(grid.chunks) * grid.dtype.itemsize
         self._room = cache_bytes // self._chunk_bytes
@@ -87,7 +95,7 @@ class Reader:
             # One open file serves the index and the frames, even if the object is replaced.
             with self._damage(key), self.location.open(key) as file:
                 end = file.seek(0, os.SEEK_END)
-                index = self._index(file, end) if self.grid.shards else None
+                index = self._any_index(file, end, members[0]) if self.grid.shards else None
                 for chunk in members:
                     place = (0, end) if index is None else index[self.grid.within_object(chunk)]
                     offset, size = map(int, place)
@@ -96,6 +104,18 @@ class Reader:
                     if offset + size > end or size > self._chunk_bytes + _FRAME_OVERHEAD:
                         raise CorruptFrameError(f"a chunk claims {size} bytes at {offset}")
                     yield file, chunk, offset, size
+
+    def _any_index(self, file: BinaryIO, end: int, chunk: Shape) -> NDArray[np.uint64]:
+        try:
+            return self._index(file, end)
+        except (CorruptFrameError, TruncatedFrameError):
+            if not self._salvage:
+                raise
+        grid, largest = self.grid, self._chunk_bytes + _FRAME_OVERHEAD
+        if (key := grid.key(chunk)) not in self._salvaged:
+            chunks = list(map(grid.within_object, grid.touched(grid.object_region(chunk))))
+            self._salvaged[key] = salvaged_index(file, end, grid.per_object, chunks, largest)
+        return self._salvaged[key]
 
     def _index(self, file: BinaryIO, end: int) -> NDArray[np.uint64]:
         shape = (*self.grid.per_object, 2)

@@ -2,9 +2,10 @@
 
 import hashlib
 import math
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from dascodecs.adapters.chunking import ceil_div
 from dascodecs.codecs.frames import decode
 from dascodecs.core import native
-from dascodecs.errors import DamagedStoreError, LimitError, TooNewError
+from dascodecs.errors import DamagedStoreError, LimitError, StoreError, TooNewError, is_loss
 from dascodecs.storage import Location
 from dascodecs.store import records
 from dascodecs.store.grid import Grid, Region, extents
@@ -28,7 +29,7 @@ from dascodecs.store.kept import (
 )
 from dascodecs.store.manifest import Entry, Kept, Manifest, kept_key
 from dascodecs.store.reader import Reader, checksum_of, digest
-from dascodecs.store.spans import Span
+from dascodecs.store.spans import Span, from_table
 
 _PART_BYTES = 16 << 20
 # Rows in file order decode each chunk once if a row of chunks is kept: up to 60000 int16 channels.
@@ -48,10 +49,16 @@ class StoredFile:
     grids: tuple[Grid, ...]
 
 
-def stored_files(location: Location, manifest: Manifest) -> Iterator[StoredFile]:
-    """A recipe for each file of a store."""
-    grids = [manifest.parts(track)[0].grid for track in range(len(manifest.tracks))]
-    for number, entry in enumerate(manifest.files):
+def stored_files(
+    location: Location, manifest: Manifest, numbers: Iterable[int] | None = None
+) -> Iterator[StoredFile]:
+    """Each file of a store, or those of some `numbers`."""
+    grids = [manifest.arrays(track)[0].grid for track in range(len(manifest.tracks))]
+    for number in range(len(manifest.files)) if numbers is None else numbers:
+        entry = manifest.files[number]
+        if entry.same_as is not None:
+            number, named = entry.same_as, entry
+            entry = replace(manifest.files[number], name=named.name, modified_ns=named.modified_ns)
         assert entry.kept is not None  # the manifest was checked when it was read
         used = tuple(grids[placed.track] for placed in entry.arrays)
         yield StoredFile(location, number, entry, entry.kept, used)
@@ -64,7 +71,7 @@ class Rebuilder:
         self.recipe = recipe
         share = _CACHE_BYTES // max(1, len(recipe.grids))
         self._readers = [
-            Reader(recipe.location, grid, max(share, min(_row_of_chunks(grid), _WIDE_CACHE_BYTES)))
+            Reader(recipe.location, grid, max(share, min(_row_of_chunks(grid), _WIDE_CACHE_BYTES)), salvage=True)
             for grid in recipe.grids
         ]
         self._dtypes = [np.dtype(placed.dtype) for placed in recipe.entry.arrays]
@@ -104,6 +111,11 @@ class Rebuilder:
                     samples[...] = self._samples(span.owner, region)
                 self.proof.update(content.data)
                 yield content.data
+
+    def spans(self) -> list[Span]:
+        """Where the file's samples lie. Take this instead of `content`."""
+        with _damage(self.recipe):
+            return list(from_table(self._table(self.header.spans, len(Span._fields))))
 
     def values(self) -> Iterator[tuple[Packed, Region, NDArray[Any]]]:
         """The values of the datasets that the source compressed, part by part."""
@@ -183,6 +195,20 @@ class Rebuilder:
 
 def _row_of_chunks(grid: Grid) -> int:
     return ceil_div(grid.shape[1], grid.chunks[1]) * math.prod(grid.chunks) * grid.dtype.itemsize
+
+
+def rebuilds(file: StoredFile) -> bool:
+    """Tell whether a file comes out with the hash that it had."""
+    try:
+        rebuilder = Rebuilder(file)
+        deque(rebuilder.content(), maxlen=0)
+        deque(rebuilder.values(), maxlen=0)
+        rebuilder.confirm()
+    except StoreError as error:
+        if not is_loss(error):
+            raise
+        return False
+    return True
 
 
 def kept_frames(recipe: StoredFile) -> Iterator[bytes]:

@@ -30,36 +30,35 @@ class Finding:
 
 def findings(manifests: Iterable[Manifest], track: int = 0) -> Iterator[Finding]:
     """The gaps, overlaps, duplicates and jitter in stores that follow one another."""
+    return between(
+        (entry.name, placed.first_row, placed.timing)
+        for manifest in manifests
+        for entry, placed in manifest.placed(track)
+        if placed.timing
+    )
+
+
+def between(arrays: Iterable[tuple[str, int, Timing]]) -> Iterator[Finding]:
+    """The same for arrays, each given by its file's name, its first row and its times."""
     # The file that reaches furthest: one that lies inside another ends no stretch of time.
     front: tuple[str, Timing] | None = None
+    previous = front
     seen: dict[tuple[int, int], str] = {}
-    for manifest in manifests:
-        for entry, placed in manifest.placed(track):
-            if (timing := placed.timing) is None:
-                continue
-            span, step = (timing.first, timing.latest), front and (front[1].step or timing.step)
-            if span in seen:
-                early = timing.first - timing.latest - round(timing.step or 0)
-                at = Break("duplicate", placed.first_row, timing.first, early)
-                yield Finding(at, entry.name, seen[span])
-            elif front and step:
-                late = timing.first - front[1].latest - step
-                if kind := classify(late, step):
-                    at = Break(kind, placed.first_row, timing.first, round(late))
-                    yield Finding(at, entry.name, front[0])
-            for inner in timing.breaks:
-                yield Finding(replace(inner, row=placed.first_row + inner.row), entry.name, None)
-            seen.setdefault(span, entry.name)
-            if front is None or timing.latest > front[1].latest:
-                front = entry.name, timing
-
-
-def disorder(manifest: Manifest, track: int) -> int:
-    """The most by which a time is earlier than that of an earlier row."""
-    most, latest = 0, None
-    for _, placed in manifest.placed(track):
-        if timing := placed.timing:
-            behind = 0 if latest is None else latest - timing.earliest
-            most = max(most, timing.disorder, behind)
-            latest = timing.latest if latest is None else max(latest, timing.latest)
-    return most
+    for name, first_row, timing in arrays:
+        span, step = (timing.first, timing.latest), front and (front[1].step or timing.step)
+        # After one wrong clock, the files that follow each other are not overlaps of that one.
+        if previous and step and abs(timing.first - previous[1].latest - step) < step / 2:
+            front = previous
+        if span in seen:
+            early = timing.first - timing.latest - round(timing.step or 0)
+            yield Finding(Break("duplicate", first_row, timing.first, early), name, seen[span])
+        elif front and step:
+            late = timing.first - front[1].latest - step
+            if kind := classify(late, step):
+                yield Finding(Break(kind, first_row, timing.first, round(late)), name, front[0])
+        for inner in timing.breaks:
+            yield Finding(replace(inner, row=first_row + inner.row), name, None)
+        seen.setdefault(span, name)
+        previous = name, timing
+        if front is None or timing.latest > front[1].latest:
+            front = previous

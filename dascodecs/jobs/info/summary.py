@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from dascodecs.codecs.base import FrameCodec
-from dascodecs.errors import DamagedStoreError, OptionError
+from dascodecs.errors import NotListableError, OptionError
 from dascodecs.storage import Location
 from dascodecs.store import folder, metadata, timeline
-from dascodecs.store import manifest as manifests
+from dascodecs.store import manifest_io
+from dascodecs.store.streamed import find_any
 from dascodecs.store.breaks import find_breaks, usual_step
 from dascodecs.store.grid import Grid
-from dascodecs.store.manifest import Entry, Manifest
+from dascodecs.store.manifest import Entry, Manifest, kept_key
 from dascodecs.store.metadata import DATA, TIME
 from dascodecs.store.reader import Reader
 from dascodecs.store.rebuild import Rebuilder, stored_files
@@ -41,7 +42,8 @@ class Summary:
     """One store, or a folder of them.
 
     `state` is "complete", "unfinished" or "streaming", and None for a store of zarr's making.
-    `span` is the earliest and latest time of ``data``, in nanoseconds.
+    `span` is the earliest and latest time of ``data``, in nanoseconds. `lost` says what is wrong
+    with each store of a folder that is left out.
     """
 
     state: str | None = None
@@ -51,6 +53,7 @@ class Summary:
     span: tuple[int, int] | None = None
     sample_rate: float | None = None
     breaks: list[Finding] = field(default_factory=list)
+    lost: list[str] = field(default_factory=list)
 
     @property
     def original_bytes(self) -> int:
@@ -65,10 +68,11 @@ class Summary:
 def describe(location: Location) -> Summary:
     """Describe a store of either format, whatever wrote it, or a folder of stores."""
     summary, stored, states = Summary(), list[Manifest](), set[str]()
-    for member in folder.stores_at(location):
-        sizes = member.sizes()
+    found = folder.contents(location)
+    summary.lost = [str(error) for error in found.errors]
+    for member in found.stores:
+        prefix, sizes = found.prefix(member), _sizes(member)
         summary.stored_bytes += sum(sizes.values())
-        prefix = "" if member == location else f"{str(member).rpartition('/')[2]}/"
         attributes = metadata.read_attributes(member)
         if metadata.STATE in attributes:
             states.add(str(attributes[metadata.STATE]))
@@ -84,12 +88,10 @@ def describe(location: Location) -> Summary:
         for path, node in sorted(tree.items(), key=lambda item: ("/" in item[0], item[0])):
             if node.grid and path.rpartition("/")[2] == DATA:
                 summary.arrays.append(_array(prefix, node.grid, node.grid.codec, sizes))
-        if manifest := manifests.read(member):
-            stored.append(manifest)
-        elif attributes[metadata.WRITER] == "stream" and (clock := tree.get(TIME)) and clock.grid:
+        if attributes[metadata.WRITER] == "stream" and (clock := tree.get(TIME)) and clock.grid:
             _scan_times(summary, member, clock.grid, rate)
-        elif DATA in tree:
-            raise DamagedStoreError(f"{member}: {manifests.KEY} is missing")
+        elif records := find_any(member):
+            stored.append(records.manifest)
 
     stored.sort(key=_start)
     summary.files = [entry for manifest in stored for entry in manifest.files]
@@ -98,7 +100,7 @@ def describe(location: Location) -> Summary:
         for _, placed in manifest.placed(0):
             if placed.timing:
                 summary.cover(placed.timing.earliest, placed.timing.latest)
-    if folder.is_marked(location):
+    if found.unfinished:
         states.add("unfinished")
     summary.state = next((s for s in ("unfinished", "streaming", *states) if s in states), None)
     return summary
@@ -107,11 +109,31 @@ def describe(location: Location) -> Summary:
 def file_attributes(location: Location, name: str) -> dict[str, Any]:
     """The attributes of one source file's arrays, and of the groups above them."""
     for member in folder.stores_at(location):
-        manifest = manifests.read(member)
-        for recipe in stored_files(member, manifest) if manifest else ():
+        manifest = manifest_io.read(member)
+        for recipe in reversed(list(stored_files(member, manifest))) if manifest else ():
             if recipe.entry.name == name:
                 return Rebuilder(recipe).header.attributes
     raise OptionError(f"{location} holds no file {name!r}; --files lists them")
+
+
+def _sizes(store: Location) -> dict[str, int]:
+    """The size of each object. Where nothing lists them, the manifest knows nearly all."""
+    try:
+        return store.sizes()
+    except NotListableError:
+        if metadata.WRITER not in metadata.read_attributes(store):
+            return {}
+    if (found := find_any(store)) is None:
+        return {}
+    manifest = found.manifest
+    sizes = {kept_key(n): e.kept.size for n, e in enumerate(manifest.files) if e.kept and e.same_as is None}
+    for array in manifest.all_arrays():
+        blocks, reader = manifest.tracks[array.track].blocks[array.name], Reader(store, array.grid)
+        sizes[f"{array.grid.path}/"] = sum(
+            blocks[number][0] or sum(reader.frame_sizes(array.grid.touched(region)))
+            for number, region in array.regions()
+        )
+    return sizes
 
 
 def _array(prefix: str, array: Any, codec: FrameCodec, sizes: Mapping[str, int]) -> ArrayInfo:

@@ -1,7 +1,7 @@
-"""Interrogator files into Zarr stores, and back.
+"""Interrogator files into Zarr stores.
 
-`job` runs a repack: `known` sets aside the files that are already stored, `order` sorts the
-rest, `plan` shares them out among stores, and a `session` writes each store through the tasks in
-`blocks` and `keep`. The `manifest` records the result, and `rebuild` turns it back into files
-for `verify` and `restore`.
+`job.repack` takes the `options`, and `stages` does the work on a `destination`: `known` sets aside
+the files that are stored, `versions` deals with those that have changed, `order` sorts the rest,
+and `plan` shares them out among stores. A `store_writer` then writes each, through the tasks in
+`blocks` and `keep`. With ``overwrite``, `replace` does all that beside the old store.
 """

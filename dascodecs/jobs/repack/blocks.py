@@ -15,7 +15,7 @@ from dascodecs.parallel.runner import stand_aside
 from dascodecs.storage import Folder, Location
 from dascodecs.store.encode import checked_frame, padded, pass_on_workspaces, workspace
 from dascodecs.store.grid import Grid, Region, Shape, extents, relative, whole
-from dascodecs.store.manifest import Part
+from dascodecs.store.manifest import StoredArray
 from dascodecs.store.reader import Reader, checksum_of, digest
 
 
@@ -40,7 +40,7 @@ class Constants:
 
 
 @dataclass(frozen=True)
-class Piece:
+class Rows:
     """Rows of a source's array, and the row of the stored array at which they go."""
 
     samples: Samples
@@ -61,7 +61,7 @@ class Block:
     number: int
     region: Region
     old_rows: int
-    pieces: tuple[Piece, ...]
+    runs: tuple[Rows, ...]
     ends_task: bool = field(default=False, repr=False)
 
     @property
@@ -107,8 +107,8 @@ class Block:
         top, height = region[0].start, grid.chunks[0]
         channels = region[1] if len(region) == 2 else slice(0, 1)
         values = workspace(extents((region[0], channels)), grid.dtype, "block")
-        for piece in self.pieces:
-            piece.samples.read_into(values, piece.at - top, piece.rows, channels)
+        for run in self.runs:
+            run.samples.read_into(values, run.at - top, run.rows, channels)
         values = values.reshape(extents(region))
 
         frames: dict[Shape, bytes] = {}
@@ -152,16 +152,16 @@ class Tally:
 
 
 def blocks(
-    location: Location, part: Part, old_rows: int, first_row: int, pieces: Sequence[Piece]
+    location: Location, array: StoredArray, old_rows: int, first_row: int, runs: Sequence[Rows]
 ) -> Iterator[Block]:
     """Yield the blocks from `first_row` on. They follow the store's grid, never the files' ends."""
-    for number, region in part.regions(first_row):
+    for number, region in array.regions(first_row):
         top, bottom = region[0].start, region[0].stop
         inside = []
-        for i in range(bisect_right(pieces, top, key=lambda piece: piece.stop), len(pieces)):
-            piece = pieces[i]
-            if piece.at >= bottom:
+        for i in range(bisect_right(runs, top, key=lambda run: run.stop), len(runs)):
+            run = runs[i]
+            if run.at >= bottom:
                 break
-            start, stop = max(top, piece.at), min(bottom, piece.stop)
-            inside.append(Piece(piece.samples, slice(start - piece.at, stop - piece.at), start))
-        yield Block(location, part.grid, number, region, old_rows, tuple(inside))
+            start, stop = max(top, run.at), min(bottom, run.stop)
+            inside.append(Rows(run.samples, slice(start - run.at, stop - run.at), start))
+        yield Block(location, array.grid, number, region, old_rows, tuple(inside))

@@ -1,62 +1,58 @@
 """Telling which of the listed files a destination already holds."""
 
-from collections.abc import Sequence
-from pathlib import Path, PurePosixPath
+from collections.abc import Container
+from dataclasses import dataclass, field
+from pathlib import Path
 
 from dascodecs.errors import SourceError
-from dascodecs.formats.model import File, explained, sha256
-from dascodecs.jobs.repack.destination import Stored
+from dascodecs.formats.model import File
+from dascodecs.jobs import matching
+from dascodecs.jobs.discover import Listing
 from dascodecs.parallel.runner import Runner
-from dascodecs.store.manifest import Entry
+from dascodecs.store.catalog import Catalog, Held
+
+
+@dataclass
+class Known:
+    """Of the listed files, those that are `stored`, and those that are again an `earlier` version."""
+
+    stored: dict[Path, Held] = field(default_factory=dict)
+    earlier: dict[Path, Held] = field(default_factory=dict)
+
+    def __contains__(self, path: object) -> bool:
+        return path in self.stored or path in self.earlier
 
 
 def find_known(
-    files: Sequence[Path], stores: Sequence[Stored], runner: Runner
-) -> tuple[dict[Path, Entry], dict[Path, str]]:
-    """The files that are stored, and why others cannot be.
+    listing: Listing, catalog: Catalog, runner: Runner, present: Container[Path] | None = None
+) -> Known:
+    """`present` has all the files of the sources, if the listing has only some.
 
     A file is stored if its path, size and modification time are the recorded ones. One that was
-    touched or moved is read, and is stored if its name and SHA-256 are. A wrong guess here would
-    let someone delete a file that is nowhere else.
+    touched or moved is read, and is stored if its name and SHA-256 are.
     """
-    by_path = {Path(s.manifest.root, e.name): e for s in stores for e in s.manifest.files}
-    if not by_path:
-        return {}, {}
-    listed = set(files)
-    moved: dict[tuple[str, int], list[Entry]] = {}
-    for path, entry in by_path.items():
-        if path not in listed:
-            moved.setdefault((PurePosixPath(entry.name).name, entry.size), []).append(entry)
-
-    known: dict[Path, Entry] = {}
-    doubtful: dict[Path, list[Entry]] = {}
-    for path in files:
+    present, known = set(listing.paths) if present is None else present, Known()
+    doubtful: dict[File, list[Held]] = {}
+    for path in listing.paths:
         try:
-            file = File.at(path)
+            file = matching.regular_file(path)
         except SourceError:
-            continue  # the scan will say why
-        if (recorded := by_path.get(path)) is None:
-            doubtful[path] = moved.get((path.name, file.size), [])
-        elif (recorded.size, recorded.modified_ns) == (file.size, file.modified_ns):
-            known[path] = recorded
-        else:
-            doubtful[path] = [recorded] if recorded.size == file.size else []
+            continue  # whoever reads it will say why
+        versions = catalog.versions(path)
+        newest = versions[0].entry if versions else None
+        if newest and (newest.size, newest.modified_ns) == (file.size, file.modified_ns):
+            known.stored[path] = versions[0]
+            continue
+        same_size = [held for held in versions if held.entry.size == file.size]
+        if candidates := same_size if versions else matching.elsewhere(file, catalog, present):
+            doubtful[file] = candidates
 
-    digests = dict(runner.run(_sha256, (path for path, some in doubtful.items() if some)))
-    changed = {}
-    for path, candidates in doubtful.items():
-        same = [e for e in candidates if e.kept and e.kept.sha256 == digests[path]]
-        if same:
-            known[path] = same[0]
-            candidates.remove(same[0])
-        elif path in by_path:
-            changed[path] = (
-                f"{path}: is not the file that the store holds under that name; "
-                "repack it into another store, or start again with --overwrite"
-            )
-    return known, changed
-
-
-def _sha256(path: Path) -> tuple[Path, str]:
-    with explained(path):
-        return path, sha256(path)
+    moved = {}
+    for file, digest in matching.hashes(doubtful, runner):
+        same = [held for held in doubtful[file] if held.kept.sha256 == digest]
+        if not (versions := catalog.versions(file.path)):
+            moved[file.path] = same
+        elif same:
+            (known.stored if same[0] is versions[0] else known.earlier)[file.path] = same[0]
+    known.stored |= matching.pair_moved(moved, listing.root, bool(listing.files))
+    return known

@@ -1,106 +1,111 @@
-"""The options of a repack, checked, and squared with those of the stores that it continues."""
+"""The options of `repack` and `watch`, from which their signatures, docs and flags are made.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+The command line's help uses this, so it imports nothing heavy.
+"""
 
-from dascodecs.adapters.formats import USUAL_FORMAT, check_format
-from dascodecs.adapters.shard import check_layout
-from dascodecs.codecs.base import FrameCodec
-from dascodecs.errors import OptionError, StoreExistsError
-from dascodecs.formats.scan import Reading
-from dascodecs.jobs.codec_choice import DEFAULT_CODEC, as_codec, make_codec
-from dascodecs.jobs.repack.destination import Stored
-from dascodecs.jobs.repack.order import user_clock
-from dascodecs.jobs.repack.plan import Pattern
-from dascodecs.jobs.repack.shapes import Shapes
-from dascodecs.store.manifest import Settings
-from dascodecs.store.records import parse, to_text
-from dascodecs.store.times import Clock
+import inspect
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import Field, dataclass, field, fields
+from typing import Any, TypeVar
+
+from dascodecs.adapters.shard import LAYOUTS
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SHAPE: dict[str, Any] = {"type": int, "nargs": 2, "metavar": "ROWS CHANNELS"}
 
 
-@dataclass(frozen=True)
+def _option(text: str, default: Any = None, *, watch: bool = True, **flag: Any) -> Any:
+    """`flag` has what click needs beside the name, and `watch` says whether `watch` takes it."""
+    return field(default=default, metadata={"help": text, "watch": watch, "flag": flag})
+
+
+@dataclass(frozen=True, kw_only=True)
 class Options:
-    """See `repack`. None for the codec, format or layout means the store's, or the default."""
+    """As a user gave them. None for a format, shape or layout means the store's, or the default."""
 
-    codec: FrameCodec | None
-    zarr_format: int | None
-    layout: str | None
-    shapes: Shapes
-    reading: Reading
-    clock: Clock | None
-    pattern: Pattern
-    start: int | None
-    end: int | None
-    skip_bad: bool
-    overwrite: bool
+    to: str = _option(
+        "With hdf5, DEST is a folder for a copy of each HDF5 file, compressed by the HDF5 filter.",
+        "zarr",
+        watch=False,
+        choices=("zarr", "hdf5"),
+    )
+    all_files: bool = _option(
+        "Also keep every file that cannot join the samples: logs, unknown formats, and damaged, "
+        "unlike or late recordings.",
+        False,
+        name="--all",
+    )
+    dataset: str | None = _option(
+        "The one HDF5 dataset to store as samples. By default, all the large ones.", metavar="PATH"
+    )
+    time_axis: int | None = _option(
+        "1 if the samples are channel first and the file does not say so.", type=int, metavar="0|1"
+    )
+    plain: bool = _option("Do not read a vendor's times and distances.", False)
+    sample_rate: float | None = _option(
+        "In hertz, for files that have no times; they are laid end to end.",
+        type=float,
+        metavar="HZ",
+    )
+    start_time: Any = _option(
+        "Of the first such file, in UTC unless it says otherwise. By default 1970-01-01.",
+        metavar="ISO8601",
+    )
+    files_per_store: int | None = _option(
+        "Make DEST a folder of stores of so many files.", type=int, metavar="K"
+    )
+    split: bool = _option(
+        "Make DEST a folder, with a new store wherever a file cannot be joined to the last.", False
+    )
+    any_order: bool = _option(
+        "Append a recording that is dated before the store's last, as watch always does.",
+        False,
+        watch=False,
+    )
+    start: int | None = _option(
+        "The first file to take, from 0 in the order of time.", watch=False, type=int, metavar="S"
+    )
+    end: int | None = _option("The last file to take.", watch=False, type=int, metavar="E")
+    skip_bad: bool = _option("List the files that cannot be read, and go on.", False, watch=False)
+    zarr_format: int | None = _option(
+        "By default 3; 2 under zarr-python 2.", type=int, metavar="2|3"
+    )
+    chunks: Sequence[int] | None = _option("The unit of reading. By default up to 4 MiB.", **_SHAPE)
+    shards: Sequence[int] | None = _option(
+        "The unit of writing, in Zarr format 3. By default up to 64 MiB.", **_SHAPE
+    )
+    layout: str | None = _option(
+        "Write shards of 4 GiB, each by all workers at once.", watch=False, choices=LAYOUTS
+    )
+    overwrite: bool = _option(
+        "Start afresh. What was at DEST stays until the new store is complete, and is then kept "
+        "as DEST.replaced-... if the new one does not hold all of it.",
+        False,
+        watch=False,
+    )
 
-    @classmethod
-    def of(
-        cls,
-        codec: FrameCodec | str | None = None,
-        *,
-        dataset: str | None = None,
-        time_axis: int | None = None,
-        plain: bool = False,
-        sample_rate: float | None = None,
-        start_time: Any = None,
-        files_per_store: int | None = None,
-        start: int | None = None,
-        end: int | None = None,
-        split: bool = False,
-        skip_bad: bool = False,
-        zarr_format: int | None = None,
-        chunks: Sequence[int] | None = None,
-        shards: Sequence[int] | None = None,
-        layout: str | None = None,
-        overwrite: bool = False,
-    ) -> "Options":
-        """From the arguments of `repack`."""
-        return cls(
-            None if codec is None else as_codec(codec),
-            zarr_format,
-            layout,
-            Shapes.checked(chunks, shards, single=files_per_store == 1),
-            Reading(dataset, time_axis, plain),
-            user_clock(sample_rate, start_time),
-            Pattern(files_per_store, split),
-            start,
-            end,
-            skip_bad,
-            overwrite,
-        )
 
-    def __post_init__(self) -> None:
-        if self.layout is not None:
-            check_layout(self.layout)
-        check_format(self.zarr_format)
-        counts = {"files_per_store": (self.pattern.files_per_store, 1)}
-        counts |= {"start": (self.start, 0), "end": (self.end, self.start or 0)}
-        for name, (value, least) in counts.items():
-            if value is not None and not (hasattr(value, "__index__") and value >= least):
-                raise OptionError(f"{name} must be a whole number from {least} up, not {value!r}")
+def declared(watch: bool = False) -> list[Field[Any]]:
+    """The options of `repack`, or of `watch`."""
+    return [option for option in fields(Options) if option.metadata["watch"] or not watch]
 
-    def settings(self, stores: Sequence[Stored]) -> Settings:
-        """The settings for new stores. Refuses options that contradict an existing one."""
-        asked: dict[str, Any] = vars(self.reading) | {
-            "zarr_format": self.zarr_format,
-            "codec": self.codec and parse(to_text(self.codec.get_config())),
-            "layout": self.layout,
-        }
-        left_open = {name for name in ("zarr_format", "codec", "layout") if asked[name] is None}
-        # A store with no file in it yet follows this job instead.
-        stores = [store for store in stores if store.manifest.tracks]
-        for store in stores:
-            had = vars(store.manifest.settings) | vars(store.manifest.tracks[0])
-            wanted = {n: shape for n in ("chunks", "shards") if (shape := getattr(self.shapes, n))}
-            for name, value in (asked | wanted).items():
-                if name not in left_open and value != had[name]:
-                    raise StoreExistsError(
-                        f"{store.location} was written with {name} {had[name]}, not {value}; "
-                        "--overwrite (overwrite=True) starts again"
-                    )
-        usual = {"zarr_format": USUAL_FORMAT, "codec": make_codec(DEFAULT_CODEC).get_config()}
-        inherited: dict[str, Any] = vars(stores[-1].manifest.settings) if stores else usual
-        asked |= {name: inherited.get(name) for name in left_open}
-        return Settings(**asked)
+
+def takes_options(watch: bool = False) -> Callable[[Function], Function]:
+    """Show the options in place of a function's ``**options``, in its signature and docstring."""
+
+    def decorate(function: Function) -> Function:
+        signature, keyword = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
+        *own, _ = signature.parameters.values()
+        added, lines = [], []
+        for option in declared(watch):
+            name, default, kind = option.name, option.default, option.type
+            added.append(inspect.Parameter(name, keyword, default=default, annotation=kind))
+            lines += [name, textwrap.indent(textwrap.fill(option.metadata["help"], 90), "    ")]
+        vars(function)["__signature__"] = signature.replace(parameters=[*own, *added])
+        about = inspect.cleandoc(function.__doc__ or "")
+        function.__doc__ = about.replace("**options", "\n".join(lines))
+        return function
+
+    return decorate

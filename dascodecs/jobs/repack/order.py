@@ -5,13 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from dascodecs.errors import OptionError, SourceError
+from dascodecs.errors import OptionError
 from dascodecs.formats.model import Source, SourceArray
 from dascodecs.jobs.discover import natural_key
-from dascodecs.jobs.repack.destination import Stored
 from dascodecs.store.breaks import Timing
 from dascodecs.store.manifest import Entry, Placed
-from dascodecs.store.times import Clock, parse_time, step_of
+from dascodecs.store.times import Clock
 
 Rank = tuple[bool, int, Any]
 
@@ -22,66 +21,50 @@ def rank(path: Path, arrays: Sequence[SourceArray | Placed]) -> Rank:
     return timing is None, timing.first if timing else 0, natural_key(path)
 
 
-def user_clock(sample_rate: Any, start_time: Any) -> Clock | None:
-    """The time axis that a user gives to files that have none."""
-    if sample_rate is None:
-        if start_time is not None:
-            raise OptionError("a start time needs a sample rate (--sample-rate)")
-        return None
-    return Clock.every(step_of(sample_rate), 0 if start_time is None else parse_time(start_time))
-
-
 def with_clock(
-    sources: Sequence[Source],
-    clock: Clock,
-    stores: Sequence[Stored],
-    known: Mapping[Path, Entry],
-    skipped: Sequence[Path],
-) -> list[Source]:
-    """Lay the files without times end to end on `clock`, after those already stored on it."""
-    listed = {id(entry): path for path, entry in known.items()}
-    chain: list[tuple[Path, Placed | Source | None]] = [(path, None) for path in skipped]
-    for store in stores:
-        for entry, placed in store.manifest.placed(0):
-            if placed.clock and replace(placed.clock, first=0) == clock:
-                chain.append((listed.get(id(entry), Path(store.manifest.root, entry.name)), placed))
-            elif id(entry) in listed and (placed.clock or not placed.timing):
-                raise OptionError(
-                    f"{store.location} holds {entry.name} with another sample rate or start time; "
-                    "--overwrite starts again"
-                )
-    chain += [(source.path, source) for source in sources if source.arrays[0].times is None]
+    sources: Sequence[Source], clock: Clock, stored: Mapping[Path, int], unread: Sequence[Path]
+) -> tuple[list[Source], dict[Path, Path]]:
+    """Lay the files without times end to end on `clock`, by name.
 
-    result = [source for source in sources if source.arrays[0].times is not None]
-    row, lost = 0, None
+    `stored` has the tick at which each file ends that is on the clock already. The length of an
+    `unread` file is unknown, and so are the times of those after it. They are returned apart,
+    each with the file that is to blame.
+    """
+    chain: list[tuple[Path, Source | int | None]] = [(path, None) for path in unread]
+    chain += stored.items()
+    chain += [(source.path, source) for source in sources if source.arrays[0].times is None]
+    timed = [source for source in sources if source.arrays[0].times is not None]
+    stranded, tick, lost = {}, 0, None
     for path, item in sorted(chain, key=lambda link: natural_key(link[0])):
         if item is None:
-            lost = path
-        elif isinstance(item, Placed):
-            row, lost = (item.clock or clock).first + item.rows, None
-        elif lost:
-            raise SourceError(
-                f"{lost}: cannot be skipped: without its length, the times of {path.name} and the "
-                "files after it are unknown; repack those with their own --start-time"
-            )
+            lost = lost or path
+        elif isinstance(item, int):
+            tick, lost = item, None
+        elif lost and lost != path:
+            stranded[path] = lost
         else:
-            rows, own = item.arrays[0].rows, replace(clock, first=row)
-            if own.at(rows) >= 1 << 63:
-                raise OptionError(f"{path}: at that sample rate, it would end after the year 2262")
-            arrays = tuple(
-                replace(array, times=own, timing=Timing.of(own, rows), assumed=True)
-                if array.times is None and array.rows == rows
-                else array
-                for array in item.arrays
-            )
-            notes = tuple(
-                note.replace("no times or ", "no ")
-                for note in item.notes
-                if not note.startswith("no times were")
-            )
-            result.append(replace(item, arrays=arrays, notes=notes))
-            row += rows
-    return result
+            timed.append(on_clock(item, replace(clock, first=tick)))
+            tick, lost = tick + item.arrays[0].rows, None
+    return timed, stranded
+
+
+def on_clock(source: Source, clock: Clock) -> Source:
+    """A file that has no times, with the user's."""
+    rows = source.arrays[0].rows
+    if clock.at(rows) >= 1 << 63:
+        raise OptionError(f"{source.path}: at that sample rate, it would end after the year 2262")
+    arrays = tuple(
+        replace(array, times=clock, timing=Timing.of(clock, rows), assumed=True)
+        if array.times is None and array.rows == rows
+        else array
+        for array in source.arrays
+    )
+    notes = tuple(
+        note.replace("no times or ", "no ")
+        for note in source.notes
+        if not note.startswith("no times were")
+    )
+    return replace(source, arrays=arrays, notes=notes)
 
 
 def select(

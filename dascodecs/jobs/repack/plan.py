@@ -1,78 +1,132 @@
 """Sharing the new files out among stores, before anything is written."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
 
-from dascodecs.errors import SourceError
-from dascodecs.formats.model import Source
-from dascodecs.jobs.repack.destination import Stored, examine
+from dascodecs.errors import DamagedStoreError, SourceError
+from dascodecs.formats.model import File, Source
+from dascodecs.jobs.repack import versions
+from dascodecs.jobs.repack.destination import OTHER_FILES, Destination, Stored
 from dascodecs.jobs.repack.order import rank
-from dascodecs.jobs.repack.store_plan import StorePlan
-from dascodecs.storage import Location
-from dascodecs.store.folder import STORE_SUFFIX
-
-NewPlan = Callable[[Location, Stored | None], StorePlan]
+from dascodecs.jobs.repack.store_plan import StorePlan, Version
+from dascodecs.store.catalog import Held
 
 _PROBLEMS_SHOWN = 10
-_LONGEST_STEM = 200
 
 
-@dataclass(frozen=True)
-class Pattern:
-    """How files are shared out: all to one store, or to a folder of stores."""
+class Plan:
+    """The stores that a job will write, each with the files that it gains."""
 
-    files_per_store: int | None
-    split: bool
+    def __init__(self, dest: Destination, root: Path) -> None:
+        self._dest, self._request, self._root = dest, dest.request, root
+        self._plans: dict[Stored, StorePlan] = {}
+        self._in_order, self._reserved = list(dest.stores), set[str]()
+        self._for_others: Stored | None = None
+        self.places: dict[Path, tuple[Stored, int]] = {}
+        for store in dest.unfinished:
+            if self._is_sound(store):
+                self._of(store)
 
     @property
-    def many(self) -> bool:
-        return self.split or self.files_per_store is not None
+    def stores(self) -> list[StorePlan]:
+        """Those that have anything to write."""
+        unfinished = self._dest.unfinished
+        return [plan for plan in self._plans.values() if plan.sources or plan.store in unfinished]
 
-
-def share_out(
-    sources: Sequence[Source],
-    dest: Location,
-    stores: Sequence[Stored],
-    pattern: Pattern,
-    new_plan: NewPlan,
-    overwrite: bool,
-) -> list[StorePlan]:
-    """Add files, which are in order, to the stores. Returns every store, in the order of time."""
-    drafts = [new_plan(store.location, store) for store in stores if store.manifest.tracks]
-    drafts.sort(key=lambda draft: draft.rank(0))
-    begun = {str(store.location): store for store in stores if not store.manifest.tracks}
-    taken = {str(draft.location).casefold() for draft in drafts}
-    problems = []
-
-    if not pattern.many:
-        drafts = drafts or [new_plan(dest, begun.get(str(dest)))]
-    for source in sources:
-        if pattern.many:
+    def add(self, source: Source) -> str | None:
+        """Add a recording, after those that are earlier. Returns why not, if it cannot be."""
+        request, position = self._request, rank(source.path, source.arrays)
+        if request.many:
             # A job may have been stopped with a later store finished before an earlier one.
-            place = bisect_right(drafts, rank(source.path, source.arrays), key=lambda d: d.rank(0))
+            place = bisect_right(self._in_order, position, key=lambda store: store.start)
+            store = self._in_order[place - 1] if place else None
         else:
-            place = 1
-        has_room = place > 0 and not (
-            pattern.files_per_store
-            and len(drafts[place - 1].manifest.files) >= pattern.files_per_store
-        )
-        refusal = drafts[place - 1].refusal(source) if has_room else None
-        if refusal and not pattern.split:
-            problems.append(f"{source.path}: {refusal}")
-        elif has_room and not refusal:
-            drafts[place - 1].add(source)
+            place, store = 0, self._store_for_others()
+        if store and self._has_room(store):
+            if not (refusal := self._of(store).refusal(source)):
+                self._entering(store, source.path).add(source, self._version(source.path))
+                return None
+            if not request.split:
+                return refusal
+        store = self._dest.new_store(source.path.stem, self._reserved)
+        store.start = position
+        self._in_order.insert(place, store)
+        self._entering(store, source.path).add(source, self._version(source.path))
+        return None
+
+    def extend(self, source: Source, earlier: Held) -> Source | None:
+        """Add the new rows of a recording, if it has only grown and is the last of its store."""
+        store = self._dest.by_name[earlier.location.last_name]
+        if not self._is_sound(store):
+            return None
+        plan = self._of(store)
+        grown = versions.as_grown(source, earlier.entry, store.location, store.manifest)
+        if grown is None or plan.refusal(grown, grown=True):
+            return None
+        longer = grown.arrays[0].rows > earlier.entry.arrays[0].rows
+        version = self._version(source.path, earlier.kept.sha256 if longer else None)
+        self._entering(store, source.path).add(grown, version, earlier.entry)
+        return grown
+
+    def keep(self, file: File, reason: str) -> None:
+        """Add a file that is in no ``data``."""
+        older = self._dest.catalog.versions(file.path)
+        grown = older and versions.has_only_grown(file, older[0].entry)
+        version = self._version(file.path, older[0].kept.sha256 if grown else None)
+        self._entering(self._store_for_others(), file.path).keep(file, version, reason)
+
+    def add_name(self, file: File, target: Held | Path) -> bool:
+        """Add another name for a stored file, or for one that this plan adds, if that can be."""
+        if isinstance(target, Path):
+            store, number = self.places[target]
         else:
-            location = _vacant(dest, source.path, taken)
-            if str(location) not in begun:
-                examine(location, overwrite)
-            drafts.insert(place, new_plan(location, begun.get(str(location))))
-            drafts[place].add(source)
-    raise_problems(problems, "--split starts a new store at each such file, in a folder of stores")
-    if sources and not drafts[0].manifest.tracks:
-        raise SourceError(f"{sources[0].path}: holds no samples, and no other source does")
-    return drafts
+            store, number = self._dest.by_name[target.location.last_name], target.number
+        if not self._is_sound(store):
+            return False
+        self._entering(store, file.path).add_name(file, self._version(file.path), number)
+        return True
+
+    def _of(self, store: Stored) -> StorePlan:
+        if store not in self._plans:
+            self._plans[store] = StorePlan(store, self._dest.settings, self._request, self._root)
+        return self._plans[store]
+
+    def _entering(self, store: Stored, path: Path) -> StorePlan:
+        plan = self._of(store)
+        self.places[path] = store, len(plan.manifest.files)
+        return plan
+
+    def _version(self, path: Path, supersedes: str | None = None) -> Version:
+        older = self._dest.catalog.versions(path)
+        return Version(older[0].entry.revision + 1 if older else 0, supersedes)
+
+    def _has_room(self, store: Stored) -> bool:
+        if not self._request.many:
+            return True
+        manifest = self._plans[store].manifest if store in self._plans else store.manifest
+        full = len(manifest.files) >= (self._request.files_per_store or float("inf"))
+        return not full and store.manifest.lossless and self._is_sound(store)
+
+    def _is_sound(self, store: Stored) -> bool:
+        """In a folder, a new store can follow one that is damaged at its end."""
+        try:
+            self._dest.check_end(store)
+        except DamagedStoreError as error:
+            if not self._request.many:
+                raise
+            if str(error) not in self._dest.troubles:
+                self._dest.troubles.append(str(error))
+            return False
+        return True
+
+    def _store_for_others(self) -> Stored:
+        """Without a folder of stores, this is the one store."""
+        if self._for_others is None:
+            held = self._dest.others if self._request.many else self._dest.held
+            store = next((store for store in reversed(held) if self._is_sound(store)), None)
+            self._for_others = store or self._dest.new_store(OTHER_FILES, self._reserved)
+        return self._for_others
 
 
 def raise_problems(problems: Sequence[str], advice: str) -> None:
@@ -86,14 +140,3 @@ def raise_problems(problems: Sequence[str], advice: str) -> None:
         raise SourceError("\n  ".join(lines) + f"\n{advice}")
 
 
-def _vacant(dest: Location, first: Path, taken: set[str]) -> Location:
-    """A store is named after its first file."""
-    # zarr takes "::" for a chain of URLs.
-    stem = first.stem.encode(errors="replace")[:_LONGEST_STEM].decode(errors="ignore")
-    stem, number = stem.replace("::", "_"), 1
-    location = dest.child(stem + STORE_SUFFIX)
-    while str(location).casefold() in taken:
-        number += 1
-        location = dest.child(f"{stem}-{number}{STORE_SUFFIX}")
-    taken.add(str(location).casefold())
-    return location

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -23,19 +23,28 @@ class RepackReport:
     dest : Path or str
         The store, or the folder of stores.
     stores : tuple of Stored
-        Every store there, in the order of time, with its ``location`` and ``manifest``.
+        Every store there, with its ``location`` and ``manifest``: those with samples in the
+        order of time, then those without.
     sources : tuple of Source
-        The files that this job added, in the order of their rows.
+        The recordings that this job added, in the order of their rows.
     already : tuple of Path
         The listed files that were stored before.
     skipped : dict
         Why each file that `skip_bad` left out could not be read.
     ignored : tuple of Path
-        Files in the given folders or globs that are not recordings.
+        Files in the given folders or globs that are not recordings, and are in no store.
     added_bytes : int
         By how much the chunks and kept objects grew.
     seconds : float
         The time that the job took.
+    kept : dict
+        The other files that this job added. For a recording, why it is not in ``data``.
+    left_out : tuple of Path
+        Every listed file that is in no store, for whatever reason.
+    troubles : tuple of str
+        What is wrong with the stores of a folder that the job had to pass by.
+    replaced : tuple of Path or str
+        Where `overwrite` has kept what the new store does not hold.
     """
 
     dest: Path | str
@@ -46,11 +55,15 @@ class RepackReport:
     ignored: tuple[Path, ...]
     added_bytes: int
     seconds: float
+    kept: dict[Path, str] = field(default_factory=dict)
+    left_out: tuple[Path, ...] = ()
+    troubles: tuple[str, ...] = ()
+    replaced: tuple[Path | str, ...] = ()
 
     @property
     def layout(self) -> Grid:
         """The shape, dtype, chunks, shards and Zarr format of the first store's ``data``."""
-        return self.stores[0].manifest.parts(0)[0].grid
+        return self.stores[0].manifest.arrays(0)[0].grid
 
     @property
     def codec(self) -> FrameCodec:

@@ -28,21 +28,26 @@ _MOST_BLOCKS = 64
 
 @dataclass(frozen=True)
 class Shapes:
-    """What a user has asked for; None leaves the choice open. `single` stores never grow."""
+    """What a user has asked for; None leaves the choice open.
+
+    A `single` store never grows. A `growing` one does so by one file at a time, each of which
+    rewrites the last block; so that is only one chunk high.
+    """
 
     chunks: Pair | None = None
     shards: Pair | None = None
     single: bool = False
+    growing: bool = False
 
     @classmethod
     def checked(
-        cls, chunks: Sequence[int] | None, shards: Sequence[int] | None, single: bool
+        cls, chunks: Sequence[int] | None, shards: Sequence[int] | None, single: bool, growing: bool
     ) -> "Shapes":
         """Refuse shapes that could suit no source."""
         pairs = [checked_pair(*named) for named in (("chunks", chunks), ("shards", shards))]
         if pairs[0] and pairs[1] and np.remainder(pairs[1], pairs[0]).any():
             raise OptionError(f"shards {pairs[1]} are not a multiple of chunks {pairs[0]}")
-        return cls(pairs[0], pairs[1], single)
+        return cls(pairs[0], pairs[1], single, growing)
 
     def choose(
         self, rows: int, channels: int, itemsize: int, zarr_format: int, shared: bool = False
@@ -60,6 +65,8 @@ class Shapes:
             height, width = map(fitting_length, self.shards, (height, width))
         chunk = height, width
         block = _block(chunk, self.shards[1] if self.shards else channels, itemsize)
+        if self.growing:
+            block = height, block[1]
         check_chunks(chunk, itemsize, channels)
         if not shared:
             if self.shards and math.prod(self.shards) > MOST_CHUNKS_PER_BLOCK * height * width:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class SharedShard:
-    """A unit of work that the client runs, since it makes tasks of its own."""
+    """A task that the client runs, since it makes tasks of its own."""
 
     key: str
     layout: str

@@ -2,20 +2,21 @@
 
 import os
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dascodecs.formats import attributes
-from dascodecs.formats.model import Source, SourceArray
+from dascodecs.formats.model import File, Source, SourceArray
 from dascodecs.jobs.repack.destination import Stored
-from dascodecs.jobs.repack.order import Rank, rank
+from dascodecs.jobs.repack.order import rank
+from dascodecs.jobs.repack.request import Request
 from dascodecs.jobs.repack.shapes import Shapes
 from dascodecs.storage import Location
 from dascodecs.store.grid import whole
-from dascodecs.store.manifest import Entry, Kind, Manifest, Placed, Settings, Track
+from dascodecs.store.manifest import OTHER_FORMAT, Entry, Kind, Manifest, Placed, Settings, Track
 from dascodecs.store.reader import Reader
 from dascodecs.store.times import SECOND, Clock
 
@@ -26,79 +27,101 @@ _SAME_PLACE = 1e-4
 _DATE_IN_NAME = re.compile(r"\d{4}[-_]\d\d[-_]\d\d[^/]*")
 
 
-class StorePlan:
-    """`before` is the store as the job found it, if there was one."""
+@dataclass(frozen=True)
+class Version:
+    """How a new file stands to those that were stored under its path; see `Entry`."""
 
-    def __init__(
-        self,
-        location: Location,
-        before: Stored | None,
-        settings: Settings,
-        shapes: Shapes,
-        root: Path,
-    ) -> None:
-        self.location, self.before, self._shapes = location, before, shapes
+    revision: int = 0
+    supersedes: str | None = None
+
+
+class StorePlan:
+    """`sources` go with the entries that `manifest` has beyond those of `store`."""
+
+    def __init__(self, store: Stored, settings: Settings, request: Request, root: Path) -> None:
+        self.store, self.location = store, store.location
+        self._shapes = request.shapes
+        # One wrong clock must not shut out every later file while nobody is there to see it.
+        self._any_order = request.any_order or (request.unattended and not request.split)
         self.sources: list[Source] = []
-        old = before.manifest if before and before.manifest.files else Manifest(settings, str(root))
-        self._root = root
-        self.manifest = replace(
-            old, tracks=[replace(track) for track in old.tracks], files=list(old.files)
-        )
+        old, self._root = store.manifest, root
+        if not old.files:
+            old = Manifest(settings, str(root), lower_case=True, member=request.many)
+        self.manifest = old.copy()
+        if not old.tracks:
+            self.manifest.settings = replace(settings, zarr_format=old.settings.zarr_format)
+        self._first_added = len(old.files)
         self._distances: dict[int, bytes | None] = {}
 
-    def rank(self, file: int) -> Rank:
-        """Where the first (0) or last (-1) file with samples sorts."""
-        files = self.manifest.files
-        entry = next(e for e in (reversed(files) if file else files) if e.arrays)
-        return rank(Path(self.manifest.root, entry.name), entry.arrays)
+    @property
+    def added(self) -> list[Entry]:
+        return self.manifest.files[self._first_added :]
 
-    def refusal(self, source: Source) -> str | None:
+    def refusal(self, source: Source, grown: bool = False) -> str | None:
         """Why a file cannot be added, or None if it can."""
-        if not self.manifest.tracks or not source.arrays[0].rows:
+        manifest = self.manifest
+        if not manifest.tracks or not source.arrays[0].rows:
             return None
-        first, last = self.manifest.files[0].name, self.manifest.files[-1].name
+        first = next(entry for entry in manifest.files if entry.arrays)
+        last = next(entry for entry in reversed(manifest.files) if entry.arrays)
         if difference := self._difference(0, source.arrays[0]):
-            return f"has {difference[0]}, but {first} has {difference[1]}"
-        if rank(source.path, source.arrays) < self.rank(-1):
-            return f"comes before {last}, which {self.location} already holds"
-        if self.before and self.before.manifest.files and not self._lossless():
+            return f"has {difference[0]}, but {first.name} has {difference[1]}"
+        early = rank(source.path, source.arrays) < rank(Path(manifest.root, last.name), last.arrays)
+        # Without times of its own, a row's place is all that says when it was recorded.
+        dated = source.arrays[0].timing and not source.arrays[0].assumed
+        if early and not (grown or (self._any_order and dated)):
+            return f"comes before {last.name}, which {self.location} already holds"
+        if not self.store.manifest.lossless:
             return f"cannot be added to {self.location}: a lossy store cannot grow"
         return None
 
-    def add(self, source: Source) -> None:
-        """Append a file that is not refused."""
-        manifest = self.manifest
-        if not self.sources:
-            self._widen_root()
-        placed: list[Placed] = []
-        for array in source.arrays if source.arrays[0].rows else ():
-            if not array.rows * array.channels:
-                continue
-            number = self._track_for(array, {earlier.track for earlier in placed})
-            track = manifest.tracks[number]
+    def add(self, source: Source, version: Version, earlier: Entry | None = None) -> None:
+        """Append a recording that is not refused. It may have grown from an `earlier` entry."""
+        manifest, placed = self.manifest, list[Placed]()
+        arrays = [a for a in source.arrays if a.rows * a.channels] if source.arrays[0].rows else []
+        for i, array in enumerate(arrays):
+            before = earlier.arrays[i] if earlier else None
+            number = before.track if before else self._track_for(array, {p.track for p in placed})
+            track, repeats = manifest.tracks[number], before.rows if before else 0
             if track.rows:
-                of_group, of_data = _attributes(array)
-                track.group_attributes = _shared(track.group_attributes, of_group)
-                track.data_attributes = _shared(track.data_attributes, of_data)
+                _share_attributes(track, array)
             if track.kind.step is None and array.timing:
                 track.kind = replace(track.kind, step=array.timing.step, slack=array.timing.slack)
             clock = array.times if array.assumed and isinstance(array.times, Clock) else None
-            dtype, timing = array.dtype.str, array.timing
-            placed.append(Placed(number, array.name, dtype, track.rows, array.rows, timing, clock))
-            track.rows += array.rows
-        name, file = source.path.relative_to(manifest.root).as_posix(), source.file
-        manifest.files.append(Entry(name, file.size, file.modified_ns, source.format, placed))
+            top, timing = track.rows - repeats, array.timing
+            placed.append(
+                Placed(number, array.name, array.dtype.str, top, array.rows, timing, clock, repeats)
+            )
+            track.rows = top + array.rows
+            track.follow_with(timing, before.timing if before else None)
+        self._enter(source, version).arrays = placed
+
+    def keep(self, file: File, version: Version, reason: str) -> None:
+        """Add a file whole. `reason` is empty unless it is a recording."""
+        self._enter(Source(file, OTHER_FORMAT, ()), version).reason = reason
+
+    def add_name(self, file: File, version: Version, number: int) -> None:
+        """Add another name for file `number`."""
+        target = self.manifest.files[number]
+        entry = self._enter(Source(file, target.format, ()), version)
+        entry.same_as = number if target.same_as is None else target.same_as
+
+    def _enter(self, source: Source, version: Version) -> Entry:
+        manifest, file = self.manifest, source.file
+        if not self.sources:
+            self._widen_root()
+        name = file.path.relative_to(manifest.root).as_posix()
+        entry = Entry(name, file.size, file.modified_ns, source.format, [], None, **vars(version))
+        manifest.files.append(entry)
         self.sources.append(source)
+        return entry
 
     def distances(self, track: int) -> bytes | None:
         """The distances of a track's channels, as float64."""
         if track not in self._distances and self.manifest.tracks[track].kind.has_distances:
-            grid = self.manifest.parts(track)[-1].grid
+            grid = self.manifest.arrays(track)[-1].grid
             self._distances[track] = Reader(self.location, grid).read(whole(grid.shape)).tobytes()
         return self._distances.get(track)
-
-    def _lossless(self) -> bool:
-        return self.manifest.parts(0)[0].grid.codec.lossless
 
     def _widen_root(self) -> None:
         manifest, old = self.manifest, Path(self.manifest.root)
@@ -119,7 +142,7 @@ class StorePlan:
             if number not in taken and track.role == role and not self._difference(number, array):
                 return number
         settings = self.manifest.settings
-        shapes = Shapes(single=self._shapes.single) if tracks else self._shapes
+        shapes = replace(self._shapes, chunks=None, shards=None) if tracks else self._shapes
         chosen = shapes.choose(
             array.rows,
             array.channels,
@@ -184,5 +207,12 @@ def _attributes(array: SourceArray) -> tuple[dict[str, Any], dict[str, Any]]:
     return of_file | array.metadata, of_array
 
 
-def _shared(ours: dict[str, Any], theirs: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in ours.items() if key in theirs and theirs[key] == value}
+def _share_attributes(track: Track, array: SourceArray) -> None:
+    """Leave a track only the attributes that one more array has too."""
+    shared = []
+    both = track.group_attributes, track.data_attributes
+    for ours, theirs in zip(both, _attributes(array), strict=True):
+        shared.append({k: v for k, v in ours.items() if k in theirs and theirs[k] == v})
+        gone = {k: [*track.retired.get(k, []), v] for k, v in ours.items() if k not in shared[-1]}
+        track.retired = dict(sorted((track.retired | gone).items()))
+    track.group_attributes, track.data_attributes = shared

@@ -7,71 +7,74 @@
 4. The metadata is made from it, and the root is marked complete.
 """
 
-import heapq
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 
 from dascodecs.errors import StoreError
-from dascodecs.formats.model import Samples
-from dascodecs.jobs.repack import destination
-from dascodecs.jobs.repack.blocks import Constants, Piece, Series, blocks
-from dascodecs.jobs.repack.keep import Keep
-from dascodecs.jobs.repack.shared_shard import shared_shards
+from dascodecs.jobs.repack.destination import Destination
 from dascodecs.jobs.repack.store_plan import StorePlan
+from dascodecs.jobs.repack.tasks import Extension, tasks_of
+from dascodecs.storage import Location
 from dascodecs.storage.staging import is_partial
-from dascodecs.store import documents as tree
-from dascodecs.store import journal, metadata, records
-from dascodecs.store.journal import Done, Task
-from dascodecs.store.manifest import Kept, Manifest, Part, kept_key
-from dascodecs.store.metadata import DATA, DISTANCE
-from dascodecs.store.times import Clock
+from dascodecs.store import copies, documents, journal, manifest_io, metadata, records
+from dascodecs.store.journal import Receipt, Task
+from dascodecs.store.manifest import KEY, Kept, Manifest, kept_key
+from dascodecs.store.metadata import DISTANCE
 
-_OUR_OBJECTS = re.compile(r"(array_\d+/.*|(data|time|distance)/[c\d].*|archive/files/\d+)")
-_ROW_NUMBERS = Series(Clock(0, 1, 1))
+_OUR_OBJECTS = re.compile(r"(array_\d+/)?(data|time|distance)/[c\d].*|archive/files/\d+")
 
 
 class StoreWriter:
     """The work on one store."""
 
-    def __init__(self, draft: StorePlan) -> None:
-        self.draft, self.location, self._new = draft, draft.location, draft.manifest
-        held = draft.before.manifest if draft.before else None
-        self._old = held if held and held.files else Manifest(self._new.settings, "")
-        self._resumed = draft.before is not None and not draft.before.finished
+    def __init__(self, plan: StorePlan, dest: Destination) -> None:
+        self.plan, self.location, self._new, self._dest = plan, plan.location, plan.manifest, dest
+        held, self._head = plan.store.manifest, plan.store.head
+        self._old = held if held.files else replace(self._new, tracks=[], files=[])
+        self._resumed = self._head is not None and not plan.store.finished
         self._journal = journal.Journal(self.location)
-        self._done: dict[str, Done] = {}
+        self._done: dict[str, Receipt] = {}
         self._running, self._all_handed_out = 0, False
+        self.is_committed, self.added_bytes = False, 0
 
     @property
     def nbytes(self) -> int:
         """The bytes that the tasks read."""
-        samples = sum(
-            a.rows * a.channels * a.dtype.itemsize for s in self.draft.sources for a in s.arrays
-        )
-        return samples + sum(source.file.size for source in self.draft.sources)
+        sources = self.plan.sources
+        samples = sum(a.rows * a.channels * a.dtype.itemsize for s in sources for a in s.arrays)
+        return samples + self.source_bytes
+
+    @property
+    def source_bytes(self) -> int:
+        return sum(entry.size for entry in self.plan.added if entry.same_as is None)
 
     def begin(self) -> int:
         """Mark the store unfinished. Returns the bytes of work that an earlier job has done."""
-        documents = tree.documents(self._old, "unfinished")
-        metadata.publish(self.location, documents)
-        before = self.draft.before
-        if before is None or before.manifest.settings != self._new.settings:
-            destination.empty(self.location, keep=documents)
-            replace(self._old, root=self._new.root).write(self.location)
-        self._done = self._journal.recover(self._units())
+        store = self.plan.store
+        self._require_alone(store.bad)
+        copies.mend(self.location, store.bad)
+        if self._head is None or (self._old is not store.manifest and self._differs(store.manifest)):
+            tree = documents.nodes(self._old, "unfinished")
+            roots = metadata.documents(tree, self._old.settings.zarr_format, self._old.lower_case)
+            metadata.publish(self.location, roots)
+            empty(self.location, keep=roots)
+            self._head = manifest_io.write(self.location, self._old)
+        else:
+            documents.publish(self.location, self._old, "unfinished")
+        self._done = self._journal.recover(self._tasks())
         return sum(done.nbytes for done in self._done.values())
 
     def hand_out(self) -> Iterator[Task]:
         """The tasks that are left. Each one's outcome must be passed to `record`."""
-        for unit in self._units():
-            if unit.name not in self._done:
+        for task in self._tasks():
+            if task.name not in self._done:
                 self._running += 1
-                yield unit
+                yield task
         self._all_handed_out = True
 
-    def record(self, done: Done) -> None:
+    def record(self, done: Receipt) -> None:
         for key in done.missing(self.location):
             raise StoreError(
                 f"{self.location}: {key} is not as its worker wrote it; is the folder shared?"
@@ -91,91 +94,73 @@ class StoreWriter:
     def finish(self) -> None:
         """Commit, once every task is recorded."""
         manifest = self._new
-        for part, _, _ in self._work():
-            track = manifest.tracks[part.track]
-            results = (
-                d.result for name, d in self._done.items() if name.startswith(f"{part.grid.path}#")
-            )
-            new = sorted(records.build(list[tuple[int, int, int]], [*chain(*results)]))
-            earlier = track.blocks.get(part.name, [])[: new[0][0]]
-            track.blocks = track.blocks | {part.name: earlier + [block[1:] for block in new]}
-        for number in range(len(self._old.files), len(manifest.files)):
-            manifest.files[number].kept = records.build(Kept, self._done[kept_key(number)].result)
-        manifest.write(self.location)
-
+        added = sum(map(self._enter_blocks, self._extensions())) + self._enter_files()
+        self._require_alone()
+        head = manifest_io.write(self.location, manifest)
+        self.is_committed, self.added_bytes = True, added
         self.location.remove(journal.KEY)
-        documents = tree.documents(manifest, "complete")
-        litter = list(filter(is_partial, self.location.names()))
         if self._resumed:
-            # The stopped job may have had other files than this one.
-            wanted = {*manifest.keys(), *documents}
-            litter += [
-                k for k in self.location.sizes() if _OUR_OBJECTS.fullmatch(k) and k not in wanted
-            ]
-        for key in litter:
-            self.location.remove(key)
-        metadata.publish(self.location, documents)
+            self._remove_litter()
+        documents.publish(self.location, manifest, "complete")
+        self._dest.committed(self.plan.store, manifest, head)
 
-    def _work(self) -> Iterator[tuple[Part, int, int]]:
-        """The arrays to write, each with the row to start at and the rows that it had."""
-        for part in self._new.all_parts():
-            is_new = part.track >= len(self._old.tracks)
-            old_rows = 0 if is_new else self._old.tracks[part.track].rows
-            # A stopped job may have left more rows in the last objects than are wanted now.
-            ragged = self._resumed and old_rows % (part.grid.shards or part.block)[0]
-            if is_new or (part.name != DISTANCE and (ragged or part.grid.shape[0] > old_rows)):
-                yield part, old_rows - old_rows % (part.grid.shards or part.block)[0], old_rows
+    def _differs(self, begun: Manifest) -> bool:
+        return (begun.settings, begun.lower_case) != (self._new.settings, self._new.lower_case)
 
-    def _units(self) -> Iterator[Task]:
-        """In the order of time, so that a file is hashed while its pages are in the cache."""
-        added = list(zip(self.draft.sources, self._new.files[len(self._old.files) :], strict=True))
-        stored = [
-            [
-                (array, placed)
-                for placed in entry.arrays
-                for array in source.arrays
-                if array.name == placed.name
-            ]
-            for source, entry in added
-        ]
-        lossless = self._new.parts(0)[0].grid.codec.lossless
-        streams: list[Iterator[tuple[float, Task]]] = []
+    def _require_alone(self, bad: Sequence[copies.BadCopy] = ()) -> None:
+        """Where there are no locks, only this keeps a job from writing over another's files."""
+        if not manifest_io.is_current(self.location, self._head, bad):
+            raise StoreError(f"{self.location} has been changed by another writer")
 
-        def by_share(
-            part: Part, first_row: int, old_rows: int, pieces: list[Piece]
-        ) -> Iterator[tuple[float, Task]]:
-            some, layout = (
-                blocks(self.location, part, old_rows, first_row, pieces),
-                self._new.settings.layout,
-            )
-            if layout and part.name == DATA:
-                for shard in shared_shards(some, layout):
-                    yield shard.blocks[0].region[0].start / part.grid.shape[0], shard
+    def _enter_blocks(self, extension: Extension) -> int:
+        array = extension.array
+        track, prefix = self._new.tracks[array.track], f"{array.grid.path}#"
+        results = (done.result for name, done in self._done.items() if name.startswith(prefix))
+        new = sorted(records.build(list[tuple[int, int, int]], [*chain(*results)]))
+        old, first = track.blocks.get(array.name, []), new[0][0]
+        track.blocks = track.blocks | {array.name: old[:first] + [block[1:] for block in new]}
+        return sum(size for _, size, _ in new) - sum(size for size, _ in old[first:])
+
+    def _enter_files(self) -> int:
+        files, size = self._new.files, 0
+        for number, entry in enumerate(self.plan.added, start=len(self._old.files)):
+            if entry.same_as is None:
+                entry.kept = records.build(Kept, self._done[kept_key(number)].result)
+                size += entry.kept.size
             else:
-                yield from ((block.region[0].start / part.grid.shape[0], block) for block in some)
+                entry.kept = files[entry.same_as].kept
+        return size
 
-        for part, first_row, old_rows in self._work():
-            pieces = []
-            for array, placed in (pair for pairs in stored for pair in pairs):
-                if placed.track == part.track and part.name != DISTANCE:
-                    numbers = Series(Clock(placed.first_row, 1, 1))
-                    times = Series(array.times) if array.times else numbers
-                    samples: Samples = array.samples if part.name == DATA else times
-                    pieces.append(Piece(samples, slice(0, placed.rows), placed.first_row))
-            if part.name == DISTANCE:
-                content = self.draft.distances(part.track)
-                samples = _ROW_NUMBERS if content is None else Constants(content)
-                pieces.append(Piece(samples, slice(0, part.grid.shape[0]), 0))
-            streams.append(by_share(part, first_row, old_rows, pieces))
+    def _remove_litter(self) -> None:
+        """The stopped job may have had other files than this one."""
+        wanted = set(self._new.keys())
+        for key in self.location.sizes():
+            if _OUR_OBJECTS.fullmatch(key) and key not in wanted:
+                self.location.remove(key)
+        copies.remove_other_pages(self.location, KEY, self._new.pages.names)
 
-        def keeps() -> Iterator[tuple[float, Task]]:
-            share = 0.0
-            for i, ((source, _), pairs) in enumerate(zip(added, stored, strict=True)):
-                share = pairs[0][1].first_row / self._new.tracks[0].rows if pairs else share
-                arrays = tuple(replace(array, distances=None, timing=None) for array, _ in pairs)
-                yield (
-                    share,
-                    Keep(self.location, len(self._old.files) + i, source.file, arrays, lossless),
-                )
+    def _extensions(self) -> Iterator[Extension]:
+        for array in self._new.all_arrays():
+            is_new = array.track >= len(self._old.tracks)
+            old_rows = 0 if is_new else self._old.tracks[array.track].rows
+            extension = Extension(array, old_rows)
+            # A stopped job may have left more rows in the last objects than are wanted now.
+            ragged = self._resumed and extension.first_row < old_rows
+            if is_new or (array.name != DISTANCE and (ragged or array.grid.shape[0] > old_rows)):
+                yield extension
 
-        return (unit for _, unit in heapq.merge(keeps(), *streams, key=lambda pair: pair[0]))
+    def _tasks(self) -> Iterator[Task]:
+        return tasks_of(self.plan, self._extensions())
+
+
+def empty(location: Location, keep: Iterable[str] = ()) -> None:
+    """Delete what a store holds. Stopped halfway, it leaves nothing that reads as zeros."""
+    spared = set(keep)
+    location.remove(kept_key(0).rpartition("/")[0])
+    for key in location.sizes():
+        if "/" in key and key.rpartition("/")[2] in metadata.DOCUMENT_NAMES:
+            location.remove(key)
+    names = [name for name in location.names() if name not in spared and not is_partial(name)]
+    # The root goes last, so that the next job still knows the folder for a store.
+    for name in sorted(names, key=metadata.DOCUMENT_NAMES.__contains__):
+        location.remove(name)

@@ -9,22 +9,22 @@ from dascodecs.jobs.codec_choice import DEFAULT_CODEC, make_codec
 from dascodecs.jobs.discover import Listing
 from dascodecs.jobs.hdf5_copy import RefilterReport, refilter
 from dascodecs.jobs.repack import order, plan
-from dascodecs.jobs.repack.options import Options
+from dascodecs.jobs.repack.request import Request
 from dascodecs.jobs.repack.scanning import scan_all
 from dascodecs.parallel.runner import Progress, Runner
 from dascodecs.storage import Folder, Location
 
 
 def to_hdf5(
-    listing: Listing, dest: Location, options: Options, runner: Runner, tell: Progress
+    listing: Listing, dest: Location, options: Request, runner: Runner, tell: Progress
 ) -> RefilterReport:
     """Write a filtered copy of each HDF5 file. Other recordings are listed as skipped."""
     for_zarr = {
         "dataset": options.reading.dataset,
         "time_axis": options.reading.time_axis,
         "sample_rate": options.clock,
-        "files_per_store": options.pattern.files_per_store not in (None, 1) or None,
-        "split": options.pattern.split or None,
+        "files_per_store": options.files_per_store not in (None, 1) or None,
+        "split": options.split or None,
         "zarr_format": options.zarr_format,
         "shards": options.shapes.shards,
         "layout": options.layout,

@@ -76,28 +76,17 @@ class StreamShape:
     def sample_rate(self) -> float | None:
         return float(SECOND / self.step) if self.step else None
 
-    def empty_tree(self) -> dict[str, Node]:
-        """The nodes of a new store."""
+    def empty_grid(self) -> Grid:
+        """The samples of a new store."""
         version, width = self.zarr_format or USUAL_FORMAT, (self.channels,)
         codec = self.codec or (ByteStreamSplit() if self.dtype.kind in "fc" else ZigZagPFor())
         rows, columns = chunk_shape((ANY_LENGTH, *width), self.dtype.itemsize)
         # A buffer holds at least a row of chunks, and a timed flush rewrites one.
         wide = rows * self.channels * self.dtype.itemsize > BUFFER_BYTES
         chunks = self.chunks or (rows // 2 if wide else rows, columns)
-        places = np.dtype("<i8" if self.distances is None else "<f8")
         # The predictors go across channels as well, and transpose what they need in the cache.
         fortran = not codec.reads_rows and self.dtype.itemsize <= 8
-        data = Grid(DATA, (0, *width), self.dtype, chunks, None, codec, version, fortran)
-        time = Grid(TIME, (0,), np.dtype("<i8"), (TIME_CHUNK,), None, LPCEntropy(), version)
-        distance = Grid(DISTANCE, width, places, width, None, LPCEntropy(), version)
-        rate = {"sample_rate": self.sample_rate} if self.step else {}
-        about_places = {"long_name": "channel number"} if self.distances is None else {}
-        return {
-            "": Node(self.attributes | rate),
-            DATA: Node({}, data),
-            TIME: Node({**metadata.TIME_ATTRIBUTES, metadata.DISORDER: 0}, time),
-            DISTANCE: Node(about_places, distance),
-        }
+        return Grid(DATA, (0, *width), self.dtype, chunks, None, codec, version, fortran)
 
     def difference(self, data: Grid, sample_rate: float | None, distances: bytes) -> str | None:
         """How a store differs from this, if it does."""

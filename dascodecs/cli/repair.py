@@ -1,0 +1,42 @@
+"""``dascodecs repair``."""
+
+from typing import Any
+
+import click
+
+from dascodecs.cli.options import storage_option
+
+
+@click.command()
+@click.argument("store")
+@click.option(
+    "--from",
+    "source",
+    metavar="PATH",
+    multiple=True,
+    help="The original files, or a second copy; it is only read, and may be repeated.",
+)
+@click.option(
+    "--forget",
+    is_flag=True,
+    help="Give up the lost stores of a folder, and the rest of a job or copy that stopped.",
+)
+@storage_option
+def repair(store: str, source: tuple[str, ...], **settings: Any) -> None:
+    """Mend a store, chunk by chunk. Exits with 1 if anything is still wrong.
+
+    Without --from, it rebuilds what the store itself allows. It can be stopped and run again.
+    """
+    from dascodecs.cli.display import count, echo, print_problems, progress_bars
+    from dascodecs.jobs import repair as job
+
+    with progress_bars() as progress:
+        report = job.repair(store, source, progress=progress, **settings)
+    for key in report.mended:
+        echo(f"mended: {key}")
+    print_problems(report.problems)
+    if not report.ok:
+        echo("To mend the rest, give --from the original files that it touches, or a second copy.")
+        raise click.exceptions.Exit(1)
+    echo(f"OK: {count(len(report.mended), 'object')} mended, and every checksum holds.")
+    echo("No file was rebuilt: verify does that.")

@@ -1,0 +1,79 @@
+"""The tasks that write the new files of one store."""
+
+import heapq
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from dascodecs.formats.model import Samples, Source, SourceArray
+from dascodecs.jobs.repack.blocks import Constants, Rows, Series, blocks
+from dascodecs.jobs.repack.keep import Keep
+from dascodecs.jobs.repack.shared_shard import shared_shards
+from dascodecs.jobs.repack.store_plan import StorePlan
+from dascodecs.store.journal import Task
+from dascodecs.store.manifest import Entry, Placed, StoredArray
+from dascodecs.store.metadata import DATA, DISTANCE
+from dascodecs.store.times import Clock
+
+# A task, after the share of the store's rows that lie before it.
+Timed = tuple[float, Task]
+
+
+@dataclass(frozen=True)
+class Extension:
+    """An array to write, which had `old_rows`."""
+
+    array: StoredArray
+    old_rows: int
+
+    @property
+    def first_row(self) -> int:
+        """That of the first object to write."""
+        return self.old_rows - self.old_rows % (self.array.grid.shards or self.array.block)[0]
+
+
+def tasks_of(plan: StorePlan, extensions: Iterable[Extension]) -> Iterator[Task]:
+    """In the order of time, so that a file is hashed while its pages are in the cache."""
+    streams = [_keeps(plan), *(_blocks(plan, extension) for extension in extensions)]
+    return (task for _, task in heapq.merge(*streams, key=lambda timed: timed[0]))
+
+
+def stored_arrays(source: Source, entry: Entry) -> list[tuple[SourceArray, Placed]]:
+    """The arrays of a file that are in the store, each with its place."""
+    by_name = {array.name: array for array in source.arrays}
+    return [(by_name[placed.name], placed) for placed in entry.arrays]
+
+
+def _keeps(plan: StorePlan) -> Iterator[Timed]:
+    manifest, share, added = plan.manifest, 0.0, plan.added
+    lossless, first = manifest.lossless, len(manifest.files) - len(added)
+    for number, (source, entry) in enumerate(zip(plan.sources, added, strict=True), start=first):
+        if entry.same_as is None:
+            pairs = stored_arrays(source, entry)
+            share = pairs[0][1].first_row / manifest.rows if pairs else share
+            arrays = tuple(replace(array, distances=None, timing=None) for array, _ in pairs)
+            yield share, Keep(plan.location, number, source.file, arrays, lossless or not arrays)
+
+
+def _blocks(plan: StorePlan, extension: Extension) -> Iterator[Timed]:
+    array, layout = extension.array, plan.manifest.settings.layout
+    rows = list(_rows(plan, array))
+    some = blocks(plan.location, array, extension.old_rows, extension.first_row, rows)
+    if layout and array.name == DATA:
+        for shard in shared_shards(some, layout):
+            yield shard.blocks[0].region[0].start / array.grid.shape[0], shard
+    else:
+        yield from ((block.region[0].start / array.grid.shape[0], block) for block in some)
+
+
+def _rows(plan: StorePlan, stored: StoredArray) -> Iterator[Rows]:
+    if stored.name == DISTANCE:
+        content = plan.distances(stored.track)
+        samples: Samples = Series(Clock(0, 1, 1)) if content is None else Constants(content)
+        yield Rows(samples, slice(0, stored.grid.shape[0]), 0)
+        return
+    for source, entry in zip(plan.sources, plan.added, strict=True):
+        for array, placed in stored_arrays(source, entry):
+            if placed.track == stored.track:
+                times = Series(array.times or Clock(placed.first_row, 1, 1))
+                samples = array.samples if stored.name == DATA else times
+                yield Rows(samples, slice(0, placed.rows), placed.first_row)

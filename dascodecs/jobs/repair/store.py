@@ -1,0 +1,155 @@
+"""Mending one store: its manifest, then its objects, then its metadata."""
+
+from collections.abc import Sequence
+from itertools import groupby
+
+from dascodecs.errors import DamagedStoreError, StoreError, is_loss
+from dascodecs.jobs.repair import kept
+from dascodecs.jobs.repair.chunks import ChunkMender
+from dascodecs.jobs.repair.originals import Originals, Shelf
+from dascodecs.jobs.repair.second_copy import SecondCopy
+from dascodecs.parallel.runner import Runner
+from dascodecs.storage import Location
+from dascodecs.store import copies, documents, journal, manifest_io, metadata
+from dascodecs.store.checks import BlockCheck, block_checks, is_outgrown
+from dascodecs.store.manifest import KEY, NO_PROMISE, Manifest, kept_key
+from dascodecs.store.manifest_io import Found
+from dascodecs.store.members import Member
+from dascodecs.store.rebuild import rebuilds, stored_files
+from dascodecs.store.streamed import find_any
+
+
+class StoreMender:
+    """`mended` lists the objects that it has written."""
+
+    def __init__(
+        self, location: Location, seconds: Sequence[SecondCopy], shelf: Shelf, runner: Runner
+    ) -> None:
+        self._location, self._seconds, self._shelf, self._runner = location, seconds, shelf, runner
+        self._was_continued = False
+        self.mended: list[str] = []
+
+    def mend(self, listed: Member | None, forget: bool) -> Manifest | None:
+        """Returns the store's manifest, if it has one. Raises StoreError if that is lost."""
+        location, state = self._location, metadata.read_state(self._location)
+        found = self._records(listed, state)
+        if found is None:
+            return None
+        manifest = found.manifest
+        if is_outgrown(location, manifest, state == "complete") and not forget:
+            raise DamagedStoreError(
+                f"{location}: its manifest is older than its data. Repair it from a whole copy, "
+                "or with --forget give up the later rows"
+            )
+        copies.require_reachable(found.bad)
+        copies.mend(location, found.bad)
+        self.mended += [copy.key for copy in found.bad]
+        self._mend_objects(manifest, has_records=bool(found.head))
+
+        if state == "unfinished" and (forget or self._was_continued) and manifest.files:
+            state = "complete"
+        if state == "complete" and forget and not manifest.stream:
+            self._remove_uncommitted(manifest)
+        elif self._was_continued:
+            location.remove(journal.KEY)
+        if manifest.stream and state == "unfinished":
+            state = "streaming"
+        if found.head and documents.faults(location, manifest, state):
+            outdated = documents.outdated(location, manifest, state)
+            metadata.publish(location, outdated)
+            self.mended += outdated
+        return manifest
+
+    def _records(self, listed: Member | None, state: str) -> Found | None:
+        """Our manifest, or a second copy's if ours is lost or should be as long as that."""
+        location = self._location
+        try:
+            if not metadata.is_store(location):
+                raise location.missing(KEY)
+            found = find_any(location, tuple(second.location for second in self._seconds))
+        except StoreError as error:
+            fitting = [it for it in self._seconds if is_loss(error) and it.describes(location)]
+            if not fitting:
+                raise
+            return self._adopted(fitting, None)
+        if found is None:
+            return self._adopted([it for it in self._seconds if it.describes(location)], None)
+        ours = found.manifest
+        is_behind = (listed and listed.is_ahead_of(ours)) or state == "unfinished"
+        if is_behind or is_outgrown(location, ours, state == "complete"):
+            later = [it for it in self._seconds if it.continues(location, ours)]
+            return self._adopted(later, ours) or found
+        return found
+
+    def _adopted(self, seconds: Sequence[SecondCopy], ours: Manifest | None) -> Found | None:
+        manifests = [second.manifest for second in seconds if second.manifest]
+        if not manifests:
+            return None
+        manifest = max(manifests, key=lambda it: (len(it.files), it.rows)).copy()
+        manifest.repairs = max(manifest.repairs, ours.repairs if ours else 0)
+        self._was_continued = True
+        self.mended.append(KEY)
+        return Found(manifest, manifest_io.rewrite(self._location, manifest))
+
+    def _mend_objects(self, manifest: Manifest, has_records: bool) -> None:
+        location = self._location
+        originals, remade = Originals(self._shelf, location, manifest), []
+        numbers = [n for n, entry in enumerate(manifest.files) if entry.same_as is None]
+        before = [entry.kept for entry in manifest.files]
+        for file in stored_files(location, manifest, numbers):
+            if kept.is_sound(file):
+                continue
+            if not kept.from_copies(file, self._seconds):
+                if not kept.from_original(location, manifest, file.number, originals):
+                    continue
+                remade.append(file.number)
+            self.mended.append(kept_key(file.number))
+
+        mender = ChunkMender(location, manifest, self._seconds, originals)
+        for array in manifest.all_arrays():
+            checks = list(block_checks(location, manifest, array, finished=True))
+            bad = {number for number, is_bad in self._runner.run(_is_bad, checks) if is_bad}
+            if bad:
+                location.remove(journal.KEY)  # its tasks' objects may be among those replaced
+                for some in _by_object(checks):
+                    if bad.isdisjoint(check.number for check in some):
+                        continue
+                    if array.grid.shards:
+                        mender.mend_shard(some)
+                    else:
+                        mender.mend_loose(some[0])
+        self.mended += mender.mended
+
+        # With samples that are still lost, or that were read another way, only all of it will do.
+        for file in list(stored_files(location, manifest, remade)):
+            if file.kept.promise != NO_PROMISE and not rebuilds(file):
+                kept.from_original(location, manifest, file.number, originals, whole=True)
+        changed = mender.adopt_digests() or before != [entry.kept for entry in manifest.files]
+        if changed and has_records:
+            manifest.version = metadata.VERSION
+            manifest_io.rewrite(location, manifest)
+            self.mended.append(KEY)
+
+    def _remove_uncommitted(self, manifest: Manifest) -> None:
+        """Those of files that the store is not to have; they would show it as outgrown."""
+        self._location.remove(journal.KEY)
+        folder = kept_key(0).rpartition("/")[0]
+        for name in self._location.child(folder).names():
+            if name.isdecimal() and int(name) >= len(manifest.files):
+                self._location.remove(f"{folder}/{name}")
+
+
+def _by_object(checks: list[BlockCheck]) -> list[list[BlockCheck]]:
+    """The blocks of each shard; a block of loose chunks is by itself."""
+    found: dict[str, list[BlockCheck]] = {}
+    for check in checks:
+        found.setdefault(check.array.grid.key(check.chunks[0]), []).append(check)
+    return list(found.values())
+
+
+def _is_bad(check: BlockCheck) -> tuple[int, bool]:
+    faults = check.faults()
+    for fault in faults:
+        if not is_loss(fault.error):
+            raise fault.error
+    return check.number, bool(faults)

@@ -1,0 +1,208 @@
+"""`verify`."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dascodecs.errors import DascodecsError, OptionError, SourceError
+from dascodecs.jobs.discover import discover, ours_at
+from dascodecs.jobs.rebuilding import write_out
+from dascodecs.jobs.verify.records import Opened, open_stores
+from dascodecs.jobs.verify.report import Problem, VerifyReport
+from dascodecs.jobs.verify.sources import check_sources
+from dascodecs.parallel.runner import Progress, Runner, batches, no_progress
+from dascodecs.storage import Folder, StrPath, locate
+from dascodecs.store import folder
+from dascodecs.store.catalog import Catalog
+from dascodecs.store.checks import BlockCheck, Fault, block_checks
+from dascodecs.store.manifest import NO_PROMISE
+from dascodecs.store.metadata import DATA, DISTANCE
+from dascodecs.store.rebuild import Rebuilder, StoredFile, kept_frames, stored_files
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_BATCH_BYTES, _BATCH_TASKS = 64 << 20, 32
+
+# A store's name, and the number of a file in it.
+Place = tuple[str, int]
+
+
+@dataclass(frozen=True)
+class _FileCheck:
+    """Of a `shallow` one, only the kept object is read."""
+
+    place: Place
+    file: StoredFile
+    shallow: bool
+
+
+def verify(
+    store: StrPath,
+    *,
+    sources: StrPath | Iterable[StrPath] | None = None,
+    quick: bool = False,
+    client: Client | str | None = None,
+    workers: int | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> VerifyReport:
+    """Check every chunk of a store, and rebuild every file in it against its hash.
+
+    Parameters
+    ----------
+    store : path or URL
+        A repacked or streamed store, or a folder of them. It is only read.
+    sources : path or iterable of paths, optional
+        Files, folders or globs. Every file in them is hashed, and must be one that `restore`
+        gives. Without them, nothing shows that the store holds all that it should.
+    quick : bool
+        Check the checksums, and rebuild nothing.
+    client, workers : optional
+        A dask cluster, as for `repack`. By default, threads of this process.
+    storage_options : mapping, optional
+        For fsspec, if `store` is a URL.
+    progress : callable, optional
+        Called with ``("check", bytes done, bytes)``, then with ``"rebuild"`` and ``"hash"``.
+
+    Returns
+    -------
+    VerifyReport
+        Damage is reported here, not raised.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, dascodecs
+    >>> with tempfile.TemporaryDirectory() as raw, tempfile.TemporaryDirectory() as store:
+    ...     _ = pathlib.Path(raw, "a.log").write_text("started")
+    ...     _ = dascodecs.repack(raw, store, all_files=True)
+    ...     _ = pathlib.Path(raw, "b.log").write_text("stopped")
+    ...     report = dascodecs.verify(store, sources=raw)
+    >>> report.ok, [path.name for path in report.lacking]
+    (False, ['b.log'])
+    """
+    if quick and sources is not None:
+        raise OptionError("a quick check rebuilds no file, so cannot prove the sources")
+    location, tell = locate(store, storage_options), progress or no_progress
+    found = folder.contents(location)
+    if sources is not None:
+        sources = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
+        if not discover(sources, True, ours_at(location)).paths:
+            raise SourceError(f"there is no file in {', '.join(map(str, sources))}")
+    report = VerifyReport(stores=len(found.stores))
+    stores = open_stores(found, report)
+    with Runner(client, workers) as runner:
+        harmed = _check_blocks(stores, report, runner, tell)
+        proven = _check_files(stores, harmed, quick, report, runner, tell)
+        if sources is not None:
+            catalog = Catalog()
+            for opened in stores:
+                catalog.add(opened.location, opened.manifest)
+            # Listed again, since files may have come during the hours that the checks can take.
+            listing = discover(sources, True, ours_at(location))
+            check_sources(listing, catalog, proven, report, runner, tell)
+            if isinstance(location, Folder) and location.path.is_relative_to(listing.root):
+                report.notes.append(f"{location} lies inside {listing.root}: do not delete that")
+    report.proven.sort()
+    report.problems = sorted(set(report.problems), key=lambda it: (bool(it.files), it.message))
+    return report
+
+
+def _check_blocks(
+    stores: Sequence[Opened], report: VerifyReport, runner: Runner, tell: Progress
+) -> set[Place]:
+    """Returns the files that have lost samples."""
+    checks = [
+        check
+        for store in stores
+        for array in store.manifest.all_arrays()
+        for check in block_checks(store.location, store.manifest, array, store.finished)
+    ]
+    manifests = {str(store.location): store.manifest for store in stores}
+    harmed, done, total = set[Place](), 0, sum(check.nbytes for check in checks)
+    work = batches(checks, lambda check: check.nbytes, _BATCH_BYTES, _BATCH_TASKS)
+    for outcomes in runner.run(_faults, work):
+        for check, faults in outcomes:
+            report.chunks += len(check.chunks)
+            array, manifest = check.array, manifests[name := str(check.location)]
+            for fault in faults:
+                rows = fault.rows
+                if rows and array.name == DISTANCE:
+                    rows = slice(0, manifest.tracks[array.track].rows)
+                numbers = manifest.files_at(array.track, rows) if rows else []
+                names = tuple(manifest.files[number].name for number in numbers)
+                harmless = "" if rows else "; its chunks are intact, and repair mends it"
+                report.problems.append(Problem(f"{fault.error}{harmless}", names))
+                harmed.update((name, number) for number in numbers if array.name == DATA)
+            tell("check", done := done + check.nbytes, total)
+    return harmed
+
+
+def _check_files(
+    stores: Sequence[Opened],
+    harmed: set[Place],
+    quick: bool,
+    report: VerifyReport,
+    runner: Runner,
+    tell: Progress,
+) -> set[Place]:
+    """Returns the files that were rebuilt."""
+    checks, names = [], dict[Place, list[tuple[int, str]]]()
+    for store in stores:
+        for number, file in enumerate(stored_files(store.location, store.manifest)):
+            place = str(store.location), file.number
+            names.setdefault(place, []).append((number, file.entry.name))
+            if number == file.number:
+                checks.append(_FileCheck(place, file, quick))
+            report.files += 1
+    proven, done, total = set[Place](), 0, sum(check.file.entry.size for check in checks)
+    work = batches(checks, lambda check: check.file.entry.size, _BATCH_BYTES, _BATCH_TASKS)
+    for outcomes in runner.run(_rebuild, work):
+        for place, size, promise, fault in outcomes:
+            if fault and not (place in harmed and promise):
+                report.problems.append(Problem(fault, tuple(name for _, name in names[place])))
+            elif promise and not fault:
+                report.proven += [(name, promise) for _, name in names[place]]
+                proven.update((place[0], number) for number, _ in names[place])
+            tell("rebuild", done := done + size, total)
+    return proven
+
+
+def _faults(checks: Sequence[BlockCheck]) -> list[tuple[BlockCheck, list[Fault]]]:
+    return [(check, check.faults()) for check in checks]
+
+
+def _rebuild(checks: Sequence[_FileCheck]) -> list[tuple[Place, int, str, str]]:
+    """Each outcome has the promise that was tried, if the kept object is sound, and any fault."""
+    outcomes = []
+    for check in checks:
+        file, promise, fault = check.file, "", ""
+        try:
+            if not check.shallow and file.kept.promise != NO_PROMISE:
+                promise = file.kept.promise
+                _prove(Rebuilder(file))
+        except (DascodecsError, OSError) as error:
+            fault = str(error)
+        try:
+            if fault or not promise:
+                deque(kept_frames(file), maxlen=0)
+        except DascodecsError as error:
+            promise, fault = "", str(error)
+        outcomes.append((check.place, file.entry.size, promise, fault))
+    return outcomes
+
+
+def _prove(rebuilder: Rebuilder) -> None:
+    if rebuilder.header.packed:
+        # Only doing all that restore does shows that HDF5 will compress the samples again.
+        with tempfile.TemporaryDirectory(prefix="dascodecs-") as scratch:
+            write_out(rebuilder, Path(scratch, "file"), durably=False)
+    else:
+        deque(rebuilder.content(), maxlen=0)
+        rebuilder.confirm()

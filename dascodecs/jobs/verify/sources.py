@@ -1,0 +1,71 @@
+"""Telling whether every file of a folder can be given back. Each one is read and hashed."""
+
+from collections.abc import Container
+from pathlib import Path
+
+from dascodecs.errors import SourceError
+from dascodecs.jobs import matching
+from dascodecs.jobs.discover import Listing
+from dascodecs.jobs.verify.report import VerifyReport
+from dascodecs.parallel.runner import Progress, Runner
+from dascodecs.store.catalog import Catalog, Held
+from dascodecs.store.manifest import NO_PROMISE
+
+Proven = Container[tuple[str, int]]
+"""The files that were rebuilt, by store and number."""
+
+
+def check_sources(
+    listing: Listing,
+    catalog: Catalog,
+    proven: Proven,
+    report: VerifyReport,
+    runner: Runner,
+    tell: Progress,
+) -> None:
+    """Add to the report each listed file that `restore` would not give."""
+    lacking, files, present = dict[Path, str](), [], set(listing.paths)
+    for path in listing.paths:
+        try:
+            files.append(matching.regular_file(path))
+        except SourceError as error:
+            lacking[path] = str(error).removeprefix(f"{path}: ")
+
+    def given(path: str, digest: str) -> list[Held]:
+        return next((some for some in catalog.distinct(path) if some[0].kept.sha256 == digest), [])
+
+    matches, moved = dict[Path, list[Held]](), dict[Path, list[Held]]()
+    done, total = 0, sum(file.size for file in files)
+    for file, digest in matching.hashes(files, runner):
+        path = file.path
+        if isinstance(digest, SourceError):
+            lacking[path] = str(digest).removeprefix(f"{path}: ")
+        elif not (versions := catalog.versions(path)):
+            namesakes = matching.elsewhere(file, catalog, present)
+            moved[path] = [held for held in namesakes if held in given(held.path, digest)]
+        elif same := given(str(path), digest):
+            matches[path] = same
+            if same[0] is not versions[0]:
+                report.notes.append(f"{path} is an older version, and is restored under another name")
+        else:
+            lacking[path] = _how_it_differs(versions[0], (file.size, file.modified_ns))
+        tell("hash", done := done + file.size, total)
+
+    paired = matching.pair_moved(moved, listing.root, bool(listing.files))
+    matches |= {path: given(held.path, held.kept.sha256) for path, held in paired.items()}
+    lacking |= {path: "is in no store" for path in moved if path not in paired}
+    for path, places in matches.items():
+        if all(held.kept.promise == NO_PROMISE for held in places):
+            lacking[path] = "is stored with a lossy codec"
+        elif not any((str(held.location), held.number) in proven for held in places):
+            lacking[path] = "is stored, but cannot be rebuilt"
+    report.sources, report.lacking = len(present), dict(sorted(lacking.items()))
+
+
+def _how_it_differs(stored: Held, status: tuple[int, int]) -> str:
+    if status == (stored.entry.size, stored.entry.modified_ns):
+        return (
+            "differs from the stored file, though its size and time are the same: it may have "
+            "decayed here. To store it too, touch it and run repack --all"
+        )
+    return "has changed since it was stored"

@@ -1,0 +1,101 @@
+"""The attributes and arrays that a user has added to a store, which every writer keeps."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+from dascodecs.errors import DamagedStoreError, StoreError, is_loss
+from dascodecs.storage import Location
+from dascodecs.store import metadata
+from dascodecs.store.manifest import FOLDER, Manifest, group_of
+from dascodecs.store.metadata import TIME, Json, Tree, join
+
+_DIMENSIONS = "_ARRAY_DIMENSIONS"
+_DEEPEST_GROUP = 16
+
+
+class Additions:
+    """Whatever a store's documents hold beside `ours`. Each document is read once."""
+
+    def __init__(self, location: Location, manifest: Manifest, ours: Tree) -> None:
+        self._location, self._ours = location, ours
+        self._format_2 = manifest.settings.zarr_format == 2
+        self._tracks = {group_of(number): track for number, track in enumerate(manifest.tracks)}
+        self._texts: dict[str, bytes | None] = {}
+
+    def text(self, key: str) -> bytes | None:
+        """A document as it is stored; None if it is lost."""
+        if key not in self._texts:
+            try:
+                self._texts[key] = self._location.get(key)
+            except StoreError as error:
+                if not is_loss(error):
+                    raise
+                self._texts[key] = None
+        return self._texts[key]
+
+    def attributes(self, path: str) -> Json:
+        """A user's attributes on one of our groups or arrays."""
+        track = self._tracks.get(path.rpartition("/")[0] if self._ours[path].grid else path)
+        retired = track.retired if track else {}
+        return {
+            name: value
+            for name, value in self._all_attributes(path).items()
+            if name not in self._ours[path].attributes
+            and name != _DIMENSIONS
+            and value not in retired.get(name.removeprefix("source_"), []) + retired.get(name, [])
+        }
+
+    def documents(self) -> dict[str, Json]:
+        """The documents of a user's groups and arrays, by key."""
+        groups = [path for path, node in self._ours.items() if not node.grid and path != FOLDER]
+        return {key: document for group in groups for key, document in self._below(group)}
+
+    def _below(self, group: str) -> Iterator[tuple[str, Json]]:
+        names = (".zgroup", ".zarray", ".zattrs") if self._format_2 else ("zarr.json",)
+        for name in (self._location.child(group) if group else self._location).names():
+            path = join(group, name)
+            if path in self._ours or name.startswith(".") or name == "zarr.json":
+                continue
+            found = {n: it for n in names if (it := self._document(join(path, n))) is not None}
+            array = found.get(".zarray", found.get("zarr.json", {}))
+            if "shape" in array and not self._fits(group, array, found.get(".zattrs", {})):
+                warnings.warn(
+                    f"{self._location}: {path} runs along time, and is shorter than the store. "
+                    "It is kept, but xarray is not shown it until it is as long",
+                    stacklevel=2,
+                )
+                continue
+            for n, document in found.items():
+                flat = {k: v for k, v in document.items() if k != "consolidated_metadata"}
+                yield join(path, n), flat
+            if found and "shape" not in array and path.count("/") < _DEEPEST_GROUP:
+                yield from self._below(path)
+
+    def _fits(self, group: str, array: Json, attributes: Json) -> bool:
+        """xarray opens no group in which two arrays differ in the length of one dimension."""
+        dimensions = array.get("dimension_names") or attributes.get(_DIMENSIONS)
+        with suppress(LookupError, TypeError, ValueError, AttributeError):
+            length = array["shape"][dimensions.index(TIME)]  # type: ignore[union-attr]
+            return bool(length == self._tracks[group].rows)
+        return True
+
+    def _all_attributes(self, path: str) -> Json:
+        """From the node's own document or, if that is lost, from the consolidated copy."""
+        key = join(path, ".zattrs" if self._format_2 else "zarr.json")
+        found: Any = self._document(key)
+        with suppress(LookupError, TypeError):
+            if self._format_2 and found is None:
+                found = (self._document(".zmetadata") or {})["metadata"][key]
+            elif found is None:
+                found = (self._document("zarr.json") or {})["consolidated_metadata"]["metadata"]
+                found = found[path]
+            attributes = found if self._format_2 else found["attributes"]
+            return attributes if isinstance(attributes, dict) else {}
+        return {}
+
+    def _document(self, key: str) -> Json | None:
+        with suppress(DamagedStoreError):
+            return metadata.parse_document(self._location, key, self.text(key))
+        return None

@@ -1,0 +1,178 @@
+"""Telling whether a store's blocks are the ones that its manifest lists."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from dascodecs.core import native
+from dascodecs.errors import DamagedStoreError, StoreError, is_loss
+from dascodecs.storage import Location
+from dascodecs.store import metadata
+from dascodecs.store.grid import Grid, Region, Shape, extents, whole
+from dascodecs.store.manifest import Manifest, StoredArray, kept_key
+from dascodecs.store.metadata import DATA, TIME
+from dascodecs.store.reader import Reader, checksum_of, digest
+from dascodecs.store.rebuild import rebuilds, stored_files
+
+
+@dataclass(frozen=True)
+class Fault:
+    """What is wrong with a block. `rows` are those that are lost, if any is."""
+
+    error: StoreError, is_loss
+    rows: slice | None
+
+
+@dataclass(frozen=True)
+class BlockCheck:
+    """A block, and its digest if that is known."""
+
+    location: Location
+    array: StoredArray
+    number: int
+    region: Region
+    digest: int | None
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(extents(self.region)) * self.array.grid.dtype.itemsize
+
+    @property
+    def chunks(self) -> list[Shape]:
+        return list(self.array.grid.touched(self.region))
+
+    def faults(self) -> list[Fault]:
+        """Check the checksum of each frame, and that they are the right frames."""
+        try:
+            checksums = self._checksums(Reader(self.location, self.array.grid), self.chunks)
+        except StoreError as error:
+            return self._narrowed(error) if is_loss(error) else [Fault(error, self.region[0])]
+        if self.digest in (None, digest(checksums)):
+            return []
+        key = self.array.grid.key(self.chunks[0])
+        message = f"{self.location}: {key} or its neighbours hold other chunks than were written"
+        return [Fault(DamagedStoreError(message), self.region[0])]
+
+    def _checksums(self, reader: Reader, chunks: list[Shape]) -> list[bytes]:
+        found = {}
+        for chunk, frame in reader.frames(chunks):
+            # Without a digest, nothing else shows that a frame belongs to this array.
+            (reader.decode if self.digest is None else reader.check)(chunk, frame)
+            found[chunk] = checksum_of(frame)
+        return [found[chunk] for chunk in chunks]
+
+    def _narrowed(self, first: StoreError) -> list[Fault]:
+        """Slowly now, to tell which rows are lost."""
+        grid, lost = self.array.grid, list[tuple[StoreError, slice]]()
+        reader, checksums = Reader(self.location, grid, salvage=True), []
+        for chunk in self.chunks:
+            try:
+                checksums += self._checksums(reader, [chunk])
+            except StoreError as error:
+                lost.append((error, grid.region(chunk)[0]))
+        if not lost:
+            salvaged = self.digest == digest(checksums)
+            return [Fault(first, None if salvaged else self.region[0])]
+        faults = []
+        for _, same in groupby(lost, key=lambda pair: str(pair[0])):
+            errors, rows = zip(*same, strict=True)
+            faults.append(Fault(errors[0], slice(rows[0].start, rows[-1].stop)))
+        return faults
+
+
+def block_checks(
+    location: Location, manifest: Manifest, array: StoredArray, finished: bool, first_row: int = 0
+) -> Iterator[BlockCheck]:
+    """The blocks of an array. Unless `finished`, the last may hold more rows than are recorded."""
+    recorded = manifest.tracks[array.track].blocks[array.name]
+    for number, region in array.regions(first_row):
+        size, expected = recorded[number]
+        settled = finished or region[0].stop % array.grid.chunks[0] == 0
+        yield BlockCheck(location, array, number, region, expected if size and settled else None)
+
+
+def rows_are_right(location: Location, manifest: Manifest, array: StoredArray, rows: slice) -> bool:
+    """Prove some rows without their digest: by the files that they are part of."""
+    try:
+        if manifest.stream:
+            return _tail_is_right(location, array.grid, manifest.stream.tails.get(array.name))
+        if array.name == TIME:
+            return _times_are_right(location, manifest, array, rows)
+        if array.name != DATA:
+            return False
+        numbers = manifest.files_at(array.track, rows)
+        return all(map(rebuilds, stored_files(location, manifest, numbers)))
+    except StoreError as error:
+        if not is_loss(error):
+            raise
+        return False
+
+
+def tail_digest(rows: Any) -> int:
+    """What a stream's manifest records of the rows in chunks that are not full."""
+    return native.crc32c(np.ascontiguousarray(rows).reshape(-1).view(np.uint8))
+
+
+def is_outgrown(location: Location, manifest: Manifest, finished: bool) -> bool:
+    """Tell whether the other objects are from a later day than the manifest, as in a half copy."""
+    if finished and not manifest.stream and location.size(kept_key(len(manifest.files))):
+        return True
+    own = f"{DATA}/{'zarr.json' if manifest.settings.zarr_format == 3 else '.zarray'}"
+    # Both copies of the shape, since one alone may be damaged.
+    with suppress(DamagedStoreError, LookupError, TypeError):
+        if (metadata.read_document(location, own) or {})["shape"][0] > manifest.rows:
+            grid = metadata.read_tree(location)[DATA].grid
+            return grid is not None and grid.shape[0] > manifest.rows
+    return False
+
+
+def require_sound_end(location: Location, manifest: Manifest, finished: bool) -> None:
+    """Check what an append builds on. Otherwise it would record a stale chunk as the right one."""
+    advice = "dascodecs repair mends the store, from the original files or a second copy"
+    if is_outgrown(location, manifest, finished):
+        raise DamagedStoreError(f"{location}: its manifest is older than its data; {advice}")
+    for array in manifest.all_arrays():
+        rows, grid = array.grid.shape[0], array.grid
+        top = rows - rows % (grid.shards or array.block)[0] if array.name in (DATA, TIME) else 0
+        unproven = False
+        # After a stop, the digest is tried all the same: most often the block was not reached.
+        for check in block_checks(location, manifest, array, True, top) if top < rows else ():
+            for fault in check.faults():
+                if not is_loss(fault.error):
+                    raise fault.error
+                if finished or check.region[0].stop < rows:
+                    raise DamagedStoreError(f"{fault.error}; {advice}")
+                unproven = True
+        last = slice(rows - rows % array.block[0], rows)
+        if unproven and not rows_are_right(location, manifest, array, last):
+            raise DamagedStoreError(f"{location}: the last rows of {grid.path} are wrong; {advice}")
+
+
+def _tail_is_right(location: Location, grid: Grid, expected: int | None) -> bool:
+    rows = slice(grid.shape[0] - grid.shape[0] % grid.chunks[0], grid.shape[0])
+    return tail_digest(Reader(location, grid).read((rows, *whole(grid.shape[1:])))) == expected
+
+
+def _times_are_right(
+    location: Location, manifest: Manifest, array: StoredArray, rows: slice
+) -> bool:
+    reader = Reader(location, array.grid, 8 << 20)
+    for _, placed in manifest.placed(array.track):
+        start, stop = max(rows.start, placed.first_row), min(rows.stop, placed.stop)
+        if start >= stop:
+            continue
+        times = reader.read((slice(start, stop),))
+        if (timing := placed.timing) is None:
+            right = np.array_equal(times, np.arange(start, stop))
+        else:
+            right = timing.earliest <= times.min() and times.max() <= timing.latest
+            right &= start > placed.first_row or times[0] == timing.first
+        if not right:
+            return False
+    return True
