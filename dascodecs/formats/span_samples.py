@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from dascodecs.formats.model import File
 from dascodecs.store.spans import Span, from_table, in_parts, to_table
 
 _READ_BYTES = 16 << 20
+_WORTH_SKIPPING = 32 << 10
 
 
 @dataclass(frozen=True)
@@ -27,30 +28,66 @@ class SpanSamples:
         return cls(file, dtype, zlib.compress(to_table(spans).tobytes()))
 
     def spans(self) -> Iterator[Span]:
-        table = np.frombuffer(zlib.decompress(self.packed_table), np.int64)
-        return from_table(table.reshape(-1, len(Span._fields)))
+        return from_table(self._table())
 
     def read_into(self, out: NDArray[Any], at: int, rows: slice, channels: slice) -> None:
+        size = self.dtype.itemsize
         with self.file.unchanged(), self.file.path.open("rb") as stream:
-            for span in self.spans():
-                for part in in_parts(self._clipped(span, rows, channels), _READ_BYTES):
-                    content = np.empty(part.size - part.pad, np.uint8)
-                    stream.seek(part.offset)
-                    if stream.readinto(content.data) != content.size:
-                        raise OSError("it ends early")
-                    top, left = at + part.row - rows.start, part.column - channels.start
-                    values = part.samples(content, self.dtype)
-                    out[top : top + len(values), left : left + values.shape[1]] = values
+            for span in from_table(touching(self._table(), size, rows, channels)):
+                for part, content in read_span(stream, clipped(span, size, rows, channels)):
+                    place(out, at, part, part.samples(content, self.dtype), rows, channels)
 
-    def _clipped(self, span: Span, *wanted: slice) -> Span:
-        (top, bottom), (left, right) = (
-            (max(a.start, b.start), min(a.stop, b.stop))
-            for a, b in zip(span.region(self.dtype.itemsize), wanted, strict=True)
-        )
-        if top >= bottom or left >= right:
-            return span._replace(lines=0)
-        skip, shape = (top - span.row, left - span.column), (bottom - top, right - left)
-        (line, item), (lines, items) = (p[::-1] if span.channel_first else p for p in (skip, shape))
-        stride, width = span.width + span.pad, items * self.dtype.itemsize
-        offset = span.offset + line * stride + item * self.dtype.itemsize
-        return Span(offset, lines, width, stride - width, 0, top, left, span.channel_first)
+    def _table(self) -> NDArray[np.int64]:
+        flat = np.frombuffer(zlib.decompress(self.packed_table), np.int64)
+        return flat.reshape(-1, len(Span._fields))
+
+
+def clipped(span: Span, itemsize: int, *wanted: slice) -> Span:
+    """The part of a span that is within some rows and channels; it may have no lines."""
+    (top, bottom), (left, right) = (
+        (max(a.start, b.start), min(a.stop, b.stop))
+        for a, b in zip(span.region(itemsize), wanted, strict=True)
+    )
+    if top >= bottom or left >= right:
+        return span._replace(lines=0)
+    skip, shape = (top - span.row, left - span.column), (bottom - top, right - left)
+    (line, item), (lines, items) = (p[::-1] if span.channel_first else p for p in (skip, shape))
+    stride, width = span.width + span.pad, items * itemsize
+    offset = span.offset + line * stride + item * itemsize
+    return Span(offset, lines, width, stride - width, 0, top, left, span.channel_first)
+
+
+def touching(table: NDArray[np.int64], itemsizes: Any, *wanted: slice) -> NDArray[np.int64]:
+    """The rows of a table of spans, or of runs, that hold samples of some rows and channels."""
+    _, lines, width, _, _, row, column, channel_first = table.T[: len(Span._fields)]
+    items = width // itemsizes
+    extents = np.where(channel_first, items, lines), np.where(channel_first, lines, items)
+    for_each_axis = [
+        (start < part.stop) & (start + extent > part.start)
+        for start, extent, part in zip((row, column), extents, wanted, strict=True)
+    ]
+    found: NDArray[np.int64] = table[np.logical_and(*for_each_axis)]
+    return found
+
+
+def read_span(stream: BinaryIO, span: Span) -> Iterator[tuple[Span, NDArray[np.uint8]]]:
+    """A span in parts of a handy size, each with its bytes up to the end of its last sample."""
+    # A few rows of long traces are a small share of the bytes that they stretch over.
+    limit = 1 if span.pad > _WORTH_SKIPPING else _READ_BYTES
+    for part in in_parts(span, limit):
+        yield part, read_bytes(stream, part.offset, part.size - part.pad)
+
+
+def read_bytes(stream: BinaryIO, offset: int, count: int) -> NDArray[np.uint8]:
+    """Exactly `count` bytes."""
+    content = np.empty(count, np.uint8)
+    stream.seek(offset)
+    if stream.readinto(content.data) != count:  # type: ignore[attr-defined]
+        raise OSError("it ends early")
+    return content
+
+
+def place(out: NDArray[Any], at: int, part: Span, values: NDArray[Any], *wanted: slice) -> None:
+    """Put the (time, channel) values of a part where `Samples.read_into` has to."""
+    top, left = at + part.row - wanted[0].start, part.column - wanted[1].start
+    out[top : top + len(values), left : left + values.shape[1]] = values

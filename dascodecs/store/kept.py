@@ -2,7 +2,8 @@
 
 The object is a series of frames, each after its length. Decoded and joined, they are one stream:
 a header, a table of spans, the file's other bytes in order, and then the values of its packed
-datasets that are not in the store.
+datasets that are not in the store. A file with runs has their table instead, and then all of its
+bytes, masked; see `masks`.
 """
 
 import math
@@ -54,6 +55,7 @@ class Header:
     spans: int
     packed: list[Packed]
     attributes: dict[str, Any]
+    runs: int = 0
 
 
 def walk(

@@ -15,7 +15,7 @@ from dascodecs.codecs.frames import decode
 from dascodecs.core import native
 from dascodecs.errors import DamagedStoreError, LimitError, TooNewError
 from dascodecs.storage import Location
-from dascodecs.store import records
+from dascodecs.store import masks, records
 from dascodecs.store.grid import Grid, Region, extents
 from dascodecs.store.kept import (
     HOLE,
@@ -28,6 +28,7 @@ from dascodecs.store.kept import (
 )
 from dascodecs.store.manifest import Entry, Kept, Manifest, kept_key
 from dascodecs.store.reader import Reader, checksum_of, digest
+from dascodecs.store.runs import Run
 from dascodecs.store.spans import Span
 
 _PART_BYTES = 16 << 20
@@ -81,29 +82,9 @@ class Rebuilder:
 
     def content(self) -> Iterator[memoryview]:
         """The bytes of the file, with zeros for the chunks that the source compressed."""
-        itemsizes = {owner: dtype.itemsize for owner, dtype in enumerate(self._dtypes)}
-        size, row_bytes = self.recipe.entry.size, 8 * len(Span._fields)
-        with _damage(self.recipe):
-            if not 0 <= self.header.spans <= min(size, native.MAX_BYTES // row_bytes):
-                raise ValueError(f"it claims {self.header.spans} spans")
-            table = np.frombuffer(self._take(self.header.spans * row_bytes), "<i8")
-            room = self._room()
-            for span in walk(table.reshape(-1, len(Span._fields)), size, itemsizes, _PART_BYTES):
-                room[span.owner] -= span.lines * span.width
-                if room[span.owner] < 0:
-                    raise ValueError("its spans hold more than the file's arrays can")
-                content = np.zeros(span.size, np.uint8)
-                if span.pad:
-                    others = np.frombuffer(self._take(span.lines * span.pad), np.uint8)
-                    content.reshape(span.lines, -1)[:, span.width :] = others.reshape(
-                        span.lines, -1
-                    )
-                if span.owner not in (OTHER, HOLE):
-                    region = span.region(itemsizes[span.owner])
-                    samples = span.samples(content, self._dtypes[span.owner])
-                    samples[...] = self._samples(span.owner, region)
-                self.proof.update(content.data)
-                yield content.data
+        for part in self._unmasked() if self.header.runs else self._from_spans():
+            self.proof.update(part.data)
+            yield part.data
 
     def values(self) -> Iterator[tuple[Packed, Region, NDArray[Any]]]:
         """The values of the datasets that the source compressed, part by part."""
@@ -133,6 +114,43 @@ class Rebuilder:
                 f"{self.recipe.location}: {self.recipe.entry.name} does not come out with the "
                 "SHA-256 that it had"
             )
+
+    def _unmasked(self) -> Iterator[NDArray[np.uint8]]:
+        size = self.recipe.entry.size
+        with _damage(self.recipe):
+            if self.header.spans or self.header.packed:
+                raise ValueError("it has both spans and runs")
+            table = self._table(self.header.runs, len(Run._fields))
+            masks.check(table, size, self._dtypes)
+            for start, stop, runs in masks.windows(table, size):
+                content = np.frombuffer(self._take(stop - start), np.uint8)
+                masks.apply(content, start, runs, self._samples, undo=True)
+                yield content
+
+    def _table(self, rows: int, fields: int) -> NDArray[np.int64]:
+        if not 0 <= rows <= min(self.recipe.entry.size, native.MAX_BYTES // (8 * fields)):
+            raise ValueError(f"it claims {rows} spans")
+        return np.frombuffer(self._take(8 * fields * rows), "<i8").reshape(-1, fields)
+
+    def _from_spans(self) -> Iterator[NDArray[np.uint8]]:
+        itemsizes = {owner: dtype.itemsize for owner, dtype in enumerate(self._dtypes)}
+        with _damage(self.recipe):
+            table, room = self._table(self.header.spans, len(Span._fields)), self._room()
+            for span in walk(table, self.recipe.entry.size, itemsizes, _PART_BYTES):
+                room[span.owner] -= span.lines * span.width
+                if room[span.owner] < 0:
+                    raise ValueError("its spans hold more than the file's arrays can")
+                content = np.zeros(span.size, np.uint8)
+                if span.pad:
+                    others = np.frombuffer(self._take(span.lines * span.pad), np.uint8)
+                    content.reshape(span.lines, -1)[:, span.width :] = others.reshape(
+                        span.lines, -1
+                    )
+                if span.owner not in (OTHER, HOLE):
+                    region = span.region(itemsizes[span.owner])
+                    samples = span.samples(content, self._dtypes[span.owner])
+                    samples[...] = self._samples(span.owner, region)
+                yield content
 
     def _room(self) -> dict[int, int]:
         """The most bytes that the spans of each owner can hold: no short table runs for ever."""
