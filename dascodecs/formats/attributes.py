@@ -6,10 +6,12 @@ import json
 import math
 import zlib
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import h5py
 import numpy as np
+
+if TYPE_CHECKING:
+    import h5py
 
 Json = dict[str, Any]
 
@@ -47,12 +49,12 @@ def to_json(value: Any) -> Any:
         return {_name(key): to_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [to_json(item) for item in value]
-    if isinstance(value, h5py.Empty):
+    if type(value).__name__ == "Empty":  # h5py's attribute without a value
         return None
     return value if isinstance(value, int | float | None) else str(value)
 
 
-def of_dataset(dataset: h5py.Dataset) -> bytes:
+def of_dataset(dataset: "h5py.Dataset") -> bytes:
     """Pack the attributes of a dataset and of the groups above it, these as "Group.name"."""
     above: Json = {}
     node = dataset
@@ -74,7 +76,7 @@ def unpack(packed: bytes) -> tuple[Json, Json]:
     return of_file, of_array
 
 
-def _of(node: h5py.HLObject) -> Json:
+def _of(node: "h5py.HLObject") -> Json:
     found, attributes = {}, node.attrs
     for name in attributes:
         if not _name(name).startswith(_INTERNAL):

@@ -6,21 +6,18 @@ partway through a chunk. So the segments are walked here, and DASCore sees only 
 
 import io
 import struct
-import tempfile
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from dascodecs.errors import OptionError
-from dascodecs.formats import attributes, vendor
+from dascodecs.formats import attributes, silixa
+from dascodecs.formats.contract import Reading
 from dascodecs.formats.model import CUT_SHORT, File, Source, SourceArray
 from dascodecs.formats.span_samples import SpanSamples
 from dascodecs.store.spans import Span
-from dascodecs.store.times import SECOND, step_of
+from dascodecs.store.times import SECOND
 
 SIGNATURE = b"TDSm"
 _LEAD_IN = struct.Struct("<4sIIQQ")
@@ -49,7 +46,7 @@ class _State:
     notes: dict[str, None] = field(default_factory=dict)
 
 
-def scan(file: File, ask_vendor: bool) -> Source:
+def read(file: File, reading: Reading) -> Source:
     """Describe a TDMS file. Of a truncated one, the rows that are whole are taken."""
     state = _State()
     with file.unchanged(), file.path.open("rb") as stream:
@@ -59,8 +56,6 @@ def scan(file: File, ask_vendor: bool) -> Source:
             raise ValueError("its TDMS metadata is cut short or damaged") from error
         if state.dtype is None:
             raise ValueError("it holds no samples")
-        stream.seek(0)
-        head = stream.read(state.header_bytes)
     channels = len(state.channels)
     array = SourceArray(
         "TDMS channels",
@@ -70,22 +65,10 @@ def scan(file: File, ask_vendor: bool) -> Source:
         SpanSamples.of(file, state.dtype, spans),
         attributes=attributes.pack(attributes.to_json(state.properties), {}),
     )
-    if ask_vendor and "SamplingFrequency[Hz]" in state.properties:
-        for header in _headers(file.path, head + bytes(2 * channels * state.dtype.itemsize)):
-            stated = None
-            with suppress(OptionError):
-                stated = step_of(state.properties["SamplingFrequency[Hz]"])
-            array = header.time(array, stated)
-            if len(header.distances) == channels:
-                array = header.describe(array)
-    return Source(file, "TDMS", (array,), tuple(state.notes))
-
-
-def _headers(path: Path, stand_in: bytes) -> list[vendor.Header]:
-    with tempfile.NamedTemporaryFile(suffix=".tdms") as copy:
-        copy.write(stand_in)
-        copy.flush()
-        return vendor.headers(Path(copy.name), ("TDMS", "4713"), shown=path)
+    notes = list(state.notes)
+    if not reading.plain and silixa.recognises(state.properties):
+        array = silixa.describe(array, state.properties, notes)
+    return Source(file, "TDMS", (array,), tuple(notes))
 
 
 def _segments(stream: BinaryIO, size: int, state: _State) -> Iterator[Span]:

@@ -11,7 +11,7 @@ import xarray as xr
 
 import dascodecs as dc
 from dascodecs.errors import SourceError
-from dascodecs.formats import binary
+from dascodecs.formats import through_dascore
 from tests.common import assert_same, noise, signal
 from tests.formats import vendors
 from tests.formats.vendors import NOON, SECOND
@@ -170,7 +170,7 @@ class TestTdms:
 @pytest.mark.parametrize("located", [True, False])
 def test_format_that_only_dascore_reads(repack, raw, out, located, monkeypatch):
     if not located:
-        monkeypatch.setattr(binary, "_locate", lambda file, values: None)
+        monkeypatch.setattr(through_dascore, "_locate", lambda file, values: None)
     data = np.random.default_rng(0).standard_normal((60, 40), "f4")
     vendors.sintela(raw / "a.raw", data)
     repack(chunks=(32, 32))

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from dascodecs.errors import SourceError
 from dascodecs.formats import vendor
+from dascodecs.formats.contract import Reading
 from dascodecs.formats.model import File, Samples, Source, SourceArray
 from dascodecs.formats.span_samples import SpanSamples
 from dascodecs.store.spans import Span
@@ -32,8 +33,14 @@ class DecodedSamples:
         out[at : at + len(values), : values.shape[1]] = values
 
 
-def scan(file: File, known: vendor.Format) -> Source:
-    """Describe a file that DASCore has recognised."""
+def read(file: File, reading: Reading) -> Source:
+    """Describe a file that no module of ours has taken."""
+    asks = not reading.plain and vendor.available()
+    known = vendor.recognise(file.path) if asks else None
+    if known is None:
+        other = ", nor of a format that DASCore knows" if asks else ""
+        hint = "" if reading.plain or asks else f"; {vendor.INSTALL_HINT}"
+        raise SourceError(f"{file.path}: is not of a format that dascodecs reads{other}{hint}")
     with file.unchanged():
         headers = vendor.headers(file.path, known)
         contents = vendor.read_arrays(file.path, known)

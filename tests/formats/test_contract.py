@@ -1,0 +1,120 @@
+"""What every format does. A new format is one module, and one line in `CASES`.
+
+A maker, ``make(path, data)``, writes (time, channel) `data` as a file whose rows begin at NOON and
+come at 100 Hz, and whose channels lie 2 m apart from 10 m on, as far as the format can say so.
+"""
+
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pytest
+
+import dascodecs
+from dascodecs.errors import SourceError
+from dascodecs.formats.scan import Reading, scan
+from tests.common import assert_same, signal
+from tests.formats import vendors
+from tests.formats.vendors import NOON, SECOND
+from tests.jobs.helpers import assert_restores, read_data
+
+ROWS, CHANNELS = 200, 6
+
+
+@dataclass(frozen=True)
+class Case:
+    """`format` is the name that `scan` gives; `meaning` is among the array's metadata."""
+
+    format: str
+    suffix: str
+    make: Callable
+    dtype: str = "i2"
+    times: bool = True
+    distances: bool = True
+    meaning: dict = field(default_factory=dict)
+
+
+CASES = [
+    Case("TDMS", ".tdms", vendors.tdms, meaning={"data_type": "strain_rate"}),
+]
+
+
+def write(case, folder):
+    folder.mkdir(parents=True, exist_ok=True)
+    data, path = signal((ROWS, CHANNELS), case.dtype), folder / f"a{case.suffix}"
+    case.make(path, data)
+    return path, data
+
+
+@pytest.fixture(params=CASES, ids=lambda case: f"{case.format}-{case.make.__name__}")
+def case(request):
+    return request.param
+
+
+def test_any_window_of_samples_is_read_after_pickling(case, raw):
+    path, data = write(case, raw)
+    source = pickle.loads(pickle.dumps(scan(path, Reading())))
+    array = source.arrays[0]
+    assert (source.format, array.rows, array.channels) == (case.format, ROWS, CHANNELS)
+    assert not source.cut_short
+    for rows, channels in np.s_[0:ROWS, 0:CHANNELS], np.s_[33:171, 2:5], np.s_[199:200, 5:6]:
+        expected = np.zeros((ROWS + 3, CHANNELS + 1), data.dtype)
+        out, window = expected.copy(), data[rows, channels]
+        expected[3 : 3 + len(window), : window.shape[1]] = window
+        array.samples.read_into(out, 3, rows, channels)
+        assert_same(out, expected)
+
+
+def test_times_distances_and_meaning_are_the_files(case, raw):
+    source = pickle.loads(pickle.dumps(scan(write(case, raw)[0], Reading())))
+    array = source.arrays[0]
+    assert (array.times is not None, array.distances is not None) == (case.times, case.distances)
+    if case.times:
+        # Seconds since 1970, as float64, are 238 ns apart.
+        times = NOON + np.arange(ROWS) * SECOND // 100
+        assert np.abs(array.times.read(slice(7, ROWS)) - times[7:]).max() < 256
+        assert array.timing.first == NOON
+        assert array.timing.step == pytest.approx(SECOND / 100)
+    if case.distances:
+        assert np.frombuffer(array.distances).tolist() == list(range(10, 10 + 2 * CHANNELS, 2))
+        assert array.distance_units == "m"
+    assert case.meaning.items() <= array.metadata.items()
+    assert not [note for note in source.notes if raw.name in note or "disagree" in note]
+
+
+def test_the_file_comes_back(case, raw, out):
+    _, data = write(case, raw)
+    dascodecs.repack(raw, out, chunks=(64, 4))
+    assert_same(read_data(out), data)
+    assert_restores(out, raw)
+
+
+def test_a_truncated_file_gives_whole_rows_or_is_refused_by_name(case, raw):
+    path, data = write(case, raw)
+    content = path.read_bytes()
+    for size in 5, 100, len(content) // 2, len(content) - 7:
+        path.write_bytes(content[:size])
+        try:
+            array = scan(path, Reading()).arrays[0]
+        except SourceError as error:
+            assert path.name in str(error)
+            continue
+        found = np.empty((array.rows, array.channels), data.dtype)
+        array.samples.read_into(found, 0, slice(0, array.rows), slice(0, array.channels))
+        assert_same(found, np.ascontiguousarray(data[: array.rows, : array.channels]))
+
+
+def test_no_format_of_ours_imports_dascore(tmp_path):
+    paths = [write(case, tmp_path / str(number))[0] for number, case in enumerate(CASES)]
+    program = """if True:
+        import pathlib, sys
+        from dascodecs.formats.scan import Reading, scan
+        assert "h5py" not in sys.modules
+        for name in sys.argv[1:]:
+            scan(pathlib.Path(name), Reading())
+            assert "dascore" not in sys.modules, name
+    """
+    subprocess.run([sys.executable, "-c", program, *paths], check=True)
