@@ -39,7 +39,6 @@ if TYPE_CHECKING:
     from dascodecs.jobs.open_archive import open_archive
     from dascodecs.jobs.repack.job import repack
     from dascodecs.jobs.repair import repair
-    from dascodecs.jobs.watch import watch
     from dascodecs.jobs.restore import restore
     from dascodecs.jobs.shards import write_shards
     from dascodecs.jobs.stream.writer import StreamWriter
@@ -50,6 +49,7 @@ if TYPE_CHECKING:
         synthesize_encoding,
     )
     from dascodecs.jobs.verify import verify
+    from dascodecs.jobs.watch import watch
 
 __version__ = "0.1.0"
 

@@ -15,10 +15,10 @@ from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TimeR
 from rich.table import Column, Table
 
 if TYPE_CHECKING:
-    from dascodecs.jobs.verify import Problem
     from dascodecs.jobs.hdf5_copy import RefilterReport
     from dascodecs.jobs.measure import Measurement
     from dascodecs.jobs.repack.report import RepackReport
+    from dascodecs.jobs.verify import Problem
     from dascodecs.store.manifest import Entry
     from dascodecs.store.timeline import Finding
 
@@ -80,14 +80,20 @@ def print_summary(report: RepackReport) -> None:
     ]
     if others := [path.name for path, reason in report.kept.items() if not reason]:
         lines.append(("kept", f"{count(len(others), 'other file')}: {_some(others)}"))
-    lines += [("kept", f"{p.name}, but not in data: {why}") for p, why in report.kept.items() if why]
+    lines += [
+        ("kept", f"{p.name}, but not in data: {why}") for p, why in report.kept.items() if why
+    ]
     lines += [("SKIPPED", reason) for reason in report.skipped.values()]
     if report.left_out:
         names = _some([path.name for path in report.left_out])
         advice = "; --all keeps those that are not recordings" * bool(report.ignored)
-        lines.append(("ignored", f"{count(len(report.left_out), 'file')} in no store: {names}{advice}"))
+        lines.append(
+            ("ignored", f"{count(len(report.left_out), 'file')} in no store: {names}{advice}")
+        )
     lines += [("DAMAGED", trouble) for trouble in report.troubles]
-    lines += [("old", f"kept as {old}: it holds what the new store does not") for old in report.replaced]
+    lines += [
+        ("old", f"kept as {old}: it holds what the new store does not") for old in report.replaced
+    ]
     is_folder = str(report.stores[0].location) != str(report.dest)
     verb = "Wrote" if report.sources or report.kept else "Nothing new for"
     echo(f"{verb} {report.dest}" + f", {count(len(report.stores), 'store')}" * is_folder)

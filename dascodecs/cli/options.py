@@ -14,7 +14,6 @@ from dascodecs.jobs.repack.options import declared
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 
-
 def _together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         for option in reversed(options):
@@ -81,7 +80,8 @@ def repack_options(watch: bool = False) -> Callable[[Command], Command]:
     """A flag for each option of `repack`, or of `watch`."""
     flags = []
     for option in declared(watch):
-        flag = dict(option.metadata["flag"], default=option.default, help=option.metadata["help"])
+        flag: dict[str, Any] = {"default": option.default, "help": option.metadata["help"]}
+        flag |= option.metadata["flag"]
         name = flag.pop("name", f"--{option.name.replace('_', '-')}")
         if "choices" in flag:
             flag["type"] = click.Choice(flag.pop("choices"))

@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 
-from dascodecs.adapters.shard import LAYOUTS
 from dascodecs.cli.options import chosen_codec, repack_options
 
 

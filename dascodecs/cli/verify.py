@@ -25,7 +25,9 @@ if TYPE_CHECKING:
 @click.option("--json", "as_json", is_flag=True, help="Print the findings as JSON.")
 @cluster_options
 @storage_option
-def verify(store: str, sources: tuple[str, ...], quick: bool, as_json: bool, **settings: Any) -> None:
+def verify(
+    store: str, sources: tuple[str, ...], quick: bool, as_json: bool, **settings: Any
+) -> None:
     """Prove that a store is whole, and that it can give back all of its sources.
 
     Checks every chunk, and rebuilds every file against its hash. Exits with 1 if anything is
@@ -39,7 +41,9 @@ def verify(store: str, sources: tuple[str, ...], quick: bool, as_json: bool, **s
     from dascodecs.jobs import verify as job
 
     with progress_bars() as progress:
-        report = job.verify(store, sources=sources or None, quick=quick, progress=progress, **settings)
+        report = job.verify(
+            store, sources=sources or None, quick=quick, progress=progress, **settings
+        )
     if as_json:
         lacking = {str(path): reason for path, reason in report.lacking.items()}
         found = vars(report) | {"ok": report.ok, "affected": report.affected, "lacking": lacking}
@@ -70,6 +74,8 @@ def _print(report: VerifyReport, quick: bool) -> None:
     if report.sources is not None:
         echo(f"Every file of the sources, {report.sources} in all, can be given back.")
     elif quick and report.files:
-        echo("No file was rebuilt: verify with --sources, and without --quick, before deleting any.")
+        echo(
+            "No file was rebuilt: verify with --sources, and without --quick, before deleting any."
+        )
     elif report.files:
         echo("Not proved: that it holds every file of your folder. Before deleting, add --sources.")

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from dascodecs.errors import SourceError
+from dascodecs.errors import SourceError, StoreError
 from dascodecs.formats.scan import RECORDING_SUFFIXES
 from dascodecs.storage import Folder, Location, StrPath
 from dascodecs.store import folder
@@ -91,6 +91,16 @@ def ours_at(dest: Location, single: bool | None = None) -> Excluded:
         return path.parent == dest.path and folder.belongs(path.name)
 
     return excluded
+
+
+def check_expendable(location: Location, sources: Iterable[Path] = ()) -> None:
+    """Refuse to replace a store into which someone has put a recording."""
+    held = [key for key in location.sizes() if is_recording(Path(key), Path())]
+    if isinstance(location, Folder):
+        paths = (path for source in sources for path in (source, source.resolve()))
+        held += [str(path) for path in paths if path.is_relative_to(location.path)]
+    if held:
+        raise StoreError(f"{location} holds {held[0]}, so it will not be overwritten")
 
 
 def is_recording(path: Path, top: Path) -> bool:

@@ -156,7 +156,9 @@ def _require_present(found: folder.Contents, time: tuple[Any, Any]) -> None:
             continue
         if listed and listed.span:
             low, high = (None if end is None else parse_time(end) for end in time)
-            if (low is not None and low > listed.span[1]) or (high is not None and high < listed.span[0]):
+            if (low is not None and low > listed.span[1]) or (
+                high is not None and high < listed.span[0]
+            ):
                 continue
         if isinstance(error, DamagedStoreError):
             raise DamagedStoreError(

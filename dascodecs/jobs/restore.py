@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import partial
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dascodecs.errors import (
@@ -25,18 +25,15 @@ from dascodecs.errors import (
     UnfinishedStoreError,
 )
 from dascodecs.formats.model import sha256
-from dascodecs.formats.refill import refill
-from dascodecs.parallel.runner import Progress, Runner, batches, no_progress
-from dascodecs.storage import Location, StrPath, locate
-from dascodecs.storage.staging import partial_name, sync
-from dascodecs.store import folder, metadata
 from dascodecs.jobs.rebuilding import write_out
-from dascodecs.store import members
+from dascodecs.parallel.runner import Progress, Runner, batches, no_progress
+from dascodecs.storage import Location, StrPath, locate, partial_name, sync
+from dascodecs.store import folder, members, metadata
 from dascodecs.store.catalog import Catalog
 from dascodecs.store.checks import is_outgrown
-from dascodecs.store.streamed import find_any
 from dascodecs.store.manifest import BYTES, NO_PROMISE, PROMISES, Manifest
 from dascodecs.store.rebuild import Rebuilder, StoredFile, stored_files
+from dascodecs.store.streamed import find_any
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -189,7 +186,9 @@ def _open_stores(location: Location) -> tuple[dict[str, tuple[Location, Manifest
                 (listed and listed.is_ahead_of(manifest))
                 or is_outgrown(store, manifest, state == "complete")
             ):
-                lost[store.last_name] = DamagedStoreError("it is an old copy, and lacks later files")
+                lost[store.last_name] = DamagedStoreError(
+                    "it is an old copy, and lacks later files"
+                )
         except (StoreError, TooNewError) as error:
             if found.single and not stores:
                 raise
@@ -199,9 +198,13 @@ def _open_stores(location: Location) -> tuple[dict[str, tuple[Location, Manifest
     if not (stores or lost):
         raise UnfinishedStoreError(f"{location} is unfinished, and holds no whole file yet")
     if unfinished:
-        warnings.warn(f"{location} is unfinished: only its earlier files are restored", stacklevel=3)
+        warnings.warn(
+            f"{location} is unfinished: only its earlier files are restored", stacklevel=3
+        )
     if streamed:
-        warnings.warn(f"streamed stores have no files to restore: {', '.join(streamed)}", stacklevel=3)
+        warnings.warn(
+            f"streamed stores have no files to restore: {', '.join(streamed)}", stacklevel=3
+        )
     return stores, [Restored(name, 0, None, failure=str(error)) for name, error in lost.items()]
 
 

@@ -1,7 +1,6 @@
 """Telling whether a store's blocks are the ones that its manifest lists."""
 
 import math
-from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -25,7 +24,7 @@ from dascodecs.store.rebuild import rebuilds, stored_files
 class Fault:
     """What is wrong with a block. `rows` are those that are lost, if any is."""
 
-    error: StoreError, is_loss
+    error: StoreError
     rows: slice | None
 
 

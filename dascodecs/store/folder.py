@@ -5,8 +5,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 
 from dascodecs.errors import DamagedStoreError, NotListableError, StoreError
-from dascodecs.storage import Folder, Location
-from dascodecs.storage.staging import is_partial
+from dascodecs.storage import Folder, Location, is_partial
 from dascodecs.store import members as member_list
 from dascodecs.store.members import STORE_SUFFIX, Member, Members
 from dascodecs.store.metadata import is_store

@@ -105,8 +105,12 @@ def describe(name: str, manifest: Manifest, before: Member | None = None) -> Mem
     known = before if before and not before.is_ahead_of(manifest) else Member(name)
     ends = list(known.span or ())
     for entry in manifest.files[known.files :]:
-        ends += [t for it in entry.arrays if it.timing for t in (it.timing.earliest, it.timing.latest)]
-    return Member(name, len(manifest.files), manifest.rows, (min(ends), max(ends)) if ends else None)
+        ends += [
+            t for it in entry.arrays if it.timing for t in (it.timing.earliest, it.timing.latest)
+        ]
+    return Member(
+        name, len(manifest.files), manifest.rows, (min(ends), max(ends)) if ends else None
+    )
 
 
 def _age(head: _Head) -> tuple[int, ...]:

@@ -29,8 +29,8 @@ from dascodecs.store.kept import (
 )
 from dascodecs.store.manifest import Entry, Kept, Manifest, kept_key
 from dascodecs.store.reader import Reader, checksum_of, digest
-from dascodecs.store.spans import Span, from_table
 from dascodecs.store.runs import Run
+from dascodecs.store.spans import Span, from_table
 
 _PART_BYTES = 16 << 20
 # Rows in file order decode each chunk once if a row of chunks is kept: up to 60000 int16 channels.
@@ -72,7 +72,12 @@ class Rebuilder:
         self.recipe = recipe
         share = _CACHE_BYTES // max(1, len(recipe.grids))
         self._readers = [
-            Reader(recipe.location, grid, max(share, min(_row_of_chunks(grid), _WIDE_CACHE_BYTES)), salvage=True)
+            Reader(
+                recipe.location,
+                grid,
+                max(share, min(_row_of_chunks(grid), _WIDE_CACHE_BYTES)),
+                salvage=True,
+            )
             for grid in recipe.grids
         ]
         self._dtypes = [np.dtype(placed.dtype) for placed in recipe.entry.arrays]

@@ -35,7 +35,9 @@ def stream_manifest(data: Grid, has_distances: bool, attributes: Json) -> Manife
     settings = Settings(data.zarr_format, data.codec.get_config(), None, None, False, None)
     manifest = Manifest(settings, "", [track], stream=Stream(data.fortran, data.shape[0]))
     for array in manifest.arrays(0):
-        track.blocks[array.name] = [(0, 0)] * math.prod(map(ceil_div, array.grid.shape, array.block))
+        track.blocks[array.name] = [(0, 0)] * math.prod(
+            map(ceil_div, array.grid.shape, array.block)
+        )
     return manifest
 
 

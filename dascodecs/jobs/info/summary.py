@@ -9,15 +9,14 @@ import numpy as np
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.errors import NotListableError, OptionError
 from dascodecs.storage import Location
-from dascodecs.store import folder, metadata, timeline
-from dascodecs.store import manifest_io
-from dascodecs.store.streamed import find_any
+from dascodecs.store import folder, manifest_io, metadata, timeline
 from dascodecs.store.breaks import find_breaks, usual_step
 from dascodecs.store.grid import Grid
 from dascodecs.store.manifest import Entry, Manifest, kept_key
 from dascodecs.store.metadata import DATA, TIME
 from dascodecs.store.reader import Reader
 from dascodecs.store.rebuild import Rebuilder, stored_files
+from dascodecs.store.streamed import find_any
 from dascodecs.store.timeline import Finding
 from dascodecs.store.times import SECOND
 
@@ -126,7 +125,11 @@ def _sizes(store: Location) -> dict[str, int]:
     if (found := find_any(store)) is None:
         return {}
     manifest = found.manifest
-    sizes = {kept_key(n): e.kept.size for n, e in enumerate(manifest.files) if e.kept and e.same_as is None}
+    sizes = {
+        kept_key(n): e.kept.size
+        for n, e in enumerate(manifest.files)
+        if e.kept and e.same_as is None
+    }
     for array in manifest.all_arrays():
         blocks, reader = manifest.tracks[array.track].blocks[array.name], Reader(store, array.grid)
         sizes[f"{array.grid.path}/"] = sum(

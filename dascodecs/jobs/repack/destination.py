@@ -8,7 +8,6 @@ from dascodecs.errors import DamagedStoreError, OptionError, StoreError, StoreEx
 from dascodecs.jobs.repack.order import Rank, rank
 from dascodecs.jobs.repack.request import Request
 from dascodecs.storage import Folder, Location
-from dascodecs.storage.staging import is_partial
 from dascodecs.store import copies, folder, manifest_io, members, metadata
 from dascodecs.store.catalog import Catalog
 from dascodecs.store.checks import require_sound_end
@@ -124,7 +123,9 @@ class Destination:
     def begin(self) -> None:
         """Mark a folder unfinished."""
         if self.request.many and not self.marked:
-            self.location.put(folder.UNFINISHED_MARK, [b"A repack is writing here, or was stopped.\n"])
+            self.location.put(
+                folder.UNFINISHED_MARK, [b"A repack is writing here, or was stopped.\n"]
+            )
             self.marked = True
 
     def end(self) -> None:

@@ -138,5 +138,3 @@ def useful_workers(files: Sequence[Path]) -> int:
         with suppress(OSError):
             size += path.stat().st_size
     return max(ceil_div(size, _BYTES_PER_WORKER), ceil_div(len(files), FILES_PER_WORKER))
-
-

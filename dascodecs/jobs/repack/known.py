@@ -14,7 +14,7 @@ from dascodecs.store.catalog import Catalog, Held
 
 @dataclass
 class Known:
-    """Of the listed files, those that are `stored`, and those that are again an `earlier` version."""
+    """The listed files that are `stored`, and those that are an `earlier` version again."""
 
     stored: dict[Path, Held] = field(default_factory=dict)
     earlier: dict[Path, Held] = field(default_factory=dict)

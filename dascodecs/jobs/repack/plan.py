@@ -138,5 +138,3 @@ def raise_problems(problems: Sequence[str], advice: str) -> None:
         if len(problems) > _PROBLEMS_SHOWN:
             lines.append(f"and {len(problems) - _PROBLEMS_SHOWN} more")
         raise SourceError("\n  ".join(lines) + f"\n{advice}")
-
-

@@ -7,8 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from dascodecs.errors import DamagedStoreError, StoreError, StoreExistsError, TooNewError
-from dascodecs.formats.scan import RECORDING_SUFFIXES
-from dascodecs.jobs.discover import Listing
+from dascodecs.jobs.discover import Listing, check_expendable
 from dascodecs.jobs.repack import stages
 from dascodecs.jobs.repack.destination import Destination, Stored, examine
 from dascodecs.jobs.repack.known import find_known
@@ -16,8 +15,7 @@ from dascodecs.jobs.repack.report import RepackReport
 from dascodecs.jobs.repack.request import Request
 from dascodecs.jobs.repack.store_writer import empty
 from dascodecs.parallel.runner import Progress, Runner
-from dascodecs.storage import Folder, Location
-from dascodecs.storage.staging import is_partial
+from dascodecs.storage import Location, is_partial
 from dascodecs.store import copies, documents, folder, members, metadata
 from dascodecs.store.additions import Additions
 from dascodecs.store.manifest import BYTES, FOLDER, KEY, NO_PROMISE, VALUES, Manifest
@@ -41,7 +39,8 @@ def overwrite(
     listing: Listing, dest: Location, request: Request, runner: Runner, tell: Progress
 ) -> RepackReport:
     """Repack beside `dest`, which the caller has locked, and then change places with it."""
-    _require_no_recordings(dest, listing, request.many)
+    for store in [dest.child(name) for name in _ours_in(dest)] if request.many else [dest]:
+        check_expendable(store, listing.paths)
     incoming, spare = _incoming(dest), []
     if not _can_resume(incoming, listing, request, runner):
         incoming.move_to(abandoned := _unused_name(dest), _SIGNS)
@@ -94,22 +93,6 @@ def _ours_in(location: Location) -> list[str]:
     names = location.names()
     stores = [name for name in names if name.endswith(members.STORE_SUFFIX)]
     return stores + [members.FOLDER] * (members.FOLDER in names)
-
-
-def _require_no_recordings(dest: Location, listing: Listing, many: bool) -> None:
-    """A source is never so much as moved."""
-    for store in [dest.child(name) for name in _ours_in(dest)] if many else [dest]:
-        held = [
-            key
-            for key in store.sizes()
-            if posixpath.splitext(key)[1].lower() in RECORDING_SUFFIXES
-            and not posixpath.basename(key).startswith(".")
-        ]
-        if isinstance(store, Folder):
-            paths = (path for source in listing.paths for path in (source, source.resolve()))
-            held += [str(path) for path in paths if path.is_relative_to(store.path)]
-        if held:
-            raise StoreError(f"{store} holds {held[0]}, so it will not be overwritten")
 
 
 def _can_resume(incoming: Location, listing: Listing, request: Request, runner: Runner) -> bool:

@@ -104,7 +104,9 @@ class Sorting:
         for store in () if placed else self._dest.stores:
             for entry, it in store.manifest.placed(0):
                 if it.clock and replace(it.clock, first=0) == clock:
-                    placed.append((listed.get(id(entry), Path(store.manifest.root, entry.name)), it))
+                    placed.append(
+                        (listed.get(id(entry), Path(store.manifest.root, entry.name)), it)
+                    )
                 elif id(entry) in listed and (it.clock or not it.timing):
                     raise OptionError(
                         f"{store.location} holds {entry.name} with another sample rate or start "

@@ -13,7 +13,6 @@ from dascodecs.jobs.repack.plan import raise_problems
 from dascodecs.jobs.repack.report import RepackReport
 from dascodecs.jobs.repack.scanning import scan_all
 from dascodecs.jobs.repack.sorting import Sorting
-from dascodecs.jobs.repack.store_plan import StorePlan
 from dascodecs.jobs.repack.store_writer import StoreWriter, empty
 from dascodecs.jobs.repack.write import write_stores
 from dascodecs.parallel.runner import Progress, Runner

@@ -13,8 +13,6 @@ from dascodecs.formats.model import File, Source, SourceArray
 from dascodecs.jobs.repack.destination import Stored
 from dascodecs.jobs.repack.order import rank
 from dascodecs.jobs.repack.request import Request
-from dascodecs.jobs.repack.shapes import Shapes
-from dascodecs.storage import Location
 from dascodecs.store.grid import whole
 from dascodecs.store.manifest import OTHER_FORMAT, Entry, Kind, Manifest, Placed, Settings, Track
 from dascodecs.store.reader import Reader

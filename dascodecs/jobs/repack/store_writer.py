@@ -16,8 +16,7 @@ from dascodecs.errors import StoreError
 from dascodecs.jobs.repack.destination import Destination
 from dascodecs.jobs.repack.store_plan import StorePlan
 from dascodecs.jobs.repack.tasks import Extension, tasks_of
-from dascodecs.storage import Location
-from dascodecs.storage.staging import is_partial
+from dascodecs.storage import Location, is_partial
 from dascodecs.store import copies, documents, journal, manifest_io, metadata, records
 from dascodecs.store.journal import Receipt, Task
 from dascodecs.store.manifest import KEY, Kept, Manifest, kept_key
@@ -55,7 +54,9 @@ class StoreWriter:
         store = self.plan.store
         self._require_alone(store.bad)
         copies.mend(self.location, store.bad)
-        if self._head is None or (self._old is not store.manifest and self._differs(store.manifest)):
+        if self._head is None or (
+            self._old is not store.manifest and self._differs(store.manifest)
+        ):
             tree = documents.nodes(self._old, "unfinished")
             roots = metadata.documents(tree, self._old.settings.zarr_format, self._old.lower_case)
             metadata.publish(self.location, roots)

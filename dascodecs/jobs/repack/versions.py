@@ -21,7 +21,9 @@ def is_another_recording(source: Source, earlier: Entry) -> bool:
     return bool(ours and theirs and not earlier.arrays[0].clock and ours.first != theirs.first)
 
 
-def as_grown(source: Source, earlier: Entry, location: Location, manifest: Manifest) -> Source | None:
+def as_grown(
+    source: Source, earlier: Entry, location: Location, manifest: Manifest
+) -> Source | None:
     """The source, on its earlier clock, if it ends its store and has only gained rows."""
     if not manifest.lossless:
         return None

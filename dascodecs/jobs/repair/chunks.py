@@ -79,7 +79,11 @@ class ChunkMender:
             array = check.array
             reader = Reader(self._location, array.grid)
             frames = [frame for chunk in check.chunks if (frame := sound_frame(reader, chunk))]
-            if check.digest is not None and len(frames) == len(check.chunks) and self._proven(check):
+            if (
+                check.digest is not None
+                and len(frames) == len(check.chunks)
+                and self._proven(check)
+            ):
                 blocks = self._manifest.tracks[array.track].blocks[array.name]
                 blocks[check.number] = sum(map(len, frames)), digest(map(checksum_of, frames))
                 changed = True
@@ -122,7 +126,9 @@ class ChunkMender:
         true = {chunk: self._made(check, chunk, salvaged[chunk], guess=False) for chunk in chunks}
         for chunk in chunks:
             made = true[chunk] or self._made(check, chunk, None, guess=True)
-            choices[chunk] = list(dict.fromkeys([made, *choices[chunk]])) if made else choices[chunk]
+            choices[chunk] = (
+                list(dict.fromkeys([made, *choices[chunk]])) if made else choices[chunk]
+            )
         if exact := _choose(choices, check.digest):
             return _Best(exact, is_new=True)
 
@@ -142,14 +148,18 @@ class ChunkMender:
         sound = [frame for frame in frames.values() if frame]
         return len(sound) == len(frames) and check.digest in (None, digest(map(checksum_of, sound)))
 
-    def _made(self, check: BlockCheck, chunk: Shape, own: bytes | None, guess: bool) -> bytes | None:
+    def _made(
+        self, check: BlockCheck, chunk: Shape, own: bytes | None, guess: bool
+    ) -> bytes | None:
         """The chunk's frame from the originals, which is `own` if that has the same values."""
         grid = check.array.grid
         if (values := self._originals.values(check.array, grid.region(chunk), guess)) is None:
             return None
         values = padded(values, grid.chunks).copy()
         with suppress(StoreError):
-            if own and grid.codec.reproduces(values, Reader(self._location, grid).decode(chunk, own)):
+            if own and grid.codec.reproduces(
+                values, Reader(self._location, grid).decode(chunk, own)
+            ):
                 return own
         return _encoded(grid, values)
 

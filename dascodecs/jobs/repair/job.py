@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,7 +52,7 @@ def repair(
     storage_options: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
 ) -> RepairReport:
-    """Mend a store, chunk by chunk. It can be stopped, and run again with the same or other sources.
+    """Mend a store, chunk by chunk. It can be stopped, and run again with any source.
 
     Parameters
     ----------
@@ -116,7 +115,9 @@ def repair(
         if not found.single:
             mended += _mend_list(found, listed, manifests, forget)
     if metadata.is_store(location) or not found.single:
-        problems += verify(store, quick=True, storage_options=storage_options, progress=tell).problems
+        problems += verify(
+            store, quick=True, storage_options=storage_options, progress=tell
+        ).problems
     return RepairReport(tuple(mended), tuple(dict.fromkeys(problems)))
 
 
@@ -160,7 +161,7 @@ def _listed(found: Contents, seconds: list[Contents]) -> dict[str, Member]:
         return {}
     if found.members and found.members.exists:
         return dict(found.members.by_name)
-    listed = {}
+    listed: dict[str, Member] = {}
     for second in seconds:
         names = {store.last_name for store in second.stores}
         if not second.single and names >= {store.last_name for store in found.stores}:

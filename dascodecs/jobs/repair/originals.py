@@ -98,7 +98,11 @@ class Originals:
 
     def _fits(self, array: SourceArray, placed: Placed) -> bool:
         channels = self._manifest.tracks[placed.track].kind.channels
-        return (array.rows, array.channels, array.dtype.str) == (placed.rows, channels, placed.dtype)
+        return (array.rows, array.channels, array.dtype.str) == (
+            placed.rows,
+            channels,
+            placed.dtype,
+        )
 
     def _samples(self, number: int, owner: int) -> Samples | None:
         if (number, owner) not in self._located:
@@ -134,7 +138,9 @@ class Originals:
             return Clock.every(Fraction(placed.timing.step or 0), placed.timing.first)
         array = arrays[owner] if (arrays := self.arrays(number)) else None
         ends = array and array.timing and (array.timing.first, array.timing.latest)
-        return array.times if array and ends == (placed.timing.first, placed.timing.latest) else None
+        return (
+            array.times if array and ends == (placed.timing.first, placed.timing.latest) else None
+        )
 
     def _distances(self, track: int) -> NDArray[Any] | None:
         kind = self._manifest.tracks[track].kind

@@ -38,7 +38,10 @@ class SecondCopy:
         if theirs is None or array.track >= len(theirs.tracks):
             return False
         other = next(it for it in theirs.arrays(array.track) if it.name == array.name)
-        if replace(other.grid, shape=array.grid.shape) != array.grid or other.grid.shape[0] < rows.stop:
+        if (
+            replace(other.grid, shape=array.grid.shape) != array.grid
+            or other.grid.shape[0] < rows.stop
+        ):
             return False
         if ours.stream:
             start = _first_time(location, ours)

@@ -1,7 +1,6 @@
 """Mending one store: its manifest, then its objects, then its metadata."""
 
 from collections.abc import Sequence
-from itertools import groupby
 
 from dascodecs.errors import DamagedStoreError, StoreError, is_loss
 from dascodecs.jobs.repair import kept

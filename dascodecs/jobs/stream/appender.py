@@ -57,7 +57,10 @@ class Appender:
         track.rows, times = rows, np.concatenate([self._times, times])
         samples, clock, _ = manifest.arrays(0)
         tasks, writes, tails = [], list[Future[int]](), {}
-        for array, codec, content in (samples, self._codec, values), (clock, clock.grid.codec, times):
+        for array, codec, content in (
+            (samples, self._codec, values),
+            (clock, clock.grid.codec, times),
+        ):
             grid, top = array.grid, rows - len(content)
             for chunk in grid.touched((slice(old, rows), *whole(grid.shape[1:]))):
                 first, *rest = grid.region(chunk)

@@ -64,7 +64,9 @@ def is_stream(location: Folder) -> bool:
 
 def _created(location: Folder, shape: StreamShape, member: bool) -> Manifest:
     rate = {"sample_rate": shape.sample_rate} if shape.step else {}
-    manifest = stream_manifest(shape.empty_grid(), shape.distances is not None, shape.attributes | rate)
+    manifest = stream_manifest(
+        shape.empty_grid(), shape.distances is not None, shape.attributes | rate
+    )
     manifest = replace(manifest, lower_case=True, member=member)
     begun = documents.nodes(replace(manifest, tracks=[]), "unfinished")
     metadata.publish(location, metadata.documents(begun, manifest.settings.zarr_format, True))
@@ -93,5 +95,7 @@ def _end_where_readers_do(location: Folder, manifest: Manifest) -> None:
         for _, region in array.regions(top):
             frames = [frame for _, frame in reader.frames(grid.touched(region))]
             blocks.append((sum(map(len, frames)), digest(map(checksum_of, frames))))
-        tails[array.name] = tail_digest(reader.read((slice(top, track.rows), *whole(grid.shape[1:]))))
+        tails[array.name] = tail_digest(
+            reader.read((slice(top, track.rows), *whole(grid.shape[1:])))
+        )
     manifest.stream = Stream(stream.fortran, track.rows, tails)

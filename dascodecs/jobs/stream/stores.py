@@ -1,7 +1,7 @@
 """The store that a stream goes to, or the folder in which it begins one after another."""
 
 import warnings
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import cast
 
@@ -9,13 +9,12 @@ import numpy as np
 
 from dascodecs.errors import DamagedStoreError, StoreError
 from dascodecs.jobs.stream.appender import Appender
-from dascodecs.jobs.stream.opening import is_stream
-from dascodecs.store.members import STORE_SUFFIX, Member, Members
 from dascodecs.jobs.stream.buffers import Buffer
+from dascodecs.jobs.stream.opening import is_stream
 from dascodecs.jobs.stream.shape import StreamShape
-from dascodecs.storage import Folder, Location
+from dascodecs.storage import Folder
 from dascodecs.store import folder, metadata
-
+from dascodecs.store.members import STORE_SUFFIX, Member, Members
 
 # The end of the span of a store that is open.
 _NO_END = (1 << 63) - 1

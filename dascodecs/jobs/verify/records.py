@@ -55,7 +55,9 @@ def open_stores(found: Contents, report: VerifyReport) -> list[Opened]:
         stores += [opened] if opened else []
     has_no_list = found.members and not (found.members.exists or found.unfinished)
     if has_no_list and any(store.manifest.member for store in stores):
-        problems.append(Problem(f"{location.missing(members.KEY)}; a lost store would not be missed"))
+        problems.append(
+            Problem(f"{location.missing(members.KEY)}; a lost store would not be missed")
+        )
     elif has_no_list:
         report.notes.append(f"{location} has no list of its stores, so a lost one is not missed")
     return stores
@@ -77,6 +79,7 @@ def _open(location: Location, report: VerifyReport) -> Opened | None:
     else:
         problems = []
         report.notes.append(f"{location} grew too fast for its metadata to be checked")
+    assert found is not None
     manifest = found.manifest
     report.problems += problems
     report.lossy |= not manifest.lossless
@@ -106,5 +109,7 @@ def _problems(location: Location, found: Found, state: str) -> list[Problem]:
     problems = [Problem(f"{error}; {_COSTS_NOTHING}") for error in bad]
     for array in manifest.arrays(0)[:2] if manifest.stream and state == "streaming" else ():
         if not rows_are_right(location, manifest, array, slice(0, 0)):
-            problems.append(Problem(f"{location}: the last rows of {array.name} are not as written"))
+            problems.append(
+                Problem(f"{location}: the last rows of {array.name} are not as written")
+            )
     return problems

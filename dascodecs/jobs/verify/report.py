@@ -55,5 +55,3 @@ class VerifyReport:
 
     def __bool__(self) -> bool:
         return self.ok
-
-

@@ -46,7 +46,9 @@ def check_sources(
         elif same := given(str(path), digest):
             matches[path] = same
             if same[0] is not versions[0]:
-                report.notes.append(f"{path} is an older version, and is restored under another name")
+                report.notes.append(
+                    f"{path} is an older version, and is restored under another name"
+                )
         else:
             lacking[path] = _how_it_differs(versions[0], (file.size, file.modified_ns))
         tell("hash", done := done + file.size, total)

@@ -190,7 +190,9 @@ def _summary(source: Source, report: RepackReport) -> str:
     text = f"{source.path.name}: ratio {source.file.size / max(1, report.added_bytes):.2f}"
     array = source.arrays[0]
     if not (array.timing and array.timing.step):
-        return f"{text}, in {report.seconds:.2f} s (--sample-rate would compare that with real time)"
+        return (
+            f"{text}, in {report.seconds:.2f} s (--sample-rate would compare that with real time)"
+        )
     recorded = array.rows * array.timing.step / SECOND
     speed = f"{recorded / report.seconds:.1f}x real time"
     return f"{text}, {recorded:.1f} s of data in {report.seconds:.2f} s, {speed}"

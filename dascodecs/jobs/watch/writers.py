@@ -37,5 +37,3 @@ def _has_writer(descriptor: int) -> bool:
             if link.lstat().st_mode & 0o200 and os.path.samestat(link.stat(), ours):
                 return True
     return False
-
-
