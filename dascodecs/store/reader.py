@@ -17,6 +17,7 @@ from dascodecs.core import native
 from dascodecs.errors import CorruptFrameError, DamagedStoreError, LimitError, TruncatedFrameError
 from dascodecs.storage import Location, ReplacedError
 from dascodecs.store.grid import Grid, Region, Shape, extents, relative
+from dascodecs.store.salvage import salvaged_index
 
 Taken = TypeVar("Taken")
 
@@ -28,9 +29,16 @@ _FRAME_OVERHEAD = 1024
 
 
 class Reader:
-    """Reads one array. It keeps the last chunks that it decoded, up to `cache_bytes`."""
+    """Reads one array. It keeps the last chunks that it decoded, up to `cache_bytes`.
 
-    def __init__(self, location: Location, grid: Grid, cache_bytes: int = 0) -> None:
+    With `salvage` it does without a damaged index, and the caller must prove what it reads.
+    """
+
+    def __init__(
+        self, location: Location, grid: Grid, cache_bytes: int = 0, salvage: bool = False
+    ) -> None:
+        self._salvage = salvage
+        self._salvaged: dict[str, NDArray[np.uint64]] = {}
         self.location, self.grid = location, grid
         self._chunk_bytes = math.prod(grid.chunks) * grid.dtype.itemsize
         self._room = cache_bytes // self._chunk_bytes
@@ -110,7 +118,7 @@ class Reader:
 
     def _places(self, file: BinaryIO, chunks: list[Shape]) -> Iterator[tuple[Shape, int, int]]:
         end = file.seek(0, os.SEEK_END)
-        index = self._index(file, end) if self.grid.shards else None
+        index = self._any_index(file, end, chunks[0]) if self.grid.shards else None
         for chunk in chunks:
             place = (0, end) if index is None else index[self.grid.within_object(chunk)]
             offset, size = map(int, place)
@@ -119,6 +127,18 @@ class Reader:
             if offset + size > end or size > self._chunk_bytes + _FRAME_OVERHEAD:
                 raise CorruptFrameError(f"a chunk claims {size} bytes at {offset}")
             yield chunk, offset, size
+
+    def _any_index(self, file: BinaryIO, end: int, chunk: Shape) -> NDArray[np.uint64]:
+        try:
+            return self._index(file, end)
+        except (CorruptFrameError, TruncatedFrameError):
+            if not self._salvage:
+                raise
+        grid, largest = self.grid, self._chunk_bytes + _FRAME_OVERHEAD
+        if (key := grid.key(chunk)) not in self._salvaged:
+            chunks = list(map(grid.within_object, grid.touched(grid.object_region(chunk))))
+            self._salvaged[key] = salvaged_index(file, end, grid.per_object, chunks, largest)
+        return self._salvaged[key]
 
     def _index(self, file: BinaryIO, end: int) -> NDArray[np.uint64]:
         shape = (*self.grid.per_object, 2)
