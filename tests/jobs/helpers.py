@@ -6,7 +6,7 @@ import xarray as xr
 
 import dascodecs as dc
 from dascodecs.storage import locate
-from dascodecs.store import manifest
+from dascodecs.store import manifest_io
 from tests.adapters.helpers import files_in
 from tests.common import signal
 
@@ -35,12 +35,17 @@ def read_times(store):
 
 
 def read_manifest(store):
-    return manifest.read(locate(store))
+    return manifest_io.read(locate(store))
+
+
+def write_manifest(store, manifest):
+    manifest_io.write(locate(store), manifest)
 
 
 def assert_restores(store, raw):
     """The store verifies, and gives back every file in `raw` byte for byte."""
-    assert dc.verify(store).problems == []
+    report = dc.verify(store, sources=raw)
+    assert (report.problems, report.lacking) == ([], {})
     back = raw.with_name("restored")
     assert {file.promise for file in dc.restore(store, back, overwrite=True)} == {"bytes"}
     assert files_in(back) == files_in(raw)

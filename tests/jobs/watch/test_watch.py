@@ -12,8 +12,9 @@ from click.testing import CliRunner
 
 import dascodecs as dc
 from dascodecs.cli import main
-from dascodecs.jobs import watch
-from dascodecs.jobs.repack.options import Options
+from dascodecs.jobs.repack.request import Request
+from dascodecs.jobs.watch import arrivals
+from dascodecs.jobs.watch.watcher import Watcher
 from dascodecs.parallel.runner import Runner
 from dascodecs.storage import Folder
 from tests.adapters.helpers import files_in
@@ -35,7 +36,7 @@ def start(raw, out, caplog):
     caplog.set_level(logging.INFO, "dascodecs")
 
     def make(settle=0, **options):
-        watcher = watch.Watcher(raw, Folder(out), Options.of(**options), Runner(), settle)
+        watcher = Watcher(raw, Folder(out), Request.of(**options), Runner(), settle)
         return lambda: watcher.look(threading.Event())
 
     return make
@@ -61,7 +62,7 @@ def test_gives_what_repack_would_across_restarts(raw, out, start, tmp_path, capl
 
 def test_waits_until_a_file_has_settled(raw, out, start, monkeypatch):
     clock = [0.0]
-    monkeypatch.setattr(watch.time, "monotonic", lambda: clock[0])
+    monkeypatch.setattr(arrivals.time, "monotonic", lambda: clock[0])
     look, content = start(settle=5), drop(raw, 0).read_bytes()
     drop(raw, 1)
     for clock[0], size in (0, 100), (4, 2000), (8, len(content)):
