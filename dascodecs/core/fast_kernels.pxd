@@ -33,6 +33,9 @@ cdef extern from "kernels.h" nogil:
         float errors[FAST_ORDER + 1][COLUMNS]
 
     ctypedef struct FastKernels "dc_fast_kernels":
+        uint32_t magnitude_bits(const void* x, size_t n) nogil
+        void split_words(const void* x, size_t n, int dropped, void* top, uint16_t* low) nogil
+        void join_words(const void* top, const uint16_t* low, size_t n, int dropped, void* x) nogil
         void load_pairs(const void* x, size_t stride, size_t rows, uint32_t* pairs) nogil
         void store_pairs(const uint32_t* pairs, size_t rows, void* x, size_t stride) nogil
         void predict_across(const StripTaps* taps, const uint32_t* left, const uint32_t* x,

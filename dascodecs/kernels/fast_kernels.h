@@ -43,6 +43,13 @@ typedef struct {
 } dc_factors;
 
 typedef struct {
+    /* For int32 words: the OR of them all, with the negative ones inverted. */
+    uint32_t (*magnitude_bits)(const void *x, size_t n);
+    /* Between int32 words, and their `dropped` low bits and the 16 above those. `low` is not used if
+     * there are none. The `top` of an array that is joined may be its second half. */
+    void (*split_words)(const void *x, size_t n, int dropped, void *top, uint16_t *low);
+    void (*join_words)(const void *top, const uint16_t *low, size_t n, int dropped, void *x);
+
     /* Between whole strips of a matrix, in a multiple of 8 rows, and pairs. Loading swaps the middle
      * two of every four rows, and predict_down swaps them back. */
     void (*load_pairs)(const void *x, size_t stride, size_t rows, uint32_t *pairs);

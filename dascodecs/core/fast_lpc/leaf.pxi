@@ -5,55 +5,46 @@ cdef enum:
     FEWEST_FAST = 4096  # words; fewer cannot pay for the states
 
 
-cdef int bits_past_int16(Matrix m) noexcept nogil:
-    cdef int32_t block[BLOCK]
-    cdef uint32_t used = 0
-    cdef size_t start, n, i
-    if m.size < 4 or kernels.fits_int16(m.data, count_of(m)):
+cdef inline int bits_past_int16(Matrix m) noexcept nogil:
+    if m.size < 4:
         return 0
-    for start from 0 <= start < count_of(m) by BLOCK:
-        n = min(count_of(m) - start, <size_t>BLOCK)
-        memcpy(block, m.data + 4 * start, 4 * n)
-        for i in range(n):
-            used |= block[i] ^ block[i] >> 31
-    return bit_length(used) - 15
+    return max(bit_length(kernels.fast.magnitude_bits(m.data, count_of(m))) - 15, 0)
+
+
+cdef void resize_words(Matrix source, Matrix out) noexcept nogil:
+    cdef int32_t block[BLOCK]
+    cdef size_t start, n
+    for start from 0 <= start < count_of(out) by BLOCK:
+        n = min(count_of(out) - start, <size_t>BLOCK)
+        kernels_for(source.size).to_int32(source.data + start * source.size, block, n)
+        kernels_for(out.size).from_int32(block, out.data + start * out.size, n)
 
 
 cdef void put_low_bits(Encoder* e, Matrix m, int dropped, Matrix top) noexcept nogil:
-    """Write the words' `dropped` low bits, and put the rest in `top`."""
-    cdef int32_t block[BLOCK]
+    """Write the `dropped` low bits of int32 words, and put the rest in `top`."""
     cdef uint16_t low[BLOCK + 16]
     cdef uint8_t widths[BLOCK >> 4]
-    cdef size_t start, n, i
+    cdef size_t start, n
     memset(widths, dropped, sizeof(widths))
     for start from 0 <= start < count_of(m) by BLOCK:
         n = min(count_of(m) - start, <size_t>BLOCK)
-        kernels_for(m.size).to_int32(m.data + start * m.size, block, n)
+        kernels.fast.split_words(m.data + 4 * start, n, dropped, top.data + 2 * start, low)
         if dropped:
-            kernels.word[2].get_limb(block, 0, (1 << dropped) - 1, low, n)
             memset(low + n, 0, 32)
             kernels.pack_groups(low, widths, e.w.at, ceil_div(n, 16))
             e.w.at += ceil_div(n * dropped, 8)
-            for i in range(n):
-                block[i] >>= dropped
-        kernels.word[1].from_int32(block, top.data + 2 * start, n)
 
 
 cdef void join_low_bits(Matrix top, const uint8_t* packed, int dropped, Matrix m) noexcept nogil:
-    """`top` may be the second half of `m`."""
-    cdef int32_t block[BLOCK]
     cdef uint16_t low[BLOCK]
     cdef uint8_t widths[BLOCK >> 4]
-    cdef size_t start, n, i
+    cdef size_t start, n
     memset(widths, dropped, sizeof(widths))
     for start from 0 <= start < count_of(m) by BLOCK:
         n = min(count_of(m) - start, <size_t>BLOCK)
-        kernels.word[1].to_int32(top.data + 2 * start, block, n)
         if dropped:
             kernels.unpack_groups(packed + start // 8 * dropped, widths, low, ceil_div(n, 16))
-            for i in range(n):
-                block[i] = <uint32_t>block[i] << dropped | low[i]
-        kernels_for(m.size).from_int32(block, m.data + start * m.size, n)
+        kernels.fast.join_words(top.data + 2 * start, low, n, dropped, m.data + 4 * start)
 
 
 cdef double put_fast_node(Encoder* e, Matrix m) noexcept nogil:
@@ -64,7 +55,9 @@ cdef double put_fast_node(Encoder* e, Matrix m) noexcept nogil:
     if has_room(e, 2 + count_of(m) * dropped // 8):
         put_byte(&e.w, NODE_FAST)
         put_byte(&e.w, dropped)
-        if m.size != 2:
+        if m.size == 1:
+            resize_words(m, top)
+        elif m.size == 4:
             put_low_bits(e, m, dropped, top)
         waste = put_int16(e, top, dropped)
     release(&e.pool, mark)
@@ -91,6 +84,8 @@ cdef bint get_fast_leaf(Decoder* d, Matrix m) noexcept nogil:
         top.data, top.size = m.data + 2 * count_of(m), 2
     if packed == NULL or top.data == NULL or not get_int16(d, top):
         return False
-    if m.size != 2:  # the states that follow the low bits are slack enough for the kernel
+    if m.size == 1:
+        resize_words(top, m)
+    elif m.size == 4:  # the states that follow the low bits are slack enough for the kernel
         join_low_bits(top, packed, dropped, m)
     return True

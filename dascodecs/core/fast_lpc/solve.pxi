@@ -51,7 +51,8 @@ cdef int worthwhile_taps(
     cdef double cost = (TAP_BITS + 1.44 * (s.rows / s.measured - 1)) * lanes
     cdef int i, lane, best = 0
     for i in range(solved):
-        before, after = s.factors.errors[i], s.factors.errors[i + 1]
+        before = s.factors.errors[i]
+        after = s.factors.errors[i + 1]
         for lane in range(STRIP):  # about half the log2 of their ratio
             gains[lane] = (live[lane] * (before[lane] - after[lane])
                            / (before[lane] + after[lane] + tiny))

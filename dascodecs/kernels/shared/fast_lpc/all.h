@@ -20,6 +20,7 @@
 #include "filters.h"
 #include "least_squares.h"
 #include "prefix_codes.h"
+#include "words.h"
 
 #ifdef DC_AVX2
 #include "avx2/prefix_blocks.h"
@@ -32,6 +33,9 @@ static void install_fast_lpc(dc_fast_kernels *k)
     for (int i = 0; i < DC_PREFIX_CODES; i++)
         prepare_prefix_code(&prefix_codes[i], CODE_LENGTHS[i]);
     prepare_blocks();
+    k->magnitude_bits = magnitude_bits;
+    k->split_words = split_words;
+    k->join_words = join_words;
     k->load_pairs = load_pairs;
     k->store_pairs = store_pairs;
     k->predict_across = predict_pairs_across;
