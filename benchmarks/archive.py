@@ -191,8 +191,8 @@ def tasks(top: Path, blocks: int) -> None:
     write_prodml(top / "raw", np.zeros((16 * blocks // 10, 8), "i2"), 10)
     options: dict[str, Any] = {"chunks": (16, 8), "shards": (16, 8), "plain": True}
     with connect(None, 2, 2) as client:
-        for count in write._BATCH_UNITS, 1:
-            write._BATCH_UNITS, began = count, time.process_time()
+        for count in write._BATCH_TASKS, 1:
+            write._BATCH_TASKS, began = count, time.process_time()
             dc.repack(top / "raw", top / str(count), "ZigZagPFor", client, **options)
             each = (time.process_time() - began) / blocks * 1000
             print(f"{count} blocks to a task: {each:.2f} ms a block")

@@ -2,9 +2,10 @@
 
 import hashlib
 import math
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,9 @@ from numpy.typing import NDArray
 from dascodecs.adapters.chunking import ceil_div
 from dascodecs.codecs.frames import decode
 from dascodecs.core import native
-from dascodecs.errors import DamagedStoreError, LimitError, TooNewError
+from dascodecs.errors import DamagedStoreError, LimitError, StoreError, TooNewError, is_loss
 from dascodecs.storage import Location
-from dascodecs.store import records
+from dascodecs.store import masks, records
 from dascodecs.store.grid import Grid, Region, extents
 from dascodecs.store.kept import (
     HOLE,
@@ -28,7 +29,8 @@ from dascodecs.store.kept import (
 )
 from dascodecs.store.manifest import Entry, Kept, Manifest, kept_key
 from dascodecs.store.reader import Reader, checksum_of, digest
-from dascodecs.store.spans import Span
+from dascodecs.store.runs import Run
+from dascodecs.store.spans import Span, from_table
 
 _PART_BYTES = 16 << 20
 # Rows in file order decode each chunk once if a row of chunks is kept: up to 60000 int16 channels.
@@ -48,10 +50,16 @@ class StoredFile:
     grids: tuple[Grid, ...]
 
 
-def stored_files(location: Location, manifest: Manifest) -> Iterator[StoredFile]:
-    """A recipe for each file of a store."""
-    grids = [manifest.parts(track)[0].grid for track in range(len(manifest.tracks))]
-    for number, entry in enumerate(manifest.files):
+def stored_files(
+    location: Location, manifest: Manifest, numbers: Iterable[int] | None = None
+) -> Iterator[StoredFile]:
+    """Each file of a store, or those of some `numbers`."""
+    grids = [manifest.arrays(track)[0].grid for track in range(len(manifest.tracks))]
+    for number in range(len(manifest.files)) if numbers is None else numbers:
+        entry = manifest.files[number]
+        if entry.same_as is not None:
+            number, named = entry.same_as, entry
+            entry = replace(manifest.files[number], name=named.name, modified_ns=named.modified_ns)
         assert entry.kept is not None  # the manifest was checked when it was read
         used = tuple(grids[placed.track] for placed in entry.arrays)
         yield StoredFile(location, number, entry, entry.kept, used)
@@ -64,7 +72,12 @@ class Rebuilder:
         self.recipe = recipe
         share = _CACHE_BYTES // max(1, len(recipe.grids))
         self._readers = [
-            Reader(recipe.location, grid, max(share, min(_row_of_chunks(grid), _WIDE_CACHE_BYTES)))
+            Reader(
+                recipe.location,
+                grid,
+                max(share, min(_row_of_chunks(grid), _WIDE_CACHE_BYTES)),
+                salvage=True,
+            )
             for grid in recipe.grids
         ]
         self._dtypes = [np.dtype(placed.dtype) for placed in recipe.entry.arrays]
@@ -81,29 +94,14 @@ class Rebuilder:
 
     def content(self) -> Iterator[memoryview]:
         """The bytes of the file, with zeros for the chunks that the source compressed."""
-        itemsizes = {owner: dtype.itemsize for owner, dtype in enumerate(self._dtypes)}
-        size, row_bytes = self.recipe.entry.size, 8 * len(Span._fields)
+        for part in self._unmasked() if self.header.runs else self._from_spans():
+            self.proof.update(part.data)
+            yield part.data
+
+    def spans(self) -> list[Span]:
+        """Where the file's samples lie. Take this instead of `content`."""
         with _damage(self.recipe):
-            if not 0 <= self.header.spans <= min(size, native.MAX_BYTES // row_bytes):
-                raise ValueError(f"it claims {self.header.spans} spans")
-            table = np.frombuffer(self._take(self.header.spans * row_bytes), "<i8")
-            room = self._room()
-            for span in walk(table.reshape(-1, len(Span._fields)), size, itemsizes, _PART_BYTES):
-                room[span.owner] -= span.lines * span.width
-                if room[span.owner] < 0:
-                    raise ValueError("its spans hold more than the file's arrays can")
-                content = np.zeros(span.size, np.uint8)
-                if span.pad:
-                    others = np.frombuffer(self._take(span.lines * span.pad), np.uint8)
-                    content.reshape(span.lines, -1)[:, span.width :] = others.reshape(
-                        span.lines, -1
-                    )
-                if span.owner not in (OTHER, HOLE):
-                    region = span.region(itemsizes[span.owner])
-                    samples = span.samples(content, self._dtypes[span.owner])
-                    samples[...] = self._samples(span.owner, region)
-                self.proof.update(content.data)
-                yield content.data
+            return list(from_table(self._table(self.header.spans, len(Span._fields))))
 
     def values(self) -> Iterator[tuple[Packed, Region, NDArray[Any]]]:
         """The values of the datasets that the source compressed, part by part."""
@@ -133,6 +131,43 @@ class Rebuilder:
                 f"{self.recipe.location}: {self.recipe.entry.name} does not come out with the "
                 "SHA-256 that it had"
             )
+
+    def _unmasked(self) -> Iterator[NDArray[np.uint8]]:
+        size = self.recipe.entry.size
+        with _damage(self.recipe):
+            if self.header.spans or self.header.packed:
+                raise ValueError("it has both spans and runs")
+            table = self._table(self.header.runs, len(Run._fields))
+            masks.check(table, size, self._dtypes)
+            for start, stop, runs in masks.windows(table, size):
+                content = np.frombuffer(self._take(stop - start), np.uint8)
+                masks.apply(content, start, runs, self._samples, undo=True)
+                yield content
+
+    def _table(self, rows: int, fields: int) -> NDArray[np.int64]:
+        if not 0 <= rows <= min(self.recipe.entry.size, native.MAX_BYTES // (8 * fields)):
+            raise ValueError(f"it claims {rows} spans")
+        return np.frombuffer(self._take(8 * fields * rows), "<i8").reshape(-1, fields)
+
+    def _from_spans(self) -> Iterator[NDArray[np.uint8]]:
+        itemsizes = {owner: dtype.itemsize for owner, dtype in enumerate(self._dtypes)}
+        with _damage(self.recipe):
+            table, room = self._table(self.header.spans, len(Span._fields)), self._room()
+            for span in walk(table, self.recipe.entry.size, itemsizes, _PART_BYTES):
+                room[span.owner] -= span.lines * span.width
+                if room[span.owner] < 0:
+                    raise ValueError("its spans hold more than the file's arrays can")
+                content = np.zeros(span.size, np.uint8)
+                if span.pad:
+                    others = np.frombuffer(self._take(span.lines * span.pad), np.uint8)
+                    content.reshape(span.lines, -1)[:, span.width :] = others.reshape(
+                        span.lines, -1
+                    )
+                if span.owner not in (OTHER, HOLE):
+                    region = span.region(itemsizes[span.owner])
+                    samples = span.samples(content, self._dtypes[span.owner])
+                    samples[...] = self._samples(span.owner, region)
+                yield content
 
     def _room(self) -> dict[int, int]:
         """The most bytes that the spans of each owner can hold: no short table runs for ever."""
@@ -183,6 +218,20 @@ class Rebuilder:
 
 def _row_of_chunks(grid: Grid) -> int:
     return ceil_div(grid.shape[1], grid.chunks[1]) * math.prod(grid.chunks) * grid.dtype.itemsize
+
+
+def rebuilds(file: StoredFile) -> bool:
+    """Tell whether a file comes out with the hash that it had."""
+    try:
+        rebuilder = Rebuilder(file)
+        deque(rebuilder.content(), maxlen=0)
+        deque(rebuilder.values(), maxlen=0)
+        rebuilder.confirm()
+    except StoreError as error:
+        if not is_loss(error):
+            raise
+        return False
+    return True
 
 
 def kept_frames(recipe: StoredFile) -> Iterator[bytes]:
