@@ -120,12 +120,12 @@ def _sample_fields(report: RepackReport, files: Sequence[Entry]) -> list[tuple[s
     ]
 
 
-def print_problems(problems: Sequence[Problem]) -> None:
+def print_problems(problems: Sequence[Problem], files: int | None = None) -> None:
     """Say what is wrong with a store, and name the files that it touches."""
     for problem in problems:
         echo(f"FAILED: {problem.message}")
     if affected := dict.fromkeys(name for problem in problems for name in problem.files):
-        echo(f"Source files affected: {len(affected)}")
+        echo(f"Source files affected: {len(affected)}" + f" of {files}" * bool(files))
         for name in affected:
             echo(f"  {name}")
 

@@ -57,7 +57,7 @@ def verify(
 def _print(report: VerifyReport, quick: bool) -> None:
     from dascodecs.cli.display import count, echo, print_problems, print_promises
 
-    print_problems(report.problems)
+    print_problems(report.problems, report.files)
     if report.lacking:
         echo(f"FAILED: {len(report.lacking)} of {report.sources} sources cannot be given back")
         for path, reason in report.lacking.items():

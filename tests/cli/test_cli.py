@@ -53,7 +53,7 @@ def test_overwrite_and_dataset(tmp_path, repack):
     assert repack("a.h5 out").exit_code == 0
     refused = repack("a.h5 out --dataset small")
     assert refused.exit_code == 1
-    assert "--overwrite" in refused.output
+    assert "was written with dataset None, not small" in refused.output
     assert repack("a.h5 out --dataset small --overwrite").exit_code == 0
     assert_same(read_data(tmp_path / "out"), signal((3, 2)))
 

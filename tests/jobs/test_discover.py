@@ -19,8 +19,9 @@ def names(paths, folder):
 
 def test_folder_with_strays(tmp_path):
     wanted = ["day 2/câble 9.H5", "day 2/Câble 10.hdf5", "day 10/a.nc"]
-    strays = ["day 2/a.h5.part", "README", "run.log"]
-    touch(tmp_path, *wanted, *strays, "day 2/._câble 9.H5", ".Trash/a.h5", "old.zarr/zarr.json")
+    hidden = [".Trash/a.h5", "day 2/._câble 9.H5"]
+    strays = [*hidden, "day 2/a.h5.part", "old.zarr/zarr.json", "README", "run.log"]
+    touch(tmp_path, *wanted, *strays)
     listing = discover(tmp_path)
     assert names(listing.files, tmp_path) == wanted
     assert names(listing.ignored, tmp_path) == strays

@@ -81,7 +81,7 @@ def test_change_is_refused_unless_split(repack, raw, out, change, message):
         repack()
     assert not out.exists()
     repack(split=True)
-    assert {p.name: len(read_data(p)) for p in out.iterdir()} == {
+    assert {p.name: len(read_data(p)) for p in out.glob("*.zarr")} == {
         "a.zarr": 40,
         "b.zarr": 40,
         "c.zarr": 80,
@@ -116,7 +116,7 @@ def test_files_of_one_name_get_stores_of_their_own(repack, raw, out):
     for name in ("x/a.h5", "y/a.h5", "y/A.hdf5"):
         write_hdf5(raw / name, signal((5, 3), seed=len(name)))
     repack(files_per_store=1)
-    assert len(list(out.iterdir())) == 3
+    assert len(list(out.glob("*.zarr"))) == 3
     assert_restores(out, raw)
 
 

@@ -161,7 +161,7 @@ class TestDestination:
     def test_store_is_replaced_only_when_asked(self, repack, tmp_path, out, data, zarr_format):
         repack(write_hdf5(tmp_path / "old/a.h5", signal((70, 21))), zarr_format=zarr_format)
         before = files_in(out)
-        with pytest.raises(StoreExistsError, match="--overwrite"):
+        with pytest.raises(StoreExistsError, match="name another store"):
             repack()
         assert files_in(out) == before
         repack(overwrite=True)

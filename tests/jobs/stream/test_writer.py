@@ -19,7 +19,6 @@ import dascodecs as dc
 from dascodecs.core import native
 from dascodecs.errors import OptionError, StoreError
 from dascodecs.jobs.info.summary import describe
-from dascodecs.jobs.stream import shape
 from dascodecs.storage import Folder
 from tests.adapters.helpers import every_codec, every_format, files_in, run_python
 from tests.common import assert_same, noise, signal
@@ -32,7 +31,7 @@ DATA = signal((200, 11))
 
 @pytest.fixture(autouse=True)
 def short_time_chunks(monkeypatch):
-    monkeypatch.setattr(shape, "TIME_CHUNK", 24)
+    monkeypatch.setattr("dascodecs.store.manifest.TIME_CHUNK", 24)
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
 
@@ -250,7 +249,7 @@ def test_rotation(out, options, lengths):
     with writer(out, start_time="2024-05-01T12:00:00.9", **options) as w:
         w.write(DATA[90:120])
         w.write(DATA[120:], "2024-05-01T13:00")
-    stores = sorted(out.iterdir())
+    stores = sorted(out.glob("*.zarr"))
     assert stores[0].name == "20240501T120000.000000000.zarr"
     assert [len(read_data(store)) for store in stores] == lengths
     assert_same(dc.open_archive(out)["data"].values, DATA)

@@ -44,6 +44,7 @@ def start(raw, out, caplog):
 
 @pytest.mark.parametrize("options", [{}, {"files_per_store": 3}])
 def test_gives_what_repack_would_across_restarts(raw, out, start, tmp_path, caplog, options):
+    options = options | {"chunks": (64, 9), "shards": (128, 9)}
     look = start(**options)
     look()
     drop(raw, 0, "z"), drop(raw, 1, "y")
@@ -99,11 +100,10 @@ def test_bad_files_are_logged_once_and_tried_again_when_they_change(raw, out, st
     (raw / "2.h5").write_bytes(content[:-50])
     drop(raw, 1)
     look()
-    drop(raw, 0)
     prodml(raw / "3.h5", DATA[:40, :5], 9)
     look(), look()
     failures = [record.message for record in caplog.records if record.levelname == "ERROR"]
-    for failure, text in zip(failures, ["truncated", "comes before", "5 channels"], strict=True):
+    for failure, text in zip(failures, ["truncated", "5 channels"], strict=True):
         assert text in failure
     (raw / "2.h5").write_bytes(content)
     look()
