@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 import dascodecs as dc
 from benchmarks import plain_script
 from benchmarks.scaling import MINUTE, tiled
-from dascodecs.formats.vendor import recognise
+from dascodecs.formats.scan import Reading, scan
 from dascodecs.parallel.cluster import connect
 
 RATE = 500
@@ -107,7 +107,7 @@ def speed(top: Path, array: Path, files: int, rounds: int, cold: bool) -> None:
                 jobs[name] = command(*line, f"--workers={workers}")
             else:
                 client = stack.enter_context(connect(None, workers, workers))
-                client.run(recognise, raw / "00000.h5")
+                client.run(scan, raw / "00000.h5", Reading())
                 jobs[name] = lambda client=client: dc.repack(raw, store, "ZigZagPFor", client)
         if cold:
             jobs["repack, the default"] = command(*line)

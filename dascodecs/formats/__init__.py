@@ -1,6 +1,6 @@
-"""Interrogator files: which there are, where their samples lie, and when they were recorded.
+"""Other people's files: where their samples lie, and when and where they were recorded.
 
-`discover` lists the files, and `scan` describes each as a `model.Source`. Samples are found by
-`hdf5`, `tdms` or `binary`, and always read as they are stored. `vendor` asks DASCore for
-coordinates and units, and `stamps` reads the times that a file holds for each row.
+`scan` describes a file as a `model.Source`, by the module of its format; `contract` says what each
+such module does. The layouts of HDF5 files are in `hdf5_layouts`. `vendor` asks DASCore about the
+rest. Samples are always read as they are stored.
 """

@@ -46,7 +46,7 @@ def to_json(value: Any) -> Any:
     if isinstance(value, datetime.date):
         return value.isoformat()
     if isinstance(value, Mapping):
-        return {_name(key): to_json(item) for key, item in value.items()}
+        return {as_text(key): to_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [to_json(item) for item in value]
     if type(value).__name__ == "Empty":  # h5py's attribute without a value
@@ -60,9 +60,9 @@ def of_dataset(dataset: "h5py.Dataset") -> bytes:
     node = dataset
     while node.name != "/":
         node = node.parent
-        prefix = "".join(f"{part}." for part in _name(node.name).split("/") if part)
-        above = {prefix + name: value for name, value in _of(node).items()} | above
-    return pack(above, _of(dataset))
+        prefix = "".join(f"{part}." for part in as_text(node.name).split("/") if part)
+        above = {prefix + name: value for name, value in of_node(node).items()} | above
+    return pack(above, of_node(dataset))
 
 
 def pack(of_file: Json, of_array: Json) -> bytes:
@@ -76,17 +76,19 @@ def unpack(packed: bytes) -> tuple[Json, Json]:
     return of_file, of_array
 
 
-def _of(node: "h5py.HLObject") -> Json:
+def of_node(node: "h5py.HLObject") -> Json:
+    """The attributes of one HDF5 object."""
     found, attributes = {}, node.attrs
     for name in attributes:
-        if not _name(name).startswith(_INTERNAL):
+        if not as_text(name).startswith(_INTERNAL):
             try:
-                found[_name(name)] = to_json(attributes[name])
-            except (OSError, TypeError, ValueError):
+                found[as_text(name)] = to_json(attributes[name])
+            except (OSError, KeyError, TypeError, ValueError):
                 continue  # h5py has no type for it; restoring brings it back all the same
     return found
 
 
-def _name(name: Any) -> str:
+def as_text(name: Any) -> str:
+    """A name as valid text, with an escape for each byte that is not UTF-8."""
     raw = name if isinstance(name, bytes) else str(name).encode(errors="surrogateescape")
     return raw.decode(errors="backslashreplace")

@@ -25,6 +25,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dascodecs.errors import OptionError
+from dascodecs.formats import dates
 from dascodecs.formats.attributes import to_json
 from dascodecs.formats.model import File, Source, SourceArray, Times
 from dascodecs.store.breaks import Break, Timing, find_breaks, usual_step
@@ -119,6 +120,18 @@ def with_stamps(
     return replace(array, times=times, timing=timing)
 
 
+def better_clock(gps: int | None, computer: int | None, notes: list[str]) -> int | None:
+    """Of the two starts that a header states, that of GPS if it had a fix."""
+    if not dates.is_set(gps):
+        if not dates.is_set(computer):
+            return None
+        notes.append("GPSTimeStamp has no fix, so the times are from CPUTimeStamp")
+        return computer
+    if gps and computer and dates.is_set(computer) and abs(gps - computer) > SECOND:
+        notes.append("CPUTimeStamp disagrees by over 1 s with GPSTimeStamp, which was taken")
+    return gps
+
+
 def with_distances(array: SourceArray, distances: ArrayLike, units: str = "m") -> SourceArray:
     """Give each channel its distance along the fibre."""
     values = np.asarray(distances, "<f8")
@@ -143,3 +156,8 @@ def guessed_axis(name: str, axis: int = 0) -> str:
         f"nothing says which axis of {name} is time, so axis {axis} was taken; "
         f"if that is wrong, give --time-axis {1 - axis}"
     )
+
+
+def kept_whole(reason: str) -> str:
+    """The note for a file whose store is the larger for holding its samples twice."""
+    return f"{reason}, so the file is kept whole beside its samples"

@@ -11,11 +11,12 @@ from dascodecs.store.times import SECOND
 
 # A clock that was never set reads 1904, 1970 or, in a GPS receiver, 1980.
 _EARLIEST_SET_CLOCK = 11 * 365 * 86400 * SECOND
+UNITS = {SECOND: "seconds", 10**6: "milliseconds", 10**3: "microseconds", 1: "nanoseconds"}
 _EPOCH = datetime.datetime(1970, 1, 1)
 _DATE = re.compile(
     r"""(?: (\d{1,4})-(\d\d?)-(\d\d?) | (\d{4})(\d\d)(\d\d) )
     (?: [T\s_]+ (\d\d?) (?: :?(\d\d?) (?: :?(\d\d?) (?: [.,](\d*) )? )? )? )?
-    \s* (?: Z | \(?UTC\)? | GMT )? \s* (?: ([+-]?)(\d\d?) :? (\d\d)? )?""",
+    \s* (?: Z | \(?UTC\)? | GMT )? \s* (?: ([+-]|(?<=\s))(\d\d?) :? (\d\d)? \)? )?""",
     re.VERBOSE | re.IGNORECASE,
 )
 
@@ -47,11 +48,16 @@ def from_counts(counts: NDArray[Any], unit: int, epoch: int = 0) -> NDArray[np.i
     rough = counts.astype(np.float64) * unit
     if not (np.abs(rough + float(epoch)) < 2.0**63).all():
         raise ValueError("it has time stamps that are not within the years 1678 to 2261")
-    if counts.dtype.kind == "f" and abs(epoch) < 1 << 62 and (np.abs(rough) < 2.0**63).all():
-        return np.rint(rough).astype(np.int64) + epoch
     # The epoch may be out of range, as the year 1 is, so its whole units are added first.
     units, rest = divmod(epoch, unit)
     whole = np.floor(counts) if counts.dtype.kind == "f" else counts
-    part = np.rint((counts - whole).astype(np.float64) * unit).astype(np.int64)
-    times: NDArray[np.int64] = (whole.astype(np.int64) + units) * unit + part + rest
+    times: NDArray[np.int64] = (whole.astype(np.int64) + units) * unit + rest
+    if counts.dtype.kind == "f":
+        times += np.rint(rough - whole.astype(np.float64) * unit).astype(np.int64)
     return times
+
+
+def unit_of(count: float) -> int | None:
+    """The unit in which a count since 1970 is a date. Units are 1000 apart, so only one can be."""
+    fitting = (unit for unit in UNITS if _EARLIEST_SET_CLOCK < float(count) * unit < 2.0**63)
+    return next(fitting, None)

@@ -12,12 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dascodecs.errors import SourceError
-from dascodecs.formats import attributes
+from dascodecs.formats import attributes, superblock
 from dascodecs.formats.model import File, SourceArray
 from dascodecs.store.spans import Folding
 
-# PRODML, the Geothermal Data Repository, and converters that follow xarray, in that order.
-_AXIS_NAME_ATTRIBUTES = ("Dimensions", "DasDimensions", "_ARRAY_DIMENSIONS", "dims")
+_IN_HDF5PLUGIN = {
+    307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32008: "bitshuffle", 32013: "ZFP", 32015: "zstd",
+    32017: "SZ", 32018: "FCIDECOMP", 32024: "SZ3", 32026: "Blosc2", 32028: "SPERR",
+}  # fmt: skip
+# HDF5's own limit on the soft links in one path.
+_MOST_LINKS = 16
 _LARGEST_ITEM = {"i": 8, "u": 8, "f": 8, "c": 16}
 
 
@@ -26,18 +30,19 @@ class Hdf5Samples:
     """Reads a dataset through its folding."""
 
     file: File
-    dataset: str
+    dataset: str | bytes
     folding: Folding
 
     def read_into(self, out: NDArray[Any], at: int, rows: slice, channels: slice) -> None:
         with opened(self.file) as handle:
-            self.read_from(handle, out, at, rows, channels)
+            load_filters(array := handle[self.dataset])
+            self.read_from(array, out, at, rows, channels)
 
     def read_from(
-        self, handle: h5py.File, out: NDArray[Any], at: int, rows: slice, channels: slice
+        self, array: h5py.Dataset, out: NDArray[Any], at: int, rows: slice, channels: slice
     ) -> None:
-        array, folding = handle[self.dataset], self.folding
-        load_filters(array)
+        """As `read_into`, from the dataset when it is open."""
+        folding = self.folding
         row = rows.start
         while row < rows.stop:
             block, inside = divmod(row, folding.count)
@@ -58,10 +63,45 @@ class Hdf5Samples:
 
 
 @contextmanager
-def opened(file: File) -> Iterator[h5py.File]:
-    """Open for reading."""
-    with file.unchanged(), h5py.File(file.path, "r") as handle:
+def opened(file: File, **options: Any) -> Iterator[h5py.File]:
+    """Open for reading, without the lock that would make the file's writer fail."""
+    with file.unchanged(), _open(file.path, options) as handle:
         yield handle
+
+
+def _open(path: Path, options: dict[str, Any]) -> h5py.File:
+    # A writer that lets others read (SWMR) leaves samples past the end that the file states.
+    first = superblock.read(path)
+    options = options | {"swmr": first is not None and first.shared}
+    try:
+        return h5py.File(path, "r", locking=False, **options)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+    # This process has the file open already, and HDF5 wants the same choice both times.
+    return h5py.File(path, "r", **options)
+
+
+def find(group: h5py.Group, name: str) -> Any:
+    """The object of that name, or None. No link is followed out of the file."""
+    node, parts, links = group.file if name.startswith("/") else group, name.split("/"), 0
+    while parts:
+        if (part := parts.pop(0)) in ("", "."):
+            continue
+        link = node.get(part, getlink=True) if isinstance(node, h5py.Group) else None
+        if isinstance(link, h5py.HardLink):
+            node = node[part]
+        elif isinstance(link, h5py.SoftLink) and (links := links + 1) <= _MOST_LINKS:
+            node = node.file if link.path.startswith("/") else node
+            parts = link.path.split("/") + parts
+        else:
+            return None
+    return node
+
+
+def name_of(node: h5py.HLObject) -> str:
+    """An object's path as text, though it may not be UTF-8."""
+    return attributes.as_text(node.name)
 
 
 def numeric_datasets(handle: h5py.File) -> list[h5py.Dataset]:
@@ -91,40 +131,55 @@ def named(path: Path, handle: h5py.File, dataset: str) -> h5py.Dataset:
             raise SourceError(f"{path}: {dataset} is in {array.file.filename}; repack that file")
         return array
     problem = "is not there" if array is None else "is not a numeric array of 1 to 3 dimensions"
-    offer = "; ".join(map(_describe, likeliest_first(numeric_datasets(handle))[:3])) or "none"
+    offer = "; ".join(map(describe, likeliest_first(numeric_datasets(handle))[:3])) or "none"
     raise SourceError(f"{path}: {dataset} {problem} (the largest arrays: {offer})")
-
-
-def fold(path: Path, array: h5py.Dataset, time_axis: int | None) -> Folding:
-    """Fold a dataset by `time_axis`, or else by the names of its axes."""
-    if time_axis == 1 and array.ndim != 2:
-        raise SourceError(f"{path}: time axis 1 needs a 2-D array, not {_describe(array)}")
-    return Folding.plain(
-        array.shape, _time_is_second(array) if time_axis is None else time_axis == 1
-    )
 
 
 def source_array(file: File, array: h5py.Dataset, folding: Folding) -> SourceArray:
     """Describe a dataset, without coordinates."""
+    name = name_of(array)
     if array.is_virtual or array.external:
         kind = "a virtual" if array.is_virtual else "an external"
         raise SourceError(
-            f"{file.path}: {array.name} is {kind} dataset: its samples are in other files, and "
+            f"{file.path}: {name} is {kind} dataset: its samples are in other files, and "
             "read as zeros where those are missing; repack those files instead"
         )
+    if not _holds_samples(array):
+        raise SourceError(f"{file.path}: {name} is not a numeric array of 1 to 3 dimensions")
     if array.size:
         # A missing filter or a lost tail should show now, before anything is written.
-        load_filters(array)
-        array[(0,) * array.ndim]
-        array[(-1,) * array.ndim]
+        read(array, (0,) * array.ndim)
+        read(array, (-1,) * array.ndim)
     return SourceArray(
-        array.name,
+        name,
         folding.rows,
         folding.channels,
         np.dtype(array.dtype.str),
         Hdf5Samples(file, array.name, folding),
         attributes=attributes.of_dataset(array),
     )
+
+
+def read(array: h5py.Dataset, key: Any = ()) -> Any:
+    """Index a dataset. If that fails for want of a filter, the error says which."""
+    load_filters(array)
+    try:
+        return array[key]
+    except OSError:
+        if missing := missing_filter(array):
+            raise ValueError(missing) from None
+        raise
+
+
+def missing_filter(array: h5py.Dataset) -> str | None:
+    """Say which filter of a dataset is not installed, and where to get it."""
+    for number in filters_of(array):
+        if not h5py.h5z.filter_avail(number):
+            needs = f"{name_of(array)} needs the HDF5 filter {number}"
+            if number in _IN_HDF5PLUGIN:
+                return f"{needs} ({_IN_HDF5PLUGIN[number]}); install the package hdf5plugin"
+            return f"{needs}, which is not installed; put its plugin in HDF5_PLUGIN_PATH"
+    return None
 
 
 def filters_of(array: h5py.Dataset) -> list[int]:
@@ -153,19 +208,5 @@ def _holds_samples(item: object) -> bool:
         return False
 
 
-def _describe(array: h5py.Dataset) -> str:
-    return f"{array.name}, {array.dtype} {array.shape}"
-
-
-def _time_is_second(array: h5py.Dataset) -> bool:
-    """Trust only names: a short file has more channels than rows, so the shape tells nothing."""
-    if array.ndim != 2:
-        return False
-    for key in _AXIS_NAME_ATTRIBUTES:
-        if key in array.attrs:
-            names = [str(name) for name in np.ravel(array.attrs[key])]
-            names = names[0].split(",") if len(names) == 1 else names
-            break
-    else:
-        names = [" ".join([axis.label, *(s.name for s in axis.values())]) for axis in array.dims]
-    return ["time" in name.lower() for name in names] == [False, True]
+def describe(array: h5py.Dataset) -> str:
+    return f"{name_of(array)}, {array.dtype} {array.shape}"

@@ -1,76 +1,88 @@
-"""HDF5 files."""
+"""Any HDF5 file: choosing its layout and its arrays."""
 
 import h5py
 
 from dascodecs.errors import SourceError
-from dascodecs.formats import hdf5, stamps, vendor
-from dascodecs.formats.contract import Reading
-from dascodecs.formats.hdf5_vendor import vendor_arrays
-from dascodecs.formats.model import File, Source, SourceArray
+from dascodecs.formats import contract, hdf5, hdf5_layouts, hdf5_spans, superblock
+from dascodecs.formats.hdf5_layouts import fields, matlab, plain
+from dascodecs.formats.hdf5_layouts.recording import Found, Recording
+from dascodecs.formats.model import File, Source, SourceArray, unreadable
 
 # Calibration tables are far smaller than this share of the samples; a second recording is not.
 _NOTABLE_SHARE = 0.25
-# Where DASCore has named the recordings, another array has also to be this large.
+# Where the layout names the recordings, another array has also to be this large.
 _NOTABLE_BYTES = 1 << 20
 
 
-def read(file: File, reading: Reading) -> Source:
+def read(file: File, reading: contract.Reading) -> Source:
+    """Describe an HDF5 file, by its layout if that is known, and else by its largest arrays."""
     with hdf5.opened(file) as handle:
-        datasets = hdf5.numeric_datasets(handle)
+        recording = Recording(file, handle, reading)
+        wanted = _wanted(recording)
+        found = None if reading.plain else _by_layout(recording)
+        arrays = found.arrays if found else []
         if reading.dataset is not None:
-            wanted = [hdf5.named(file.path, handle, reading.dataset)]
-        elif not datasets:
-            raise SourceError(f"{file.path}: holds no numeric array of 1 to 3 dimensions")
-        else:
-            main, *others = hdf5.likeliest_first(datasets)
-            least = _NOTABLE_SHARE * main.size
-            wanted = [main, *(item for item in others if item.ndim > 1 and item.size > least)]
-
-        known = vendor.recognise(file.path) if not reading.plain and vendor.available() else None
-        arrays, notes = _known_arrays(file, handle, datasets, wanted[0], known)
-        if reading.dataset is not None:
-            arrays = [array for array in arrays if handle[array.name] == wanted[0]]
+            arrays = [array for array in arrays if _dataset(handle, array) == wanted[0]]
         elif arrays:
-            arrays.sort(key=lambda array: -array.rows * array.channels)
             wanted = [item for item in wanted if item.nbytes >= _NOTABLE_BYTES]
-        name = known[0] if known and arrays else "HDF5"
+        name = found.format if found and arrays else "HDF5"
         for item in wanted:
-            if all(item != handle[array.name] for array in arrays):
+            if all(item != _dataset(handle, array) for array in arrays):
                 time_axis = reading.time_axis if item.ndim == 2 or not arrays else None
-                arrays.append(_plain_array(file, item, time_axis, notes))
-    for array in arrays:
-        if isinstance(array.samples, hdf5.Hdf5Samples) and array.samples.folding.channel_first:
-            notes.append(f"{array.name} is stored channel first, and was transposed")
-    return Source(file, name, tuple(arrays), tuple(notes))
+                arrays.append(plain.read(recording, item, time_axis))
+        notes = [*recording.notes, *_on_storage(file, handle, arrays)]
+    return Source(file, name, tuple(arrays), tuple(dict.fromkeys(notes)))
 
 
-def _known_arrays(
-    file: File,
-    handle: h5py.File,
-    datasets: list[h5py.Dataset],
-    main: h5py.Dataset,
-    known: vendor.Format | None,
-) -> tuple[list[SourceArray], list[str]]:
-    is_guess = known is not None and known[0] == vendor.CATCH_ALL
-    # That reader would take a NetCDF time for seconds since 1970, whatever its units.
-    if known is None or (is_guess and "DIMENSION_LIST" in main.attrs):
-        return [], []
+def _wanted(recording: Recording) -> list[h5py.Dataset]:
+    path, handle = recording.file.path, recording.handle
+    if recording.reading.dataset is not None:
+        return [hdf5.named(path, handle, recording.reading.dataset)]
+    datasets = list(filter(matlab.holds_numbers, hdf5.numeric_datasets(handle)))
+    if not datasets:
+        raise unreadable(path, _why_nothing(handle))
+    main, *others = hdf5.likeliest_first(datasets)
+    least = _NOTABLE_SHARE * main.size
+    return [main, *(item for item in others if item.ndim > 1 and item.size > least)]
+
+
+def _why_nothing(handle: h5py.File) -> str:
+    """Julia's JLD2 keeps its types in "_types", and its arrays in objects without a name."""
+    if "_types" not in handle:
+        return "holds no numeric array of 1 to 3 dimensions"
+    return (
+        f"is a JLD2 file whose arrays have no names, only references, and h5py {h5py.__version__} "
+        "cannot open them as datasets; --all keeps the file as it is"
+    )
+
+
+def _by_layout(recording: Recording) -> Found | None:
     try:
-        return vendor_arrays(file, handle, datasets, known)
-    except SourceError:
-        if is_guess:
-            return [], []
-        raise
+        found = hdf5_layouts.read(recording)
+    except fields.HeaderError as error:
+        advice = "--plain stores it without its coordinates"
+        raise SourceError(f"{recording.file.path}: {error}; {advice}") from error
+    if found is None:
+        return None
+    name = f"{found.format} {found.version}".strip()
+    return found._replace(
+        arrays=[contract.with_meaning(it, file_format=name) for it in found.arrays]
+    )
 
 
-def _plain_array(
-    file: File, dataset: h5py.Dataset, time_axis: int | None, notes: list[str]
-) -> SourceArray:
-    folding = hdf5.fold(file.path, dataset, time_axis)
-    if dataset.ndim == 3:
-        notes.append(
-            f"{dataset.name} was read as blocks of (time, channel), laid end to end; "
-            "any overlap between blocks is kept"
-        )
-    array = hdf5.source_array(file, dataset, folding)
-    return stamps.with_scales(file, array, dataset, int(folding.channel_first))
+def _dataset(handle: h5py.File, array: SourceArray) -> h5py.Dataset:
+    assert isinstance(array.samples, hdf5.Hdf5Samples)
+    return handle[array.samples.dataset]
+
+
+def _on_storage(file: File, handle: h5py.File, arrays: list[SourceArray]) -> list[str]:
+    first = superblock.read(file.path)
+    unclosed = first is not None and first.unclosed
+    notes = ["its writer has not closed the file; what it flushed was read"] * unclosed
+    for array in arrays:
+        assert isinstance(array.samples, hdf5.Hdf5Samples)
+        if array.samples.folding.channel_first:
+            notes.append(f"{array.name} is stored channel first, and was transposed")
+        if reason := hdf5_spans.why_kept(array.samples, _dataset(handle, array), array.name):
+            notes.append(contract.kept_whole(reason))
+    return notes

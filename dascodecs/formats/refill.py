@@ -1,12 +1,17 @@
 """Writing the values of compressed datasets back into a rebuilt HDF5 file."""
 
 import math
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import h5py
 
 from dascodecs.errors import DamagedStoreError, MismatchError, StoreError
-from dascodecs.formats.hdf5 import filters_of, load_filters
+from dascodecs.formats import hdf5, superblock
+from dascodecs.formats.hdf5_spans import can_encode
 from dascodecs.store.grid import Region, cells
 from dascodecs.store.kept import Packed
 from dascodecs.store.rebuild import Rebuilder
@@ -16,11 +21,11 @@ def refill(path: Path, rebuilder: Rebuilder) -> None:
     """Fill the holes in a file that has all of the rebuilder's content, and read it back.
 
     HDF5 compresses the values with each dataset's own filters. Everything else in the file,
-    references included, stays where it was.
+    references included, stays where it was, and any bytes after HDF5's end still follow it.
     """
     read_back, name = rebuilder.proof.copy(), rebuilder.recipe.entry.name
     try:
-        with h5py.File(path, "r+") as file:
+        with _without_trailer(path), h5py.File(path, "r+", locking=False) as file:
             datasets: dict[int, h5py.Dataset] = {}
             for packed, region, values in rebuilder.values():
                 if packed.owner not in datasets:
@@ -28,7 +33,7 @@ def refill(path: Path, rebuilder: Rebuilder) -> None:
                 _clear_edges(datasets[packed.owner], region)
                 datasets[packed.owner][region] = values
         rebuilder.confirm()
-        with h5py.File(path, "r") as file:
+        with h5py.File(path, "r", locking=False) as file:
             for packed in rebuilder.header.packed:
                 dataset = _dataset(file, rebuilder, packed)
                 for region in packed.regions(dataset.dtype.itemsize):
@@ -41,26 +46,44 @@ def refill(path: Path, rebuilder: Rebuilder) -> None:
         raise MismatchError(f"HDF5 did not give back the samples of {name}")
 
 
+@contextmanager
+def _without_trailer(path: Path) -> Iterator[None]:
+    """HDF5 writes over whatever follows its end, and cuts off the rest."""
+    first = superblock.read(path)
+    if first is None or not 0 < first.end < path.stat().st_size:
+        yield
+        return
+    with tempfile.TemporaryFile(dir=path.parent) as trailer:
+        with path.open("r+b") as stream:
+            stream.seek(first.end)
+            shutil.copyfileobj(stream, trailer)
+            stream.truncate(first.end)
+        yield
+        trailer.seek(0)
+        with path.open("ab") as stream:
+            shutil.copyfileobj(trailer, stream)
+
+
 def _dataset(file: h5py.File, rebuilder: Rebuilder, packed: Packed) -> h5py.Dataset:
-    """Open a dataset by hard links alone: any other could lead the writing into another file."""
-    placed, node = rebuilder.recipe.entry.arrays[packed.owner], file
-    for part in filter(None, placed.name.split("/")):
-        link = node.get(part, getlink=True) if isinstance(node, h5py.Group) else None
-        node = node[part] if isinstance(link, h5py.HardLink) else None
+    """Open a dataset by links within its file: any other would lead the writing out of it."""
+    placed = rebuilder.recipe.entry.arrays[packed.owner]
+    node = hdf5.find(file, placed.name)
     expected = packed.folding.shape, packed.chunks, placed.dtype
     fits = isinstance(node, h5py.Dataset) and (node.shape, node.chunks, node.dtype.str) == expected
     if not fits or node.external:
         raise DamagedStoreError(f"{rebuilder.recipe.entry.name} does not hold {placed.name}")
-    load_filters(node)
-    for number in filters_of(node):
-        if not h5py.h5z.filter_avail(number):
-            raise StoreError(f"{placed.name} needs the HDF5 filter {number}; install hdf5plugin")
+    hdf5.load_filters(node)
+    if missing := hdf5.missing_filter(node):
+        raise StoreError(missing)
+    for number in hdf5.filters_of(node):
+        if not can_encode(number):
+            raise StoreError(f"{placed.name} needs an HDF5 whose filter {number} can encode")
     return node
 
 
 def _clear_edges(dataset: h5py.Dataset, region: Region) -> None:
     """HDF5 reads a chunk that overhangs its dataset before it writes it, and a hole is no chunk."""
-    chunks, unfiltered = dataset.chunks, (1 << len(filters_of(dataset))) - 1
+    chunks, unfiltered = dataset.chunks, (1 << len(hdf5.filters_of(dataset))) - 1
     for position in cells(region, chunks):
         corner = tuple(i * n for i, n in zip(position, chunks, strict=True))
         if any(c + n > extent for c, n, extent in zip(corner, chunks, dataset.shape, strict=True)):

@@ -4,17 +4,16 @@ import importlib
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import cast
 
 from dascodecs.errors import SourceError
+from dascodecs.formats import superblock
 from dascodecs.formats.contract import Reader, Reading
 from dascodecs.formats.model import File, Source, SourceArray, explained
 
 __all__ = ["FORMATS", "HDF5_SUFFIXES", "RECORDING_SUFFIXES", "Reading", "scan"]
 
 _HEAD_BYTES = 4096
-_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_LEAST_USER_BLOCK = 512
 
 
 @dataclass(frozen=True)
@@ -64,22 +63,11 @@ def format_of(file: File) -> Format:
     """A file's content outranks its name."""
     with file.path.open("rb") as stream:
         head = stream.read(_HEAD_BYTES)
-        if is_hdf5(stream, file.size):
-            return _HDF5
+    if superblock.read(file.path):
+        return _HDF5
     signed = (it for it in FORMATS if it.signature and re.match(it.signature, head, re.DOTALL))
     named = (it for it in FORMATS if file.path.suffix.lower() in it.suffixes.split())
     return next(signed, None) or next(named, _OTHER)
-
-
-def is_hdf5(stream: BinaryIO, size: int) -> bool:
-    """HDF5 begins at byte 0, or after a user block whose size is a power of two."""
-    offset = 0
-    while offset < size:
-        stream.seek(offset)
-        if stream.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE:
-            return True
-        offset = max(_LEAST_USER_BLOCK, 2 * offset)
-    return False
 
 
 def _missing(array: SourceArray, reading: Reading) -> list[str]:

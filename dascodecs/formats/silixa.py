@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from dascodecs.formats import contract, dates
 from dascodecs.formats.attributes import to_json
 from dascodecs.formats.model import SourceArray
-from dascodecs.store.times import SECOND
 
 RATE = "SamplingFrequency[Hz]"
 _STARTS = ("Start Distance (m)", "Zero Offset (m)", "StartPosition[m]")
@@ -28,7 +27,8 @@ def recognises(properties: Mapping[str, Any]) -> bool:
 
 def describe(array: SourceArray, properties: Mapping[str, Any], notes: list[str]) -> SourceArray:
     """Give an array its times, distances and meaning. Stamps are datetime64, text or None."""
-    start = _start(properties, notes)
+    gps, cpu = (_time(properties.get(key)) for key in ("GPSTimeStamp", "CPUTimeStamp"))
+    start = contract.better_clock(gps, cpu, notes)
     if start is not None:
         array = contract.with_clock(array, start, contract.step_at(_number(properties, RATE) or 0))
     distances = _distances(properties, array.channels, notes)
@@ -46,18 +46,8 @@ def describe(array: SourceArray, properties: Mapping[str, Any], notes: list[str]
     )
 
 
-def _start(properties: Mapping[str, Any], notes: list[str]) -> int | None:
-    gps, cpu = (_time(properties.get(key)) for key in ("GPSTimeStamp", "CPUTimeStamp"))
-    if gps is None and cpu is not None:
-        notes.append("GPSTimeStamp has no fix, so the times are from CPUTimeStamp")
-    elif gps is not None and cpu is not None and abs(gps - cpu) > SECOND:
-        notes.append("GPSTimeStamp and CPUTimeStamp are over 1 s apart; the times are from GPS")
-    return cpu if gps is None else gps
-
-
 def _time(stamp: Any) -> int | None:
-    time = dates.parse(_DAY_FIRST.sub(r"\3-\2-\1", str(to_json(stamp))))
-    return time if dates.is_set(time) else None
+    return dates.parse(_DAY_FIRST.sub(r"\3-\2-\1", str(to_json(stamp))))
 
 
 def _distances(

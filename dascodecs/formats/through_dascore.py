@@ -1,27 +1,31 @@
-"""Formats other than HDF5 and TDMS. DASCore reads them whole, and the samples are then located."""
+"""Files that no module here reads. DASCore reads them whole, and the samples are then located."""
 
 import mmap
+import struct
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dascodecs.errors import SourceError
-from dascodecs.formats import vendor
+from dascodecs.formats import contract, dates, vendor
 from dascodecs.formats.contract import Reading
 from dascodecs.formats.model import File, Samples, Source, SourceArray
 from dascodecs.formats.span_samples import SpanSamples
 from dascodecs.store.spans import Span
+from dascodecs.store.times import Clock
 
 # More than the header of any trace or packet.
 _LARGEST_GAP = 1 << 16
+# Of a packet of Sintela's version 3: the size of its header, its start, channels and rows.
+_PACKET = struct.Struct("<4xI12xQII")
 
 
 @dataclass(frozen=True)
 class DecodedSamples:
-    """Samples that are not in the file as they are, such as SEG-Y's IBM floats."""
+    """Samples that are not in the file as they are, such as numbers written as text."""
 
     file: File
     known: vendor.Format
@@ -29,7 +33,8 @@ class DecodedSamples:
 
     def read_into(self, out: NDArray[Any], at: int, rows: slice, channels: slice) -> None:
         with self.file.unchanged():
-            values = vendor.read_arrays(self.file.path, self.known)[self.number][rows, channels]
+            values = vendor.read_arrays(self.file.path, self.known)[self.number][0]
+        values = values[rows, channels]
         out[at : at + len(values), : values.shape[1]] = values
 
 
@@ -41,22 +46,49 @@ def read(file: File, reading: Reading) -> Source:
         other = ", nor of a format that DASCore knows" if asks else ""
         hint = "" if reading.plain or asks else f"; {vendor.INSTALL_HINT}"
         raise SourceError(f"{file.path}: is not of a format that dascodecs reads{other}{hint}")
-    with file.unchanged():
-        headers = vendor.headers(file.path, known)
-        contents = vendor.read_arrays(file.path, known)
-        if not headers or len(headers) != len(contents):
-            raise SourceError(f"{file.path}: holds no array of dated samples along a fibre")
-        arrays = []
-        for number, (header, values) in enumerate(zip(headers, contents, strict=True)):
-            if not header.step or values.shape[1] != len(header.distances):
-                raise SourceError(f"{file.path}: its header does not fit its samples")
-            # Two arrays could be found in the same bytes, so only the first is looked for.
-            located = None if number else _locate(file, values)
-            samples: Samples = located or DecodedSamples(file, known, number)
-            dtype = located.dtype if located else values.dtype
-            array = SourceArray(f"array {number}", len(values), values.shape[1], dtype, samples)
-            arrays.append(header.time(header.describe(array)))
-    return Source(file, known[0], tuple(arrays))
+    headers, contents = vendor.headers(file.path, known), vendor.read_arrays(file.path, known)
+    if not headers or len(headers) != len(contents):
+        raise SourceError(f"{file.path}: holds no array of dated samples along a fibre")
+    arrays, notes = [], []
+    for number, (header, (values, times)) in enumerate(zip(headers, contents, strict=True)):
+        # Two arrays could be found in the same bytes, so only the first is looked for.
+        located = None if number else _locate(file, values)
+        samples: Samples = located or DecodedSamples(file, known, number)
+        dtype = located.dtype if located else values.dtype
+        array = SourceArray(f"array {number}", len(values), values.shape[1], dtype, samples)
+        if header.step and array.rows > 1:
+            array = header.time(array)
+        else:
+            array = contract.with_stamps(array, contract.ListedTimes.of(times))
+        if known[0].lower() == "sintela_binary":
+            array = _with_packet_stamps(file, array, notes)
+        if not located:
+            notes.append(contract.kept_whole(f"the samples of {known[0]} are not stored plainly"))
+        arrays.append(header.describe(array))
+    return Source(file, known[0], tuple(arrays), tuple(dict.fromkeys(notes)))
+
+
+def _with_packet_stamps(file: File, array: SourceArray, notes: list[str]) -> SourceArray:
+    """Each of Sintela's packets has its own start, and DASCore reads only the first."""
+    clock, starts = array.times, []
+    if not isinstance(clock, Clock):
+        return array
+    with file.path.open("rb") as stream:
+        while head := stream.read(_PACKET.size):
+            head_bytes, start, channels, rows = _PACKET.unpack(head)
+            if head_bytes < _PACKET.size or channels != array.channels:
+                raise ValueError("its packets differ in their channels")
+            starts.append((start, rows))
+            stream.seek(head_bytes - _PACKET.size + rows * channels * array.dtype.itemsize, 1)
+    if sum(rows for _, rows in starts) != array.rows:
+        raise ValueError("its packets differ in their rows")
+    if not all(dates.is_set(start) for start, _ in starts):
+        notes.append("some packets have no stamps, so the times follow the first packet's")
+        return array
+    times = np.concatenate([replace(clock, start=at).read(slice(0, rows)) for at, rows in starts])
+    if np.abs(times - clock.read(slice(0, array.rows))).max() <= 1:
+        return array
+    return contract.with_stamps(array, contract.ListedTimes.of(times), times.__getitem__)
 
 
 def _locate(file: File, values: NDArray[Any]) -> SpanSamples | None:

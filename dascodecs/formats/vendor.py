@@ -1,5 +1,7 @@
-"""Asking DASCore which format a file has, and what its header says."""
+"""Asking DASCore about the formats that have no module here, through its public functions."""
 
+import functools
+import importlib.metadata
 import importlib.util
 import math
 import sys
@@ -16,18 +18,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dascodecs.errors import DascodecsError, SourceError
+from dascodecs.formats import contract
 from dascodecs.formats.attributes import to_json
 from dascodecs.formats.model import SourceArray
-from dascodecs.store.breaks import Timing
-from dascodecs.store.times import SECOND, Clock
+from dascodecs.store.times import SECOND
 
 Format = tuple[str, str]
 
-INSTALL_HINT = "install dascodecs[das] to read vendor formats"
-# Any file with arrays named "data" and "time" passes for this one, so it is tried last.
-CATCH_ALL = "H5Simple"
-# Merely looking at a pickle runs the code in it.
-_NEVER_TRIED = ("PICKLE",)
+INSTALL_HINT = "install dascodecs[das] to read more formats"
+# Merely looking at a pickle runs the code in it. Any file with arrays named "data" and "time"
+# passes for H5Simple, and is better read without.
+_NEVER_TRIED = ("PICKLE", "H5SIMPLE", "DASCODECS")
 _NOT_METADATA = {"coords", "dims", "path", "history", "file_format", "file_version"}
 
 # Some of its readers use PyTables, which is not safe for threads.
@@ -54,28 +55,24 @@ class Header:
 
     def describe(self, array: SourceArray) -> SourceArray:
         """Give an array these distances and this metadata."""
-        distances = self.distances.astype("<f8").tobytes()
-        return replace(
-            array, distances=distances, distance_units=self.distance_units, metadata=self.metadata
-        )
+        array = contract.with_distances(array, self.distances, self.distance_units)
+        return contract.with_meaning(array, **self.metadata)
 
-    def time(self, array: SourceArray, stated: Fraction | None = None) -> SourceArray:
-        """Give an array a regular time axis, by the step that its file states if there is one.
+    def time(self, array: SourceArray) -> SourceArray:
+        """Give an array a regular time axis, if the header has one.
 
-        DASCore rounds the step to a nanosecond, which at 30 kHz loses 0.6 ms a minute.
+        DASCore rounds the step to a nanosecond, which at 30 kHz loses 0.6 ms a minute; a whole
+        number of hertz is likelier than a step just beside it.
         """
         if not self.step:
             return array
-        hertz = max(1, round(SECOND / self.step))
-        # Failing that, a whole number of hertz is likelier than a step just beside it.
-        guesses = (stated, Fraction(SECOND, hertz))
-        step = next((s for s in guesses if s and abs(s - self.step) < 1), Fraction(self.step))
-        clock = Clock.every(step, self.start)
-        # Without a stated step, a rate may have been worked out from two rounded times.
-        slack = 0.0 if stated else 1 / self.step + 1000 / max(1, self.end - self.start)
-        return replace(
-            array, times=clock, timing=replace(Timing.of(clock, array.rows), slack=slack)
-        )
+        whole = Fraction(SECOND, max(1, round(SECOND / self.step)))
+        step = whole if abs(whole - self.step) < 1 else Fraction(self.step)
+        array = contract.with_clock(array, self.start, step)
+        assert array.timing is not None
+        # The rate may have been worked out from two rounded times.
+        slack = 1 / self.step + 1000 / max(1, self.end - self.start)
+        return replace(array, timing=replace(array.timing, slack=slack))
 
 
 def available() -> bool:
@@ -85,6 +82,13 @@ def available() -> bool:
     return importlib.util.find_spec("dascore") is not None
 
 
+@functools.cache
+def has_plugins() -> bool:
+    """Tell whether another package has taught DASCore a format."""
+    readers = importlib.metadata.entry_points(group="dascore.fiber_io")
+    return any(it.module.partition(".")[0] not in ("dascore", "dascodecs") for it in readers)
+
+
 def recognise(path: Path) -> Format | None:
     """The name and version of a file's format, or None if DASCore knows none that fits."""
     with _asking(path):
@@ -92,26 +96,26 @@ def recognise(path: Path) -> Format | None:
         from dascore.exceptions import UnknownFiberFormatError
 
         known = sorted(dascore.io.FiberIO.manager.known_formats - set(_NEVER_TRIED))
-        for name in sorted(known, key=lambda n: (n not in _recent, n == CATCH_ALL.upper())):
+        for name in sorted(known, key=lambda n: n not in _recent):
             try:
                 found: Format = dascore.get_format(path, file_format=name)
             except UnknownFiberFormatError:
                 continue
-            _recent[:] = [] if found[0] == CATCH_ALL else [name]
+            _recent[:] = [name]
             return found
     return None
 
 
-def headers(path: Path, known: Format, shown: Path | None = None) -> list[Header]:
-    """Describe each array of time and distance in a file. Errors call it `shown`."""
-    with _asking(shown or path, f" as {known[0]}"):
+def headers(path: Path, known: Format) -> list[Header]:
+    """Describe each array of time and distance in a file."""
+    with _asking(path, f" as {known[0]}"):
         import dascore
 
-        reader = dascore.io.FiberIO.manager.get_fiberio(format=known[0], version=known[1])
-        found = []
-        # Not dascore.scan, which turns a file's faults into warnings.
-        for number, item in enumerate(reader.scan(path)):
-            about = dascore.PatchAttrs.from_dict(item)
+        found, scanned = [], dascore.scan(path, *known, progress=None)
+        if not scanned:
+            # Scanning turns a file's faults into warnings, and reading raises them.
+            dascore.read(path, *known)
+        for number, about in enumerate(scanned):
             dims = about.dim_tuple
             if len(dims) != 2 or "time" not in dims or not {*dims} <= {*about.coords}:
                 continue
@@ -133,13 +137,16 @@ def headers(path: Path, known: Format, shown: Path | None = None) -> list[Header
         return found
 
 
-def read_arrays(path: Path, known: Format) -> list[NDArray[Any]]:
-    """Read whole arrays, time first."""
+def read_arrays(path: Path, known: Format) -> list[tuple[NDArray[Any], NDArray[np.int64]]]:
+    """Read whole arrays, time first, each with the times of its rows."""
     with _asking(path, f" as {known[0]}"):
         import dascore
 
         return [
-            np.moveaxis(np.asarray(patch.data), patch.dims.index("time"), 0)
+            (
+                np.moveaxis(np.asarray(patch.data), patch.dims.index("time"), 0),
+                patch.get_array("time").astype("M8[ns]").astype(np.int64),
+            )
             for patch in dascore.read(path, *known)
             if "time" in patch.dims and len(patch.dims) == 2
         ]
@@ -155,10 +162,14 @@ def _asking(path: Path, how: str = "") -> Iterator[None]:
         raise
     # Its readers meet an odd header with assertions, and with errors of every class.
     except Exception as error:
-        raise SourceError(
-            f"{path}: DASCore cannot read it{how} ({type(error).__name__}: {error}); "
-            "--plain stores HDF5 and TDMS files without their coordinates"
-        ) from error
+        raise SourceError(f"{path}: DASCore cannot read it{how}: {_cause(error)}") from error
+
+
+def _cause(error: Exception) -> str:
+    """One line. Its models list every field that they refuse, with links to a manual."""
+    if callable(listed := getattr(error, "errors", None)) and (faults := listed()):
+        return f"its {' '.join(map(str, faults[0]['loc'])) or 'header'} is not valid"
+    return str(error).strip().partition("\n")[0] or f"a check fails ({type(error).__name__})"
 
 
 def _even_values(summary: Any) -> NDArray[np.float64] | None:
@@ -178,4 +189,14 @@ def _units(quantity: Any) -> str:
 def _metadata(about: Any, known: Format) -> dict[str, Any]:
     dump = about.model_dump(exclude_defaults=True, exclude=_NOT_METADATA)
     found = {key: value for key, value in to_json(dump).items() if value not in ("", "NaN", None)}
+    if isinstance(length := found.get("gauge_length"), int | float):
+        found |= _in_metres(length, found.get("gauge_length_units"))
     return found | {"file_format": f"{known[0]} {known[1]}"}
+
+
+def _in_metres(length: float, units: str | None) -> dict[str, Any]:
+    from dascore.units import convert_units
+
+    if not units:
+        return {}
+    return {"gauge_length": float(convert_units(length, "m", units)), "gauge_length_units": "m"}

@@ -1,8 +1,10 @@
 """The task that hashes a file, and keeps whatever of it is not among the stored samples."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -12,8 +14,7 @@ from numpy.typing import NDArray
 
 from dascodecs.codecs import LPCEntropy
 from dascodecs.codecs.arrays import as_array
-from dascodecs.codecs.base import FrameCodec
-from dascodecs.errors import MismatchError
+from dascodecs.errors import MismatchError, SourceError
 from dascodecs.formats import attributes, hdf5, hdf5_spans
 from dascodecs.formats.model import File, SourceArray, explained, unreadable
 from dascodecs.formats.span_samples import SpanSamples
@@ -30,6 +31,8 @@ _READ_BYTES = 1 << 20
 _FRAME_BYTES = 4 << 20
 # Fewer bytes of numbers than this do as well among the plain bytes.
 _WORTH_TYPING = 16 << 10
+# A chunk that is compared in parts is read once if it fits.
+_CHUNK_CACHE_BYTES = 32 << 20
 
 
 @dataclass(frozen=True)
@@ -90,13 +93,17 @@ class _Reading:
                 if item is not None and not typed:
                     pending += item.tobytes()
                 if pending and (typed or item is None or len(pending) >= _FRAME_BYTES):
-                    yield from self._frame(records.BYTES_CODEC, as_array(bytes(pending)))
+                    yield from self._frame(as_array(bytes(pending)))
                     pending.clear()
                 if item is not None and typed:
-                    yield from self._frame(LPCEntropy(), np.ascontiguousarray(item))
+                    yield from self._frame(np.ascontiguousarray(item), typed=True)
 
-    def _frame(self, codec: FrameCodec, values: NDArray[Any]) -> Iterator[bytes]:
-        frame = checked_frame(codec, values, f"part of {self.file.path}")
+    def _frame(self, values: NDArray[Any], typed: bool = False) -> Iterator[bytes]:
+        """Numbers are tried as bytes too: they may repeat, which no prediction finds."""
+        what = f"part of {self.file.path}"
+        frame = checked_frame(records.BYTES_CODEC, values.reshape(-1).view(np.uint8), what)
+        if typed:
+            frame = min(frame, checked_frame(LPCEntropy(), values, what), key=len)
         self.checksums.append(checksum_of(frame))
         yield len(frame).to_bytes(LENGTH_BYTES, "little")
         yield frame
@@ -107,26 +114,44 @@ class _Reading:
                 yield from (span._replace(owner=owner) for span in array.samples.spans())
         if self.arrays and isinstance(self.arrays[0].samples, hdf5.Hdf5Samples):
             with hdf5.opened(self.file) as handle:
-                yield from self._hdf5_spans(handle)
+                yield from self._sample_spans(handle)
+            yield from self._number_spans()
+        elif not self.arrays:
+            yield from self._number_spans()
 
-    def _hdf5_spans(self, handle: h5py.File) -> Iterator[Span]:
-        taken = [handle[array.name] for array in self.arrays]
-        for owner, (array, dataset) in enumerate(zip(self.arrays, taken, strict=True)):
+    def _sample_spans(self, handle: h5py.File) -> Iterator[Span]:
+        for owner, array in enumerate(self.arrays):
             assert isinstance(array.samples, hdf5.Hdf5Samples)
-            storage, folding = hdf5_spans.storage_of(dataset), array.samples.folding
-            if storage == "plain":
+            dataset, folding = handle[array.samples.dataset], array.samples.folding
+            if not dataset.size or hdf5_spans.why_kept(array.samples, dataset, array.name):
+                continue
+            if hdf5_spans.is_plain(dataset):
                 self.dtypes.append(array.dtype)
-                yield from hdf5_spans.plain_spans(dataset, folding, owner, len(self.dtypes) - 1)
-            elif storage == "packed":
+                spare = len(self.dtypes) - 1
+                yield from hdf5_spans.plain_spans(self.file, dataset, folding, owner, spare)
+            else:
                 self.packed.append(Packed(owner, folding, dataset.chunks))
-                for offset, size, _ in hdf5_spans.stored_chunks(dataset):
+                for offset, size, _ in hdf5_spans.stored_chunks(self.file, dataset):
                     yield Span(offset, 1, size, 0, HOLE)
-        for dataset in hdf5.numeric_datasets(handle):
-            worth_it = dataset.nbytes >= _WORTH_TYPING and dataset not in taken
-            if worth_it and hdf5_spans.storage_of(dataset) == "plain":
-                self.dtypes.append(np.dtype(dataset.dtype.str))
-                owner, folding = len(self.dtypes) - 1, Folding.plain(dataset.shape)
-                yield from hdf5_spans.plain_spans(dataset, folding, owner, owner)
+
+    def _number_spans(self) -> Iterator[Span]:
+        """The other plain datasets of an HDF5 file. They only choose how bytes are compressed."""
+        spans: list[Span] = []
+        # Any other file, and a damaged one, is kept as bytes.
+        with suppress(SourceError), explained(self.file.path), hdf5.opened(self.file) as handle:
+            names = [it.samples for it in self.arrays if isinstance(it.samples, hdf5.Hdf5Samples)]
+            taken = [handle[samples.dataset] for samples in names]
+            for dataset in hdf5.numeric_datasets(handle):
+                worth_it = dataset.nbytes >= _WORTH_TYPING and dataset not in taken
+                if worth_it and hdf5_spans.is_plain(dataset):
+                    self.dtypes.append(np.dtype(dataset.dtype.str))
+                    owner, folding = len(self.dtypes) - 1, Folding.plain(dataset.shape)
+                    spans += hdf5_spans.plain_spans(self.file, dataset, folding, owner, owner)
+        position = 0
+        for span in sorted(spans):
+            if position <= span.offset <= self.file.size - span.size:
+                position = span.offset + span.size
+                yield span
 
     def _head(self) -> Iterator[NDArray[Any]]:
         table = self.table[self.table[:, Span._fields.index("owner")] < len(self.arrays)]
@@ -140,8 +165,7 @@ class _Reading:
     def _bytes(self) -> Iterator[NDArray[Any]]:
         itemsizes = {owner: dtype.itemsize for owner, dtype in enumerate(self.dtypes)}
         memory = np.empty(_READ_BYTES, np.uint8)
-        ends: dict[int, list[tuple[Span, NDArray[np.uint8]]]] = {}
-        with self.file.path.open("rb") as stream:
+        with self.file.path.open("rb") as stream, _Check(self.file, self.arrays) as check:
             for span in walk(self.table, self.file.size, itemsizes, _READ_BYTES):
                 content = memory[: span.size]
                 if stream.readinto(content.data) != span.size:
@@ -154,19 +178,8 @@ class _Reading:
                 elif span.pad:
                     yield content.reshape(span.lines, -1)[:, span.width :].ravel()
                 if 0 <= span.owner < len(self.arrays):
-                    line = span.part(span.lines - 1, 1), content[-span.width - span.pad :].copy()
-                    ends.setdefault(span.owner, [line, line])[1] = line
-        for span, content in chain(*ends.values()):
-            self._check(span, content)
-
-    def _check(self, span: Span, content: NDArray[np.uint8]) -> None:
-        """Make sure that the bytes left out are the samples that the store gets."""
-        array = self.arrays[span.owner]
-        rows, channels = span.region(array.dtype.itemsize)
-        expected = np.empty(extents((rows, channels)), array.dtype)
-        array.samples.read_into(expected, 0, rows, channels)
-        if expected.tobytes() != span.samples(content, array.dtype).tobytes():
-            raise MismatchError(f"{self.file.path}: {array.name} is not where its header says")
+                    check.add(span, content)
+            check.finish()
 
     def _values(self) -> Iterator[NDArray[Any]]:
         for packed in self.packed:
@@ -178,6 +191,44 @@ class _Reading:
                     for block in packed.folding.view(values):
                         yield from _slabs(block[: stored.start])
                         yield from _slabs(block[stored.stop :])
+
+
+class _Check(ExitStack):
+    """Makes sure that the bytes left out are the samples that the store gets.
+
+    Of samples that lie in one piece, the first and last lines prove the rest. A table of chunks
+    proves nothing, so there every span is compared with a plain read.
+    """
+
+    def __init__(self, file: File, arrays: tuple[SourceArray, ...]) -> None:
+        super().__init__()
+        self._file, self._arrays = file, arrays
+        self._ends: dict[int, list[tuple[Span, NDArray[np.uint8]]]] = {}
+        self._chunked: dict[int, Callable[..., None]] = {}
+        for owner, array in enumerate(arrays):
+            if isinstance(array.samples, hdf5.Hdf5Samples):
+                handle = self.enter_context(hdf5.opened(file, rdcc_nbytes=_CHUNK_CACHE_BYTES))
+                if (dataset := handle[array.samples.dataset]).chunks:
+                    self._chunked[owner] = partial(array.samples.read_from, dataset)
+
+    def add(self, span: Span, content: NDArray[np.uint8]) -> None:
+        if span.owner in self._chunked:
+            self._compare(span, content, self._chunked[span.owner])
+        else:
+            line = span.part(span.lines - 1, 1), content[-span.width - span.pad :].copy()
+            self._ends.setdefault(span.owner, [line, line])[1] = line
+
+    def finish(self) -> None:
+        for span, content in chain(*self._ends.values()):
+            self._compare(span, content, self._arrays[span.owner].samples.read_into)
+
+    def _compare(self, span: Span, content: NDArray[np.uint8], read: Callable[..., None]) -> None:
+        array = self._arrays[span.owner]
+        rows, channels = span.region(array.dtype.itemsize)
+        expected = np.empty(extents((rows, channels)), array.dtype)
+        read(expected, 0, rows, channels)
+        if expected.tobytes() != span.samples(content, array.dtype).tobytes():
+            raise MismatchError(f"{self._file.path}: {array.name} is not where its header says")
 
 
 def _slabs(values: NDArray[Any]) -> Iterator[NDArray[Any]]:

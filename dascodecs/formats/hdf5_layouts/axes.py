@@ -1,0 +1,56 @@
+"""What an HDF5 file says of the axes of a dataset: names, and NetCDF's coordinate variables."""
+
+import re
+from typing import Any
+
+import h5py
+
+from dascodecs.formats import attributes, cf, hdf5
+from dascodecs.formats.hdf5_layouts import fields, stamps
+
+# PRODML, the Geothermal Data Repository, and converters that follow xarray, in that order.
+_NAME_ATTRIBUTES = ("Dimensions", "DasDimensions", "_ARRAY_DIMENSIONS", "dims")
+
+
+def of(dataset: h5py.Dataset, *above: Any) -> list[cf.Axis]:
+    """The axes of a dataset. Their names may also be given by the nodes `above` it."""
+    found = []
+    for number, name in enumerate(_names(dataset, *above)):
+        scales = dataset.dims[number].values() if "DIMENSION_LIST" in dataset.attrs else []
+        name = name or " ".join([dataset.dims[number].label, *map(base_name, scales)]).strip()
+        variables = [scale for scale in scales if _is_variable(scale, dataset.shape[number])]
+        found.append(with_values(name, variables[-1]) if variables else cf.Axis(name))
+    return found
+
+
+def named_time_axis(dataset: h5py.Dataset, *above: Any) -> int | None:
+    """The axis that is time, if the file says so."""
+    return cf.time_axis(of(dataset, *above))
+
+
+def with_values(name: str, series: h5py.Dataset) -> cf.Axis:
+    """The axis whose values are a dataset's."""
+    hdf5.load_filters(series)
+    return cf.Axis(name, series, attributes.of_node(series))
+
+
+def base_name(node: h5py.HLObject) -> str:
+    """The last part of an object's path."""
+    return hdf5.name_of(node).rpartition("/")[2]
+
+
+def _names(dataset: h5py.Dataset, *above: Any) -> list[str]:
+    for node in (dataset, *above):
+        for key in (key for key in _NAME_ATTRIBUTES if key in node.attrs):
+            names = [attributes.as_text(name) for name in fields.values(node, key)]
+            if len(names) == 1:
+                names = re.split("," if "," in names[0] else r"\s+", names[0].strip())
+            if len(names) == dataset.ndim:
+                return [name.strip() for name in names]
+    return [""] * int(dataset.ndim)
+
+
+def _is_variable(scale: h5py.Dataset, length: int) -> bool:
+    """NetCDF gives a dimension without values a scale too, and says so in its name."""
+    is_empty = "not a netCDF variable" in fields.text(scale, "NAME")
+    return not is_empty and stamps.is_series(scale) and scale.shape == (length,)
