@@ -271,7 +271,8 @@ def test_missing_chunk_fails_verify(out):
     assert "data/4.1 is missing" in dc.verify(out).problems[0].message
 
 
-def test_kill_and_append(out):
+def test_kill_and_append(out, monkeypatch):
+    monkeypatch.undo()  # the other process has the usual chunks of time
     script = """
 import itertools, sys, numpy as np, dascodecs as dc
 w = dc.StreamWriter(sys.argv[1], 11, "i4", 100, start_time="2024", chunks=(16, 8), buffer_bytes=9)
