@@ -51,7 +51,7 @@ def synthesize(
     pareto: bool,
     **options: Any,
 ) -> None:
-    """Find a custom codec for an HDF5, .npy or raw binary file.
+    """Find a custom codec for a recording, a .npy file or a raw binary file.
 
     Searches on the first half of FILE, and measures the chain on the second. The last line is
     ready to paste into Python.

@@ -10,11 +10,15 @@ from dascodecs.errors import SourceError
 from dascodecs.formats.contract import Reader, Reading
 from dascodecs.formats.model import File, Source, SourceArray, explained
 
-__all__ = ["FORMATS", "HDF5_SUFFIXES", "RECORDING_SUFFIXES", "Reading", "scan"]
+__all__ = ["ARRAY_SUFFIXES", "FORMATS", "HDF5_SUFFIXES", "RECORDING_SUFFIXES", "Reading", "scan"]
 
 _HEAD_BYTES = 4096
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _LEAST_USER_BLOCK = 512
+# Version 3's mark; or version 2's sequence number and quality, and a time of day at byte 24.
+_MINISEED = rb"MS\x03|[\d \0]{6}[DRQM][ \0].{16}[\0-\x17][\0-\x3b][\0-\x3c]"
+# SEG-Y has no mark, but text that begins "C 1" in ASCII or EBCDIC, and then a format code.
+_SEGY = rb"(C[ 0]1|\xc3[\x40\xf0]\xf1).{3221}(\0[\x01-\x10]|[\x01-\x10]\0)"
 
 
 @dataclass(frozen=True)
@@ -35,16 +39,22 @@ class Format:
 
 # The layouts of HDF5 files have a list of their own, in `hdf5_layouts`.
 _HDF5 = Format("hdf5_file", ".h5 .hdf5 .hdf .he5 .nc .nc4 .jld2")
-_OTHER = Format("through_dascore", ".sgy .segy .das .raw")
+_OTHER = Format("through_dascore", ".das .raw")
 FORMATS = (
     _HDF5,
     Format("tdms", ".tdms", rb"TDSm"),
+    Format("netcdf3", "", rb"CDF[\x01\x02\x05]"),
+    Format("npy", ".npy", rb"\x93NUMPY"),
+    Format("matlab5", ".mat", rb"MATLAB.{118}(\x00\x01IM|\x01\x00MI)"),
+    Format("mseed", ".mseed .miniseed .mseed3 .ms3 .msd", _MINISEED),
+    Format("segy", ".sgy .segy", _SEGY),
     _OTHER,
 )
 
 HDF5_SUFFIXES = frozenset(_HDF5.suffixes.split())
-VENDOR_SUFFIXES = frozenset(_OTHER.suffixes.split())
-RECORDING_SUFFIXES = frozenset(suffix for it in FORMATS for suffix in it.suffixes.split())
+# Such files often lie beside recordings, so they count only where a source has no others.
+ARRAY_SUFFIXES = frozenset({".npy", ".mat"})
+RECORDING_SUFFIXES = frozenset(s for it in FORMATS for s in it.suffixes.split()) - ARRAY_SUFFIXES
 
 
 def scan(path: Path, reading: Reading) -> Source:

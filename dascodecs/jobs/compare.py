@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from dascodecs.adapters.chunking import ceil_div, chunk_shape
 from dascodecs.codecs import ByteStreamSplit, LPCEntropy, LPCMark, XORLeadingZero, ZigZagPFor
 from dascodecs.errors import OptionError, SourceError
-from dascodecs.formats.scan import VENDOR_SUFFIXES, Reading, scan
+from dascodecs.formats.scan import Reading, scan
 from dascodecs.jobs.measure import Measurement, measure
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -105,16 +105,12 @@ def _places(shape: tuple[int, ...], chunk: tuple[int, ...], count: int) -> list[
 
 
 def open_samples(path: Path, dataset: str | None, time_axis: int | None) -> Samples:
-    """The samples of a recording or a ``.npy`` file."""
-    with path.open("rb") as file:
-        is_npy = file.read(6) == np.lib.format.MAGIC_PREFIX
-    if is_npy:
+    """The array that `repack` would store as data. A ``.npy`` file keeps all its dimensions."""
+    if is_npy(path):
         if dataset is not None:
             raise OptionError(f"{path} is a .npy file, which has no datasets to choose from")
         return _open_npy(path, time_axis)
-    # Coordinates are not needed, so DASCore is asked only where nothing else finds the samples.
-    plain = path.suffix.lower() not in VENDOR_SUFFIXES
-    source = scan(path, Reading(dataset, time_axis, plain)).arrays[0]
+    source = scan(path, Reading(dataset, time_axis)).arrays[0]
     dtype = source.dtype.newbyteorder("=")
 
     def read(place: tuple[slice, ...]) -> NDArray[Any]:
@@ -123,6 +119,11 @@ def open_samples(path: Path, dataset: str | None, time_axis: int | None) -> Samp
         return out
 
     return Samples(f"{path}: {source.name}", dtype, (source.rows, source.channels), read)
+
+
+def is_npy(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(np.lib.format.MAGIC_PREFIX)) == np.lib.format.MAGIC_PREFIX
 
 
 def _open_npy(path: Path, time_axis: int | None) -> Samples:

@@ -39,7 +39,7 @@ def _is_known(run: Run, dtype: np.dtype[Any]) -> bool:
     if run.coding in (Coding.STEIM1, Coding.STEIM2):
         framed = (run.lines, run.word) == (1, 4) and not run.width % (4 * steim.FRAME_WORDS)
         most = steim.MOST_PER_WORD * run.width // 4
-        counted = run.skip >= -1 and 0 < min(run.samples, run.skip + run.samples)
+        counted = run.skip >= -1 and min(run.samples, run.skip + run.samples) > 0
         return framed and counted and run.skip + run.samples <= most and dtype.str[1:] == "i4"
     sized = run.word in words.SIZES.get(run.coding, ()) and not run.width % run.word
     return sized and dtype.kind in ("c" if run.coding == Coding.COMPLEX else "biuf")

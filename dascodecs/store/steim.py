@@ -67,7 +67,7 @@ def mask(
 
 
 def _kind(bits: NDArray[np.uint8], subcode: NDArray[np.uint8]) -> NDArray[np.uint8]:
-    return bits & (12 | subcode[bits >> 2])
+    return np.asarray(bits & (12 | subcode[bits >> 2]))
 
 
 def _differences(

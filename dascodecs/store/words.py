@@ -25,7 +25,7 @@ def decode(run: Run, words: NDArray[np.uint8]) -> NDArray[Any]:
     if run.word == 3:
         wide = np.zeros((*words.shape[:2], 4), np.uint8)
         wide[..., slice(0, 3) if run.big_endian else slice(1, 4)] = words
-        return wide.view(_dtype(run))[..., 0] >> 8
+        return np.asarray(wide.view(_dtype(run))[..., 0] >> 8)
     values = words.view(_dtype(run))[..., 0]
     return from_ibm(values.astype(np.uint32)) if run.coding == Coding.IBM else values
 
@@ -68,8 +68,8 @@ def _mask_ibm(words: NDArray[np.uint32], bits: NDArray[np.uint32], undo: bool) -
     other = (given + normal if undo else given - normal) & 127
     shift = 4 * (other if undo else given) - scale
     fraction = (significand >> np.clip(shift, 0, 24).astype(np.uint32)) * (shift >= 0)
-    masked: NDArray[Any] = (words ^ bits) & _SIGN | (words ^ fraction) & _FRACTION
-    return masked | other.astype(np.uint32) << 24
+    masked = (words ^ bits) & _SIGN | (words ^ fraction) & _FRACTION
+    return np.asarray(masked | other.astype(np.uint32) << 24)
 
 
 def _dtype(run: Run) -> np.dtype[Any]:

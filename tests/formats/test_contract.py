@@ -17,7 +17,7 @@ import dascodecs
 from dascodecs.errors import SourceError
 from dascodecs.formats.scan import Reading, scan
 from tests.common import assert_same, signal
-from tests.formats import vendors
+from tests.formats import binary_files, tdms_files, vendors
 from tests.formats.vendors import NOON, SECOND
 from tests.jobs.helpers import assert_restores, read_data
 
@@ -34,11 +34,19 @@ class Case:
     dtype: str = "i2"
     times: bool = True
     distances: bool = True
+    counted: bool = False  # its distances are the numbers of its channels
     meaning: dict = field(default_factory=dict)
 
 
 CASES = [
     Case("TDMS", ".tdms", vendors.tdms, meaning={"data_type": "strain_rate"}),
+    Case("TDMS", ".tdms", tdms_files.waveforms, distances=False, meaning={"data_units": "V"}),
+    Case("SEG-Y", ".sgy", binary_files.segy, "f4", counted=True),
+    Case("SEG-Y", ".segy", binary_files.ibm_segy, "f4", counted=True),
+    Case("miniSEED 2", ".mseed", binary_files.mseed, "i4", distances=False),
+    Case("NetCDF 3", ".nc", binary_files.netcdf3, meaning={"data_scale": 0.5}),
+    Case("NumPy", ".npy", np.save, times=False, distances=False),
+    Case("MATLAB 5", ".mat", binary_files.matlab5, times=False, distances=False),
 ]
 
 
@@ -78,7 +86,9 @@ def test_times_distances_and_meaning_are_the_files(case, raw):
         assert np.abs(array.times.read(slice(7, ROWS)) - times[7:]).max() < 256
         assert array.timing.first == NOON
         assert array.timing.step == pytest.approx(SECOND / 100)
-    if case.distances:
+    if case.counted:
+        assert np.frombuffer(array.distances).tolist() == list(range(CHANNELS))
+    elif case.distances:
         assert np.frombuffer(array.distances).tolist() == list(range(10, 10 + 2 * CHANNELS, 2))
         assert array.distance_units == "m"
     assert case.meaning.items() <= array.metadata.items()
@@ -86,8 +96,8 @@ def test_times_distances_and_meaning_are_the_files(case, raw):
 
 
 def test_the_file_comes_back(case, raw, out):
-    _, data = write(case, raw)
-    dascodecs.repack(raw, out, chunks=(64, 4))
+    path, data = write(case, raw)
+    dascodecs.repack(path, out, chunks=(64, 4))
     assert_same(read_data(out), data)
     assert_restores(out, raw)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dascodecs.codecs.frames import Method
-from tests.fuzz import frames, stores
+from tests.fuzz import frames, sources, stores
 
 # Inputs that once showed a fault, in a folder for each target.
 FOUND = Path(__file__).with_name("found")
@@ -35,4 +35,9 @@ TARGETS = {
     "hdf5": Target(frames.hdf5_filter, frames.hdf5_seeds),
     "chain-parser": Target(frames.chain_parser, frames.chain_seeds, 256),
     "stores": Target(stores.store_records, stores.store_seeds, 1 + 4 * stores.EDIT.size),
+    "runs": Target(sources.runs_table, sources.runs_seeds, 256),
+    **{
+        name: Target(partial(sources.source_file, name), seeds)
+        for name, seeds in sources.SEEDS.items()
+    },
 }

@@ -14,7 +14,7 @@ from dascodecs.codecs import LPCEntropy
 from dascodecs.codecs.arrays import as_array
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.errors import MismatchError
-from dascodecs.formats import attributes, hdf5, hdf5_spans
+from dascodecs.formats import attributes, hdf5, hdf5_spans, run_samples
 from dascodecs.formats.model import File, SourceArray, explained, unreadable
 from dascodecs.formats.span_samples import SpanSamples
 from dascodecs.storage import Location
@@ -81,6 +81,7 @@ class _Reading:
         self.dtypes = [array.dtype for array in self.arrays]
         with explained(self.file.path):
             self.table = to_table(self._spans())
+            self.runs = run_samples.table_of(self.file, self.arrays)
 
     def parts(self) -> Iterator[bytes]:
         pending = bytearray()
@@ -131,13 +132,16 @@ class _Reading:
     def _head(self) -> Iterator[NDArray[Any]]:
         table = self.table[self.table[:, Span._fields.index("owner")] < len(self.arrays)]
         about = {array.name: attributes.unpack(array.attributes) for array in self.arrays}
-        text = records.to_text(Header(len(table), self.packed, about))
+        text = records.to_text(Header(len(table), self.packed, about, len(self.runs)))
         if len(text) > LARGEST_FRAME:
             raise unreadable(self.file.path, "its attributes are over the limit of 64 MiB")
         yield from _slabs(as_array(len(text).to_bytes(LENGTH_BYTES, "little") + text))
-        yield from _slabs(table.astype("<i8"))
+        yield from _slabs((self.runs if len(self.runs) else table).astype("<i8"))
 
     def _bytes(self) -> Iterator[NDArray[Any]]:
+        if len(self.runs):
+            yield from run_samples.masked_bytes(self.file, self.arrays, self.runs, self.whole)
+            return
         itemsizes = {owner: dtype.itemsize for owner, dtype in enumerate(self.dtypes)}
         memory = np.empty(_READ_BYTES, np.uint8)
         ends: dict[int, list[tuple[Span, NDArray[np.uint8]]]] = {}

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from dascodecs.adapters.chunking import CHUNK_BYTES, chunk_shape
 from dascodecs.errors import OptionError, SourceError
-from dascodecs.jobs.compare import Samples, open_samples
+from dascodecs.jobs.compare import Samples, is_npy, open_samples
 from dascodecs.jobs.synthesis.sample import Sample
 from dascodecs.jobs.synthesis.sources import Weighted, some_chunks
 
@@ -28,18 +27,16 @@ class Halves:
 
 
 def read_array(path: Path, dataset: str | None, time_axis: int | None) -> Halves:
-    """An HDF5 file in the chunks that an archive would have, or a .npy file in whole rows."""
-    if h5py.is_hdf5(path):
+    """A recording in the chunks that an archive would have, or a .npy file in whole rows."""
+    try:
         samples = open_samples(path, dataset, time_axis)
-        return _halves(samples, chunk_shape(samples.shape, samples.dtype.itemsize), 0)
-    with path.open("rb") as file:
-        if file.read(6) != np.lib.format.MAGIC_PREFIX:
-            raise SourceError(
-                f"{path}: is neither HDF5 nor .npy; to read it as raw binary records, "
-                "give --record-length, --dtype or both"
-            )
-    samples = open_samples(path, dataset, time_axis)
-    return _halves(samples, _whole_rows(samples), 0)
+    except SourceError as error:
+        raise SourceError(
+            f"{error}; to read it as raw binary records, give --record-length, --dtype or both"
+        ) from error
+    if is_npy(path):
+        return _halves(samples, _whole_rows(samples), 0)
+    return _halves(samples, chunk_shape(samples.shape, samples.dtype.itemsize), 0)
 
 
 def read_records(path: Path, dtype: str | None, record_length: int | None, skip: int) -> Halves:
