@@ -41,7 +41,9 @@ def read(file: File, reading: Reading) -> Source:
 
 
 def _header(stream: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    major, _ = np.lib.format.read_magic(stream)
+    if stream.read(len(np.lib.format.MAGIC_PREFIX)) != np.lib.format.MAGIC_PREFIX:
+        raise ValueError("it is not a .npy file")
+    major = int.from_bytes(stream.read(2)[:1])
     if major not in (1, 2, 3):
         raise ValueError(f"it has version {major} of the .npy format, which is not known")
     # Version 3 differs from 2 only in the names of fields, which numbers do not have.

@@ -56,7 +56,7 @@ def test_speed_decides_between_equals():
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
-        (b"hello", [], "not an HDF5 file"),
+        (b"hello", [], "not a .npy file"),
         (b"", [], "empty"),
         (b"\x93NUMPY\1\0", [], "cannot be read"),
         (np.array(["a"]), [], "not numbers"),
