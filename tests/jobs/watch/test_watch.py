@@ -1,6 +1,8 @@
 """A folder into which an interrogator drops files."""
 
+import cProfile
 import logging
+import os
 import re
 import subprocess
 import sys
@@ -20,7 +22,7 @@ from dascodecs.storage import Folder
 from tests.adapters.helpers import files_in
 from tests.common import assert_same, signal
 from tests.formats.vendors import prodml, tdms
-from tests.jobs.helpers import assert_restores, read_data, write_archive
+from tests.jobs.helpers import assert_restores, command, read_data, restored, write, write_archive
 
 DATA = signal((160, 9))
 
@@ -122,8 +124,8 @@ def test_once(raw, out):
 def test_runs_until_it_is_told_to_stop(raw, out):
     raw.mkdir()
     options = ["--plain", "--sample-rate=100", "--settle=0.2", "--poll=0.02"]
-    command = [sys.executable, "-m", "dascodecs.cli", "watch", raw, out, *options]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+    line = [sys.executable, "-m", "dascodecs.cli", "watch", raw, out, *options]
+    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True) as process:
         try:
             assert "watching" in process.stderr.readline()
             drop(raw, 0)
@@ -134,3 +136,77 @@ def test_runs_until_it_is_told_to_stop(raw, out):
             process.terminate()
         assert process.wait(60) == 0
     assert_restores(out, raw)
+
+
+ONCE = {"once": True, "settle": 0, "poll": 0}
+
+
+@pytest.mark.parametrize("options", [{}, {"split": True}, {"files_per_store": 3}])
+@pytest.mark.parametrize("wrong", [-365 * 86400, 600, 365 * 86400])
+def test_one_wrong_clock_blocks_nothing(raw, out, start, options, wrong):
+    look = start(**options)
+    for number in range(4):
+        prodml(raw / f"{number}.h5", DATA[40 * number :][:40], 0.4 * number + wrong * (number == 1))
+        look()
+    assert_restores(out, raw)
+    ds = dc.open_archive(out, ("2024-05-01T12:00:00.8", "2024-05-01T12:00:02"))
+    assert_same(ds["data"].values, DATA[80:])
+
+
+def test_file_that_grows_while_it_is_watched(raw, out, start):
+    look = start(all_files=True)
+    for rows in 10, 40:
+        prodml(raw / "0.h5", DATA[:rows])
+        write(raw / "a.log", b"line\n" * rows)
+        look()
+    drop(raw, 1), (raw / "latest.h5").symlink_to("1.h5")
+    look()
+    assert_same(read_data(out), DATA[:80])
+    assert_restores(out, raw)
+    prodml(raw / "0.h5", DATA[:50])
+    look()
+    assert restored(out)["0.h5"] == (raw / "0.h5").read_bytes() and len(read_data(out)) == 80
+
+
+def test_once_leaves_no_file_in_silence(raw, out, monkeypatch):
+    os.truncate(path := tdms(raw / "1.tdms", DATA[:40]), path.stat().st_size - 18)
+    assert dc.watch(raw, out, **ONCE) == {}
+    assert_restores(out, raw)
+    monkeypatch.setattr(arrivals, "PATIENCE_SECONDS", 0)
+    with tdms(raw / "2.tdms", DATA[40:]).open("ab"):
+        assert "2.tdms" in command("watch", raw, out, "--once", "--settle=0", code=1)
+
+
+def test_never_writes_over_what_another_job_added(raw, out, start, tmp_path):
+    """The fixture's watcher holds no lock, as on storage that has none."""
+    look = start()
+    drop(raw, 0), look()
+    dc.repack(other := drop(tmp_path / "usb", 1), out)
+    drop(raw, 2)
+    with pytest.raises(dc.StoreError, match="another writer|older than"):
+        look()
+    look()
+    assert_same(read_data(out), DATA[:120])
+    assert other.read_bytes() in restored(out).values()
+
+
+def test_store_of_a_locked_folder_is_refused(raw, out):
+    drop(raw, 0)
+    with Folder(out).locked(), pytest.raises(dc.StoreError, match="another writer"):
+        dc.repack(raw, out / "0.zarr")
+
+
+@pytest.mark.parametrize("options", [{}, {"files_per_store": 1}, {"plain": True, "sample_rate": 9}])
+def test_calls_for_one_more_file_do_not_grow(raw, out, start, options, monkeypatch):
+    monkeypatch.setattr("dascodecs.store.manifest_io.PAGE_FILES", 4)
+    monkeypatch.setattr("dascodecs.store.members.PAGE_MEMBERS", 4)
+    monkeypatch.setattr(arrivals, "_IN_TURN", 2)
+    monkeypatch.setattr(arrivals, "_LATEST", 2)
+    look, calls = start(chunks=(8, 9), codec="ZigZagPFor", **options), []
+    for number in range(48):
+        prodml(raw / f"{number}.h5", DATA[:8], 0.08 * number)
+        with cProfile.Profile() as profile:
+            look()
+        calls.append(sum(entry.callcount for entry in profile.getstats()))
+    assert dc.open_archive(out).sizes["time"] == 8 * 48
+    assert sum(calls[40:48]) < 1.1 * sum(calls[8:16])

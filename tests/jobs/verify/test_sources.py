@@ -1,0 +1,114 @@
+"""Proving a folder, and not only its store."""
+
+import json
+import os
+import shutil
+
+import pytest
+
+import dascodecs
+from tests.adapters.helpers import files_in
+from tests.jobs.helpers import (
+    SMALL,
+    assert_restores,
+    command,
+    flip,
+    flip_chunk,
+    recording,
+    recordings,
+    restored,
+    write,
+)
+
+
+@pytest.fixture
+def stored(raw, out):
+    recordings(raw, 3)
+    dascodecs.repack(raw, out, **SMALL)
+    return out
+
+
+def lacking(store, sources):
+    report = dascodecs.verify(store, sources=sources)
+    assert report.ok == (not report.lacking and not report.problems)
+    return {path.relative_to(sources).as_posix(): why for path, why in report.lacking.items()}
+
+
+@pytest.mark.parametrize(
+    "name", ["f3.h5", "a.log", ".hidden", ".snapshot/f0.h5", "x.zarr/zarr.json"]
+)
+def test_any_file_that_is_in_no_store(raw, stored, name):
+    write(raw / name, (raw / "f0.h5").read_bytes())
+    assert lacking(stored, raw) == {name: "is in no store"}
+    assert f"{name}: is in no store" in command("verify", stored, "--sources", raw, code=1)
+    command("repack", raw, stored, "--all")
+    assert_restores(stored, raw)
+
+
+def test_changed_decayed_and_unreadable_files(raw, stored):
+    recording(raw / "f2.h5", 2, rows=200)
+    flip(raw / "f1.h5", -20)
+    os.mkfifo(raw / "pipe")
+    (raw / "away").symlink_to("/no such disk")
+    found = lacking(stored, raw)
+    assert list(found) == ["away", "f1.h5", "f2.h5", "pipe"]
+    assert "decayed" in found["f1.h5"] and "has changed" in found["f2.h5"]
+
+
+def test_file_whose_chunk_is_damaged(raw, stored):
+    flip_chunk(stored / "data/c/0/0", 0)
+    assert lacking(stored, raw) == {"f0.h5": "is stored, but cannot be rebuilt"}
+
+
+def test_lossy_store_proves_nothing(raw, out):
+    recording(raw / "a.h5", 0, dtype="f4")
+    dascodecs.repack(raw, out, dascodecs.BoundedError(3))
+    assert lacking(out, raw) == {"a.h5": "is stored with a lossy codec"}
+
+
+def test_folder_that_has_moved(raw, out, tmp_path):
+    recordings(raw / "day", 2)
+    write(raw / "day/settings.ini", b"gain=1")
+    dascodecs.repack(raw, out, all_files=True)
+    moved = raw.rename(tmp_path / "other disk")
+    assert lacking(out, moved) == lacking(out, moved / "day") == {}
+    assert dascodecs.repack(moved, out, all_files=True).kept == {}
+
+
+def test_same_settings_in_the_next_days_folder(raw, out):
+    wanted = {}
+    for day in range(2):
+        shutil.rmtree(raw, ignore_errors=True)
+        recording(raw / f"{day}/a.h5", day)
+        write(raw / f"{day}/settings.ini", b"gain=1")
+        dascodecs.repack(raw, out)
+        assert list(lacking(out, raw)) == [f"{day}/settings.ini"]
+        dascodecs.repack(raw, out, all_files=True)
+        wanted |= files_in(raw)
+    assert restored(out) == wanted
+
+
+def test_what_is_said(raw, stored, tmp_path):
+    assert "Not proved" in command("verify", stored)
+    assert "3 in all, can be given back" in command("verify", stored, "--sources", raw)
+    assert "cannot prove" in command("verify", stored, "--sources", raw, "--quick", code=1)
+    (tmp_path / "unmounted").mkdir()
+    assert "there is no file" in command(
+        "verify", stored, "--sources", tmp_path / "unmounted", code=1
+    )
+    write(raw / "a.log", b"")
+    found = json.loads(
+        "{" + command("verify", stored, "--sources", raw, "--json", code=1).partition("{")[2]
+    )
+    assert (found["ok"], found["lacking"]) == (False, {str(raw / "a.log"): "is in no store"})
+
+
+@pytest.mark.parametrize("options", [{}, {"files_per_store": 1}])
+def test_store_among_its_sources(raw, options):
+    recordings(raw, 2)
+    dest = raw if options else raw / "all.zarr"
+    for _ in range(2):
+        assert dascodecs.repack(raw, dest, all_files=True, **options).kept == {}
+    report = dascodecs.verify(dest, sources=raw)
+    assert (report.ok, report.sources) == (True, 2)
+    assert "do not delete" in report.notes[0]
