@@ -117,6 +117,8 @@ class Location(ABC):
         if self.holds(target) or target.holds(self):
             raise StoreError(f"cannot move {self} to {target}: one lies in the other")
         self._check_fence()
+        if self.size("") is not None:
+            raise StoreError(f"cannot move {self}: it is an object, and not a folder")
         ranks = {key: rank for rank, key in enumerate(last, 1)}
         keys = sorted(self.sizes(), key=lambda key: ranks.get(key, 0))
         ours, theirs = set(keys), set(target.sizes())

@@ -133,7 +133,7 @@ class Folder(Location):
             drafts.remove(path)
 
     def move_to(self, target: Location, last: Iterable[str] = ()) -> None:
-        if not isinstance(target, Folder) or not self._renamed_to(target):
+        if not (isinstance(target, Folder) and self.path.is_dir() and self._renamed_to(target)):
             super().move_to(target, last)
 
     @contextmanager
@@ -204,7 +204,7 @@ class Folder(Location):
                 near.replace(target)
 
     def _renamed_to(self, target: "Folder") -> bool:
-        """False if the two are on different disks."""
+        """False if the two are on different disks, or one is a mount point."""
         with self.explained("move"):
             self._check_fence()
             target._check_fence()
@@ -221,7 +221,7 @@ class Folder(Location):
                     if error.errno in (errno.ENOTEMPTY, errno.EEXIST):
                         message = f"cannot move {self} to {target}, which is not empty"
                         raise StoreExistsError(message) from None
-                    if error.errno != errno.EXDEV:
+                    if error.errno not in (errno.EXDEV, errno.EBUSY):
                         raise
                     return False
             for folder in {target.path.parent, self.path.parent}:

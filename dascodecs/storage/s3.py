@@ -69,6 +69,8 @@ class S3(Server):
         return Answer(body, response.get("ContentRange"), response.get("ETag", ""))
 
     def _size(self) -> int:
+        if not self._key:
+            raise FileNotFoundError("a bucket is no object")
         return int(self._call("head_object", Key=self._key)["ContentLength"])
 
     def _may_be_absent(self) -> bool:
@@ -161,7 +163,7 @@ class S3(Server):
         for start in range(0, len(keys), _DELETES_PER_REQUEST):
             some = keys[start : start + _DELETES_PER_REQUEST]
             self._ask("delete", partial(self._delete_keys, some))
-        if self._key and self.size("") is not None:
+        if self.size("") is not None:
             with suppress(FileNotFoundError):
                 self._ask("delete", self._delete)
 

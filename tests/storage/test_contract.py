@@ -240,6 +240,9 @@ def test_locked_places_are_moved_and_stay_locked(world, monkeypatch):
 def test_a_move_replaces_nothing(world):
     with pytest.raises(StoreExistsError, match="not empty"):
         world.top.child("shot[1]").move_to(world.top.child("shot1"))
+    with pytest.raises(StoreError, match="not a folder"):
+        world.top.child("shot1/a").move_to(world.top.child("b"))
+    world.top.child("absent").move_to(world.top.child("b"))
     assert world.objects() == OBJECTS
 
 

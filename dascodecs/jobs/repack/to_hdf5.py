@@ -1,6 +1,5 @@
 """``repack --to hdf5``: choosing the files for the job that copies them with the filter."""
 
-import os
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -36,8 +35,9 @@ def to_hdf5(
             raise OptionError(f"{name} is for Zarr stores, and has no meaning with --to hdf5")
     if not isinstance(dest, Folder):
         raise OptionError(f"HDF5 files are written to a folder, not to {dest}")
-    keeps_all = getattr(options, "all_files", False)
-    recordings, strays = (_outside(dest.path, listing, p) for p in (listing.files, listing.ignored))
+    keeps_all = options.all_files
+    recordings = _outside(dest.path, listing, listing.files)
+    strays = _outside(dest.path, listing, [*listing.ignored, *listing.links])
     foreign = RECORDING_SUFFIXES - HDF5_SUFFIXES
     skipped = {p: f"{p}: is not HDF5" for p in recordings if p.suffix.lower() in foreign}
     files = chosen = [path for path in recordings if path not in skipped]
@@ -55,8 +55,7 @@ def to_hdf5(
         dest.path,
         options.codec or make_codec(DEFAULT_CODEC),
         runner.client,
-        # A glob may match other files further up than any recording.
-        root=Path(os.path.commonpath([listing.root, *(path.parent for path in others or ())])),
+        root=listing.root,
         chunks=options.shapes.chunks,
         overwrite=options.overwrite,
         skip_bad=options.skip_bad,

@@ -10,8 +10,9 @@ import zarr.storage
 
 from dascodecs.errors import DamagedStoreError, StoreError, StoreExistsError
 from dascodecs.jobs.discover import check_expendable
-from dascodecs.storage import Folder, aside_name
+from dascodecs.storage import Folder, Location, aside_name
 from dascodecs.store import metadata
+from dascodecs.store.folder import locked
 
 _URL = re.compile(r"[A-Za-z][\w+.-]*(://|::)")
 
@@ -37,7 +38,7 @@ def local_folder(store: object) -> Folder:
     return Folder(Path(text).expanduser().resolve())
 
 
-def check_free(folder: Folder, overwrite: bool) -> None:
+def check_free(folder: Location, overwrite: bool) -> None:
     """Refuse to replace anything but an empty folder or, if asked, a Zarr store."""
     if folder.size("") is None and not folder.names():
         return
@@ -50,7 +51,7 @@ def check_free(folder: Folder, overwrite: bool) -> None:
 
 def take_place(draft: Folder, folder: Folder, overwrite: bool) -> None:
     """Give a finished store its name. An old one stays whole until the new one is there."""
-    with folder.locked() as held:
+    with locked(folder) as held:
         check_free(held, overwrite)
         if not held.names():
             draft.move_to(held)
@@ -71,7 +72,7 @@ def take_place(draft: Folder, folder: Folder, overwrite: bool) -> None:
         old.remove("")
 
 
-def _holds_an_archive(folder: Folder) -> bool:
+def _holds_an_archive(folder: Location) -> bool:
     """Tell whether a repacked or streamed store is there or inside, or may be."""
     for key in folder.sizes():
         path, _, name = key.rpartition("/")

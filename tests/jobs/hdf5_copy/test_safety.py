@@ -1,7 +1,6 @@
 """No sample and no file is lost without a word."""
 
 import os
-import types
 
 import h5py
 import numpy as np
@@ -9,13 +8,8 @@ import pytest
 
 import dascodecs
 from dascodecs.cli.display import print_copies
-from dascodecs.jobs.discover import discover
 from dascodecs.jobs.hdf5_copy import chunks, refilter, values
 from dascodecs.jobs.hdf5_copy.compare import first_difference
-from dascodecs.jobs.repack.options import Options
-from dascodecs.jobs.repack.to_hdf5 import to_hdf5
-from dascodecs.parallel.runner import Runner, no_progress
-from dascodecs.storage import Folder
 from tests.adapters.helpers import files_in
 from tests.common import assert_same, signal
 from tests.jobs.hdf5_copy.files import write_plain
@@ -119,21 +113,18 @@ def test_every_other_file_is_named_or_copied(tmp_path, client, capsys):
     (raw / "logs").mkdir()
     for name, content in others.items():
         (raw / name).write_bytes(content)
+    (raw / "link.txt").symlink_to("logs/3.txt")
+    others["link.txt"] = b"xxx"
     print_copies(dascodecs.repack(raw, out, CODEC, client, to="hdf5"))
     said = "".join(capsys.readouterr().out.split())
     assert all(name in said for name in others)
 
     (raw / "cut.h5").write_bytes(others.setdefault("cut.h5", (raw / "a.h5").read_bytes()[:999]))
     for _ in range(2):
-        report = with_all_files(raw, out, client)
+        report = dascodecs.repack(raw, out, CODEC, client, to="hdf5", all_files=True)
         assert (report.ignored, report.skipped) == ((), {})
         assert files_in(out) == others | {"a.h5": (out / "a.h5").read_bytes()}
     (out / "logs/3.txt").write_text("bad")
     os.utime(out / "logs/3.txt", ns=(0, (raw / "logs/3.txt").stat().st_mtime_ns))
-    with_all_files(raw, out, client)
+    dascodecs.repack(raw, out, CODEC, client, to="hdf5", all_files=True)
     assert (out / "logs/3.txt").read_bytes() == b"xxx"
-
-
-def with_all_files(raw, out, client):
-    options = types.SimpleNamespace(**vars(Options.of(CODEC)) | {"all_files": True})
-    return to_hdf5(discover(raw), Folder(out), options, Runner(client), no_progress)
