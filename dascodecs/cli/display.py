@@ -148,7 +148,7 @@ def print_copies(report: RefilterReport) -> None:
             *(("MENDED", f"{out.path}: {out.mended}") for out in outputs if out.mended),
             *(("KEPT", f"{out.kept}, which had other contents") for out in outputs if out.kept),
             *(("SKIPPED", reason) for reason in report.skipped.values()),
-            *(("NOT COPIED", str(path)) for path in report.ignored),
+            *(("LEFT", f"{path}: not copied") for path in report.ignored),
         ]
     )
     click.echo("To read them: import dascodecs.hdf5, or set HDF5_PLUGIN_PATH to its plugin_path().")

@@ -24,7 +24,7 @@ Result = TypeVar("Result")
 _COPY_BYTES = 8 << 20
 # What file systems tell of an object that changes when it is replaced.
 _SIGNS = "size", "mtime", "ino", "created", "etag", "ETag", "generation", "last_modified"
-# Their folders are only prefixes, and making one would make a bucket.
+# Their folders are only prefixes, and making or removing one would do so to a bucket.
 _FLAT = {"s3", "gs", "gcs", "abfs", "az"}
 
 
@@ -111,8 +111,7 @@ class FileSystem(Remote):
 
     def _make_folder(self) -> None:
         system, path = self._reach()
-        protocols = _innermost(system).protocol
-        if not _FLAT & ({protocols} if isinstance(protocols, str) else set(protocols)):
+        if _has_folders(system):
             system.makedirs(path, exist_ok=True)
 
     def _upload(self, content: BinaryIO, size: int) -> None:
@@ -161,8 +160,8 @@ class FileSystem(Remote):
         # An empty folder that has to stay does no harm.
         with suppress(OSError, NotImplementedError):
             system, path = self._reach()
-            # Some take away a whole bucket, or a folder with all that is in it.
-            if "/" in path.strip("/") and not self._entries():
+            # Some would take a folder away with all that is in it.
+            if _has_folders(system) and not self._entries():
                 system.rmdir(path)
 
 
@@ -171,6 +170,11 @@ def _innermost(system: Any) -> Any:
     while (inner := vars(system).get("fs")) is not None and hasattr(inner, "protocol"):
         system = inner
     return system
+
+
+def _has_folders(system: Any) -> bool:
+    protocols = _innermost(system).protocol
+    return not _FLAT & ({protocols} if isinstance(protocols, str) else set(protocols))
 
 
 def _unmasked(call: Callable[[], Result]) -> Result:

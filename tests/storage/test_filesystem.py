@@ -55,3 +55,10 @@ def test_a_rename_that_will_not_replace(top, monkeypatch):
     monkeypatch.setattr(MemoryFileSystem, "mv", rename)
     top.put("c/0", [b"newer"])
     assert top.sizes() == {"c/0": 5}
+
+
+def test_a_folder_at_the_top_is_removed_too(tmp_path):
+    place = locate(f"memory://{tmp_path.name}")
+    place.put("c/0", [b"a"])
+    place.remove("")
+    assert tmp_path.name not in place.parent.names()
