@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from dascodecs.store.times import SECOND
 
 # A clock that was never set reads 1904, 1970 or, in a GPS receiver, 1980.
-_EARLIEST_SET_CLOCK = 11 * 365 * 86400 * SECOND
+EARLIEST_SET_CLOCK = 11 * 365 * 86400 * SECOND
 UNITS = {SECOND: "seconds", 10**6: "milliseconds", 10**3: "microseconds", 1: "nanoseconds"}
 _EPOCH = datetime.datetime(1970, 1, 1)
 _DATE = re.compile(
@@ -40,7 +40,7 @@ def parse(text: str) -> int | None:
 
 def is_set(time: int | None) -> bool:
     """Whether a time comes from a clock that knew the date."""
-    return time is not None and _EARLIEST_SET_CLOCK < time < 1 << 63
+    return time is not None and EARLIEST_SET_CLOCK < time < 1 << 63
 
 
 def from_counts(counts: NDArray[Any], unit: int, epoch: int = 0) -> NDArray[np.int64]:
@@ -59,5 +59,5 @@ def from_counts(counts: NDArray[Any], unit: int, epoch: int = 0) -> NDArray[np.i
 
 def unit_of(count: float) -> int | None:
     """The unit in which a count since 1970 is a date. Units are 1000 apart, so only one can be."""
-    fitting = (unit for unit in UNITS if _EARLIEST_SET_CLOCK < float(count) * unit < 2.0**63)
+    fitting = (unit for unit in UNITS if EARLIEST_SET_CLOCK < float(count) * unit < 2.0**63)
     return next(fitting, None)

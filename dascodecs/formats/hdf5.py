@@ -2,7 +2,7 @@
 
 import importlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -65,14 +65,18 @@ class Hdf5Samples:
 @contextmanager
 def opened(file: File, **options: Any) -> Iterator[h5py.File]:
     """Open for reading, without the lock that would make the file's writer fail."""
-    with file.unchanged(), _open(file.path, options) as handle:
-        yield handle
+    with file.unchanged(), ExitStack() as stack:
+        first = superblock.read(file.path)
+        if first is not None and first.unclosed and not first.shared:
+            # By its name, HDF5 refuses a file whose writer did not close it.
+            handle = h5py.File(stack.enter_context(file.path.open("rb")), "r", **options)
+        else:
+            # A writer that lets others read (SWMR) leaves samples past the end that it states.
+            handle = _unlocked(file.path, swmr=first is not None and first.shared, **options)
+        yield stack.enter_context(handle)
 
 
-def _open(path: Path, options: dict[str, Any]) -> h5py.File:
-    # A writer that lets others read (SWMR) leaves samples past the end that the file states.
-    first = superblock.read(path)
-    options = options | {"swmr": first is not None and first.shared}
+def _unlocked(path: Path, **options: Any) -> h5py.File:
     try:
         return h5py.File(path, "r", locking=False, **options)
     except OSError as error:

@@ -65,9 +65,8 @@ def _by_layout(recording: Recording) -> Found | None:
     if found is None:
         return None
     name = f"{found.format} {found.version}".strip()
-    return found._replace(
-        arrays=[contract.with_meaning(it, file_format=name) for it in found.arrays]
-    )
+    arrays = [contract.with_meaning(array, file_format=name) for array in found.arrays]
+    return found._replace(arrays=arrays)
 
 
 def _dataset(handle: h5py.File, array: SourceArray) -> h5py.Dataset:

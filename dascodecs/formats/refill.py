@@ -1,6 +1,5 @@
 """Writing the values of compressed datasets back into a rebuilt HDF5 file."""
 
-import math
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -12,7 +11,6 @@ import h5py
 from dascodecs.errors import DamagedStoreError, MismatchError, StoreError
 from dascodecs.formats import hdf5, superblock
 from dascodecs.formats.hdf5_spans import can_encode
-from dascodecs.store.grid import Region, cells
 from dascodecs.store.kept import Packed
 from dascodecs.store.rebuild import Rebuilder
 
@@ -26,11 +24,10 @@ def refill(path: Path, rebuilder: Rebuilder) -> None:
     read_back, name = rebuilder.proof.copy(), rebuilder.recipe.entry.name
     try:
         with _without_trailer(path), h5py.File(path, "r+", locking=False) as file:
-            datasets: dict[int, h5py.Dataset] = {}
+            datasets = {it.owner: _dataset(file, rebuilder, it) for it in rebuilder.header.packed}
+            for dataset in datasets.values():
+                _drop_edges(dataset)
             for packed, region, values in rebuilder.values():
-                if packed.owner not in datasets:
-                    datasets[packed.owner] = _dataset(file, rebuilder, packed)
-                _clear_edges(datasets[packed.owner], region)
                 datasets[packed.owner][region] = values
         rebuilder.confirm()
         with h5py.File(path, "r", locking=False) as file:
@@ -81,11 +78,13 @@ def _dataset(file: h5py.File, rebuilder: Rebuilder, packed: Packed) -> h5py.Data
     return node
 
 
-def _clear_edges(dataset: h5py.Dataset, region: Region) -> None:
-    """HDF5 reads a chunk that overhangs its dataset before it writes it, and a hole is no chunk."""
-    chunks, unfiltered = dataset.chunks, (1 << len(hdf5.filters_of(dataset))) - 1
-    for position in cells(region, chunks):
-        corner = tuple(i * n for i, n in zip(position, chunks, strict=True))
-        if any(c + n > extent for c, n, extent in zip(corner, chunks, dataset.shape, strict=True)):
-            zeros = bytes(math.prod(chunks) * dataset.dtype.itemsize)
-            dataset.id.write_direct_chunk(corner, zeros, unfiltered)
+def _drop_edges(dataset: h5py.Dataset) -> None:
+    """HDF5 reads a chunk that overhangs its dataset before it writes it, and a hole is no chunk.
+
+    Shrinking to whole chunks deletes those without reading them.
+    """
+    shape = dataset.shape
+    whole = tuple(n - n % chunk for n, chunk in zip(shape, dataset.chunks, strict=True))
+    if whole != shape:
+        dataset.id.set_extent(whole)
+        dataset.id.set_extent(shape)

@@ -49,7 +49,8 @@ def read(file: File, reading: Reading) -> Source:
     headers, contents = vendor.headers(file.path, known), vendor.read_arrays(file.path, known)
     if not headers or len(headers) != len(contents):
         raise SourceError(f"{file.path}: holds no array of dated samples along a fibre")
-    arrays, notes = [], []
+    arrays: list[SourceArray] = []
+    notes: list[str] = []
     for number, (header, (values, times)) in enumerate(zip(headers, contents, strict=True)):
         # Two arrays could be found in the same bytes, so only the first is looked for.
         located = None if number else _locate(file, values)

@@ -106,6 +106,18 @@ def recognise(path: Path) -> Format | None:
     return None
 
 
+def same_units(one: str, other: str | None) -> bool:
+    """Whether two texts name the same unit. Without DASCore, only their spaces may differ."""
+    if other is None or one.replace(" ", "") == other.replace(" ", ""):
+        return other is not None
+    try:
+        from dascore.units import get_quantity
+
+        return _units(get_quantity(one)) == _units(get_quantity(other))
+    except Exception:  # its parser raises errors of every class
+        return False
+
+
 def headers(path: Path, known: Format) -> list[Header]:
     """Describe each array of time and distance in a file."""
     with _asking(path, f" as {known[0]}"):

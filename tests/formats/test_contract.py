@@ -17,7 +17,7 @@ import dascodecs
 from dascodecs.errors import SourceError
 from dascodecs.formats.scan import Reading, scan
 from tests.common import assert_same, signal
-from tests.formats import vendors
+from tests.formats import layouts, vendors
 from tests.formats.vendors import NOON, SECOND
 from tests.jobs.helpers import assert_restores, read_data
 
@@ -38,6 +38,25 @@ class Case:
 
 
 CASES = [
+    Case("PRODML", ".h5", layouts.prodml, meaning={"data_units": "m/s"}),
+    Case("Silixa_H5", ".h5", layouts.silixa, meaning={"gauge_length": 10}),
+    Case("febus", ".h5", layouts.febus, "f4", meaning={"gauge_length": 10}),
+    Case("FEBUS_T1", ".h5", layouts.febus_dts, "f8", meaning={"data_type": "temperature"}),
+    Case("OptoDAS", ".hdf5", layouts.optodas, meaning={"data_scale": 0.25, "gauge_length": 10}),
+    Case("TERRA15", ".hdf5", layouts.terra15, "f4"),
+    Case("APSensing", ".hdf5", layouts.ap_sensing, "i4", meaning={"gauge_length": 5}),
+    Case("GDR_DAS", ".h5", layouts.gdr, "f4", distances=False, meaning={"gauge_length": 30.48}),
+    Case("NeubrexRFS", ".h5", layouts.neubrex_survey, meaning={"data_units": "microstrain"}),
+    Case("NeubrexDAS", ".h5", layouts.neubrex_acoustic, "f4"),
+    Case("ODH4", ".h5", layouts.odh4, meaning={"data_scale": 1e-9, "gauge_length": 10}),
+    Case("AI4EPS", ".h5", layouts.ai4eps, "f4", distances=False),
+    Case("HDAS", ".h5", layouts.hdas_1, "f4"),
+    Case("HDAS", ".h5", layouts.hdas_2, "f4"),
+    Case("HDAS", ".h5", layouts.hdas_3, "f4"),
+    Case("HDF5", ".nc", layouts.netcdf4, meaning={"data_scale": 0.5, "data_offset": 3}),
+    Case("HDF5", ".nc", layouts.xdas, "f4"),
+    Case("HDF5", ".h5", layouts.beside),
+    Case("HDF5", ".mat", layouts.matlab73, times=False, distances=False),
     Case("TDMS", ".tdms", vendors.tdms, meaning={"data_type": "strain_rate"}),
 ]
 
@@ -86,8 +105,8 @@ def test_times_distances_and_meaning_are_the_files(case, raw):
 
 
 def test_the_file_comes_back(case, raw, out):
-    _, data = write(case, raw)
-    dascodecs.repack(raw, out, chunks=(64, 4))
+    path, data = write(case, raw)
+    dascodecs.repack(path, out, chunks=(64, 4))
     assert_same(read_data(out), data)
     assert_restores(out, raw)
 

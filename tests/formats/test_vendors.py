@@ -1,6 +1,6 @@
 """Each vendor's layout: the samples as stored, their coordinates, and the file back again."""
 
-import shutil
+import struct
 import sys
 
 import dascore
@@ -12,48 +12,15 @@ import xarray as xr
 import dascodecs as dc
 from dascodecs.errors import SourceError
 from dascodecs.formats import through_dascore
+from dascodecs.formats.scan import Reading, scan
 from tests.common import assert_same, noise, signal
-from tests.formats import vendors
+from tests.formats import layouts, vendors
 from tests.formats.vendors import NOON, SECOND
 from tests.jobs.helpers import assert_restores, read_data, read_manifest, read_times
-
-CORPUS = [
-    "ap_sensing_1.hdf5",
-    "das_example.h5",
-    "decimated_optodas.hdf5",
-    "gdr_1.h5",
-    "iDAS005_hdf5_example.626.h5",
-    "iDAS005_tdms_example.626.tdms",
-    "prodml_2.0.h5",
-    "terra15_v5_test_file.hdf5",
-    "valencia_febus_example.h5",
-]
 
 
 def kept_bytes(store):
     return sum(entry.kept.size for entry in read_manifest(store).files)
-
-
-@pytest.mark.parametrize("name", CORPUS)
-def test_real_file(corpus, raw, out, name):
-    raw.mkdir()
-    path = shutil.copy(corpus / "vendor" / name, raw)
-    report = dc.repack(raw, out)
-    assert_restores(out, raw)
-    assert report.ratio > 1.2
-    ds = xr.open_zarr(out, chunks=None)
-    if name == "das_example.h5":
-        assert_same(ds["data"].values, h5py.File(path)["Acoustic"][:])
-        assert "no times or distances" in report.notes[0]
-        return
-    (patch,) = dascore.read(path)
-    assert_same(ds["data"].values, np.ascontiguousarray(patch.data))
-    np.testing.assert_allclose(ds["distance"], patch.get_array("distance"), rtol=1e-12, atol=1e-9)
-    assert ds["distance"].attrs["units"] == "m"
-    expected = patch.get_array("time")
-    if "terra15" in name:  # DASCore evens its stamps out
-        expected = dascore.to_datetime64(h5py.File(path)["data_product/gps_time"][:])
-    assert_same(ds["time"].values, expected)
 
 
 @pytest.mark.parametrize("make", [vendors.ap_sensing, vendors.tdms, vendors.optodas])
@@ -80,7 +47,7 @@ def test_channel_first_vendor_file(repack, raw, out):
     vendors.prodml(raw / "a.h5", data, dimensions=("locus", "time"), chunks=(4, 7))
     repack()
     assert_same(read_data(out), data)
-    assert xr.open_zarr(out)["data"].attrs["units"] == "m / s"
+    assert xr.open_zarr(out)["data"].attrs["units"] == "m/s"
     assert_restores(out, raw)
 
 
@@ -198,19 +165,46 @@ def test_pickle_is_never_loaded(repack, raw, monkeypatch):
         repack()
 
 
-def test_header_that_dascore_cannot_read(repack, raw, out):
+def test_header_that_lacks_its_rate(repack, raw, out):
     with h5py.File(vendors.ap_sensing(raw / "a.h5", signal((9, 3)), 100), "a") as file:
-        file["Metadata/TraceCount"][0] = 10
-    with pytest.raises(SourceError, match=r"a\.h5: DASCore cannot read it as APSensing.*--plain"):
+        del file["ProcessingServer/DataRate"]
+    with pytest.raises(SourceError, match=r"a\.h5: .*ProcessingServer/DataRate.*--plain"):
         repack()
     assert_same(read_data(repack(plain=True).dest), signal((9, 3)))
 
 
-@pytest.mark.parametrize("make", [vendors.prodml, vendors.tdms])
-def test_without_dascore(repack, raw, out, make, monkeypatch):
+def test_without_dascore(repack, raw, monkeypatch):
+    vendors.sintela(raw / "a.raw", signal((20, 3), "f4"))
     monkeypatch.setitem(sys.modules, "dascore", None)
-    make(raw / "a.h5", signal((40, 9)))
-    assert "no times or distances were read: install dascodecs[das]" in repack().notes[0]
-    assert_same(read_data(out), signal((40, 9)))
-    assert_same(read_times(out), np.arange(40))
-    assert_restores(out, raw)
+    with pytest.raises(SourceError, match=r"install dascodecs\[das\]"):
+        repack()
+
+
+def test_sintela_packets_keep_their_own_stamps(repack, raw, out):
+    path = vendors.sintela(raw / "a.raw", signal((20, 3), "f4"))
+    content = bytearray(path.read_bytes())
+    struct.pack_into("<Q", content, len(content) // 2 + 20, NOON + 5 * SECOND)
+    path.write_bytes(content)
+    repack()
+    assert_same(read_times(out), NOON + np.r_[0:10, 500:510] * SECOND // 100)
+
+
+def test_uneven_coordinates_that_dascore_wrote(repack, raw, out):
+    times, distances = NOON + np.r_[0:10, 500:510] * SECOND // 100, np.array([0.0, 1.0, 50.0])
+    coords = {"distance": distances, "time": times.astype("M8[ns]")}
+    raw.mkdir()
+    patch = dascore.Patch(signal((3, 20)), coords, ("distance", "time"))
+    patch.io.write(raw / "a.h5", "dasdae")
+    repack()
+    assert_same(read_times(out), times)
+    assert_same(xr.open_zarr(out)["distance"].values, distances)
+
+
+def test_a_refusal_by_dascore_is_one_line(raw):
+    with h5py.File(layouts.beside(raw / "a.h5", signal((9, 3))), "a") as file:
+        file["Acquisition/StrainRate"], file["Acquisition/Time"] = signal((9, 3)), np.zeros(9)
+        names = "acquisition_frequency fiber_length gauge_length sampling_interval"
+        file["Acquisition/StrainRate"].attrs.update(dict.fromkeys(names.split(), 1))
+        file["Acquisition/StrainRate"].attrs["spatial_resolution"] = 1
+    with pytest.raises(SourceError, match=r"^[^\n]*as Uptech_H5: [^\n]*increasing.$"):
+        scan(raw / "a.h5", Reading())

@@ -9,9 +9,9 @@ SECOND = 10**9
 NOON = int(np.datetime64("2024-05-01T12:00:00", "ns").astype("i8"))
 
 
-def _new(path):
+def new_file(path, **options):
     path.parent.mkdir(parents=True, exist_ok=True)
-    return h5py.File(path, "w")
+    return h5py.File(path, "w", **options)
 
 
 def _iso(nanoseconds):
@@ -22,7 +22,7 @@ def prodml(path, data, start=0.0, rate=100, *, times=None, locus=0, spacing=2.0,
     """`start` is in seconds after noon; `times` are the rows' nanoseconds, if they are uneven."""
     if times is None:
         times = NOON + round(start * SECOND) + np.arange(len(data)) * SECOND // rate
-    with _new(path) as file:
+    with new_file(path) as file:
         file.create_group("Acquisition").attrs.update(
             PulseRate=1000.0,
             PulseWidth=50.0,
@@ -50,7 +50,7 @@ def add_prodml_array(
 
 
 def ap_sensing(path, data, rate):
-    with _new(path) as file:
+    with new_file(path) as file:
         file.attrs.update(AppVersion="1", FileVersion=[10], OpticalChannelNumber=1)
         file["DAS"] = data
         file.create_group("Interrogator")
@@ -70,7 +70,7 @@ def ap_sensing(path, data, rate):
 
 
 def optodas(path, data, channels, rate=100):
-    with _new(path) as file:
+    with new_file(path) as file:
         file["data"], file["fileVersion"] = data, 8
         file.create_group("acqSpec"), file.create_group("cableSpec")
         header = file.create_group("header")
@@ -85,7 +85,7 @@ def optodas(path, data, channels, rate=100):
 
 
 def terra15(path, data, seconds, **options):
-    with _new(path) as file:
+    with new_file(path) as file:
         file.attrs.update(
             acoustic_bandwidth_end=1.0,
             amplifier_incoming_current=1.0,
@@ -102,7 +102,7 @@ def terra15(path, data, seconds, **options):
 
 def febus(path, *zones, **options):
     """Blocks of 20 rows at 10 Hz, a second apart: half of each is overlap."""
-    with _new(path) as file:
+    with new_file(path) as file:
         source = file.create_group("fa1/Source1")
         source.attrs.update(AmpliPower=1, Hostname="fa1", WholeExtent=0, SamplingRate=10)
         source["time"] = NOON / SECOND + np.arange(len(zones[0]))

@@ -44,12 +44,12 @@ def _clock(recording: Recording, group: h5py.Group) -> h5py.Dataset | None:
     gps, computer = (fields.dataset(group, name) for name in ("gps_time", "posix_time"))
     if not (stamps.is_series(gps) and stamps.is_series(computer)):
         return next(filter(stamps.is_series, (gps, computer)), None)
-    rows = slice(0, stamps.written(computer))
-    ours, theirs = stamps.counts(gps, rows), stamps.counts(computer, rows)
-    if not theirs.size or dates.unit_of(theirs[0]) != SECOND:
+    ours, theirs = (stamps.counts(series).astype(np.float64) for series in (gps, computer))
+    dated = np.flatnonzero(theirs * SECOND > dates.EARLIEST_SET_CLOCK)
+    if not dated.size:
         return gps
-    has_fix = ours.size == theirs.size and dates.unit_of(ours[theirs > 0].min()) == SECOND
-    apart = has_fix and np.abs(ours - theirs)[theirs > 0].max() > 1
+    has_fix = dated[-1] < ours.size and (ours[dated] * SECOND > dates.EARLIEST_SET_CLOCK).all()
+    apart = has_fix and np.abs(ours[dated] - theirs[dated]).max() > 1
     if not has_fix or (apart and fields.number(recording.handle, "gps_locked") == 0):
         recording.notes.append("gps_time has no fix, so the times are from posix_time")
         return computer

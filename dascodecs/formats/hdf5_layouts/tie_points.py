@@ -72,9 +72,8 @@ def _interpolated(name: str, places: NDArray[np.int64], ties: cf.Axis) -> cf.Axi
 
 
 def _sampled(name: str, about: Any, lengths: NDArray[np.int64], ties: cf.Axis) -> cf.Axis:
-    key = (
-        "sampling_numerator" if fields.number(about, "sampling_numerator") else "sampling_interval"
-    )
+    is_ratio = fields.number(about, "sampling_denominator") is not None
+    key = "sampling_numerator" if is_ratio else "sampling_interval"
     step = contract.exact(fields.required(about, key))
     step /= int(fields.number(about, "sampling_denominator") or 1)
     if ties.origin is None:

@@ -1,0 +1,94 @@
+"""How the first release read files, where that was otherwise: it took DASCore's summary as true.
+
+Its stores restore every byte, but their `data`, `time` and `distance` hold what it understood.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from dascodecs.formats import dates, vendor
+from dascodecs.store.breaks import Timing
+from dascodecs.store.manifest import Entry, Placed, Track
+
+# It gave times that came from stamps this slack, beside a microsecond over their span.
+_STAMPED_SLACK = 0.002
+_HAVE_STAMPS = {"TERRA15", "GDR_DAS", "H5Simple", "FEBUS_T1", "DASHDF5", "Uptech_H5"}
+_CHANNEL_FIRST = {"dt_s": "AI4EPS", "sampling rate Hz": "ODH4", "MATLAB_class": "MATLAB 7.3"}
+
+
+def doubts(entry: Entry, tracks: Sequence[Track]) -> list[str]:
+    """Say which coordinates or rows of a file the first release may have got wrong.
+
+    `entry` is a file that it stored, and `tracks` are its store's. No sentence names the file, so
+    that one that holds for many can be shown once. An empty list means that no fault is known.
+    """
+    found: list[str] = []
+    for placed in entry.arrays:
+        track = tracks[placed.track]
+        stated = track.group_attributes | track.data_attributes
+        found += _of_rows(entry.format, placed, stated)
+        if placed.timing and not placed.clock:
+            found += _of_times(entry.format, placed.timing)
+        if track.kind.has_distances:
+            found += _of_distances(entry.format, placed, stated)
+    return list(dict.fromkeys(found))
+
+
+def same_meaning(recorded: Mapping[str, Any], stated: Mapping[str, Any]) -> bool:
+    """Whether an array's metadata is like the `meaning` that the first release gave a track.
+
+    It recorded fewer things, and spelled units as DASCore does: "m / s" for a file's "m/s".
+    """
+    return all(
+        value == stated.get(key)
+        or (key == "data_units" and vendor.same_units(value, stated.get(key)))
+        for key, value in recorded.items()
+    )
+
+
+def _of_rows(name: str, placed: Placed, stated: Mapping[str, Any]) -> Iterator[str]:
+    if name == "febus":
+        if any(_above(placed, stated, key) is not None for key in ("Overlap", "BlockOverlap")):
+            yield "Febus's stated overlap was trusted: if it is wrong, rows are missing or repeated"
+        else:
+            yield "half of each Febus block was left out of data as overlap, which it may not be"
+    for key, layout in _CHANNEL_FIRST.items():
+        if name == "HDF5" and key in stated:
+            yield f"{layout} stores channels first: without --time-axis 1, the axes are swapped"
+
+
+def _of_times(name: str, timing: Timing) -> Iterator[str]:
+    slack = _STAMPED_SLACK + 1000 / max(1, timing.latest - timing.earliest)
+    if name in ("TDMS", "Silixa_H5", "TERRA15", "NeubrexDAS") and not dates.is_set(timing.first):
+        yield "the times are from a GPS clock that had no fix"
+    if math.isclose(timing.slack, slack):
+        return
+    if name == "PRODML":
+        yield "the times are from PRODML's text, without its time zone, and not from its stamps"
+    elif name == "febus":
+        yield "the times count on from the first Febus block, and ignore the stamps of the others"
+    elif name == "NeubrexRFS":
+        yield "Neubrex's rows were dated at even steps, which may be days from their stamps"
+    elif name in _HAVE_STAMPS or name.lower() == "sintela_binary":
+        yield "the times were evened out, so they hide any gap inside a file"
+    elif name == "segy":
+        yield "the times leave out any recording delay that the SEG-Y traces state"
+
+
+def _of_distances(name: str, placed: Placed, stated: Mapping[str, Any]) -> Iterator[str]:
+    if name in ("TDMS", "Silixa_H5"):
+        start = stated.get("Start Distance (m)")
+        true = f"{start:.6g} m" if isinstance(start, float) else "its Start Distance"
+        yield f"the distances follow Silixa's StartPosition, but the first channel is at {true}"
+    elif name == "PRODML":
+        own = _above(placed, stated, "StartLocusIndex")
+        if own is not None and own != stated.get("Acquisition.StartLocusIndex"):
+            yield "the distances start at the acquisition's first locus, and not at the array's"
+    elif name == "H5Simple":
+        yield "the distances were evened out between the first channel's and the last's"
+
+
+def _above(placed: Placed, stated: Mapping[str, Any], key: str) -> Any:
+    """An attribute of the group that an array is in."""
+    return stated.get(".".join([*placed.name.split("/")[1:-1], key]))
