@@ -1,10 +1,12 @@
 """Any HDF5 file: choosing its layout and its arrays."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import h5py
 
-from dascodecs.errors import SourceError
-from dascodecs.formats import contract, hdf5, hdf5_layouts, hdf5_spans, superblock
-from dascodecs.formats.hdf5_layouts import fields, matlab, plain
+from dascodecs.formats import contract, hdf5, hdf5_layouts, hdf5_spans, superblock, vendor
+from dascodecs.formats.hdf5_layouts import fields, matlab, plain, through_dascore
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording
 from dascodecs.formats.model import File, Source, SourceArray, unreadable
 
@@ -16,21 +18,46 @@ _NOTABLE_BYTES = 1 << 20
 
 def read(file: File, reading: contract.Reading) -> Source:
     """Describe an HDF5 file, by its layout if that is known, and else by its largest arrays."""
-    with hdf5.opened(file) as handle:
-        recording = Recording(file, handle, reading)
+    with _opened(file, reading) as recording:
         wanted = _wanted(recording)
-        found = None if reading.plain else _by_layout(recording)
-        arrays = found.arrays if found else []
-        if reading.dataset is not None:
-            arrays = [array for array in arrays if _dataset(handle, array) == wanted[0]]
-        elif arrays:
-            wanted = [item for item in wanted if item.nbytes >= _NOTABLE_BYTES]
-        name = found.format if found and arrays else "HDF5"
-        for item in wanted:
-            if all(item != _dataset(handle, array) for array in arrays):
-                time_axis = reading.time_axis if item.ndim == 2 or not arrays else None
-                arrays.append(plain.read(recording, item, time_axis))
-        notes = [*recording.notes, *_on_storage(file, handle, arrays)]
+        found = None if reading.plain else hdf5_layouts.read(recording)
+        if found or reading.plain or not through_dascore.is_worth_asking(recording):
+            return _source(recording, wanted, found)
+    # DASCore locks the file, which HDF5 refuses while it is open here without a lock.
+    known = vendor.recognise(file.path)
+    headers = vendor.headers(file.path, known) if known else []
+    with _opened(file, reading) as recording:
+        found = through_dascore.paired(recording, known, headers) if known else None
+        return _source(recording, _wanted(recording), found)
+
+
+@contextmanager
+def _opened(file: File, reading: contract.Reading) -> Iterator[Recording]:
+    with hdf5.opened(file) as handle:
+        try:
+            yield Recording(file, handle, reading)
+        except fields.HeaderError as error:
+            advice = "--plain stores it without its coordinates"
+            raise unreadable(file.path, f"{error}; {advice}") from error
+
+
+def _source(recording: Recording, wanted: list[h5py.Dataset], found: Found | None) -> Source:
+    """The arrays of a layout, and then those of the `wanted` datasets that it does not name."""
+    file, handle, reading = recording.file, recording.handle, recording.reading
+    arrays = []
+    if found:
+        version = f"{found.format} {found.version}".strip()
+        arrays = [contract.with_meaning(array, file_format=version) for array in found.arrays]
+    if reading.dataset is not None:
+        arrays = [array for array in arrays if _dataset(handle, array) == wanted[0]]
+    elif arrays:
+        wanted = [item for item in wanted if item.nbytes >= _NOTABLE_BYTES]
+    name = found.format if found and arrays else "HDF5"
+    for item in wanted:
+        if all(item != _dataset(handle, array) for array in arrays):
+            time_axis = reading.time_axis if item.ndim == 2 or not arrays else None
+            arrays.append(plain.read(recording, item, time_axis))
+    notes = [*recording.notes, *_on_storage(file, handle, arrays)]
     return Source(file, name, tuple(arrays), tuple(dict.fromkeys(notes)))
 
 
@@ -54,19 +81,6 @@ def _why_nothing(handle: h5py.File) -> str:
         f"is a JLD2 file whose arrays have no names, only references, and h5py {h5py.__version__} "
         "cannot open them as datasets; --all keeps the file as it is"
     )
-
-
-def _by_layout(recording: Recording) -> Found | None:
-    try:
-        found = hdf5_layouts.read(recording)
-    except fields.HeaderError as error:
-        advice = "--plain stores it without its coordinates"
-        raise SourceError(f"{recording.file.path}: {error}; {advice}") from error
-    if found is None:
-        return None
-    name = f"{found.format} {found.version}".strip()
-    arrays = [contract.with_meaning(array, file_format=name) for array in found.arrays]
-    return found._replace(arrays=arrays)
 
 
 def _dataset(handle: h5py.File, array: SourceArray) -> h5py.Dataset:

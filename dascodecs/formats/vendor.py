@@ -200,7 +200,7 @@ def _units(quantity: Any) -> str:
 
 def _metadata(about: Any, known: Format) -> dict[str, Any]:
     dump = about.model_dump(exclude_defaults=True, exclude=_NOT_METADATA)
-    found = {key: value for key, value in to_json(dump).items() if value not in ("", "NaN", None)}
+    found = {key: value for key, value in to_json(dump).items() if not key.startswith("_")}
     if isinstance(length := found.get("gauge_length"), int | float):
         found |= _in_metres(length, found.get("gauge_length_units"))
     return found | {"file_format": f"{known[0]} {known[1]}"}

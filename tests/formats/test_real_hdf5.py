@@ -80,6 +80,7 @@ UNKNOWN_TO_DASCORE = "vendor/das_example.h5", "other/eq-3.mat"
 OTHER_TIMES = {
     "vendor/terra15_v5_test_file.hdf5": ("it evens the stamps out", 1e-6),
     "vendor/valencia_febus_example.h5": ("it drops half of each block, and counts on", 4),
+    "other/febus_dts.h5": ("it evens the stamps out", 0.05),
     "other/neubrex_dss_forge.h5": ("it spreads two days' surveys evenly over five", 86400),
 }
 
@@ -119,10 +120,7 @@ def test_dascore_agrees_or_is_known_not_to(corpus, name):
         assert apart > seconds * SECOND, why
     else:
         assert len(ours) == len(theirs) and apart < 256
-    # It evens out distances that are float32.
-    np.testing.assert_allclose(
-        np.frombuffer(array.distances), patch.get_array("distance"), 1e-6, 2e-3
-    )
+    np.testing.assert_allclose(np.frombuffer(array.distances), patch.get_array("distance"), 1e-9)
     assert dascore.get_quantity(array.metadata.get("data_units")) == patch.attrs.data_units
     assert array.metadata.get("data_type", "") == patch.attrs.data_type
     assert array.metadata.get("gauge_length") == getattr(patch.attrs, "gauge_length", None)

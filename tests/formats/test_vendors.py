@@ -196,6 +196,7 @@ def test_uneven_coordinates_that_dascore_wrote(repack, raw, out):
     patch = dascore.Patch(signal((3, 20)), coords, ("distance", "time"))
     patch.io.write(raw / "a.h5", "dasdae")
     repack()
+    assert read_manifest(out).files[0].format == "DASDAE"
     assert_same(read_times(out), times)
     assert_same(xr.open_zarr(out)["distance"].values, distances)
 

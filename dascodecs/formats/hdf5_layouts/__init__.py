@@ -1,8 +1,8 @@
 """The layouts that instruments and programs give their HDF5 files, one module each.
 
 A module has ``read(recording: Recording) -> Found | None``, which is None for a file of another
-layout, and otherwise keeps the rules of `formats.contract`. Whatever none of them takes is read by
-`plain`.
+layout, and otherwise keeps the rules of `formats.contract`. Whatever none of them takes is read
+`through_dascore`, or else by `plain`.
 """
 
 import importlib
@@ -23,7 +23,6 @@ LAYOUTS = {
     "febus_dts": "Data",
     "terra15": "",
     "febus": "",
-    "through_dascore": "",
 }
 
 

@@ -16,7 +16,7 @@ def of(dataset: h5py.Dataset, *above: Any) -> list[cf.Axis]:
     """The axes of a dataset. Their names may also be given by the nodes `above` it."""
     found = []
     for number, name in enumerate(_names(dataset, *above)):
-        scales = dataset.dims[number].values() if "DIMENSION_LIST" in dataset.attrs else []
+        scales = _scales(dataset, number)
         name = name or " ".join([dataset.dims[number].label, *map(base_name, scales)]).strip()
         variables = [scale for scale in scales if _is_variable(scale, dataset.shape[number])]
         found.append(with_values(name, variables[-1]) if variables else cf.Axis(name))
@@ -48,6 +48,13 @@ def _names(dataset: h5py.Dataset, *above: Any) -> list[str]:
             if len(names) == dataset.ndim:
                 return [name.strip() for name in names]
     return [""] * int(dataset.ndim)
+
+
+def _scales(dataset: h5py.Dataset, axis: int) -> list[h5py.Dataset]:
+    try:
+        return list(dataset.dims[axis].values()) if "DIMENSION_LIST" in dataset.attrs else []
+    except RuntimeError:  # the dataset was copied from another file without its scales
+        return []
 
 
 def _is_variable(scale: h5py.Dataset, length: int) -> bool:

@@ -17,9 +17,9 @@ from dascodecs.formats.hdf5_layouts.recording import Recording
 from dascodecs.formats.model import SourceArray
 
 # For each kind of coordinate, the likeliest names first.
-TIME_NAMES = "time|t", "time_?stamps?|times", ".*times?(_?stamps?)?"
+TIME_NAMES = "time|t", "time_?stamps?|times|start_?times?", ".*times?(_?stamps?)?"
 DISTANCE_NAMES = "distances?", ".*distance.*|depths?|offsets?", "channels?|loci"
-_OF_THE_FILE = "data_type", "data_units", "gauge_length"
+_OF_THE_FILE = "data_type", "data_units"
 
 
 def read(recording: Recording, dataset: h5py.Dataset, time_axis: int | None) -> SourceArray:
@@ -36,9 +36,11 @@ def read(recording: Recording, dataset: h5py.Dataset, time_axis: int | None) -> 
         array = recording.array(dataset)
     else:
         array = _with_coordinates(recording, dataset, time_axis)
-    of_file = attributes.of_node(recording.handle)
-    stated = {key: of_file[key] for key in _OF_THE_FILE if key in of_file}
-    return cf.with_meaning(array, stated | attributes.of_node(dataset))
+    of_file, of_array = map(attributes.of_node, (recording.handle, dataset))
+    stated = {key: of_file[key] for key in _OF_THE_FILE if key in of_file and key not in of_array}
+    for node in recording.handle, dataset:
+        stated |= fields.gauge(node, "gauge_length", "gauge_length_units")
+    return cf.with_meaning(array, of_array | stated)
 
 
 def beside(dataset: h5py.Dataset, patterns: tuple[str, ...], *lengths: int) -> list[cf.Axis]:

@@ -19,16 +19,20 @@ _MARKS = "waveforms", "dDAS", "bsl_data", "Acquisition/StrainRate", "trace"
 _SAME_START = 2000
 
 
-def read(recording: Recording) -> Found | None:
+def is_worth_asking(recording: Recording) -> bool:
+    """Whether DASCore is there, and may know a file that no layout here has taken."""
     marked = any(hdf5.find(recording.handle, mark) is not None for mark in _MARKS)
-    if not vendor.available():
-        recording.notes.extend([f"DASCore may know this layout: {vendor.INSTALL_HINT}"] * marked)
-        return None
-    known = vendor.recognise(recording.file.path) if marked or vendor.has_plugins() else None
-    if known is None:
-        return None
+    if vendor.available():
+        return marked or vendor.has_plugins()
+    if marked:
+        recording.notes.append(f"DASCore may know this layout: {vendor.INSTALL_HINT}")
+    return False
+
+
+def paired(recording: Recording, known: vendor.Format, headers: list[vendor.Header]) -> Found:
+    """The datasets that DASCore's headers describe."""
     free, arrays = hdf5.numeric_datasets(recording.handle), []
-    for header in vendor.headers(recording.file.path, known):
+    for header in headers:
         if (dataset := _partner(header, free)) is not None:
             free.remove(dataset)
             arrays.append(_described(recording, dataset, header))
