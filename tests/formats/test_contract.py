@@ -17,7 +17,7 @@ import dascodecs
 from dascodecs.errors import SourceError
 from dascodecs.formats.scan import Reading, scan
 from tests.common import assert_same, signal
-from tests.formats import layouts, vendors
+from tests.formats import binary_files, layouts, tdms_files, vendors
 from tests.formats.vendors import NOON, SECOND
 from tests.jobs.helpers import assert_restores, read_data
 
@@ -34,6 +34,7 @@ class Case:
     dtype: str = "i2"
     times: bool = True
     distances: bool = True
+    counted: bool = False  # its distances are the numbers of its channels
     meaning: dict = field(default_factory=dict)
 
 
@@ -58,6 +59,13 @@ CASES = [
     Case("HDF5", ".h5", layouts.beside),
     Case("HDF5", ".mat", layouts.matlab73, times=False, distances=False),
     Case("TDMS", ".tdms", vendors.tdms, meaning={"data_type": "strain_rate"}),
+    Case("TDMS", ".tdms", tdms_files.waveforms, distances=False, meaning={"data_units": "V"}),
+    Case("SEG-Y", ".sgy", binary_files.segy, "f4", counted=True),
+    Case("SEG-Y", ".segy", binary_files.ibm_segy, "f4", counted=True),
+    Case("miniSEED 2", ".mseed", binary_files.mseed, "i4", distances=False),
+    Case("NetCDF 3", ".nc", binary_files.netcdf3, meaning={"data_scale": 0.5}),
+    Case("NumPy", ".npy", np.save, times=False, distances=False),
+    Case("MATLAB 5", ".mat", binary_files.matlab5, times=False, distances=False),
 ]
 
 
@@ -97,7 +105,9 @@ def test_times_distances_and_meaning_are_the_files(case, raw):
         assert np.abs(array.times.read(slice(7, ROWS)) - times[7:]).max() < 256
         assert array.timing.first == NOON
         assert array.timing.step == pytest.approx(SECOND / 100)
-    if case.distances:
+    if case.counted:
+        assert np.frombuffer(array.distances).tolist() == list(range(CHANNELS))
+    elif case.distances:
         assert np.frombuffer(array.distances).tolist() == list(range(10, 10 + 2 * CHANNELS, 2))
         assert array.distance_units == "m"
     assert case.meaning.items() <= array.metadata.items()

@@ -15,13 +15,12 @@ import numpy as np
 import dascodecs as dc
 import dascodecs.hdf5
 from dascodecs.formats.model import sha256
-from dascodecs.storage import Folder
 from tests.common import signal
 from tests.formats import vendors
 from tests.formats.vendors import NOON, SECOND
 from tests.golden import manifest
 from tests.golden.manifest import STORES, describe
-from tests.jobs.helpers import read_manifest
+from tests.jobs.helpers import read_manifest, write_manifest
 
 CHUNKS = (16, 8)
 
@@ -41,7 +40,7 @@ def _repacked(path, write_files, packed=None, **options):
         for name, dataset in (packed or {}).items():
             with h5py.File(raw / name) as file:
                 files[name] = {"dataset": dataset, "values": describe(file[dataset][...])}
-    replace(read_manifest(path), root="/data/raw").write(Folder(path))
+    write_manifest(path, replace(read_manifest(path), root="/data/raw"))
     return {"groups": groups, "files": files}
 
 

@@ -13,15 +13,20 @@ import zarr
 import dascodecs as dc
 from dascodecs.errors import DamagedStoreError, OptionError, RestoreError
 from dascodecs.jobs.repack import keep
-from dascodecs.storage import Folder
-from dascodecs.store import kept as remainder
-from dascodecs.store import rebuild, records
+from dascodecs.store import kept, rebuild, records
 from dascodecs.store.kept import HOLE
 from dascodecs.store.spans import Span
 from tests.adapters.helpers import every_format, files_in
 from tests.common import assert_same, noise, signal
 from tests.formats import vendors
-from tests.jobs.helpers import assert_restores, read_data, read_manifest, write_archive, write_hdf5
+from tests.jobs.helpers import (
+    assert_restores,
+    read_data,
+    read_manifest,
+    write_archive,
+    write_hdf5,
+    write_manifest,
+)
 
 
 @pytest.fixture
@@ -147,9 +152,9 @@ def test_a_hole_cannot_be_of_any_size(repack, raw, out, monkeypatch):
     write_hdf5(raw / "a.h5", signal((40, 9)), compression="gzip")
     manifest = read_manifest(repack(plain=True).dest)
     manifest.files[0].size = 1 << 60
-    manifest.write(Folder(out))
+    write_manifest(out, manifest)
     endless = [Span(0, 1, 1 << 60, 0, HOLE)]
-    monkeypatch.setattr(remainder, "from_table", lambda table: endless)
+    monkeypatch.setattr(kept, "from_table", lambda table: endless)
     assert "more than the file's arrays can" in dc.verify(out).problems[0].message
 
 
@@ -189,7 +194,7 @@ class TestRestore:
     def test_writes_only_inside_outdir(self, stored, tmp_path, back, name):
         manifest = read_manifest(stored)
         manifest.files[0].name = name.format(tmp_path)
-        manifest.write(Folder(stored))
+        write_manifest(stored, manifest)
         back.mkdir()
         (back / "link").symlink_to(tmp_path)
         with pytest.raises(RestoreError, match="outside"):
@@ -211,7 +216,7 @@ class TestRestore:
         repack()
         manifest, before = read_manifest(out), other.read_bytes()
         manifest.files[0].arrays[0] = replace(manifest.files[0].arrays[0], name="/away")
-        manifest.write(Folder(out))
+        write_manifest(out, manifest)
         with pytest.raises(RestoreError, match="does not hold /away"):
             dc.restore(out, back)
         assert other.read_bytes() == before
@@ -227,7 +232,7 @@ class TestRestore:
     def test_wrong_hash_leaves_no_file(self, stored, back):
         manifest = read_manifest(stored)
         manifest.files[0].kept = replace(manifest.files[0].kept, proof="0" * 64)
-        manifest.write(Folder(stored))
+        write_manifest(stored, manifest)
         assert dc.verify(stored, quick=True).ok
         assert dc.verify(stored).affected == ["part8.h5"]
         with pytest.raises(RestoreError, match="SHA-256"):
@@ -294,12 +299,13 @@ class TestVerify:
     def test_manifest_is_not_trusted(self, stored, back, change):
         path = stored / "archive/manifest"
         change(parsed := records.parse_frame(path.read_bytes()))
-        path.write_bytes(records.to_frame(parsed))
+        for copy in path, stored / "archive/copy/manifest":
+            copy.write_bytes(records.to_frame(parsed))
         assert "manifest is damaged" in dc.verify(stored).problems[0].message
         with pytest.raises(DamagedStoreError):
             dc.restore(stored, back)
 
     def test_newer_store(self, stored):
-        replace(read_manifest(stored), version=2).write(Folder(stored))
+        write_manifest(stored, replace(read_manifest(stored), version=3))
         with pytest.raises(dc.TooNewError):
             dc.verify(stored)

@@ -92,7 +92,7 @@ def test_unguarded_script_runs_once_and_listens_on_loopback(tmp_path, expected):
 
 def test_worker_processes_and_one_killed(tmp_path, expected, cluster, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("dascodecs.jobs.repack.write._BATCH_UNITS", 1)
+    monkeypatch.setattr("dascodecs.jobs.repack.write._BATCH_TASKS", 1)
     address, workers = cluster
 
     def kill(stage, done, total):
