@@ -106,6 +106,18 @@ def recognise(path: Path) -> Format | None:
     return None
 
 
+def same_units(one: str, other: str | None) -> bool:
+    """Whether two texts name the same unit. Without DASCore, only their spaces may differ."""
+    if other is None or one.replace(" ", "") == other.replace(" ", ""):
+        return other is not None
+    try:
+        from dascore.units import get_quantity
+
+        return _units(get_quantity(one)) == _units(get_quantity(other))
+    except Exception:  # its parser raises errors of every class
+        return False
+
+
 def headers(path: Path, known: Format) -> list[Header]:
     """Describe each array of time and distance in a file."""
     with _asking(path, f" as {known[0]}"):
@@ -188,7 +200,7 @@ def _units(quantity: Any) -> str:
 
 def _metadata(about: Any, known: Format) -> dict[str, Any]:
     dump = about.model_dump(exclude_defaults=True, exclude=_NOT_METADATA)
-    found = {key: value for key, value in to_json(dump).items() if value not in ("", "NaN", None)}
+    found = {key: value for key, value in to_json(dump).items() if not key.startswith("_")}
     if isinstance(length := found.get("gauge_length"), int | float):
         found |= _in_metres(length, found.get("gauge_length_units"))
     return found | {"file_format": f"{known[0]} {known[1]}"}
