@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from dascodecs.formats import attributes, choice, dense
+from dascodecs.formats import attributes, choice, contract, dense
 from dascodecs.formats.contract import Reading
 from dascodecs.formats.fields import Fields
 from dascodecs.formats.model import File, Samples, Source, SourceArray
@@ -142,7 +142,7 @@ def read(file: File, reading: Reading) -> Source:
         for item, folding in zip(wanted, foldings, strict=True)
     ]
     if any(item.packed_at is not None for item in wanted):
-        notes.append("it is compressed, so it is kept whole beside its samples, for restore")
+        notes.append(contract.kept_whole("no deflater is sure to give its bytes again"))
     scalars = {item.name: item.scalar for item in variables if item.scalar is not None}
     about = attributes.pack(attributes.to_json(scalars), {})
     arrays = (

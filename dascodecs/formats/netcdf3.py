@@ -152,6 +152,8 @@ class _Header:
         if 0 in shape[1:] or math.prod(filter(None, shape)) >= 1 << 56:
             raise ValueError(f"its NetCDF variable {name} has the shape {shape}")
         about, dtype = self._attributes(), self._dtype()
+        if dtype.kind == "i" and attributes.to_json(about.get("_Unsigned")) in ("true", "True"):
+            dtype = np.dtype(dtype.str.replace("i", "u"))
         _, offset = self._fields.unpack(self._counts + self._offsets)
         return _Variable(name, names, shape, dtype, about, offset, shape[:1] == (0,))
 

@@ -162,6 +162,12 @@ def test_netcdf_time_axis_is_known_by_its_units(raw):
     assert (np.frombuffer(array.distances)[-2:].tolist(), array.distance_units) == ([25, 36], "km")
 
 
+def test_netcdf_unsigned(raw):
+    with netCDF4.Dataset(netcdf3(raw / "a.nc", DATA), "a") as file:
+        file["strain"]._Unsigned = "true"
+    assert_same(values_of(scanned(raw / "a.nc").arrays[0]), DATA.view("u2"))
+
+
 def test_netcdf_cut_short(raw, out):
     path = netcdf3(raw / "a.nc", DATA)
     write(path, path.read_bytes()[:-30])

@@ -178,6 +178,15 @@ def test_waveforms_that_have_no_dates(raw, about, note):
     assert note in source.notes[0]
 
 
+def test_channels_share_rows_only_if_they_start_together(raw):
+    starts = NOON, NOON + 5000, NOON + SECOND
+    objects = [channels(COUNTS[:, :1], first=i, **waveform(at))[0] for i, at in enumerate(starts)]
+    source = scanned(write(raw / "a.tdms", segment(objects, COUNTS.T.tobytes())))
+    assert [(it.channels, it.timing.first) for it in source.arrays] == [(2, NOON), (1, starts[2])]
+    assert "disagree" in source.notes[0]
+    assert_same(values_of(*scanned(raw / "a.tdms", plain=True).arrays), COUNTS)
+
+
 def test_cut_between_the_writes_of_two_channels(stored):
     parts = [(i, part[:, i : i + 1]) for part in np.split(COUNTS, 30) for i in range(3)]
     content = b"".join(segment(channels(part, first=i), part.tobytes()) for i, part in parts)

@@ -57,7 +57,7 @@ def read(file: File, reading: Reading) -> Source:
         notes.append(choice.left_out(f"text or unsampled records, as of {min(listing.skipped)}"))
     encodings = {record.encoding for some in listing.streams.values() for record in some}
     if old := encodings - records.MASKED.keys():
-        notes.append(f"its records in encoding {min(old)} are kept whole beside their samples")
+        notes.append(contract.kept_whole(f"it has records in the old encoding {min(old)}"))
     arrays = tuple(_array(file, block, reading, notes) for block in kept)
     return Source(file, f"miniSEED {listing.version}", arrays, tuple(dict.fromkeys(notes)))
 

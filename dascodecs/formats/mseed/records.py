@@ -169,10 +169,9 @@ class RecordSamples(Masking):
         row, column, _, count = table.T[len(Record._fields) :]
         wanted = (row < rows.stop) & (row + count > rows.start)
         table = table[wanted & (column >= channels.start) & (column < channels.stop)]
-        pymseed = _library()
         with self.file.unchanged(), self.file.path.open("rb") as stream:
-            for record, share in _pairs(table):
-                values = _decoded(pymseed, stream, record)[share.skip :][: share.samples]
+            for share, whole in _decoded(stream, table):
+                values = whole[share.skip : share.skip + share.samples]
                 values = values[max(0, rows.start - share.row) : rows.stop - share.row]
                 top = at + max(0, share.row - rows.start)
                 out[top : top + len(values), share.column - channels.start] = values
@@ -215,23 +214,31 @@ def _pairs(table: NDArray[np.int64]) -> Iterator[tuple[Record, Share]]:
         )
 
 
-def _decoded(pymseed: Any, stream: BinaryIO, record: Record) -> NDArray[Any]:
-    content, problem = read_bytes(stream, record.offset, record.length), ""
-    try:
-        for found in pymseed.MS3Record.from_buffer(content.data, unpack_data=True):
-            values: NDArray[Any] = found.np_datasamples.copy()
-            if len(values) == record.samples and _ends_as_stated(record, content, values):
-                return values
-    except pymseed.PymseedError as error:
-        problem = f" ({error})"
-    raise ValueError(f"the samples of its record at byte {record.offset} are damaged{problem}")
+def _decoded(stream: BinaryIO, table: NDArray[np.int64]) -> Iterator[tuple[Share, NDArray[Any]]]:
+    """The samples of each record, which are valid until the next are asked for."""
+    pymseed, lengths = _library(), table[:, Record._fields.index("length")]
+    count = max(1, _SLAB_BYTES // int(lengths.max(initial=1)))
+    for top in range(0, len(table), count):
+        pairs = list(_pairs(table[top : top + count]))
+        contents = [read_bytes(stream, record.offset, record.length).data for record, _ in pairs]
+        parsed = pymseed.MS3Record.from_buffer(b"".join(contents), unpack_data=True)
+        for (record, share), content in zip(pairs, contents, strict=True):
+            problem = f"the samples of its record at byte {record.offset} are damaged"
+            try:
+                found = next(parsed)
+                values = np.frombuffer(found.datasamples, DTYPES[record.encoding])
+            except (pymseed.PymseedError, StopIteration) as error:
+                raise ValueError(f"{problem} ({error})") from error
+            if len(values) != record.samples or not _ends_as_stated(record, content, values):
+                raise ValueError(problem)
+            yield share, values
 
 
-def _ends_as_stated(record: Record, content: NDArray[np.uint8], values: NDArray[Any]) -> bool:
+def _ends_as_stated(record: Record, content: memoryview, values: NDArray[Any]) -> bool:
     """Steim frames state their last sample, as a check, whose failure libmseed only logs."""
     if record.encoding not in MASKED or MASKED[record.encoding][0] < Coding.STEIM1:
         return True
-    stated = content[record.length - record.payload + 8 :][:4].tobytes()
+    stated = content[record.length - record.payload + 8 :][:4]
     last = int.from_bytes(stated, "big" if record.big_endian else "little", signed=True)
     # Some writers leave it at zero.
     return last in (0, values[-1])

@@ -19,7 +19,7 @@ from dascodecs.formats.tdms.segments import Contents
 from dascodecs.store.runs import Run
 
 _ONLY_ARRAY = "TDMS channels"
-_ALIKE_IN = ("unit_string", *times.WAVEFORM)
+_ALIKE_IN = ("unit_string", *times.AXIS)
 
 
 @dataclass
@@ -38,7 +38,7 @@ def read(file: File, reading: Reading) -> Source:
     with file.path.open("rb") as stream:
         contents = segments.read(stream, file.size, times.WATCHED)
     channels = with_values(contents)
-    tables = _tables(channels, contents)
+    tables = _tables(channels, contents, reading.plain)
     if not tables and contents.cut_short:
         raise ValueError("it is cut short before its first whole row")
     if not tables:
@@ -60,7 +60,7 @@ def read(file: File, reading: Reading) -> Source:
         elif silixa.recognises(root):
             arrays.append(times.of_silixa(array, contents, table.channels[0], notes))
         else:
-            array = times.of_waveform(array, contents, table.channels[0], notes)
+            array = times.of_waveform(array, contents, table.channels, notes)
             if stamps := times.stamp_channel(channels, table.channels):
                 array = times.of_stamps(file, array, contents, stamps, notes)
                 used.add(stamps.path)
@@ -70,28 +70,35 @@ def read(file: File, reading: Reading) -> Source:
     return Source(file, "TDMS", tuple(arrays), tuple(dict.fromkeys(notes)))
 
 
-def _tables(channels: Sequence[Channel], contents: Contents) -> list[_Table]:
-    # A file that was cut off between the writes of two channels has some a write short.
-    writes = (s.rows for c in contents.chunks[-1:] for s in c.layout.slots)
-    slack = max(writes, default=0) if contents.cut_short else 0
+def _tables(channels: Sequence[Channel], contents: Contents, plain: bool) -> list[_Table]:
     stamped = {channel.group for channel in channels if channel.has_stamps}
     kinds: dict[str, list[Channel]] = {}
     for channel in channels:
-        if channel.dtype is None or channel.has_stamps:
-            continue
-        stated = [channel.properties.get(key) for key in _ALIKE_IN]
-        kind = channel.dtype, stated, channel.group in stamped and channel.group
-        kinds.setdefault(repr(kind), []).append(channel)
-    tables = []
+        if channel.dtype is not None and not channel.has_stamps:
+            stated = [channel.properties.get(key) for key in _ALIKE_IN]
+            meaning = None if plain else (stated, channel.group in stamped and channel.group)
+            kinds.setdefault(repr((channel.dtype, meaning)), []).append(channel)
+    lengths, tables = _lengths(channels, contents), []
     for alike in kinds.values():
-        longest, by_length = max(channel.rows for channel in alike), dict[int, list[Channel]]()
-        for channel in alike:
-            length = longest if channel.rows >= longest - slack else channel.rows
-            by_length.setdefault(length, []).append(channel)
-        tables += [_Table(some, min(c.rows for c in some)) for some in by_length.values()]
+        together: dict[tuple[int, int | None], list[Channel]] = {}
+        for channel, lag in zip(alike, times.lags(alike), strict=True):
+            together.setdefault((lengths[channel.path], None if plain else lag), []).append(channel)
+        tables += [_Table(some, min(c.rows for c in some)) for some in together.values()]
     for table in tables if len(tables) > 1 else ():
         table.name = table.channels[0].name
     return tables
+
+
+def _lengths(channels: Sequence[Channel], contents: Contents) -> dict[str, int]:
+    """The rows that channels were meant to have: a cut leaves some of a group a write short."""
+    last = contents.chunks[-1].layout.slots if contents.cut_short and contents.chunks else ()
+    write = max((slot.rows for slot in last), default=0) if len(last) < len(channels) else 0
+    longest: dict[str, int] = {}
+    for channel in channels:
+        longest[channel.group] = max(channel.rows, longest.get(channel.group, 0))
+    return {
+        c.path: longest[c.group] if c.rows + write >= longest[c.group] else c.rows for c in channels
+    }
 
 
 def _dtype(table: _Table, runs: Sequence[Run]) -> np.dtype[Any]:

@@ -1,8 +1,9 @@
 """The times of TDMS channels: Silixa's header, LabVIEW's waveforms, or a channel of stamps."""
 
+import math
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,12 +17,8 @@ from dascodecs.store.runs import Run
 from dascodecs.store.spans import Span
 from dascodecs.store.times import SECOND, Clock
 
-_START, _STEP, _OFFSET, _UNIT = WAVEFORM = (
-    "wf_start_time",
-    "wf_increment",
-    "wf_start_offset",
-    "wf_xunit_string",
-)
+_START, _OFFSET = "wf_start_time", "wf_start_offset"
+_STEP, _UNIT = AXIS = "wf_increment", "wf_xunit_string"
 _GPS, _CPU = "GPSTimeStamp", "CPUTimeStamp"
 WATCHED = frozenset({_START, _STEP, _GPS, _CPU, silixa.RATE})
 
@@ -41,23 +38,49 @@ def of_silixa(
     return piecewise.with_times(array, step, pieces) if len(pieces) > 1 else array
 
 
+def lags(channels: Sequence[Channel]) -> list[int | None]:
+    """How many rows each of some waveforms of one step starts after the first that has a date."""
+    step, starts = _step(channels[0]), [_start(channel) for channel in channels]
+    first = next((start for start in starts if start is not None), 0)
+    return [None if at is None or not step else round((at - first) / step) for at in starts]
+
+
 def of_waveform(
-    array: SourceArray, contents: Contents, channel: Channel, notes: list[str]
+    array: SourceArray, contents: Contents, channels: Sequence[Channel], notes: list[str]
 ) -> SourceArray:
     """Give an array the times in its first channel's waveform properties, if it has any."""
-    interval, offset = channel.properties.get(_STEP), channel.properties.get(_OFFSET, 0)
-    # A spectrum is a waveform too, along another axis than time.
-    in_seconds = channel.properties.get(_UNIT, "") in ("", "s", "sec", "second", "seconds")
-    if not (in_seconds and isinstance(interval, int | float) and isinstance(offset, int | float)):
+    first = channels[0]
+    if (step := _step(first)) is None:
         return array
-    if (step := piecewise.step_from(interval, SECOND)) is None:
-        return array
-    _require_steady(contents, channel.path, _STEP)
-    if not (pieces := _pieces(contents, channel.path, _START, channel, notes)):
+    _require_steady(contents, first.path, _STEP)
+    if not (pieces := _pieces(contents, first.path, _START, first, notes)):
         notes.append(piecewise.undated(step))
         return array
-    shift = round(contract.exact(float(offset)) * SECOND)
+    if len(set(map(_start, channels))) > 1:
+        notes.append("its channels' starts disagree by under half a step; the first one's is used")
+    shift = _offset(first)
     return piecewise.with_times(array, step, [(row, time + shift, 0) for row, time, _ in pieces])
+
+
+def _step(channel: Channel) -> Fraction | None:
+    interval = channel.properties.get(_STEP)
+    # A spectrum is a waveform too, along another axis than time.
+    in_seconds = channel.properties.get(_UNIT, "") in ("", "s", "sec", "second", "seconds")
+    return piecewise.step_from(interval, SECOND) if in_seconds and _is_real(interval) else None
+
+
+def _start(channel: Channel) -> int | None:
+    date = _date(channel.properties.get(_START))
+    return None if date is None else date + _offset(channel)
+
+
+def _offset(channel: Channel) -> int:
+    seconds = channel.properties.get(_OFFSET)
+    return round(contract.exact(seconds) * SECOND) if _is_real(seconds) else 0
+
+
+def _is_real(value: Any) -> TypeGuard[float]:
+    return type(value) in (int, float) and math.isfinite(value)
 
 
 def stamp_channel(channels: Sequence[Channel], dated: Sequence[Channel]) -> Channel | None:
