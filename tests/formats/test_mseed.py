@@ -129,6 +129,16 @@ def test_station_9_comes_before_station_10(raw):
     assert_same(values_of(scanned(path).arrays[0]), DATA[:50, 1::-1].copy())
 
 
+@pytest.mark.parametrize(("other", "noted"), [(b"000007", False), (b"000001V 010", True)])
+def test_records_that_hold_no_data(raw, out, other, noted, monkeypatch):
+    monkeypatch.setattr("dascodecs.formats.mseed.records._SLAB_BYTES", 1500)
+    records, other = part(0, np.s_[:]), [other.ljust(512)]
+    joined(raw, other, records[:2], other, records[2:], other)
+    assert any("no data record" in note for note in dascodecs.repack(raw, out).notes) == noted
+    assert_same(read_data(out), DATA[:, :1].copy())
+    assert_restores(out, raw)
+
+
 def test_cut_short_or_damaged(raw, out):
     records = part(0, np.s_[:])
     path = write(raw / "a.mseed", b"".join(records)[:-100])
@@ -137,8 +147,9 @@ def test_cut_short_or_damaged(raw, out):
     assert_same(read_data(out)[:, 0], DATA[:rows, 0].copy())
     assert_restores(out, raw)
 
-    joined(raw, records[:2], [b"x" * 512], records[2:])
-    with pytest.raises(SourceError, match="no whole miniSEED record at byte 1024"):
+    first, second = part(0, np.s_[:200], version=3)[:2]
+    joined(raw, [first, second[:-1] + bytes([second[-1] ^ 1])])
+    with pytest.raises(SourceError, match=f"refuses its record at byte {len(first)}.*CRC"):
         scanned(path)
     joined(raw, [records[0][:103] + bytes([records[0][103] ^ 1]) + records[0][104:]])
     with pytest.raises(SourceError, match="record at byte 0 are damaged"):

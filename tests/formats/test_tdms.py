@@ -1,6 +1,7 @@
 """TDMS files of every make."""
 
 import struct
+from pathlib import Path
 
 import nptdms
 import numpy as np
@@ -215,6 +216,24 @@ def test_length_that_a_crashed_writer_left_open(stored):
 def test_refusal_names_its_cause(raw, content, cause):
     with pytest.raises(SourceError, match=rf"a\.tdms: .*{cause}"):
         scanned(write(raw / "a.tdms", content))
+
+
+@pytest.mark.parametrize("name", ["big_endian", "raw1", "raw_timestamps", "Digital_Input"])
+def test_files_that_labview_wrote(name):
+    path = Path(nptdms.__file__).parent / f"test/data/{name}.tdms"
+    if not path.exists():
+        pytest.skip("this npTDMS comes without its examples")
+    array = scanned(path).arrays[0]
+    group = max(nptdms.TdmsFile.read(path).groups(), key=lambda group: len(group.channels()[0]))
+    theirs = np.stack([channel.raw_data for channel in group.channels()], axis=1)
+    assert np.array_equal(values_of(array), theirs)
+    first = group.channels()[0]
+    if array.times:
+        first.properties.setdefault("wf_start_offset", 0)
+        assert np.abs(times_of(array) - first.time_track(True, "ns").astype("i8")).max() <= 1000
+    if "data_scale" in array.metadata:
+        scaled = theirs[:, 0] * array.metadata["data_scale"] + array.metadata["data_offset"]
+        np.testing.assert_allclose(scaled, first[:])
 
 
 def test_the_real_silixa_file(corpus):

@@ -42,10 +42,12 @@ def read(file: File, reading: Reading) -> Source:
     """Describe a miniSEED file. Of a truncated one, the records that are whole are taken."""
     with file.path.open("rb") as stream:
         listing = records.list_records(stream, file.size)
-    notes = [f"{CUT_SHORT}: only its whole records are in data"] if listing.end < file.size else []
+    notes = [f"{CUT_SHORT}: only its whole records are in data"] if listing.cut_short else []
+    if listing.strays:
+        notes.append(choice.left_out("bytes that are no data record, such as a volume's headers"))
     blocks = list(_blocks(listing))
     if not blocks:
-        raise ValueError("it holds no miniSEED record of numbers at a stated rate")
+        raise ValueError("it holds no whole miniSEED record of numbers at a stated rate")
     kept = choice.chosen(blocks, reading) if len(blocks) > 1 else blocks
     if len(blocks) > 1:
         notes.append(

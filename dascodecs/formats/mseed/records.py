@@ -1,10 +1,11 @@
 """The records of a miniSEED file, whose headers and samples pymseed reads."""
 
 import array
+import re
 import sys
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any, BinaryIO, NamedTuple
@@ -40,6 +41,10 @@ DTYPES = {
 _TEXT = 0
 # More than the longest record that libmseed reads.
 _SLAB_BYTES = 16 << 20
+_SHORTEST_RECORD = 64
+_HEADER = re.compile(rb"MS\x03|[\d \0]{6}[DRQM][ \0]")
+# Loggers fill a file's unused room with records that have at most a number.
+_BLANK = re.compile(rb"\d{0,6}[ \0]*")
 _FRAME_BYTES = 4 * steim.FRAME_WORDS
 
 
@@ -63,13 +68,28 @@ class Stream(NamedTuple):
     dtype: str
 
 
-class Listing(NamedTuple):
-    """`end` is the byte after the last whole record; `skipped` names channels without a rate."""
+@dataclass
+class Listing:
+    """`skipped` names the channels of text, or without a rate; `strays` are bytes of no record."""
 
-    streams: dict[Stream, list[Record]]
-    version: int
-    end: int
-    skipped: set[str]
+    streams: dict[Stream, list[Record]] = field(default_factory=dict)
+    skipped: set[str] = field(default_factory=set)
+    version: int = 0
+    count: int = 0
+    strays: bool = False
+    cut_short: bool = False
+
+    def add(self, found: Any, offset: int) -> int:
+        """Note one of pymseed's records, and return its length."""
+        record, self.version = _record(found, offset), found.formatversion
+        if record.samples and record.encoding != _TEXT and (step := _step(found.samprate_raw)):
+            self.streams.setdefault(Stream(found.sourceid, step, _dtype(record)), []).append(record)
+        elif record.samples:
+            self.skipped.add(found.sourceid)
+        self.count += 1
+        if self.count > MOST_RECORDS:
+            raise ValueError(f"it has over {MOST_RECORDS} records")
+        return record.length
 
 
 class Share(NamedTuple):
@@ -90,39 +110,39 @@ def _library() -> Any:
 
 
 def list_records(stream: BinaryIO, size: int) -> Listing:
-    """Read the headers, up to the first bytes that are no whole record. Raises ValueError."""
-    streams: dict[Stream, list[Record]] = {}
-    skipped: set[str] = set()
-    position = version = count = 0
+    """Read the headers of all whole records. Raises ValueError."""
+    listing, position = Listing(), 0
+    while position < size and not listing.cut_short:
+        stream.seek(position)
+        # Twice over, so that a record which begins in the first half is whole.
+        slab, at = memoryview(stream.read(2 * _SLAB_BYTES)), 0
+        while at < min(len(slab), _SLAB_BYTES) and not listing.cut_short:
+            if _HEADER.match(slab, at):
+                at = _list_some(listing, slab, at, position)
+            else:
+                listing.strays |= not _BLANK.fullmatch(slab, at, at + _SHORTEST_RECORD)
+                at += _SHORTEST_RECORD
+        position += max(1, at)
+    return listing
+
+
+def _list_some(listing: Listing, slab: memoryview, at: int, start: int) -> int:
+    """List the records that follow one another from `at` on, and return where they end."""
     pymseed = _library()
-    while position < size:
-        stream.seek(start := position)
-        slab, problem = stream.read(_SLAB_BYTES), None
-        try:
-            for found in pymseed.MS3Record.from_buffer(slab):
-                if position + found.reclen == start + len(slab) < size and position > start:
-                    break  # a record that states no length would seem to end with the slab
-                record, version = _record(found, position), found.formatversion
-                if (
-                    record.samples
-                    and record.encoding != _TEXT
-                    and (step := _step(found.samprate_raw))
-                ):
-                    kind = Stream(found.sourceid, step, _dtype(record))
-                    streams.setdefault(kind, []).append(record)
-                elif record.samples:
-                    skipped.add(found.sourceid)
-                position, count = position + record.length, count + 1
-        except pymseed.PymseedError as error:
-            problem = error
-        if count > MOST_RECORDS:
-            raise ValueError(f"it has over {MOST_RECORDS} records")
-        if position == start:
-            truncated = getattr(problem, "status_code", 0) == pymseed.clibmseed.MS_ENDOFFILE
-            if position and (truncated or not slab.strip(b"\0 ")):
+    try:
+        for found in pymseed.MS3Record.from_buffer(slab[at:]):
+            at += listing.add(found, start + at)
+            if at >= _SLAB_BYTES or not _HEADER.match(slab, at):
                 break
-            raise ValueError(f"there is no whole miniSEED record at byte {position}: {problem}")
-    return Listing(streams, version, position, skipped)
+    except pymseed.PymseedError as error:
+        # libmseed takes a stump of under 40 bytes for no record at all.
+        ended = getattr(error, "status_code", 0) == pymseed.clibmseed.MS_ENDOFFILE
+        if not (ended or len(slab) - at < _SHORTEST_RECORD) or len(slab) == 2 * _SLAB_BYTES:
+            raise ValueError(
+                f"libmseed refuses its record at byte {start + at}: {error}"
+            ) from error
+        listing.cut_short = True
+    return at
 
 
 @lru_cache
@@ -139,6 +159,8 @@ def _record(found: Any, offset: int) -> Record:
 
 
 def _dtype(record: Record) -> str:
+    if record.encoding < 0:
+        raise ValueError("a record has no blockette 1000, and so states no encoding")
     if record.encoding not in DTYPES:
         raise ValueError(
             f"it has miniSEED's encoding {record.encoding}, which libmseed cannot read"
