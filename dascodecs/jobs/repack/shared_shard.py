@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class SharedShard:
-    """A unit of work that the client runs, since it makes tasks of its own."""
+    """A task that the client runs, since it makes tasks of its own."""
 
     key: str
     layout: str
@@ -54,6 +54,7 @@ class SharedShard:
             grid=grid.per_object,
             chunk_bytes=math.prod(grid.chunks) * grid.dtype.itemsize,
             layout=self.layout,
+            within=location,
         )
         location.sync([self.key])
         return {self.key: report.logical_bytes}, summaries

@@ -30,7 +30,7 @@ class Killed(BaseException):
 def small_steps(monkeypatch):
     """One task at a time, each noted at once; and no waiting for the disk."""
     monkeypatch.setattr(runner, "cores", lambda: 1)
-    monkeypatch.setattr(write, "_BATCH_UNITS", 1)
+    monkeypatch.setattr(write, "_BATCH_TASKS", 1)
     monkeypatch.setattr(journal, "_LATEST", 0)
     monkeypatch.setattr(manifest, "TIME_CHUNK", 8)
     monkeypatch.setattr(manifest, "_TIME_CHUNKS_PER_BLOCK", 4)
