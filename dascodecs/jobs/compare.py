@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 from dascodecs.adapters.chunking import ceil_div, chunk_shape
 from dascodecs.codecs import ByteStreamSplit, LPCEntropy, LPCMark, XORLeadingZero, ZigZagPFor
 from dascodecs.errors import OptionError, SourceError
+from dascodecs.formats.model import SourceArray
 from dascodecs.formats.scan import Reading, scan
 from dascodecs.jobs.measure import Measurement, measure
 
@@ -110,7 +112,7 @@ def open_samples(path: Path, dataset: str | None, time_axis: int | None) -> Samp
         if dataset is not None:
             raise OptionError(f"{path} is a .npy file, which has no datasets to choose from")
         return _open_npy(path, time_axis)
-    source = scan(path, Reading(dataset, time_axis)).arrays[0]
+    source = _main_array(path, Reading(dataset, time_axis))
     dtype = source.dtype.newbyteorder("=")
 
     def read(place: tuple[slice, ...]) -> NDArray[Any]:
@@ -119,6 +121,16 @@ def open_samples(path: Path, dataset: str | None, time_axis: int | None) -> Samp
         return out
 
     return Samples(f"{path}: {source.name}", dtype, (source.rows, source.channels), read)
+
+
+def _main_array(path: Path, reading: Reading) -> SourceArray:
+    """Coordinates are not needed, so a file that `repack` takes only with --plain will do."""
+    try:
+        return scan(path, reading).arrays[0]
+    except SourceError:
+        with suppress(SourceError):
+            return scan(path, replace(reading, plain=True)).arrays[0]
+        raise
 
 
 def is_npy(path: Path) -> bool:

@@ -174,6 +174,23 @@ def test_netcdf_cut_short(raw, out):
     assert "cut short" in assert_stored(raw, out, DATA[:-2])[0]
 
 
+def test_compare_takes_a_file_whose_times_repack_refuses(raw):
+    content = b"".join(
+        tdms_files.segment(tdms_files.channels(part, wf_increment=step), part.T.tobytes())
+        for part, step in zip(np.split(DATA, 2), [0.1, 0.2], strict=True)
+    )
+    with pytest.raises(SourceError, match="wf_increment changes between segments; --plain"):
+        scanned(path := write(raw / "a.tdms", content))
+    assert_same(open_samples(path, None, None).read(np.s_[0:900, 0:7]), DATA)
+
+
+def test_compare_picks_the_array_that_repack_does(corpus):
+    for path in corpus / "other/febus_dts.h5", corpus / "vendor/valencia_febus_example.h5":
+        array, samples = scanned(path).arrays[0], open_samples(path, None, None)
+        assert samples.name.endswith(array.name)
+        assert samples.shape == (array.rows, array.channels)
+
+
 MAKERS = {
     "a.tdms": tdms_files.waveforms,
     "a.sgy": binary_files.ibm_segy,

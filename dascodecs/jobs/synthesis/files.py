@@ -31,6 +31,8 @@ def read_array(path: Path, dataset: str | None, time_axis: int | None) -> Halves
     try:
         samples = open_samples(path, dataset, time_axis)
     except SourceError as error:
+        if dataset is not None or time_axis is not None:
+            raise
         raise SourceError(
             f"{error}; to read it as raw binary records, give --record-length, --dtype or both"
         ) from error
