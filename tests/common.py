@@ -165,3 +165,15 @@ def gains(codec, arrays, peer):
 
 def geometric_mean(values):
     return float(np.exp(np.mean(np.log(values))))
+
+
+def frames_on_every_path(codec, x):
+    """The distinct frames that the SIMD paths write."""
+    present, frames = native.simd_path(), set()
+    try:
+        for path in native.simd_paths():
+            native.use_simd_path(path)
+            frames.add(codec.encode(x))
+    finally:
+        native.use_simd_path(present)
+    return frames

@@ -26,6 +26,7 @@ from dascodecs.core.kernels cimport (
     FIRST_ROWS,
     MAX_ORDER,
     NARROW,
+    PATCHED_HIGH_WIDTH,
     PRECISION,
     RESTORE,
     SLACK,

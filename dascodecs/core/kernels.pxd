@@ -7,6 +7,7 @@ from dascodecs.core.fast_kernels cimport FastKernels
 cdef extern from "kernels.h" nogil:
     enum:
         SLACK "DC_SLACK"
+        PATCHED_HIGH_WIDTH "DC_PATCHED_HIGH_WIDTH"
         BAND "DC_BAND"
         BAND_COLS "DC_BAND_COLS"
         STRIP "DC_STRIP"

@@ -32,6 +32,9 @@ enum { DC_RESTORE = 1, DC_NARROW = 2, DC_FIRST_ROWS = 4 };
 
 #include "fast_kernels.h"
 
+/* The widest exceptions that pack_patched takes. */
+#define DC_PATCHED_HIGH_WIDTH 7
+
 /* How ZigZagPFor predicts a matrix of 16-bit words that has at most so many columns. */
 #define DC_BAND_COLS 64
 typedef struct {

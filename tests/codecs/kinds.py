@@ -30,6 +30,9 @@ def chance(share, shape=(600, 120)):
 BASE = counts()
 SINGLE = BASE.astype("f4") * np.float32(0.1234567)
 OFFSETS = np.random.default_rng(2).integers(-(2**30), 2**30, 120).astype("i4")
+GAINS = np.random.default_rng(4).uniform(0.5, 2, 120)
+GAINED = BASE.astype("f4") * (GAINS * 1e-9).astype("f4")
+FACTORS = np.random.default_rng(5).integers(1, 40, 120).astype("i4")
 
 # name: (array, the bits a sample that it may cost beyond the plain counts)
 DISGUISED = {
@@ -63,6 +66,21 @@ DISGUISED = {
     "fill value": (replaced(SINGLE, chance(0.02), 1e35), 0.4),
     "uneven levels": (np.sinh(BASE / 100).astype("f4"), 0.3),
     "half floats": ((BASE / 3).astype("f2"), 0.15),
+    "gains": (GAINED, 0.08),
+    "gains along rows": (GAINED.T.copy(), 0.08),
+    "gains in fortran order": (np.asfortranarray(GAINED), 0.08),
+    "float32 gains as float64": (GAINED.astype("f8"), 0.08),
+    "float64 gains": (BASE * GAINS, 0.12),
+    "float64 gains as float32": ((BASE * GAINS).astype("f4"), 0.12),
+    "float64 divisors": (BASE / GAINS, 0.15),
+    "gains and strays": (replaced(GAINED, chance(0.002), np.float32(np.e * 1e-8)), 0.2),
+    "gains and NaN": (replaced(GAINED, chance(0.002), np.nan), 0.15),
+    "gains and dead channels": (replaced(GAINED, np.s_[:, 40:60], 0), -0.8),
+    "standardised channels": (((BASE - BASE.mean(0)) / BASE.std(0)).astype("f4"), 0.7),
+    "factors": (BASE * FACTORS + FACTORS[::-1], 0.04),
+    "factors along rows": ((BASE * FACTORS).T.copy(), 0.04),
+    "nearly all even": (2 * BASE + chance(0.002), 0.1),
+    "decimals past int32": ((BASE * np.int64(10**9 + 7)) / 1e6, 0.15),
 }
 
 
@@ -79,6 +97,14 @@ FIELD = smooth((200, 150))
 ROUGH = (FIELD + 0.01 * np.random.default_rng(3).standard_normal(FIELD.shape)).astype("f4")
 CUBE = (smooth((10, 60, 70), width=0.15) + 9).astype("f4")
 
+def echoing(shape=(200, 150)):
+    """Float noise of which a tenth repeats its left neighbour, but for rounding."""
+    rng = np.random.default_rng(6)
+    words = rng.normal(0, 3000, shape).astype("f4").view("i4")
+    rounded = np.roll(words, 1, axis=1) + rng.integers(-3, 4, shape, "i4")
+    return np.where(chance(0.1, shape), rounded, words).view("f4")
+
+
 # name: (array, the bits a sample that it may cost: a little over what it does)
 TRUE_FLOATS = {
     "noisy field": (ROUGH, 21.5),
@@ -93,6 +119,8 @@ TRUE_FLOATS = {
     "smooth float64": (FIELD + 9, 34),
     "analytic float64": (2 + np.sin(np.arange(30000) / 3000), 7),
     "three axes": (CUBE, 15),
+    "echoes": (echoing(), 26.1),
+    "echoes down columns": (echoing().T.copy(), 26.1),
 }
 
 OTHERS = {

@@ -12,7 +12,7 @@ from dascodecs.codecs.frames import Method
 from tests import reference
 from tests.codecs.kinds import EVERY_KIND
 from tests.common import VARIANTS, assert_same, codec_name, reseal
-from tests.golden import assembled, assembled_fast, encoded, make_frames, manifest
+from tests.golden import assembled, assembled_fast, assembled_gains, encoded, make_frames, manifest
 
 RECORDED = manifest.read()
 
@@ -22,7 +22,8 @@ def golden(name):
 
 
 def test_every_case_has_its_frame_and_its_record():
-    cases = [case[0] for case in (*encoded.cases(), *assembled.cases(), *assembled_fast.cases())]
+    modules = encoded, assembled, assembled_fast, assembled_gains
+    cases = [case[0] for module in modules for case in module.cases()]
     assert sorted(map(make_frames.file_name, cases)) == sorted(RECORDED)
     assert {path.name for path in manifest.FRAMES.glob("*.frame")} == set(RECORDED)
 

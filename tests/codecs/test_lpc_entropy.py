@@ -115,11 +115,11 @@ def test_a_bad_level_is_named(level):
 
 
 @pytest.mark.parametrize(
-    ("groups", "target"), [(["das-int"], 1.06), (["das-scaled", "das-float", "field"], 1.07)]
+    ("groups", "target"), [(["das-int"], 1.092), (["das-scaled", "das-float", "field"], 1.07)]
 )
 def test_size_on_real_recordings(groups, target, corpus):
     gain = gains(dc.LPCEntropy(), corpus_arrays(corpus, *groups), "best")
-    assert geometric_mean(gain) >= target and gain.min() >= 0.995
+    assert geometric_mean(gain) >= target and gain.min() >= 0.998
 
 
 def test_a_higher_level_is_never_larger_on_real_recordings(corpus):

@@ -4,6 +4,7 @@ import pytest
 import dascodecs as dc
 from tests.common import (
     corpus_arrays,
+    frames_on_every_path,
     gains,
     geometric_mean,
     packed,
@@ -56,6 +57,28 @@ def test_runs_of_any_length(simd):
         x = signal((33, cols), "i2") * (np.arange(cols) % 11) ** 3 + 700
         frame = round_trip(dc.ZigZagPFor("channels", "time"), x.astype("i2"))
         assert len(frame) < 2 * x.size
+
+
+def test_patched_groups_of_every_width_and_number_of_exceptions():
+    rng, groups = np.random.default_rng(0), []
+    for width in range(17):
+        for count in 0, 1, 4, 5, 16, 17, 32, 33, 100, 255:
+            group = rng.integers(0, 2**width, 256)
+            group[rng.permutation(256)[:count]] = rng.integers(
+                0, 2 ** rng.integers(width, 17), count
+            )
+            groups.append(group)
+    x, codec = np.array(groups, "u2"), dc.ZigZagPFor.published()
+    assert frames_on_every_path(codec, x) == {round_trip(codec, x)}
+
+
+@pytest.mark.parametrize("predict", ["none", "time", "channels", "both"])
+def test_bands_of_narrow_matrices(predict):
+    codec = dc.ZigZagPFor(predict, "time")
+    for cols in (*range(1, 19), 31, 63, 64, 65):
+        x = signal((150, cols), "i2") << cols % 3
+        x[32:64], x[100, -1] = 0, -32768  # bands without codes, and a width of 16
+        assert frames_on_every_path(codec, x) == {round_trip(codec, x)}
 
 
 def walk(*axes):

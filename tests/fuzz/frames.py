@@ -63,6 +63,10 @@ def encoder(data):
     x = np.tile(x, 1 + repeats % 16 if flags & 8 else 1)
     if columns:
         x = x[: len(x) // columns * columns].reshape(-1, columns)
+        if repeats & 16:  # a gain for each column
+            gains = np.arange(columns) % 7 + 1
+            with np.errstate(all="ignore"):
+                x = (x * (gains**0.5 if dtype.kind in "fc" else gains)).astype(dtype)
     x = x.T if flags & 16 else x
     frame = codec.encode(x)
     assert len(frame) <= x.nbytes + 64
@@ -75,6 +79,11 @@ def encoder_seeds():
         bytes([which, kind, 24 * (which % 3 > 0), (which + kind) * 2 % 32 + 1, 3]) + body
         for which in range(len(ENCODERS))
         for kind in range(which % 3, len(DTYPES), 3)
+    ] + [
+        bytes([ENCODERS.index(codec), DTYPES.index(dtype), 12, flags, 16 + 1]) + body
+        for codec in (dc.LPCEntropy(), dc.LPCEntropy(level=4), dc.FastLPC())
+        for dtype in ("i4", "f4", "f8")
+        for flags in (1 + 8, 1 + 4 + 8 + 16)
     ]
 
 

@@ -15,7 +15,7 @@ WORDS = ["u1", "f2", "f4", "f8"]
 
 def cases():
     """(name, codec, array) for each frame that an encoder writes."""
-    for group in (container, pfor, split, xor, mark, entropy, fast, bounded, chain):
+    for group in (container, pfor, split, xor, mark, entropy, gains, fast, bounded, chain):
         for name, codec, array in group():
             yield f"{group.__name__}-{name}".replace(" ", "-").lower(), codec, array
 
@@ -155,6 +155,7 @@ def entropy():
         yield name, codec, EVERY_KIND[name][:32, 35:59].copy()
     for name in ["dead channels", "NaN channels", "spikes"]:
         yield name, codec, EVERY_KIND[name][:110, 35:65].copy()
+    yield "echoes", codec, EVERY_KIND["echoes"][:70, :64].copy()
     yield "few rows", codec, counts((8, 400))
     yield "int8", codec, (x // 9).astype("i1")
     yield "constant", codec, np.full((40, 30), 2.5, "f8")
@@ -175,8 +176,8 @@ def entropy():
         (noise((2000, 16), "u1") < 20).astype("i2") + signal((2000, 16), scale=0.4),
     )
     # Quiet channels are many, so that their contexts are worth tables of their own.
-    gains = 2.0 ** np.concatenate([np.linspace(-2, 6, 50), np.linspace(6, 28, 14)])
-    x = np.random.default_rng(0).standard_normal((200, 64)) * gains
+    levels = 2.0 ** np.concatenate([np.linspace(-2, 6, 50), np.linspace(6, 28, 14)])
+    x = np.random.default_rng(0).standard_normal((200, 64)) * levels
     yield "every noise level", codec, np.rint(x).astype("i4")
     yield "slabs", codec, replaced(np.zeros((2100, 1000), "i1"), np.s_[::300, 7], 1)
 
@@ -195,6 +196,19 @@ def fast():
     yield "spikes", codec, outliers((x // 4).astype("i2"), 0.001)
     yield "uneven gains", codec, np.rint(x * (1.5 + np.sin(np.arange(19) ** 2)) / 6).astype("i2")
     yield "too quiet", codec, signal((290, 19), "i2", scale=0.7)
+
+
+def gains():
+    for name in [
+        *("gains", "float32 gains as float64", "float64 gains", "float64 divisors"),
+        *("gains and strays", "standardised channels", "factors"),
+    ]:
+        yield name, dc.LPCEntropy(), EVERY_KIND[name][50:120, 40:52].copy()
+    for name in ["gains along rows", "factors along rows"]:
+        yield name, dc.LPCEntropy(), EVERY_KIND[name][40:52, 50:120].copy()
+    yield "wide counts", dc.LPCEntropy(), np.rint(FIELD[:30, :20] * 1e10) / 1e6
+    for name in ["gains", "factors"]:
+        yield f"fast {name}", dc.FastLPC(), EVERY_KIND[name][:130, :32].copy()
 
 
 def bounded():

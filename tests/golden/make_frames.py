@@ -6,7 +6,7 @@ would now write another. For a new branch of the format, add a case under a new 
 
 import dascodecs as dc
 from tests import reference
-from tests.golden import assembled, assembled_fast, encoded, manifest
+from tests.golden import assembled, assembled_fast, assembled_gains, encoded, manifest
 
 VERSION = 1
 
@@ -35,7 +35,7 @@ def main(folder=manifest.FRAMES):
         if file_name(case) not in known:
             frame = codec.encode(array)
             add(folder, file_name(case), frame, array if codec.lossless else dc.decode(frame))
-    for case, frame in (*assembled.cases(), *assembled_fast.cases()):
+    for case, frame in (*assembled.cases(), *assembled_fast.cases(), *assembled_gains.cases()):
         if file_name(case) not in known:
             add(folder, file_name(case), frame, reference.decode(frame))
 

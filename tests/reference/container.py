@@ -64,7 +64,8 @@ _METHODS = {
     6: lpc.decode,
     7: _bounded_error,
     8: chain.decode,
-    9: partial(lpc.decode, fast_nodes=True),
+    9: partial(lpc.decode, fast_nodes=True, gain_nodes=True),
+    10: partial(lpc.decode, gain_nodes=True),
 }
 
 

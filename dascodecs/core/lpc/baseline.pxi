@@ -8,13 +8,14 @@ cdef enum:
 cdef struct Baseline:
     double smoothness  # mean log2 of the step between rows over the deviation; 0.5 for white noise
     double offset_bits  # what the columns' offsets cost a sample, if nothing predicted them
+    double drifting  # the share of columns that are very smooth
 
 
 cdef Baseline survey_baseline(Matrix m) noexcept nogil:
     cdef size_t cols = min(m.cols, <size_t>BASELINE_COLS), c, r, at
     cdef double values[BASELINE_ROWS]
     cdef double mean, steps, deviation
-    cdef Baseline found = Baseline(0, 0)
+    cdef Baseline found = Baseline(0, 0, 0)
     cdef int unused = 64 - 8 * m.size
     for c in range(cols):
         mean = steps = deviation = 0
@@ -27,6 +28,7 @@ cdef Baseline survey_baseline(Matrix m) noexcept nogil:
                                          << unused) >> unused)
         for r in range(BASELINE_ROWS):
             deviation += magnitude(values[r] - mean)
+        found.drifting += <double>(8 * (steps + 4) < deviation + 4) / cols
         found.smoothness += rough_log2((steps + 4) / (deviation + 4)) / cols
         deviation = deviation / BASELINE_ROWS + 0.3
         # Chance alone gives the mean's square a twentieth of the deviation's.
@@ -92,7 +94,17 @@ cdef bint get_difference(Decoder* d, Matrix m) noexcept nogil:
     return True
 
 
+cdef void put_undifferenced(Encoder* e, Matrix m, Baseline found) noexcept nogil:
+    # A filter in time absorbs a modest offset, but one across columns is misled by it.
+    if found.offset_bits > (1 if m.unrelated_columns else 0.06) + 48.0 / m.rows:
+        put_offsets(e, m)
+    else:
+        put_leaf(e, m)
+
+
 cdef void put_baseline(Encoder* e, Matrix m) noexcept nogil:
+    cdef uint8_t* start = e.w.at
+    cdef Trial trial
     if m.rows < 8 or e.settings.plain:
         put_leaf(e, m)
         return
@@ -100,8 +112,10 @@ cdef void put_baseline(Encoder* e, Matrix m) noexcept nogil:
     cdef bint drifts = found.smoothness < (-3 if m.differences else -1.5)
     if m.differences < 2 and drifts != (e.settings.flip_difference and not m.differences):
         put_difference(e, m, put_baseline)
-    # A filter in time absorbs a modest offset, but one across columns is misled by it.
-    elif found.offset_bits > (1 if m.unrelated_columns else 0.06) + 48.0 / m.rows:
-        put_offsets(e, m)
-    else:
-        put_leaf(e, m)
+        return
+    put_undifferenced(e, m, found)
+    # Counters among noisy columns, as in packets: no average over the columns can tell.
+    if e.settings.second_fit and not (drifts or m.differences) and found.drifting >= 0.125:
+        trial = begin_trial(e, start)
+        put_difference(e, m, put_baseline)
+        end_trial(e, trial)

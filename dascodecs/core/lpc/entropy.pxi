@@ -43,7 +43,7 @@ cdef void put_entropy(Encoder* e, Matrix m, const int32_t* x) noexcept nogil:
     # Odd, so as not to fall in step with a period that is a power of two.
     cdef size_t every = 1 if e.settings.thorough else min(count // COUNTED, m.rows // 48) | 1
     survey_noise(&state, x, m.rows, every, table, steps)
-    e.unsteady = surprise_share(table) > 0.005
+    e.unsteady = surprise_share(table) > (0.001 if e.settings.thorough else 0.005)
     put_byte(&e.w, mode)
     put_byte(&e.w, step)
     put_tables(&e.w, table, table)

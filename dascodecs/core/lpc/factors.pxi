@@ -46,37 +46,37 @@ cdef bint lines_have_factors(Matrix m, Axis axis) noexcept nogil:
         # A line that takes two or three values is cheap whatever their distance.
         if factor > 1 and 2 * changes >= FACTOR_PROBES:
             saved += rough_log2(factor)
-    return 4 * saved >= probes
+    return 10 * saved >= probes
 
 
-cdef double measure_factors(Matrix m, Factor* factors) noexcept nogil:
-    """Those of the distances within each column. Return the bits that they save in a row."""
-    cdef size_t row, col
+cdef double measure_factors(Matrix m, Axis axis, Factor* factors) noexcept nogil:
+    """Those of the distances within each line. Return the bits that they save a word."""
+    cdef Lines lines = lines_of(m, axis)
+    cdef size_t row, col, line
     cdef uint32_t change
     cdef double saved = 0
-    for col in range(m.cols):
-        factors[col] = new_factor(0)
-    for row in range(1, m.rows):
+    for line in range(lines.count):
+        factors[line] = new_factor(0)
+    for row in range(m.rows):
         for col in range(m.cols):
-            change = distance(value_at(m, row * m.cols + col), value_at(m, col))
-            if not divides(factors[col], change):
-                factors[col] = new_factor(common_divisor(change, factors[col].value))
-    for col in range(m.cols):
-        factors[col] = new_factor(factors[col].value or 1)
-        saved += rough_log2(factors[col].value)
-    return saved
+            line = row if axis == ROWS else col
+            change = distance(value_at(m, row * m.cols + col), value_at(m, line * lines.apart))
+            if not divides(factors[line], change):
+                factors[line] = new_factor(common_divisor(change, factors[line].value))
+    for line in range(lines.count):
+        factors[line] = new_factor(factors[line].value or 1)
+        saved += rough_log2(factors[line].value)
+    return saved / lines.count
 
 
-cdef bint put_factors(Encoder* e, Matrix m) noexcept nogil:
-    """Writes nothing and returns False if the columns' factors save too little."""
-    cdef Factor* factors = <Factor*>grab(&e.pool, m.cols * sizeof(Factor))
+cdef void put_factors(Encoder* e, Matrix m, const Factor* factors) noexcept nogil:
     cdef int64_t* remainders = <int64_t*>grab(&e.pool, m.cols * sizeof(int64_t))
     cdef Matrix bases = new_matrix(&e.pool, m.size, 1, m.cols)
     cdef Matrix steps = new_matrix(&e.pool, m.size, 1, m.cols)
     cdef Matrix counts = matrix_like(&e.pool, m, m.size)
     cdef size_t at, col
-    if stopped(e) or 5 * measure_factors(m, factors) < m.cols:
-        return False
+    if stopped(e):
+        return
     for col in range(m.cols):
         remainders[col] = value_at(m, col) % <int64_t>factors[col].value
         remainders[col] += factors[col].value if remainders[col] < 0 else 0
@@ -91,22 +91,33 @@ cdef bint put_factors(Encoder* e, Matrix m) noexcept nogil:
     put_child(e, put_plain, bases)
     put_child(e, put_plain, steps)
     put_child(e, put_counts, counts)
-    return True
 
 
-cdef void put_column_factors(Encoder* e, Matrix m) noexcept nogil:
-    if not put_factors(e, m):
-        put_counts(e, m)
+cdef void put_row_factors(Encoder* e, Matrix transposed) noexcept nogil:
+    put_factors(e, transposed, <const Factor*>e.row_factors)
+
+
+cdef double find_factors(Encoder* e, Matrix m, Axis axis, Factor** factors) noexcept nogil:
+    """Return the bits that they save a word; 0, and no factors, if a probe shows none."""
+    if not (e.settings.gains and lines_have_factors(m, axis)) or axis == ROWS and m.plane_rows:
+        return 0
+    factors[0] = <Factor*>grab(&e.pool, lines_of(m, axis).count * sizeof(Factor))
+    return measure_factors(m, axis, factors[0]) if factors[0] else 0
 
 
 cdef void put_factored(Encoder* e, Matrix m) noexcept nogil:
     """Signed integers of up to 32 bits."""
-    if e.settings.gains and lines_have_factors(m, COLUMNS) and put_factors(e, m):
-        return
-    if e.settings.gains and not m.plane_rows and lines_have_factors(m, ROWS):
-        put_transposed(e, m, put_column_factors)
-    else:
+    cdef Factor* of_columns = NULL
+    cdef Factor* of_rows = NULL
+    cdef double by_columns = find_factors(e, m, COLUMNS, &of_columns)
+    cdef double by_rows = find_factors(e, m, ROWS, &of_rows)
+    if max(by_columns, by_rows) < 0.2:
         put_counts(e, m)
+    elif by_columns >= by_rows:
+        put_factors(e, m, of_columns)
+    else:
+        e.row_factors = of_rows
+        put_transposed(e, m, put_row_factors)
 
 
 cdef bint get_factors(Decoder* d, Matrix m) noexcept nogil:

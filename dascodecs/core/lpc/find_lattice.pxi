@@ -158,7 +158,7 @@ cdef Lattice exact_lattice(const Points* p, Matrix m, Step step, int flags) noex
         if exact > most:
             best, most = other, exact
     # A few strays do not call for a pass over the matrix; a scale of more digits misses many.
-    if p.single and 32 * most < 31 * p.n:
+    if p.single and most + p.n // 512 < p.n:
         other = common_lattice(flags | SINGLE, double_scale(m, step), 0)
         if exact_points(p, m.size, other) > most:
             best = other

@@ -7,6 +7,8 @@ cdef void put_predicted(Encoder* e, Matrix m, FitEffort across, FitEffort down) 
     if (m.unrelated_columns or m.cols < STRIP) and not down.fixed_order:
         down.max_order, down.window = min(2 * down.max_order + 1, MAX_ORDER), 4 * down.window
         down.tap_price /= 3
+    elif m.cols < 8 * STRIP and m.rows >= 4096 and down.max_order > 7:  # long columns can pay too
+        down.max_order = max(down.max_order, MAX_ORDER - 1)
     # Long filters take longer to fit than short columns can repay.
     if m.rows < 256 and not (down.fixed_order or e.settings.thorough):
         across.max_order, down.max_order = min(across.max_order, 15), min(down.max_order, 15)

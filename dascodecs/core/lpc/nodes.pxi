@@ -82,6 +82,7 @@ cdef struct Encoder:
     bint unsteady  # the last leaf's residuals came in bursts
     bint has_gains  # a gains or factors node may be among those written
     Lattice lattice
+    const void* row_factors  # for the matrix that is being transposed
     size_t inexact  # values that the last gains node does not reproduce
 
 

@@ -66,4 +66,4 @@ cdef bint rows_run_on(Matrix m) noexcept nogil:
         at += 1 + i % (m.cols - 1)
         within += distance(value_at(m, at), value_at(m, at - 1))
         down += distance(value_at(m, at), value_at(m, at - m.cols))
-    return over_end < 1.3 * within and over_end < 0.8 * down
+    return within < 1.3 * over_end < 1.69 * within and max(over_end, within) < 0.8 * down

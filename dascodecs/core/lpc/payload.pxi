@@ -18,10 +18,45 @@ cdef Settings settings_for(int level) noexcept nogil:
     if level <= 1:
         s.across, s.down = FitEffort(3, False, 128, 0, 0.03), FitEffort(3, False, 256, 256, 0.03)
     else:
-        s.across = FitEffort(23, False, 1024, 128, 0.0015)
-        s.down = FitEffort(15, False, 512, 256, 0.004)
+        s.across = FitEffort(23, False, 704, 128, 0.0015)
+        s.down = FitEffort(15, False, 256, 256, 0.004)
         s.second_fit = True
     return s
+
+
+cdef enum Attempt:
+    # Each changes the best settings so far.
+    LONG_FILTERS
+    OTHER_DRIFT
+    # Level 4 goes on.
+    ONLY_NOISE
+    NO_WHITENING
+    OTHER_WINDOW
+    OTHER_AXES
+    NO_PLANES
+    ATTEMPTS
+
+
+cdef bint vary_settings(Settings* s, int attempt, Matrix m) noexcept nogil:
+    """False if the attempt would change nothing."""
+    if attempt == LONG_FILTERS:
+        s.across = FitEffort(MAX_ORDER, False, SLAB_LIMIT, s.across.window, 0)
+        s.down, s.thorough = FitEffort(MAX_ORDER, False, SLAB_LIMIT, 512, 0), True
+    elif attempt == OTHER_DRIFT:
+        s.flip_difference = True
+    elif attempt == ONLY_NOISE:
+        if s.thorough:
+            return False
+        s.thorough = True
+    elif attempt == NO_WHITENING:
+        s.across.window = 0
+    elif attempt == OTHER_WINDOW:
+        s.down.window = 2048 if m.rows > 512 else 96
+    elif attempt == OTHER_AXES:
+        s.flip_axes = True
+    else:
+        s.skip_planes = True
+    return attempt != NO_PLANES or m.plane_rows
 
 
 cdef void put_slab(Encoder* e, Matrix m, int level) noexcept nogil:
@@ -33,23 +68,9 @@ cdef void put_slab(Encoder* e, Matrix m, int level) noexcept nogil:
     if e.settings.max_error:
         writer = put_bounded
     put_child(e, writer, m)
-    for attempt in range(0 if level <= DEFAULT_LEVEL else 2 if level == 3 else 5):
+    for attempt in range(0 if level <= DEFAULT_LEVEL else ONLY_NOISE if level == 3 else ATTEMPTS):
         e.settings = best
-        if attempt == 0:
-            e.settings.across = FitEffort(MAX_ORDER, False, SLAB_LIMIT, 128, 0)
-            e.settings.down = FitEffort(MAX_ORDER, False, SLAB_LIMIT, 512, 0)
-            e.settings.thorough = True
-        elif attempt == 1:
-            e.settings.flip_difference = True
-        elif attempt == 2:
-            e.settings.down.window = 2048 if m.rows > 512 else 96
-        elif attempt == 3:
-            e.settings.flip_axes = True
-        elif m.plane_rows:
-            e.settings.skip_planes = True
-        else:
-            break
-        if try_instead(e, start, writer, m):
+        if vary_settings(&e.settings, attempt, m) and try_instead(e, start, writer, m):
             best = e.settings
     e.settings = first
 

@@ -10,7 +10,7 @@ cdef enum:
 cdef struct FitEffort:
     int max_order
     bint fixed_order
-    size_t rows  # to measure; or if it is more, an eighth of them across and a quarter down
+    size_t rows  # to measure; or an eighth, or down few columns a quarter, if that is more
     size_t window  # rows in one; across, 0 if the spectrum down the columns is to be ignored
     double tap_price
 
@@ -146,10 +146,10 @@ cdef bint fit_windows(
     Pool* pool, const int32_t* data, size_t rows, size_t cols, FitEffort effort, bint small,
     bint precise, Filters* filters
 ) noexcept nogil:
-    """Return whether many columns have a spectrum that is too deep for sums in float32."""
+    """Return whether many columns have a spectrum that is too sharp for this effort."""
     cdef int order = min(<size_t>effort.max_order, rows - 1), mark = pool.count
     cdef size_t height = min(rows, effort.window), i, col, k, top
-    cdef size_t count = ceil_div(rows_to_measure(rows, effort, 4), height)
+    cdef size_t count = ceil_div(rows_to_measure(rows, effort, 4 if cols < 128 else 8), height)
     # Short columns cannot pay for a filter each, so several make one line.
     cdef size_t group = 1 if effort.fixed_order or rows >= 2048 else 4 if rows >= 512 else 16
     cdef Tapers windows

@@ -50,6 +50,8 @@ cdef int32_t* put_predictor(
     cdef int mark = pool.count
     cdef bint small = size <= 2 or kernels.fits_int16(data, rows * cols)
     cdef Cascade c
+    if not small:  # among so many bits, what a closer fit saves counts for less
+        across.rows //= 2
     c.across = fit_across(pool, data, size, rows, cols, rows, across, small)
     if pool.exhausted:
         return NULL

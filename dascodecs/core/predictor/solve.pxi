@@ -154,9 +154,13 @@ cdef void solve_taps(Solver* s, const Sibling* siblings, const int* orders) noex
 
 
 cdef bint is_sharp(const Solver* s, int lane, int order) noexcept nogil:
-    """Whether the band's rounding, which the taps amplify, is a fair part of the filter's error."""
+    """Whether the error still falls steeply at the highest order, or the band's rounding, which the
+    taps amplify, is a fair part of it."""
     cdef double gain = 1
     cdef int i
+    if 8 <= order < MAX_ORDER - 1 and order >= s.fit.max_order - 1 and (
+            s.systems.errors[order - 4][lane] > 1.04 * s.systems.errors[order][lane]):
+        return True
     for i in range(order):
         gain += s.systems.taps[i][lane] * s.systems.taps[i][lane]
     return (s.systems.errors[order][lane]
@@ -195,7 +199,7 @@ cdef double solve_siblings(
                 s, siblings[lane].first, span // 4, memory + level_size(&s.fit),
                 FourLines(memory + lane, own.step, own.lag))
     cdef int highest = <int>min(<double>s.fit.max_order,
-                                5 + siblings[0].lines * s.fit.band.fitted / 48)
+                                5 + siblings[0].lines * s.fit.band.fitted / 38)
     kernels.factor_systems(&s.systems, own, highest, floor, s.fit.band.rounding)
     for lane in range(present):
         shared = choose_order(s, lane, siblings[lane].lines, span == 1, &orders[lane])

@@ -16,6 +16,11 @@ cdef double flatness(const Band* band) noexcept nogil:
     return left * (1 - second * second)
 
 
+cdef bint is_coloured(const Band* band) noexcept nogil:
+    """Peaks mislead a fit, and troughs do not. Mild peaks are at low frequencies."""
+    return flatness(band) < (0.85 if band.sums[band.stride] > 0 else 0.25)
+
+
 cdef void measure_colour(Tapers* w, const int32_t* tile, size_t width, Band* band) noexcept nogil:
     """One line of covariances for the tile's columns, but for the first, which lack neighbours."""
     cdef size_t skipped = width // 4
@@ -25,22 +30,37 @@ cdef void measure_colour(Tapers* w, const int32_t* tile, size_t width, Band* ban
     join_lines(band, COLOUR_LAGS, band.lines)
 
 
-cdef void measure_tile(
-    Pool* pool, Tapers* w, const int32_t* tile, size_t width, Band* band
+cdef void copy_tile(
+    const uint8_t* data, size_t size, size_t stride, size_t height, size_t width, int32_t* tile
 ) noexcept nogil:
-    """What neighbours have in common is gone before the stage down, so its colour is left out."""
+    cdef size_t row
+    for row in range(height):
+        kernels_for(size).to_int32(data + row * stride * size, tile + row * width, width)
+
+
+cdef void measure_tile(
+    Pool* pool, Tapers* w, const uint8_t* strip, size_t size, size_t rows, size_t cols, size_t top,
+    Band* band
+) noexcept nogil:
+    """What neighbours have in common is gone before the stage down, so its colour is left out; but
+    not if it is so strong that the stage down would remove it at less cost in noise."""
+    cdef size_t width = min(cols, <size_t>STRIP), room = w.height * width + STRIP
     cdef int mark = pool.count
+    cdef int32_t* tile = <int32_t*>grab_zeroed(pool, 2 * room * sizeof(int32_t))
     cdef Filters filters
-    cdef int32_t* rest
-    measure_colour(w, tile, width, band)
-    if flatness(band) > 0.5:
+    if tile == NULL:
         return
-    rest = <int32_t*>grab_zeroed(pool, (w.height * width + STRIP) * sizeof(int32_t))
-    filters = fit_across(pool, <const uint8_t*>tile, 4, w.height, width, w.height,
-                         FitEffort(7, False, w.height, 0, 0.02))
-    if not pool.exhausted and highest_order(filters):
-        subtract_across(pool, filters, 0, <const uint8_t*>tile, 4, w.height, width, rest)
-        measure_colour(w, rest, width, band)
+    cdef int32_t* other = tile + room
+    copy_tile(strip + top * cols * size, size, cols, w.height, width, tile)
+    measure_colour(w, tile, width, band)
+    if is_coloured(band) and flatness(band) > 0.02:
+        # On rows from all over: within a tile, unrelated drifts would pass for common ones.
+        copy_tile(strip, size, rows // w.height * cols, w.height, width, other)
+        filters = fit_across(pool, <uint8_t*>other, 4, w.height, width, w.height,
+                             FitEffort(7, False, w.height, 0, 0.02))
+        if not pool.exhausted and highest_order(filters):
+            subtract_across(pool, filters, 0, <uint8_t*>tile, 4, w.height, width, other)
+            measure_colour(w, other, width, band)
     release(pool, mark)
 
 
@@ -49,10 +69,9 @@ cdef Filter whitening_filter(
 ) noexcept nogil:
     """A short filter for the median among a few tiles, since the stage down will not follow a
     passing event; of order 0 if the spectrum is nearly flat."""
-    cdef size_t width = min(cols, <size_t>STRIP), i, j, row, corner
+    cdef size_t width = min(cols, <size_t>STRIP), i, j, col
     cdef size_t tiles = min(rows * cols // (32 * STRIP * height) | 1, <size_t>COLOUR_TILES)
     cdef int mark = pool.count
-    cdef int32_t* tile = <int32_t*>grab_zeroed(pool, (height * width + STRIP) * sizeof(int32_t))
     cdef Band bands[COLOUR_TILES]  # by rising flatness
     cdef Tapers windows
     cdef Filter f
@@ -63,17 +82,15 @@ cdef Filter whitening_filter(
         bands[i] = new_band(pool, width, COLOUR_LAGS)
         if pool.exhausted:
             return f
-        corner = (sample_position(i, rows - height + 1) * cols
-                  + (cols - width) * (2 * i + 1) // (2 * tiles))
-        for row in range(height):
-            kernels_for(size).to_int32(data + (corner + row * cols) * size, tile + row * width, width)
-        measure_tile(pool, &windows, tile, width, &bands[i])
+        col = (cols - width) * (2 * i + 1) // (2 * tiles)
+        measure_tile(pool, &windows, data + col * size, size, rows, cols,
+                     sample_position(i, rows - height + 1), &bands[i])
         j = i
         while j and flatness(&bands[j]) < flatness(&bands[j - 1]):
             bands[j], bands[j - 1] = bands[j - 1], bands[j]
             j -= 1
-    if flatness(&bands[tiles // 2]) <= 0.5:
-        solve_filters(
-            pool, Fit(bands[tiles // 2], 1, COLOUR_LAGS - 1, False, height * width, 0.03, True), &one)
+    if not pool.exhausted and is_coloured(&bands[tiles // 2]):
+        solve_filters(pool, Fit(bands[tiles // 2], 1, COLOUR_LAGS - 1, False, height * width,
+                                0.02, True), &one)
     release(pool, mark)
     return f

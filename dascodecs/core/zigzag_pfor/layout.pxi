@@ -99,16 +99,22 @@ cdef void row_codes(
 
 
 cdef void put_patched_run(Pfor* s, Writer* w, size_t n, const uint8_t* ahead) noexcept nogil:
+    """All groups are planned first, so that writing one need not wait for its counts."""
+    cdef Patching plans[RUN >> 8]
+    cdef uint8_t signs[RUN >> 3]
     cdef size_t start, length
     cdef uint8_t* group
     for start from 0 <= start < n by PATCHED_GROUP:
-        length = min(n - start, <size_t>PATCHED_GROUP)
-        group = s.codes + start * s.size
+        length, group = min(n - start, <size_t>PATCHED_GROUP), s.codes + start * s.size
+        if s.plan.sign == SIGN_BITMAP:
+            s.k.split_signs(group, signs + start // 8, 8 * ceil_div(length, 8))
+        plans[start // PATCHED_GROUP] = best_patching(&s.packer, group, length)
+    for start from 0 <= start < n by PATCHED_GROUP:
+        length, group = min(n - start, <size_t>PATCHED_GROUP), s.codes + start * s.size
         prefetch(ahead + start * s.size, PATCHED_GROUP * s.size)
         if s.plan.sign == SIGN_BITMAP:
-            s.k.split_signs(group, w.at, 8 * ceil_div(length, 8))
-            w.at += ceil_div(length, 8)
-        put_patched_group(&s.packer, w, group, length)
+            put_bytes(w, signs + start // 8, ceil_div(length, 8))
+        put_patched_group(&s.packer, w, group, length, plans[start // PATCHED_GROUP])
 
 
 cdef bint get_patched_run(Pfor* s, Reader* r, size_t n, const uint8_t* ahead) noexcept nogil:

@@ -51,33 +51,42 @@ cdef inline bint has_patched_shortcut(const Packer* p, size_t n) noexcept nogil:
     return p.size == 2 and n == PATCHED_GROUP and kernels.pack_patched != NULL
 
 
+cdef inline uint64_t ranked(size_t n, size_t full, size_t high, size_t wider) noexcept nogil:
+    """The cost, the high width and the exceptions in one number, whose least needs no branch."""
+    cdef uint64_t cost = 1 + ceil_div(n * (full - high), 8)
+    if high:
+        cost += 2 + min(wider, <size_t>POSITION_BITMAP) + ceil_div(wider * high, 8)
+    return cost << 32 | high << 16 | wider
+
+
 cdef inline Patching best_patching(const Packer* p, const uint8_t* values, size_t n) noexcept nogil:
+    """Widths are tried downward until most values are exceptions, which leaves little to save."""
     cdef uint16_t surveyed[4]
-    cdef int known = 4 if has_patched_shortcut(p, n) else 0
-    cdef uint64_t first = load_le(values, 2) if known else load_le(values, p.size)
-    cdef uint64_t differing = (kernels.survey_patched(<const uint16_t*>values, surveyed) if known
+    cdef bint shortcut = has_patched_shortcut(p, n)
+    cdef uint64_t first = load_le(values, 2) if shortcut else load_le(values, p.size)
+    cdef uint64_t differing = (kernels.survey_patched(<const uint16_t*>values, surveyed) if shortcut
                                else p.k.differing_bits(values, first, n))
-    cdef int high, full = bit_length(differing | first)
-    cdef size_t wider, cost
-    # The cost, the high width and the exceptions in one number, whose least needs no branch.
-    cdef uint64_t best = (1 + ceil_div(n * full, 8)) << 32, passed = 0
-    if first and not differing:
+    cdef size_t full = bit_length(differing | first), high = 0, wider = 0, i
+    cdef uint64_t best = ranked(n, full, 0, 0), passed = 0
+    if not differing and first:
         return Patching(CONSTANT, 0, 0, 1 + p.size)
-    for high in range(1, full + 1):
-        wider = surveyed[high - 1] if high <= known else p.k.count_wider(values, full - high, n)
-        cost = (3 + ceil_div(n * (full - high), 8) + min(wider, <size_t>POSITION_BITMAP)
-                + ceil_div(wider * high, 8))
-        best = min(best, <uint64_t>cost << 32 | high << 16 | wider | passed)
-        # With most values as exceptions, a narrower width has little left to save.
-        passed |= -<uint64_t>(2 * wider > n)
-        if high >= known and passed:
-            break
+    if shortcut:
+        for i in range(4):
+            passed |= -<uint64_t>((2 * wider > PATCHED_GROUP) | (i >= full))
+            wider = surveyed[i]
+            best = min(best, ranked(PATCHED_GROUP, full, i + 1, wider) | passed)
+        high = 4
+    while (high < full) & (2 * wider <= n):
+        high += 1
+        wider = p.k.count_wider(values, full - high, n)
+        best = min(best, ranked(n, full, high, wider))
     high = best >> 16 & 0xFF
     return Patching(full - high, high, best & 0xFFFF, best >> 32)
 
 
-cdef void put_patched_group(Packer* p, Writer* w, const uint8_t* values, size_t n) noexcept nogil:
-    cdef Patching best = best_patching(p, values, n)
+cdef inline void put_patched_group(
+    Packer* p, Writer* w, const uint8_t* values, size_t n, Patching best
+) noexcept nogil:
     cdef uint8_t positions[PATCHED_GROUP]
     cdef uint64_t highs[PATCHED_GROUP]
     cdef size_t i
@@ -85,7 +94,7 @@ cdef void put_patched_group(Packer* p, Writer* w, const uint8_t* values, size_t 
     if best.width == CONSTANT:
         put_bytes(w, values, p.size)
         return
-    if has_patched_shortcut(p, n):
+    if has_patched_shortcut(p, n) and best.high_width <= PATCHED_HIGH_WIDTH:
         w.at = kernels.pack_patched(<const uint16_t*>values, best.width, best.exceptions,
                                     best.high_width, w.at)
         return

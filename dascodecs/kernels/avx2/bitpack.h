@@ -2,7 +2,7 @@
 
 static struct {
     uint16_t pair_factor[16];
-    uint64_t low_factor[4], high_factor[4];
+    uint64_t up[4], down[4];
     uint8_t second_four[32];
 } packing[16] __attribute__((aligned(64)));
 
@@ -49,11 +49,11 @@ INLINE void pack_group(__m256i x, size_t width, uint8_t *out)
 {
     const __m256i first_four = _mm256_set_epi64x(0, -1, 0, -1);
     if (width < 15) {
-        /* With an odd width, the factors also move the second four up by half a byte. */
+        /* The first pair moves up to meet the second, and then both move down. With an odd width
+         * the second four stop half a byte short. */
         x = _mm256_madd_epi16(x, load256(packing[width].pair_factor));
-        const __m256i high = _mm256_shuffle_epi32(x, 0xf5);
-        x = _mm256_mul_epu32(x, load256(packing[width].low_factor)) |
-            _mm256_mul_epu32(high, load256(packing[width].high_factor));
+        x = _mm256_sllv_epi32(x, load256(packing[width].up));
+        x = _mm256_srlv_epi64(x, load256(packing[width].down));
         x = (x & first_four) | _mm256_shuffle_epi8(x, load256(packing[width].second_four));
     } else if (width == 15) { /* its factors do not fit */
         const v64 pairs = (v64)(((v32)x & 0xffff) | (v32)x >> 16 << 15);
@@ -106,8 +106,8 @@ static void install_bitpack(dc_kernels *k)
             if (width == 16)
                 continue;
             packing[width].pair_factor[i] = (uint16_t)(i & 1 ? 1 << width : 1);
-            packing[width].low_factor[i / 4] = 1ull << nibble;
-            packing[width].high_factor[i / 4] = 1ull << (2 * width + nibble);
+            packing[width].up[i / 4] = 32 - 2 * width;
+            packing[width].down[i / 4] = 32 - 2 * width - nibble;
             packing[width].second_four[i] = packing[width].second_four[i + 16] =
                 (uint8_t)(from >= 0 && from < 8 ? 8 + from : 0x80);
         }

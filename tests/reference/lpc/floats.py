@@ -1,4 +1,4 @@
-"""format-lpc.md, "Lattice" and "Grid": the nodes that turn counts into floats."""
+"""format-lpc.md, "Lattice", "Gains" and "Grid": the nodes that turn counts into floats."""
 
 import math
 
@@ -17,13 +17,26 @@ def lattice(tree, size, rows, columns):
     flags, scale, offset = tree.reader.u8(), tree.reader.float64(), tree.reader.float64()
     require(size >= 4 and flags < 8, "a lattice has S of 4 or 8, and known flags")
     require(0 < scale < math.inf and math.isfinite(offset), "the scale and offset are in range")
-    counts = tree.node(4, rows, columns).astype("f8")
+    return _scaled(tree, size, rows, columns, flags, scale, offset)
+
+
+def gains(tree, size, rows, columns):
+    require(tree.gain_nodes, "a gains node is only in methods 9 and 10")
+    flags = tree.reader.u8()
+    require(size >= 4 and flags < 16, "a gains node has S of 4 or 8, and known flags")
+    scales, offsets = (tree.node(8, 1, columns).view("f8") for _ in range(2))
+    in_range = (scales > 0) & np.isfinite(scales) & np.isfinite(offsets)
+    require(in_range.all(), "the scales and offsets are in range")
+    return _scaled(tree, size, rows, columns, flags, scales, offsets)
+
+
+def _scaled(tree, size, rows, columns, flags, scale, offset):
+    counts = tree.node(8 if flags & 8 else 4, rows, columns).astype("f8")
     with np.errstate(over="ignore", under="ignore"):
         y = counts / scale if flags & 1 else counts * scale
         if flags & 2:
             y = y.astype("f4").astype("f8")
-        if offset != 0:
-            y = y + offset
+        y = np.where(offset != 0, y + offset, y)
         words = y.astype(f"f{size}").view(f"i{size}").astype("i8")
     if flags & 4:
         corrected = _ordered(words, size) + tree.node(size, rows, columns)

@@ -8,12 +8,12 @@ from tests.reference.lpc import entropy, fast, floats, marks, predictor
 from tests.reference.lpc.side_information import read_filters
 
 
-def decode(reader, count, size, fast_nodes=False):
+def decode(reader, count, size, fast_nodes=False, gain_nodes=False):
     columns, height = reader.varint(), reader.varint()
     require(columns > 0 and count % columns == 0, "C divides N")
     require(1 <= height * columns <= 2**24, "1 <= H C <= 2^24")
     slabs = [
-        Tree(reader, rows * columns, fast_nodes).node(size, rows, columns)
+        Tree(reader, rows * columns, fast_nodes, gain_nodes).node(size, rows, columns)
         for rows in cut(count // columns, height)
     ]
     return np.concatenate(slabs).ravel()
@@ -22,8 +22,8 @@ def decode(reader, count, size, fast_nodes=False):
 class Tree:
     """The nodes of one slab."""
 
-    def __init__(self, reader, count, fast_nodes):
-        self.fast_nodes = fast_nodes
+    def __init__(self, reader, count, fast_nodes, gain_nodes):
+        self.fast_nodes, self.gain_nodes = fast_nodes, gain_nodes
         self.reader, self.depth, self.budget = reader, 0, 128 * (count + 256)
 
     def node(self, size, rows, columns):
@@ -133,6 +133,12 @@ def table(tree, size, rows, columns):
     return entries[numbers]
 
 
+def factors(tree, size, rows, columns):
+    require(tree.gain_nodes, "a factors node is only in methods 9 and 10")
+    bases, steps = tree.node(size, 1, columns), tree.node(size, 1, columns)
+    return bases + steps * tree.node(size, rows, columns)
+
+
 KINDS = [
     constant,
     stored,
@@ -150,4 +156,6 @@ KINDS = [
     floats.lattice,
     floats.grid,
     fast.node,
+    floats.gains,
+    factors,
 ]
