@@ -18,7 +18,7 @@ INLINE void transpose_dwords(__m256i *x)
 #define PAIR_LINE(lines, i) ((__m256i *)((lines) + ((i) & (DC_MAX_ORDER - 1)) * DC_BAND))
 
 /* Eight rows of a strip, into eight lines of pairs. */
-INLINE void load_pairs(const int32_t *x, size_t stride, size_t rows, __m256i *lines)
+INLINE void rows_to_lines(const int32_t *x, size_t stride, size_t rows, __m256i *lines)
 {
     const __m256i low = _mm256_set1_epi32(0xffff);
     __m256i y[8];
@@ -48,7 +48,7 @@ INLINE void copy_words(uint16_t *to, const uint16_t *from, size_t n)
 }
 
 /* Eight rows of eight lines of pairs, into rows of words. */
-INLINE void store_pairs(const __m256i *lines, uint16_t *out, size_t stride)
+INLINE void lines_to_rows(const __m256i *lines, uint16_t *out, size_t stride)
 {
     __m256i y[8];
     UNROLL for (int i = 0; i < 8; i++)
@@ -94,9 +94,9 @@ static void restore_pairs(const int32_t *x, size_t stride, size_t rows, size_t w
     const size_t line = ring.line, whole = rows / 8;
     __m256i *own = PAIR_LINE(lines, line);
     for (size_t v = 0; v < whole; v++)
-        load_pairs(x + 8 * v * stride, stride, 8, own + v);
+        rows_to_lines(x + 8 * v * stride, stride, 8, own + v);
     if (rows % 8)
-        load_pairs(x + 8 * whole * stride, stride, rows % 8, own + whole);
+        rows_to_lines(x + 8 * whole * stride, stride, rows % 8, own + whole);
     for (size_t i = 0; 2 * i < width; i++) {
         restore_pair(lines, line + i, 0, taps + i, depths[i]);
         if (rows > 32)
@@ -105,10 +105,10 @@ static void restore_pairs(const int32_t *x, size_t stride, size_t rows, size_t w
     for (size_t top = 0; top < rows; top += 8) {
         uint16_t edge[8][DC_STRIP];
         if (width == DC_STRIP && top + 8 <= rows) {
-            store_pairs(own + top / 8, out + top * out_stride, out_stride);
+            lines_to_rows(own + top / 8, out + top * out_stride, out_stride);
             continue;
         }
-        store_pairs(own + top / 8, edge[0], DC_STRIP);
+        lines_to_rows(own + top / 8, edge[0], DC_STRIP);
         for (size_t r = top; r < rows && r < top + 8; r++)
             copy_words(out + r * out_stride, edge[r - top], width);
     }
