@@ -2,8 +2,9 @@
  *
  * They work on a tile: a strip of DC_STRIP columns, in a band of up to DC_TALL rows. A tile has two
  * layouts. As *lines*, each column is a line of 16-bit words. As *pairs*, each two columns are a
- * line of 32-bit words, with the left one in the low half, so that one multiply-add serves two taps.
- * Lines start DC_PITCH words apart, and kernels may rewrite them up to a multiple of 32 rows. */
+ * line of 32-bit words, with the left one in the low half, so that one multiply-add serves two
+ * taps. Lines start DC_PITCH words apart, and kernels may rewrite them up to a multiple of 32
+ * rows. */
 
 #define DC_TALL 256
 #define DC_PITCH (DC_TALL + 16) /* no power of two, so that lines do not share cache sets */
@@ -45,13 +46,13 @@ typedef struct {
 typedef struct {
     /* For int32 words: the OR of them all, with the negative ones inverted. */
     uint32_t (*magnitude_bits)(const void *x, size_t n);
-    /* Between int32 words, and their `dropped` low bits and the 16 above those. `low` is not used if
-     * there are none. The `top` of an array that is joined may be its second half. */
+    /* Between int32 words, and their `dropped` low bits and the 16 above those. `low` is not used
+     * if there are none. The `top` of an array that is joined may be its second half. */
     void (*split_words)(const void *x, size_t n, int dropped, void *top, uint16_t *low);
     void (*join_words)(const void *top, const uint16_t *low, size_t n, int dropped, void *x);
 
-    /* Between whole strips of a matrix, in a multiple of 8 rows, and pairs. Loading swaps the middle
-     * two of every four rows, and predict_down swaps them back. */
+    /* Between whole strips of a matrix, in a multiple of 8 rows, and pairs. Loading swaps the
+     * middle two of every four rows, and predict_down swaps them back. */
     void (*load_pairs)(const void *x, size_t stride, size_t rows, uint32_t *pairs);
     void (*store_pairs)(const uint32_t *pairs, size_t rows, void *x, size_t stride);
 
@@ -67,8 +68,8 @@ typedef struct {
     void (*restore_down)(const dc_strip_taps *taps, uint32_t *history, const uint16_t *lines,
                          uint32_t *pairs, size_t rows);
 
-    /* Turn a line into zigzag codes, with zeros up to a whole piece, and sum each of the four pieces.
-     * No code counts for more than 2^15. */
+    /* Turn a line into zigzag codes, with zeros up to a whole piece, and sum each of the four
+     * pieces. No code counts for more than 2^15. */
     void (*fold_line)(uint16_t *line, size_t rows, uint32_t *totals);
     /* Choose the head for codes whose `total` is not 0, and split them into symbols and packed low
      * bits. `symbols` has room for a multiple of 32. */
@@ -82,8 +83,8 @@ typedef struct {
     const uint8_t *(*pull_block)(dc_block *block, const uint8_t *in, const uint8_t *low_bits,
                                  uint16_t *states, uint16_t *line, size_t rows);
 
-    /* band[lag][c] += the sum over rows of x[c] * x[c - lag], for lags to DC_FAST_ORDER + 1. `cols` is
-     * whole strips, and rows of both have a strip of zeros on either side. */
+    /* band[lag][c] += the sum over rows of x[c] * x[c - lag], for lags to DC_FAST_ORDER + 1. `cols`
+     * is whole strips, and rows of both have a strip of zeros on either side. */
     void (*measure_across)(const float *x, size_t stride, size_t rows, size_t cols, float *band);
     /* Add the covariances of a window of at most 64 rows of a strip, weighted by how quiet each
      * column is in it. Its rows are in the order of load_pairs. */

@@ -11,9 +11,8 @@ cdef struct BlockWriter:
     uint8_t* head
     uint8_t* piece_head
     uint8_t* symbols
-    # Low bits that the matrix's words were cut from; then the variance that this adds to a residual.
-    int dropped
-    double rounding_noise
+    int dropped  # low bits that were cut from the matrix's words
+    double rounding_noise  # the variance that this adds to a residual
     double waste  # an estimate of the bits that the entropy leaf would save
 
 

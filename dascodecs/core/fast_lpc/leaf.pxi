@@ -1,5 +1,5 @@
-# FastLPC's leaf. Its arithmetic has 16 bits, so it predicts the top 16 that a matrix uses, and stores
-# any below them as they are. Uses put_modelled_leaf from lpc/leaf.pxi to fall back on.
+# FastLPC's leaf. Its arithmetic has 16 bits, so it predicts the top 16 that a matrix uses, and
+# stores any below them as they are. Uses put_modelled_leaf from lpc/leaf.pxi to fall back on.
 
 cdef enum:
     FEWEST_FAST = 4096  # words; fewer cannot pay for the states

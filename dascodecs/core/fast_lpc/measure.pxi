@@ -1,9 +1,11 @@
 # Fitting both stages to a small part of a matrix's rows.
-# Uses the kernel that weighs rows for LPCEntropy: in bits, a quiet row matters as much as a loud one.
+# Uses predictor/whitening.pxi, and the kernel that weighs rows for LPCEntropy: in bits, a quiet row
+# matters as much as a loud one.
 
 cdef enum:
-    FEWEST_MEASURED = 192  # rows for the stage across; or an eighth of them, if that is more
+    FEWEST_MEASURED = 288  # rows for the stage across; or a sixth of them, if that is more
     MEASURED_TOGETHER = 32  # rows
+    WHITENING_ROWS = 64
     MOST_PASSES = 8  # tiles' worth of windows for the stage down
 
 
@@ -26,11 +28,22 @@ cdef void leave_unpredicted(StageFilters* stage) noexcept nogil:
         stage.own[strip].count = stage.own[strip].idle = 0
 
 
+cdef void load_whitened(Matrix m, size_t row, const Filter* whitening, float* out) noexcept nogil:
+    cdef int k
+    kernels.word[1].to_floats(rows_of(m, row, 1).data, out, m.cols)
+    for k in range(whitening.order):
+        kernels.word[1].add_scaled(rows_of(m, row - 1 - k, 1).data, -whitening.taps[k], out, m.cols)
+
+
 cdef float* sum_across(Pool* pool, Matrix m, size_t measured, size_t stride) noexcept nogil:
     """Row `lag` of the result has each column's products with the one that far to its left."""
     cdef size_t blocks = ceil_div(measured, MEASURED_TOGETHER), block, height, i, row
     cdef float* band = <float*>grab_zeroed(pool, (STEPS + 1) * stride * sizeof(float))
     cdef float* x = <float*>grab(pool, (MEASURED_TOGETHER + 1) * stride * sizeof(float))
+    cdef Filter whitening
+    whitening.order = 0
+    if m.rows >= WHITENING_ROWS:
+        whitening = whitening_filter(pool, m.data, 2, m.rows, m.cols, WHITENING_ROWS)
     if pool.exhausted:
         return NULL
     for i in range(MEASURED_TOGETHER):
@@ -41,8 +54,8 @@ cdef float* sum_across(Pool* pool, Matrix m, size_t measured, size_t stride) noe
         # A block takes rows from all over, so that each sees what is usual for a column.
         height = ceil_div(measured - block, blocks)
         for i in range(height):
-            row = (block + i * blocks) * m.rows // measured
-            kernels.word[1].to_floats(rows_of(m, row, 1).data, x + i * stride, m.cols)
+            row = whitening.order + (block + i * blocks) * (m.rows - whitening.order) // measured
+            load_whitened(m, row, &whitening, x + i * stride)
         kernels.weigh_rows(x, stride, height, m.cols, x + MEASURED_TOGETHER * stride)
         kernels.fast.measure_across(x, stride, height, ceil_div(m.cols, STRIP) * STRIP, band)
     release(pool, pool.count - 1)
@@ -51,7 +64,7 @@ cdef float* sum_across(Pool* pool, Matrix m, size_t measured, size_t stride) noe
 
 cdef void fit_stage_across(Pool* pool, Matrix m, StageFilters* stage) noexcept nogil:
     cdef Covariances sums[MOST_SHARING]
-    cdef size_t measured = min(max(m.rows // 8, <size_t>FEWEST_MEASURED), m.rows)
+    cdef size_t measured = min(max(m.rows // 6, <size_t>FEWEST_MEASURED), m.rows)
     cdef size_t stride = (stage.strips + 2 | 1) * STRIP, sharing = strips_that_share(m.rows)
     cdef size_t first, strips, i
     cdef int mark = pool.count, order = min(m.cols - 1, <size_t>FAST_ORDER)
@@ -85,9 +98,7 @@ cdef void sum_down(
     """Strips must come from left to right."""
     cdef size_t together = TALL // w.height, first, n, i, top, row
     cdef Tiles* t = w.passes
-    cdef int step
-    for step in range(w.order + 1):
-        memset(sums.at + step * (STEPS + 1) * STRIP, 0, (w.order + 1 - step) * STRIP * sizeof(float))
+    clear_square(sums.at, w.order)
     for first from 0 <= first < w.count by together:
         n = min(w.count - first, together)
         for i in range(n):
@@ -110,7 +121,7 @@ cdef inline bint stands_alone(Matrix m) noexcept nogil:
 
 cdef Windows plan_windows(Matrix m, int order) noexcept nogil:
     cdef Windows w = Windows(0, 4 * order, order, NULL)
-    w.count = max(m.rows // 384, <size_t>4, 512 // m.cols)
+    w.count = max(m.rows // 320, <size_t>4, 512 // m.cols)
     w.count = min(w.count, m.rows // w.height, MOST_PASSES * TALL // w.height)
     return w
 

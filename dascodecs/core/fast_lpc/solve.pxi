@@ -25,6 +25,13 @@ cdef inline Covariances square_covariances(float* at) noexcept nogil:
     return Covariances(at, STEPS * STRIP, STRIP)
 
 
+cdef void clear_square(float* at, int order) noexcept nogil:
+    """Only the triangle that is used."""
+    cdef int i
+    for i in range(order + 1):
+        memset(at + i * (STEPS + 1) * STRIP, 0, (order + 1 - i) * STRIP * sizeof(float))
+
+
 cdef inline size_t strips_that_share(size_t rows) noexcept nogil:
     return 1 if rows >= 768 else 2 if rows >= 384 else MOST_SHARING
 
@@ -115,7 +122,7 @@ cdef void solve_shared(StripSolver* s, size_t columns, Filter* shared) noexcept 
     memset(live, 0, sizeof(live))
     live[0] = 1
     kernels.fast.factor(square_covariances(s.pooled[0][0]), NULL, 0, s.order, 1e-6, 1, &s.factors)
-    s.still_gaining += s.factors.errors[s.order][0] < 0.93 * s.factors.errors[s.order // 2][0]
+    s.still_gaining += s.factors.errors[s.order][0] < 0.85 * s.factors.errors[s.order // 2][0]
     shared.order = worthwhile_taps(s, s.order, live, 1, columns, 0)
     for i in range(shared.order):
         pivots += max(s.factors.upper[i][i][0], 0) / shared.order
@@ -158,9 +165,7 @@ cdef void solve_strips(
     cdef Filter* shared = &stage.shared.each[stage.shared.count]
     cdef Corrections* own
     cdef size_t i, width, columns = 0
-    cdef int step
-    for step in range(s.order + 1):
-        memset(s.pooled[step][step], 0, (s.order + 1 - step) * STRIP * sizeof(float))
+    clear_square(s.pooled[0][0], s.order)
     for i in range(strips):
         silent[i] = pool_strip(s, sums[i], s.cols - (first + i) * STRIP)
         columns += STRIP - count_ones(silent[i])

@@ -32,10 +32,12 @@ cdef inline void copy_ends(
     size_t size, size_t piece
 ) noexcept nogil:
     """Rows of `size` bytes, which two pieces of a constant size cover."""
-    cdef size_t row
-    for row in range(rows):
-        memcpy(out + row * out_step, source + row * source_step, piece)
-        memcpy(out + row * out_step + size - piece, source + row * source_step + size - piece, piece)
+    cdef size_t _
+    for _ in range(rows):
+        memcpy(out, source, piece)
+        memcpy(out + size - piece, source + size - piece, piece)
+        source += source_step
+        out += out_step
 
 
 cdef void copy_edge(

@@ -2,12 +2,14 @@
  * bytes. Their states fill two vectors; packed to bytes, those come with the middle two of their
  * four groups of eight swapped. */
 
-/* By the mask of eight lanes: shuffles between their low bytes and consecutive bytes. The lanes that
- * are set take a byte in the first; those that are clear give one, which ends at 8, in the second. */
+/* By the mask of eight lanes: shuffles between their low bytes and consecutive bytes. The lanes
+ * that are set take a byte in the first; those that are clear give one, which ends at 8, in the
+ * second. */
 static uint8_t spread_to_states[256][16] __attribute__((aligned(64)));
 static uint8_t gather_from_states[256][8] __attribute__((aligned(64)));
 
-/* For up to 8 low bits: the two bytes that hold each of 16 fields, and what moves it to their top. */
+/* For up to 8 low bits: the two bytes that hold each of 16 fields, and what moves it to their
+ * top. */
 static struct {
     uint8_t bytes[32];
     uint16_t factors[16];
@@ -105,21 +107,11 @@ INLINE uint64_t candidate_costs(const prefix_code *codes, const uint8_t *symbols
     return sum_quarters(all);
 }
 
-/* As pack_groups does, for one width. */
-INLINE void pack_low_bits(const uint16_t *line, size_t rows, size_t width, uint8_t *out)
+INLINE void pack_low_bits(const uint16_t *line, size_t rows, size_t width, uint8_t *restrict out)
 {
     const __m256i mask = _mm256_set1_epi16((short)((1 << width) - 1));
-    const __m256i pair_factor = load256(packing[width].pair_factor);
-    const __m256i low_factor = load256(packing[width].low_factor);
-    const __m256i high_factor = load256(packing[width].high_factor);
-    const __m256i second_four = load256(packing[width].second_four);
-    for (size_t r = 0; r < rows; r += 16, out += 2 * width) {
-        const __m256i pairs = _mm256_madd_epi16(load256(line + r) & mask, pair_factor);
-        const __m256i fours = _mm256_mul_epu32(pairs, low_factor) |
-                              _mm256_mul_epu32(_mm256_shuffle_epi32(pairs, 0xf5), high_factor);
-        store_halves(out, out + width,
-                     _mm256_blend_epi32(fours, ZEROS, 0xcc) | _mm256_shuffle_epi8(fours, second_four));
-    }
+    for (size_t r = 0; r < rows; r += 16, out += 2 * width)
+        pack_group(load256(line + r) & mask, width, out);
 }
 
 INLINE void split_rows(dc_block *block, const uint16_t *line, size_t rows, uint32_t total,
@@ -160,7 +152,8 @@ static void split_block(dc_block *block, const uint16_t *line, size_t rows, uint
 INLINE uint32_t put_codes(const prefix_code *code, const uint8_t *symbols, uint16_t *states,
                           uint8_t *spilled)
 {
-    const __m256i packed = SWAP_MIDDLE_QUARTERS(load256(symbols)), low_byte = _mm256_set1_epi16(255);
+    const __m256i packed = SWAP_MIDDLE_QUARTERS(load256(symbols));
+    const __m256i low_byte = _mm256_set1_epi16(255);
     const __m256i bits = look_up(code->bits, packed);
     const __m256i grow = _mm256_max_epu8(look_up(code->grow, packed), _mm256_set1_epi8(1));
     const __m256i x[2] = {load256(states), load256(states + 16)};
@@ -181,9 +174,10 @@ static uint8_t *push_block(int head, const uint8_t *symbols, size_t rows, uint16
     const size_t batches = (rows + 31) / 32;
     uint8_t spilled[DC_TALL] __attribute__((aligned(32))), lanes[DC_TALL / 8];
     for (size_t i = batches; i--;) {
-        __builtin_prefetch(symbols + 32 * i - 2048);
+        const size_t r = 32 * i;
+        __builtin_prefetch(symbols + r - 2048);
         ((u32 *)lanes)[i] =
-            put_codes(code_in(head), symbols + 32 * i, states + 32 * i % DC_STATES, spilled + 32 * i);
+            put_codes(code_in(head), symbols + r, states + r % DC_STATES, spilled + r);
     }
     for (size_t i = batches; i--;) {
         UNROLL for (int group = 3; group >= 0; group--) {

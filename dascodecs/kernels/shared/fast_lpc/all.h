@@ -15,6 +15,13 @@
 #define load_widened(p) ((vi){(p)[0], (p)[1], (p)[2], (p)[3]})
 #endif
 
+/* Unrolled, these loops take the sanitizers a third as long to compile as all the other kernels. */
+#pragma push_macro("UNROLL")
+#ifdef __SANITIZE_ADDRESS__
+#undef UNROLL
+#define UNROLL
+#endif
+
 #include "tiles.h"
 
 #include "filters.h"
@@ -27,6 +34,8 @@
 #else
 #include "portable/prefix_blocks.h"
 #endif
+
+#pragma pop_macro("UNROLL")
 
 static void install_fast_lpc(dc_fast_kernels *k)
 {

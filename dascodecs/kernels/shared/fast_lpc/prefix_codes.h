@@ -1,5 +1,5 @@
-/* The prefix codes, and how a block chooses among them. Every table is 16 bytes, so that it can stay
- * in a register. */
+/* The prefix codes, and how a block chooses among them. Every table is 16 bytes, so that it can
+ * stay in a register. */
 
 /* From narrow to wide; the odd ones suit heavy tails. A code's last symbol is its escape. */
 static const char CODE_LENGTHS[DC_PREFIX_CODES][17] = {
@@ -81,14 +81,14 @@ static int shift_despite_spikes(const uint16_t *line, size_t rows, int coarsest)
     /* About the bits, in quarters, of a symbol of each width, with its escape. */
     static const uint8_t costs[17] = {6,  8,  12, 21, 46, 60, 60, 60, 92,
                                       92, 92, 92, 92, 92, 92, 124, 124};
-    uint32_t counts[2][17] = {{0}}, least = UINT32_MAX;
+    uint32_t counts[17] = {0}, least = UINT32_MAX;
     int best = 0;
     for (size_t r = 0; r < rows; r++)
-        counts[r % 2][bit_length(line[r])]++;
+        counts[bit_length(line[r])]++;
     for (int shift = 0; shift <= coarsest; shift++) {
         uint32_t cost = 4 * (uint32_t)rows * shift;
         for (int width = 0; width <= 16; width++)
-            cost += (counts[0][width] + counts[1][width]) * costs[width > shift ? width - shift : 0];
+            cost += counts[width] * costs[width > shift ? width - shift : 0];
         if (cost < least)
             least = cost, best = shift;
     }

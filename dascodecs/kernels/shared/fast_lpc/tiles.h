@@ -1,5 +1,5 @@
-/* Moving a tile between its layouts. Every shuffle stays within a *quad* of 16 bytes; where a vector
- * has two quads, they are loaded or stored apart. */
+/* Moving a tile between its layouts. Every shuffle stays within a *quad* of 16 bytes; where a
+ * vector has two quads, they are loaded or stored apart. */
 
 #ifdef DC_AVX2
 #define load_quads(p, step) ((v32)load_halves(p, (p) + (step)))
