@@ -12,7 +12,7 @@ class FastLPC(FrameCodec):
 
     It predicts each sample from neighbouring channels and from earlier times in 16-bit
     arithmetic, and gives each stretch of a channel the prefix code that suits its noise. Where
-    that would do badly, as under about a bit a sample, it codes as LPCEntropy does, at that
+    that would do badly, as under about two bits a sample, it codes as LPCEntropy does, at that
     codec's speed.
 
     Examples

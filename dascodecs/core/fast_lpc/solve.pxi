@@ -122,7 +122,9 @@ cdef void solve_shared(StripSolver* s, size_t columns, Filter* shared) noexcept 
     memset(live, 0, sizeof(live))
     live[0] = 1
     kernels.fast.factor(square_covariances(s.pooled[0][0]), NULL, 0, s.order, 1e-6, 1, &s.factors)
-    s.still_gaining += s.factors.errors[s.order][0] < 0.85 * s.factors.errors[s.order // 2][0]
+    # Where the columns are alike, chance alone lets each tap explain a measured row or two.
+    s.still_gaining += (s.factors.errors[s.order][0]
+                        < (0.96 - s.order / s.measured) * s.factors.errors[s.order // 2][0])
     shared.order = worthwhile_taps(s, s.order, live, 1, columns, 0)
     for i in range(shared.order):
         pivots += max(s.factors.upper[i][i][0], 0) / shared.order
