@@ -20,6 +20,8 @@ _IN_HDF5PLUGIN = {
     307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32008: "bitshuffle", 32013: "ZFP", 32015: "zstd",
     32017: "SZ", 32018: "FCIDECOMP", 32024: "SZ3", 32026: "Blosc2", 32028: "SPERR",
 }  # fmt: skip
+# Reading in place takes longer to set up than a smaller copy takes.
+_WORTH_READING_IN_PLACE = 1 << 18
 # HDF5's own limit on the soft links in one path.
 _MOST_LINKS = 16
 _LARGEST_ITEM = {"i": 8, "u": 8, "f": 8, "c": 16}
@@ -54,7 +56,7 @@ class Hdf5Samples:
                 out[place] = array[times][:, np.newaxis]
             elif folding.channel_first:
                 out[place] = array[channels, times].T
-            elif out.dtype == array.dtype:
+            elif out.dtype == array.dtype and out[place].nbytes >= _WORTH_READING_IN_PLACE:
                 array.read_direct(out, key, place)
             else:
                 # NumPy only swaps the bytes; HDF5's float conversions may rewrite a NaN.
