@@ -108,6 +108,16 @@ def test_restore(release, corpus, name, tmp_path):
     assert (tmp_path / file.name).read_bytes() == (corpus / "vendor" / ORIGINALS[name]).read_bytes()
 
 
+@pytest.mark.parametrize("name", ORIGINALS)
+def test_repair_from_a_file_that_is_read_differently(release, corpus, name, tmp_path):
+    store = writable_copy(release / name, tmp_path)
+    next(path for path in store.glob("data/**/*0") if path.is_file()).unlink()
+    assert dascodecs.repair(store, corpus / "vendor").problems == ()
+    ds = dascodecs.open_archive(store)
+    found = sha256(*(ds[key].values for key in ("data", "time", "distance")))
+    assert found == recorded(release, name)[name]
+
+
 def test_a_repacked_store_grows(release, corpus, tmp_path):
     store = writable_copy(release / "gdr.zarr", tmp_path)
     before = dascodecs.open_archive(store).load()

@@ -39,11 +39,16 @@ class Additions:
         """A user's attributes on one of our groups or arrays."""
         track = self._tracks.get(path.rpartition("/")[0] if self._ours[path].grid else path)
         retired = track.retired if track else {}
+        ours, found = self._ours[path].attributes, self._all_attributes(path)
+        if self._format_2 and (grid := self._ours[path].grid):
+            ours = ours | {_DIMENSIONS: metadata.dimensions(grid)}
+        # One of ours whose name is damaged is not a user's.
+        lost = [(len(name), value) for name, value in ours.items() if name not in found]
         return {
             name: value
-            for name, value in self._all_attributes(path).items()
-            if name not in self._ours[path].attributes
-            and name != _DIMENSIONS
+            for name, value in found.items()
+            if name not in ours
+            and (len(name), value) not in lost
             and value not in retired.get(name.removeprefix("source_"), []) + retired.get(name, [])
         }
 

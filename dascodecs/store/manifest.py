@@ -19,6 +19,7 @@ from dascodecs.store.times import Clock
 
 KEY = metadata.MANIFEST
 FOLDER = KEY.partition("/")[0]
+KEPT_FOLDER = f"{FOLDER}/files"
 
 BYTES, VALUES, NO_PROMISE = "bytes", "values", "none"
 PROMISES = {
@@ -299,4 +300,4 @@ def group_of(track: int) -> str:
 
 def kept_key(number: int) -> str:
     """The object that holds the rest of a file."""
-    return f"{FOLDER}/files/{number}"
+    return f"{KEPT_FOLDER}/{number}"

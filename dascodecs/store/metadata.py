@@ -157,7 +157,8 @@ def read_tree(location: Location) -> dict[str, Node]:
     return tree
 
 
-def _dimensions(grid: Grid) -> list[str]:
+def dimensions(grid: Grid) -> list[str]:
+    """The names of an array's axes."""
     name = grid.path.rpartition("/")[2]
     return [TIME, DISTANCE] if name == DATA else [name]
 
@@ -166,7 +167,7 @@ def _format_2(node: Node) -> dict[str, Json]:
     if (grid := node.grid) is None:
         return {".zattrs": node.attributes, ".zgroup": {"zarr_format": 2}}
     return {
-        ".zattrs": node.attributes | {"_ARRAY_DIMENSIONS": _dimensions(grid)},
+        ".zattrs": node.attributes | {"_ARRAY_DIMENSIONS": dimensions(grid)},
         ".zarray": {
             "zarr_format": 2,
             "shape": list(grid.shape),
@@ -204,7 +205,7 @@ def _format_3(node: Node, lower_case: bool) -> Json:
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
         "fill_value": {"b": False, "f": 0.0, "c": [0.0, 0.0]}.get(grid.dtype.kind, 0),
         "codecs": [codec],
-        "dimension_names": _dimensions(grid),
+        "dimension_names": dimensions(grid),
         "attributes": node.attributes,
     }
 

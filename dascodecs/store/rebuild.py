@@ -32,6 +32,8 @@ from dascodecs.store.reader import Reader, checksum_of, digest
 from dascodecs.store.runs import Run
 from dascodecs.store.spans import Span, from_table
 
+ANOTHER_OBJECT = "it is not the object that was written"
+
 _PART_BYTES = 16 << 20
 # Rows in file order decode each chunk once if a row of chunks is kept: up to 60000 int16 channels.
 _CACHE_BYTES, _WIDE_CACHE_BYTES = 256 << 20, 512 << 20
@@ -246,7 +248,7 @@ def kept_frames(recipe: StoredFile) -> Iterator[bytes]:
             checksums.append(checksum_of(frame))
             yield frame
         if digest(checksums) != recipe.kept.digest or not checksums:
-            raise ValueError("it is not the object that was written")
+            raise ValueError(ANOTHER_OBJECT)
 
 
 @contextmanager

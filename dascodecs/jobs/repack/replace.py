@@ -18,7 +18,7 @@ from dascodecs.parallel.runner import Progress, Runner
 from dascodecs.storage import Location, is_partial
 from dascodecs.store import copies, documents, folder, members, metadata
 from dascodecs.store.additions import Additions
-from dascodecs.store.manifest import BYTES, FOLDER, KEY, NO_PROMISE, VALUES, Manifest
+from dascodecs.store.manifest import BYTES, FOLDER, KEPT_FOLDER, KEY, NO_PROMISE, VALUES, Manifest
 
 _WORTH = {NO_PROMISE: 0, VALUES: 1, BYTES: 2}
 # What makes a folder a store: where a move takes copying, these arrive last.
@@ -149,7 +149,7 @@ def _is_redundant(location: Location, worth: dict[tuple[str, str], int]) -> bool
         for key in location.sizes() if manifest.files else ():
             path, _, name = key.rpartition("/")
             is_document = name in metadata.DOCUMENT_NAMES and path in tree
-            is_record = key.startswith(f"{FOLDER}/") and not key.startswith(f"{FOLDER}/files/")
+            is_record = key.startswith(f"{FOLDER}/") and not key.startswith(KEPT_FOLDER)
             if not (key in ours or is_document or is_record or is_partial(key.partition("/")[0])):
                 return False
         return not any(map(added.attributes, tree))

@@ -19,7 +19,7 @@ from dascodecs.jobs.repack.tasks import Extension, tasks_of
 from dascodecs.storage import Location, is_partial
 from dascodecs.store import copies, documents, journal, manifest_io, metadata, records
 from dascodecs.store.journal import Receipt, Task
-from dascodecs.store.manifest import KEY, Kept, Manifest, kept_key
+from dascodecs.store.manifest import KEPT_FOLDER, KEY, Kept, Manifest, kept_key
 from dascodecs.store.metadata import DISTANCE
 
 _OUR_OBJECTS = re.compile(r"(array_\d+/)?(data|time|distance)/[c\d].*|archive/files/\d+")
@@ -157,7 +157,7 @@ class StoreWriter:
 def empty(location: Location, keep: Iterable[str] = ()) -> None:
     """Delete what a store holds. Stopped halfway, it leaves nothing that reads as zeros."""
     spared = set(keep)
-    location.remove(kept_key(0).rpartition("/")[0])
+    location.remove(KEPT_FOLDER)
     for key in location.sizes():
         if "/" in key and key.rpartition("/")[2] in metadata.DOCUMENT_NAMES:
             location.remove(key)

@@ -1,5 +1,6 @@
 """A second copy of a store, which may be damaged elsewhere, older, newer, or no copy at all."""
 
+import re
 from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -8,10 +9,10 @@ from dascodecs.errors import StoreError, is_loss
 from dascodecs.storage import Location
 from dascodecs.store.checks import BlockCheck, block_checks
 from dascodecs.store.grid import Grid, Shape
-from dascodecs.store.manifest import Entry, Manifest, kept_key
-from dascodecs.store.metadata import DISTANCE
+from dascodecs.store.manifest import KEPT_FOLDER, Entry, Manifest
+from dascodecs.store.metadata import DATA, DISTANCE
 from dascodecs.store.reader import Reader
-from dascodecs.store.rebuild import kept_frames, stored_files
+from dascodecs.store.rebuild import ANOTHER_OBJECT, kept_frames, stored_files
 from dascodecs.store.streamed import find_any
 
 
@@ -78,14 +79,29 @@ class SecondCopy:
                 deque(kept_frames(file), maxlen=0)
                 matches = True
             except StoreError as error:
-                if "not the object that was written" in str(error):
+                if ANOTHER_OBJECT in str(error):
                     return False
-        samples = theirs.arrays(0)[0] if theirs.tracks else None
-        checks = block_checks(location, theirs, samples, True) if samples else ()
-        if matches or any(check.digest is not None and not check.faults() for check in checks):
+        left = location.sizes()
+        # Different recordings may have the same kept objects, so any samples have to match.
+        if any(re.match(rf"{DATA}/[c\d]", key) for key in left):
+            checks = (
+                block_checks(location, theirs, theirs.arrays(0)[0], True) if theirs.tracks else ()
+            )
+            return any(self._shares_a_chunk(check) for check in checks)
+        return matches or not any(key.startswith(KEPT_FOLDER) for key in left)
+
+    def _shares_a_chunk(self, check: BlockCheck) -> bool:
+        if check.digest is not None and not check.faults():
             return True
-        objects = ("data/c/", *(f"data/{digit}" for digit in range(10)), kept_key(0)[:-1])
-        return not any(key.startswith(objects) for key in location.sizes())
+        grid = check.array.grid
+        ours, theirs = Reader(check.location, grid), Reader(self.location, grid)
+        frames = (sound_frame(ours, chunk) for chunk in check.chunks)
+        pairs = zip(frames, check.chunks, strict=True)
+        # A dead channel is the same in any store.
+        return any(
+            frame and grid.codec.decode(frame).any() and frame == sound_frame(theirs, chunk)
+            for frame, chunk in pairs
+        )
 
 
 def sound_frame(reader: Reader, chunk: Shape) -> bytes | None:

@@ -11,7 +11,7 @@ from dascodecs.parallel.runner import Runner
 from dascodecs.storage import Location
 from dascodecs.store import copies, documents, journal, manifest_io, metadata
 from dascodecs.store.checks import BlockCheck, block_checks, is_outgrown
-from dascodecs.store.manifest import KEY, NO_PROMISE, Manifest, kept_key
+from dascodecs.store.manifest import KEPT_FOLDER, KEY, NO_PROMISE, Manifest, kept_key
 from dascodecs.store.manifest_io import Found
 from dascodecs.store.members import Member
 from dascodecs.store.rebuild import rebuilds, stored_files
@@ -132,10 +132,9 @@ class StoreMender:
     def _remove_uncommitted(self, manifest: Manifest) -> None:
         """Those of files that the store is not to have; they would show it as outgrown."""
         self._location.remove(journal.KEY)
-        folder = kept_key(0).rpartition("/")[0]
-        for name in self._location.child(folder).names():
+        for name in self._location.child(KEPT_FOLDER).names():
             if name.isdecimal() and int(name) >= len(manifest.files):
-                self._location.remove(f"{folder}/{name}")
+                self._location.remove(f"{KEPT_FOLDER}/{name}")
 
 
 def _by_object(checks: list[BlockCheck]) -> list[list[BlockCheck]]:

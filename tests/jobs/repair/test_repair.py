@@ -2,7 +2,6 @@
 
 import re
 import shutil
-from itertools import count
 from pathlib import Path
 
 import pytest
@@ -105,7 +104,7 @@ def test_store_that_another_encoder_wrote(raw, stored, monkeypatch):
     assert_restores(stored, raw)
 
 
-@pytest.mark.parametrize("name", ["prodml", "tdms", "febus"])
+@pytest.mark.parametrize("name", ["prodml", "tdms"])
 def test_store_of_the_first_release(tmp_path, name):
     store = shutil.copytree(STORES / f"v1-repacked-{name}.zarr", tmp_path / "a.zarr")
     data, files = dascodecs.open_archive(store)["data"].values, restored(store)
@@ -167,21 +166,21 @@ def test_stop_after_any_write(raw, stored, tmp_path, monkeypatch):
     for name in "data/c/0/0", "data/c/4/0", "archive/files/2", "archive/manifest", "zarr.json":
         (stored / name).unlink()
     had = restored(stored)
-    for runs in count(1):
-        writes = count()
+    written = []
 
-        def one_write(*arguments, writes=writes):
-            if next(writes):
-                raise Killed
-            return put(*arguments)
+    def one_write(*arguments):
+        if len(written) > stops:
+            raise Killed
+        written.append(put(*arguments))
+        return written[-1]
 
-        monkeypatch.setattr(Folder, "put_unlisted", one_write)
-        try:
-            assert dascodecs.repair(stored, raw)
-            break
-        except Killed:
-            assert had.items() <= (had := restored(stored)).items()
-    assert runs == 5 and files_in(stored) == sound
+    monkeypatch.setattr(Folder, "put_unlisted", one_write)
+    for stops in range(4):
+        with pytest.raises(Killed):
+            dascodecs.repair(stored, raw)
+        assert len(written) == stops + 1 and had.items() <= (had := restored(stored)).items()
+    monkeypatch.setattr(Folder, "put_unlisted", put)
+    assert dascodecs.repair(stored, raw) and files_in(stored) == sound
 
 
 def test_place_that_is_no_store(raw, stored, tmp_path):

@@ -183,7 +183,7 @@ def test_never_writes_over_what_another_job_added(raw, out, start, tmp_path):
     drop(raw, 0), look()
     dc.repack(other := drop(tmp_path / "usb", 1), out)
     drop(raw, 2)
-    with pytest.raises(dc.StoreError, match="another writer|older than"):
+    with pytest.raises(dc.StoreError, match=r"another writer|older than"):
         look()
     look()
     assert_same(read_data(out), DATA[:120])
