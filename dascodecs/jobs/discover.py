@@ -88,7 +88,7 @@ def ours_at(dest: Location, single: bool | None = None) -> Excluded:
     def excluded(path: Path) -> bool:
         if path.parent == dest.path.parent:
             return (single and path == dest.path) or bool(beside.fullmatch(path.name))
-        return path.parent == dest.path and folder.belongs(path.name)
+        return dest.path in path.parents and folder.belongs(path.relative_to(dest.path).as_posix())
 
     return excluded
 

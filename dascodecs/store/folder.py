@@ -1,5 +1,6 @@
 """A folder of stores, which commands take wherever they take one store."""
 
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
@@ -103,10 +104,11 @@ def is_vacant(location: Location) -> bool:
     return all(is_partial(name) or name == ".zattrs" for name in location.names())
 
 
-def belongs(name: str) -> bool:
-    """Tell whether something directly inside a folder of stores is of our making."""
-    ours = (member_list.FOLDER, UNFINISHED_MARK)
-    return name.endswith(STORE_SUFFIX) or name in ours or is_partial(name)
+def belongs(key: str) -> bool:
+    """Tell whether something in a folder of stores is of our making."""
+    top = key.partition("/")[0]
+    in_list = re.fullmatch(rf"{member_list.FOLDER}/(copy/)?(list|pages/[0-9a-f]{{16}})", key)
+    return top.endswith(STORE_SUFFIX) or key == UNFINISHED_MARK or is_partial(top) or bool(in_list)
 
 
 @contextmanager

@@ -184,10 +184,12 @@ class Destination:
                 if listed and (not store or listed.is_ahead_of(store.manifest)):
                     raise DamagedStoreError(f"{member} holds less than it once did")
                 stores.append(store)
-            except (DamagedStoreError, StoreExistsError) as error:
+            except StoreExistsError:  # a stream's, or another program's
+                self.taken.add(member.last_name.casefold())
+            except DamagedStoreError as error:
                 lost[member.last_name] = error
         for name, fault in lost.items():
-            if not isinstance(fault, DamagedStoreError | StoreExistsError):
+            if not isinstance(fault, DamagedStoreError):
                 raise fault
             self.taken.add(name.casefold())
             self.troubles.append(str(fault))

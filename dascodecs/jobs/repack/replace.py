@@ -21,6 +21,7 @@ from dascodecs.store.additions import Additions
 from dascodecs.store.manifest import BYTES, FOLDER, KEPT_FOLDER, KEY, NO_PROMISE, VALUES, Manifest
 
 _WORTH = {NO_PROMISE: 0, VALUES: 1, BYTES: 2}
+_TIMES = "/"  # in place of a name, which it cannot be
 # What makes a folder a store: where a move takes copying, these arrive last.
 _SIGNS = (*metadata.DOCUMENT_NAMES, KEY, copies.copy_key(KEY))
 
@@ -119,7 +120,7 @@ def _delete_if_redundant(old: Location, stores: tuple[Stored, ...]) -> bool:
             worth[key] = max(value, worth.get(key, 0))
     single = metadata.is_store(old)
     names = [] if single else [n for n in old.names() if not is_partial(n)]
-    if not all(map(folder.belongs, names)):
+    if not single and not all(map(folder.belongs, old.sizes())):
         return False
     places = [old] if single else [old.child(n) for n in names if n.endswith(members.STORE_SUFFIX)]
     if not all(_is_redundant(place, worth) for place in places):
@@ -134,6 +135,9 @@ def _contents(manifest: Manifest) -> Iterator[tuple[tuple[str, str], int]]:
     for entry in manifest.files:
         if entry.kept:
             yield (posixpath.basename(entry.name), entry.kept.sha256), _WORTH[entry.kept.promise]
+            # Times that a user gave are in no file.
+            if entry.arrays and entry.arrays[0].timing:
+                yield (_TIMES, entry.kept.sha256), 0
 
 
 def _is_redundant(location: Location, worth: dict[tuple[str, str], int]) -> bool:

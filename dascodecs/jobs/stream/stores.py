@@ -3,7 +3,6 @@
 import warnings
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
@@ -29,7 +28,7 @@ class Stores:
         self.current: Appender | None = None
         self._store_lock = ExitStack()
         with ExitStack() as locks:
-            self._location = cast(Folder, locks.enter_context(folder.locked(location)))
+            self._location = locks.enter_context(location.locked())
             locks.callback(self._store_lock.close)
             if not rotating:
                 self.current = Appender(self._location, shape, check, member=False)

@@ -152,3 +152,19 @@ def test_folder_goes_on_past_a_damaged_store(raw, out):
     flip_chunk(out / "f0.zarr/data/c/0/0", 6)
     assert "DAMAGED" in command("repack", raw, out, "--files-per-store", 5)
     assert list(restored(out)) == ["f1.h5"]
+
+
+def test_overwrite_keeps_times_that_only_the_old_store_has(raw, out):
+    write_hdf5(raw / "a.h5", signal((5, 3)))
+    dascodecs.repack(raw, out, sample_rate=1)
+    assert dascodecs.repack(raw, out, sample_rate=2, overwrite=True).replaced == ()
+    assert len(dascodecs.repack(raw, out, overwrite=True).replaced) == 1
+
+
+def test_users_own_files_among_a_folders_list(raw, out):
+    recordings(raw, 1)
+    write(raw / "members/crew.txt", b"mine"), write(out / "members/crew.txt", b"mine")
+    dascodecs.repack(raw, out, split=True)
+    (kept,) = dascodecs.repack(raw, out, split=True, overwrite=True).replaced
+    assert (kept / "members/crew.txt").exists()
+    assert dascodecs.repack(raw, raw, split=True).ignored == (raw / "members/crew.txt",)
