@@ -72,4 +72,7 @@ def unrelated_noise() -> Named:
     }
     for name, x in spectra.items():
         for level in (1, 12, 200, 2000):
-            yield f"{name} noise, level {level}", np.rint(x * level).clip(-32768, 32767).astype("i2")
+            yield (
+                f"{name} noise, level {level}",
+                np.rint(x * level).clip(-32768, 32767).astype("i2"),
+            )

@@ -71,6 +71,7 @@ DISGUISED = {
     "gains in fortran order": (np.asfortranarray(GAINED), 0.08),
     "float32 gains as float64": (GAINED.astype("f8"), 0.08),
     "float64 gains": (BASE * GAINS, 0.12),
+    "float64 gains, one of them 1": (BASE * (GAINS / GAINS[0]), 0.12),
     "float64 gains as float32": ((BASE * GAINS).astype("f4"), 0.12),
     "float64 divisors": (BASE / GAINS, 0.15),
     "gains and strays": (replaced(GAINED, chance(0.002), np.float32(np.e * 1e-8)), 0.2),
@@ -96,6 +97,7 @@ def smooth(shape, seed=0, width=0.05):
 FIELD = smooth((200, 150))
 ROUGH = (FIELD + 0.01 * np.random.default_rng(3).standard_normal(FIELD.shape)).astype("f4")
 CUBE = (smooth((10, 60, 70), width=0.15) + 9).astype("f4")
+
 
 def echoing(shape=(200, 150)):
     """Float noise of which a tenth repeats its left neighbour, but for rounding."""

@@ -57,7 +57,7 @@ def test_a_third_axis_is_used():
     assert bits(x) < 1.03 * kinds.ENTROPY < 0.96 * bits(x.reshape(-1, 70))
 
 
-@pytest.mark.parametrize("level", [1, 4])
+@pytest.mark.parametrize("level", [1, pytest.param(4, marks=pytest.mark.slow)])
 def test_every_kind_at_other_levels(level):
     for x in kinds.EVERY_KIND.values():
         assert frame_size(dc.LPCEntropy(level), x[:4000]) < x[:4000].nbytes

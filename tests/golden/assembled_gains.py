@@ -1,4 +1,4 @@
-"""Gains and factors nodes put together field by field, with every flag and arithmetic that wraps."""
+"""Gains and factors nodes put together field by field, with every flag and wrapping sums."""
 
 import numpy as np
 

@@ -141,6 +141,8 @@ cdef bint put_one_parity(Encoder* e, Matrix m, const Sample* s) noexcept nogil:
     cdef int64_t usual = 2 * odd > s.distinct
     if s.distinct < 64 or 16 * min(odd, s.distinct - odd) > s.distinct or e.in_parity:
         return False
+    if not kernels_for(m.size).differing_bits(m.data, usual, count_of(m)) & 1:
+        return False
     cdef int mark = e.pool.count
     cdef uint8_t* masked = <uint8_t*>grab(&e.pool, count_of(m))
     cdef Matrix rest = matrix_like(&e.pool, m, m.size)
@@ -151,7 +153,7 @@ cdef bint put_one_parity(Encoder* e, Matrix m, const Sample* s) noexcept nogil:
         masked[i] = (m.data[i * m.size] ^ usual) & 1
         rest.data[i * m.size] ^= masked[i]
         total += masked[i]
-    if (not 0 < total <= count_of(m) // 40
+    if (total > count_of(m) // 40
             or e.settings.gains and m.size <= 4 and in_few_lines(m, masked, total)):
         release(&e.pool, mark)
         return False

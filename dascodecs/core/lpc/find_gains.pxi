@@ -83,8 +83,8 @@ cdef Axis gain_axis(Encoder* e, Matrix m) noexcept nogil:
 
 
 cdef double central_anchor(const Points* p, Step step, double anchor) noexcept nogil:
-    """The point of the lattice nearest to zero, if the values swing about it, since floats are finest
-    there; else one amid the values."""
+    """The point of the lattice nearest to zero, if the values swing about it, since floats are
+    finest there; else one amid the values."""
     cdef double centre = 0 if p.values[0] < 0 < p.values[p.n - 1] else p.values[p.n // 2]
     return anchor + nearest((centre - anchor) / step.size) * step.size
 
@@ -109,8 +109,6 @@ cdef bint start_channel(
         c.scales = Scales(step.size - step.error, step.size + step.error)
         if c.anchor:
             c.anchor = central_anchor(p, step, c.anchor)
-        elif m.size == 8:
-            lattice.flags |= SINGLE
     else:
         own = common_lattice(lattice.flags & DIVIDE, 0, 0)
         if divides_known[0]:
@@ -180,7 +178,7 @@ cdef bint find_gains(Pool* pool, Matrix m, Lattice* lattice) noexcept nogil:
     cdef int mark = pool.count
     cdef Points* p = <Points*>grab(pool, sizeof(Points))
     cdef Channel* channels = <Channel*>grab(pool, m.cols * sizeof(Channel))
-    cdef size_t col, failed = 0
+    cdef size_t col, failed = 0, singles = 0, doubles = 0
     cdef bint divides_known = False
     if pool.exhausted:
         return False
@@ -189,6 +187,10 @@ cdef bint find_gains(Pool* pool, Matrix m, Lattice* lattice) noexcept nogil:
         failed += not start_channel(m, col, p, &channels[col], lattice, &divides_known)
         if 2 * failed > m.cols:
             return False
+        singles += p.n >= 2 and p.single
+        doubles += not p.single
+    # A gain of 1 gives float32 values too, so one column cannot tell.
+    lattice.flags |= SINGLE if singles > doubles and m.size == 8 else 0
     fit_channels(m, channels)
     for col in range(m.cols):
         if channels[col].step.size:

@@ -12,7 +12,6 @@ cdef void put_predicted(Encoder* e, Matrix m, FitEffort across, FitEffort down) 
     # Long filters take longer to fit than short columns can repay.
     if m.rows < 256 and not (down.fixed_order or e.settings.thorough):
         across.max_order, down.max_order = min(across.max_order, 15), min(down.max_order, 15)
-        across.rows = min(across.rows, <size_t>256)
     cdef int mark = e.pool.count
     put_byte(&e.w, NODE_MARKS if e.settings.marks else NODE_ENTROPY)
     cdef int32_t* x = put_predictor(&e.pool, &e.w, m.data, m.size, m.rows, m.cols, across, down)

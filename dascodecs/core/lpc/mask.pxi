@@ -66,7 +66,9 @@ cdef void begin_mask(
     release(&e.pool, mark)
 
 
-cdef void begin_filled_mask(Encoder* e, Matrix m, const uint8_t* masked, size_t total) noexcept nogil:
+cdef void begin_filled_mask(
+    Encoder* e, Matrix m, const uint8_t* masked, size_t total
+) noexcept nogil:
     """For a caller that fills the holes itself, and then writes one node of m's shape."""
     begin_mask(e, m, masked, total, mask_period(m, masked), 0)
     e.depth += 1

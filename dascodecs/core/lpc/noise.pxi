@@ -128,4 +128,9 @@ cdef int choose_noise_mode(
         try_noise_mode(pool, &s, 1, 2, NEIGHBOURS)
     elif try_noise_mode(pool, &s, 2, 4, 0):
         try_noise_mode(pool, &s, 1, 3, 0)
+    if not thorough and s.best_bits < 2.5 * rows * cols:
+        # Among so few bits a small saving is a large share, which is worth the time.
+        s.best_bits -= 0.75 * s.block_price * rows * cols / (1 << (s.best_mode & 7))
+        s.block_price /= 4
+        try_noise_mode(pool, &s, 0, 1, 0)
     return s.best_mode

@@ -32,6 +32,7 @@ cdef enum Attempt:
     ONLY_NOISE
     NO_WHITENING
     OTHER_WINDOW
+    FEWER_TAPS
     OTHER_AXES
     NO_PLANES
     ATTEMPTS
@@ -52,6 +53,8 @@ cdef bint vary_settings(Settings* s, int attempt, Matrix m) noexcept nogil:
         s.across.window = 0
     elif attempt == OTHER_WINDOW:
         s.down.window = 2048 if m.rows > 512 else 96
+    elif attempt == FEWER_TAPS:
+        s.across.tap_price = s.down.tap_price = 0.01
     elif attempt == OTHER_AXES:
         s.flip_axes = True
     else:

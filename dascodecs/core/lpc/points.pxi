@@ -1,5 +1,5 @@
-# Finding the step of a lattice that a few floats lie on, though each is rounded and some are strays.
-# Uses sample.pxi, lattice.pxi and grid.pxi.
+# Finding the step of a lattice that a few floats lie on, though each is rounded and some are
+# strays. Uses sample.pxi, lattice.pxi and grid.pxi.
 
 cdef enum:
     EUCLID_GROUP = 4  # so many counts seldom have a common factor by chance
@@ -21,7 +21,7 @@ cdef struct Step:
 
 
 cdef void set_points(Points* p, const int64_t* keys, size_t n, size_t size) noexcept nogil:
-    """From ascending `ordered` floats, without those that are on no lattice: -0.0, NaN, infinity."""
+    """From ascending `ordered` floats, but for -0.0, NaN and infinity, which are on no lattice."""
     cdef size_t i
     cdef int64_t word
     p.n, p.single = 0, True

@@ -45,9 +45,7 @@ cdef inline void prefetch_strip(
             prefetch_line(<const uint8_t*>band + (row * cols + col) * size + 128)
 
 
-cdef void filter_tile(
-    Cascade* c, Sweep* s, size_t col, size_t width, size_t rows, int mode
-) noexcept nogil:
+cdef void filter_tile(Cascade* c, Sweep* s, size_t col, size_t width, size_t rows) noexcept nogil:
     cdef size_t line
     if col == 0:
         s.ring.line, s.filter, s.filter_end = 0, c.across.each, c.across.each.lines
@@ -58,7 +56,7 @@ cdef void filter_tile(
         kernels.filter_line(
             c.tile + line * BAND, (rows + 31) // 32 * 32, &s.ring,
             <void*>s.filter.narrow_taps if c.across_mode else <void*>s.filter.taps,
-            s.filter.order, mode | c.across_mode)
+            s.filter.order, RESTORE | c.across_mode)
 
 
 cdef void filter_down(
@@ -79,7 +77,7 @@ cdef void restore_tile(
     cdef size_t width = min(c.cols - col, <size_t>STRIP)
     cdef size_t line, start
     if c.has_across:
-        filter_tile(c, &c.sweeps[row // BAND % 2], col, width, rows, RESTORE)
+        filter_tile(c, &c.sweeps[row // BAND % 2], col, width, rows)
     if c.series:
         for line in range(width):
             start = min((col + line) * c.rows + row, c.series)

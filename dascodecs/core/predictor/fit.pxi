@@ -53,7 +53,8 @@ cdef bint start_tapers(
     w.samples = <uint8_t*>w.samples + HALO * STRIP * item
     for i in range(height):
         u = min((<int>min(i, height - 1 - i) + 0.5) * slope, 1.0)
-        w.taper[i] = <float>(u * u * u * (10 + u * (6 * u - 15)) if precise else u * u * (3 - 2 * u))
+        u = u * u * u * (10 + u * (6 * u - 15)) if precise else u * u * (3 - 2 * u)
+        w.taper[i] = <float>u
     return True
 
 

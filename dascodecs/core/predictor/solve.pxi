@@ -55,10 +55,14 @@ cdef Band new_band(Pool* pool, size_t lines, size_t lags) noexcept nogil:
 
 
 cdef inline double tap_cost(const Fit* fit, size_t lines, double contrast) noexcept nogil:
-    """In bits: a tap's code, the error of estimating it from a part of the data, and its time."""
+    """In bits: a tap's code, the error of estimating it from a part of the data, and its time.
+    `contrast` makes a tap both finer and less like its neighbour's, from which it is coded."""
     cdef double samples = lines * fit.samples
-    return (max(0.5 * bit_length(<uint64_t>samples) - 1.2, 3.5) + 2.5 * contrast
-            + 1.44 * (fit.samples / fit.band.fitted - 1) + fit.tap_price * samples * (1 if fit.small else 3))
+    cdef double code = max(0.5 * bit_length(<uint64_t>samples) - 1.2, 3.5) + 2.5 * contrast
+    cdef double price = fit.tap_price
+    if not fit.small:  # long filters are slower in wide arithmetic, and save a smaller share
+        price = max(price, min(3 * price, 0.012))
+    return code + 1.44 * (fit.samples / fit.band.fitted - 1) + price * samples
 
 
 cdef double pivot_contrast(const Systems* s, int lane, int order) noexcept nogil:
@@ -98,7 +102,7 @@ cdef int cheapest_start(
         start = 0
         if lift > 1:
             start = (lift - 1) * (lift - 1) * s.errors[0][lane] / s.errors[k][lane]
-            start = 1 * k * rough_log2(1 + start / 16) / rows
+            start = k * rough_log2(1 + start / 16) / rows
         cost = 0.5 * rough_log2(s.errors[k][lane]) + k * tap_share + start
         if cost < least:
             order, least, start_share[0] = k, cost, start
