@@ -5,7 +5,7 @@
 cdef enum:
     FEWEST_MEASURED = 288  # rows for the stage across; or a sixth of them, if that is more
     MEASURED_TOGETHER = 32  # rows
-    WHITENING_ROWS = 64
+    WHITENING_ROWS = 128
     MOST_PASSES = 8  # tiles' worth of windows for the stage down
 
 
@@ -42,8 +42,9 @@ cdef float* sum_across(Pool* pool, Matrix m, size_t measured, size_t stride) noe
     cdef float* x = <float*>grab(pool, (MEASURED_TOGETHER + 1) * stride * sizeof(float))
     cdef Filter whitening
     whitening.order = 0
-    if m.rows >= WHITENING_ROWS:
-        whitening = whitening_filter(pool, m.data, 2, m.rows, m.cols, WHITENING_ROWS)
+    if m.rows >= 32:
+        whitening = whitening_filter(pool, m.data, 2, m.rows, m.cols,
+                                     min(m.rows, <size_t>WHITENING_ROWS))
     if pool.exhausted:
         return NULL
     for i in range(MEASURED_TOGETHER):
