@@ -21,6 +21,7 @@ from tests.jobs.helpers import (
     recordings,
     restored,
     write,
+    write_hdf5,
 )
 
 PATTERNS = pytest.mark.parametrize("options", [{}, {"files_per_store": 2}])
