@@ -2,6 +2,7 @@
 
 import csv
 import importlib.util
+import itertools
 import time
 from collections.abc import Callable
 from functools import partial
@@ -43,17 +44,21 @@ def print_lowest(name: str, figures: Figures, target: float | None) -> None:
     print_target(name, figures[lowest], target)
     missed = [key for key, figure in figures.items() if target and figure < target]
     for key in missed or [lowest]:
-        print(f"    {key}: {figures[key]:.3f}")
+        print(f"    {key}: {figures[key]:.5f}")
 
 
 def tuned_pcodec(x: Array) -> int:
     """The smallest over both axis orders, of its own choice and of four convolutions."""
     specs = [DeltaSpec.auto(), *map(DeltaSpec.try_conv1, (2, 6, 16, 32) if x.itemsize < 8 else ())]
-    return min(
-        len(standalone.simple_compress(y.ravel(), ChunkConfig(delta_spec=spec)))
-        for y in (x, x.T)
-        for spec in specs
-    )
+    sizes = []
+    for y, spec in itertools.product((x, x.T), specs):
+        try:
+            sizes.append(len(standalone.simple_compress(y.ravel(), ChunkConfig(delta_spec=spec))))
+        except BaseException as error:
+            # pcodec 1.1 panics where a convolution is longer than a piece of its sample.
+            if type(error).__name__ != "PanicException":
+                raise
+    return min(sizes)
 
 
 def size(x: Array, level: int = 2) -> int:

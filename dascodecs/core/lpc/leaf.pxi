@@ -26,6 +26,8 @@ cdef void put_modelled_leaf(Encoder* e, Matrix m) noexcept nogil:
     cdef uint8_t* start = e.w.at
     cdef Settings short_filters = settings_for(1)
     cdef Trial trial
+    if e.settings.thorough:
+        short_filters.across.rows = short_filters.down.rows = SLAB_LIMIT
     e.unsteady = False
     put_predicted(e, m, e.settings.across, e.settings.down)
     # Least squares favours long filters, but they smear each edge or burst over many samples.
