@@ -74,8 +74,9 @@ def test_white_noise_of_any_width_costs_little_more(width):
 def test_every_kind_is_nearly_as_small_as_with_lpc_entropy():
     ratios = {name: ratio_over_lpc_entropy(x) for name, x in kinds.EVERY_KIND.items()}
     assert geometric_mean(list(ratios.values())) > 0.965
-    # A smooth field needs more than 16 bits of prediction.
-    assert {name for name, ratio in ratios.items() if ratio < 0.9} <= {"three axes"}
+    # These smooth fields need more than 16 bits of prediction.
+    smooth = [ratios.pop(name) for name in ("three axes", "smooth float64", "wide integers")]
+    assert min(ratios.values()) > 0.9 and min(smooth) > 0.8
 
 
 def test_each_channel_has_its_own_filter():
