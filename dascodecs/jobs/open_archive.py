@@ -1,23 +1,19 @@
 """`open_archive`: a store as a lazy xarray Dataset."""
 
-import math
 import numbers
-import uuid
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
-import dask.array
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from dascodecs.adapters.chunking import ceil_div
 from dascodecs.errors import DamagedStoreError, OptionError, StoreError, UnfinishedStoreError
+from dascodecs.jobs.lazy_array import Window, joined
 from dascodecs.storage import Location, StrPath, locate
 from dascodecs.store import folder
-from dascodecs.store.grid import Grid, Region, extents, whole
+from dascodecs.store.grid import Grid, whole
 from dascodecs.store.metadata import (
     DATA,
     DISORDER,
@@ -37,7 +33,6 @@ Bounds = tuple[Any, Any] | slice | None
 
 # Up to here the times of a selection are loaded, so that .sel works on them.
 INDEXED_ROWS = 1 << 22
-_TASK_BYTES = 64 << 20
 _SEARCH_CACHE_BYTES = 8 << 20
 
 
@@ -126,12 +121,12 @@ def open_archive(
     columns = _columns(first.distances, *distance)
     span = slice(int(columns[0]), int(columns[-1]) + 1) if columns.size else slice(0, 0)
     runs = [(part, rows) for part in parts for rows in part.runs] or [(first, slice(0, 0))]
-    data = _joined([_Window(p.location, p.data, (rows, span), p.data.dtype) for p, rows in runs])
+    data = joined([Window(p.location, p.data, (rows, span), p.data.dtype) for p, rows in runs])
     if columns.size != span.stop - span.start:
         data = data[:, columns - span.start]
-    clocks = [_Window(p.location, p.time, (rows,), first.time_dtype) for p, rows in runs]
+    clocks = [Window(p.location, p.time, (rows,), first.time_dtype) for p, rows in runs]
     indexed = len(data) <= INDEXED_ROWS
-    times = np.concatenate([c[whole(c.shape)] for c in clocks]) if indexed else _joined(clocks)
+    times = np.concatenate([c[whole(c.shape)] for c in clocks]) if indexed else joined(clocks)
 
     about_time = {k: v for k, v in first.attributes(TIME).items() if k not in TIME_ATTRIBUTES}
     coordinates = {
@@ -200,65 +195,6 @@ class _Selection:
         if node is None or node.grid is None:
             raise DamagedStoreError(f"{self.location} has no array {name!r}")
         return node.grid
-
-
-@dataclass(frozen=True)
-class _Window:
-    """A region of a stored array, as dask wants it."""
-
-    location: Location
-    grid: Grid
-    region: Region
-    dtype: np.dtype[Any]
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return extents(self.region)
-
-    @property
-    def ndim(self) -> int:
-        return len(self.region)
-
-    def __getitem__(self, key: Any) -> NDArray[Any]:
-        # dask fuses a later selection into this one, so steps, numbers and lists come too.
-        key = key if isinstance(key, tuple) else (key,)
-        key += (slice(None),) * (self.ndim - len(key))
-        region, rest = [], list[Any]()
-        for part, extent, wanted in zip(self.region, self.shape, key, strict=True):
-            index: Any = (
-                range(extent)[wanted] if isinstance(wanted, slice) else np.mod(wanted, extent)
-            )
-            ends = (
-                [*index[:1], *index[-1:]] if isinstance(index, range) else np.ravel(index).tolist()
-            )
-            low, high = min(ends, default=0), max(ends, default=-1) + 1
-            region.append(slice(part.start + low, part.start + high))
-            rest.append(slice(None, None, index.step) if isinstance(index, range) else index - low)
-        values = Reader(self.location, self.grid).read(tuple(region))
-        return np.asarray(values.view(self.dtype)[tuple(rest)])
-
-    def lazy(self) -> Any:
-        """A dask array whose tasks are whole chunks of the store, and as wide as they can be."""
-        room = max(1, _TASK_BYTES // (math.prod(self.grid.chunks) * self.dtype.itemsize))
-        chunks = []
-        for part, length in reversed(list(zip(self.region, self.grid.chunks, strict=True))):
-            count = max(1, min(room, ceil_div(part.stop, length) - part.start // length))
-            room //= count
-            size, extent = count * length, part.stop - part.start
-            head = min(extent, size - part.start % length)
-            full, tail = divmod(extent - head, size)
-            chunks.append((head, *(size,) * full, *(tail,) * bool(tail)))
-        return dask.array.from_array(
-            self,
-            chunks=tuple(reversed(chunks)),
-            name=f"archive-{uuid.uuid4().hex}",
-            meta=np.empty((0,) * self.ndim, self.dtype),
-        )
-
-
-def _joined(windows: Sequence[_Window]) -> Any:
-    arrays = [window.lazy() for window in windows]
-    return arrays[0] if len(arrays) == 1 else dask.array.concatenate(arrays)
 
 
 def _pair(name: str, bounds: Any) -> tuple[Any, Any]:
