@@ -78,6 +78,8 @@ def print_summary(report: RepackReport) -> None:
         ("took", f"{report.seconds:.1f} s, {speed}/s"),
         *(("note", note) for note in _first(report.notes)),
     ]
+    if report.hash_limited:
+        lines.append(("note", "SHA-256 took most of the time; --digest blake3 is quicker"))
     if others := [path.name for path, reason in report.kept.items() if not reason]:
         lines.append(("kept", f"{count(len(others), 'other file')}: {_some(others)}"))
     lines += [

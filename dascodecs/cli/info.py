@@ -89,7 +89,8 @@ def _print(summary: Summary, every: bool) -> None:
     display.print_fields([*lines, ("size", size)])
     for file in summary.files if every else ():
         if file.kept:
-            display.echo(f"{file.kept.sha256}  {file.name}: {PROMISES[file.kept.promise]}")
+            named = file.kept.sha256 or f"{file.kept.algorithm}:{file.kept.hash}"
+            display.echo(f"{named}  {file.name}: {PROMISES[file.kept.promise]}")
 
 
 def _as_json(summary: Summary) -> dict[str, Any]:
@@ -119,6 +120,7 @@ def _as_json(summary: Summary) -> dict[str, Any]:
             "size": file.size,
             "format": file.format,
             "sha256": file.kept.sha256,
+            "blake3": file.kept.blake3,
             "promise": file.kept.promise,
             "first_row": file.arrays[0].first_row if file.arrays else None,
             "rows": file.arrays[0].rows if file.arrays else 0,

@@ -20,7 +20,7 @@ from dascodecs.cli.options import cluster_options, storage_option
 @cluster_options
 @storage_option
 def restore(store: str, outdir: str, **settings: Any) -> None:
-    """Rebuild the original files in OUTDIR, each checked against its SHA-256."""
+    """Rebuild the original files in OUTDIR, each checked against its hash."""
     from dascodecs.cli.display import echo, progress_bars
     from dascodecs.errors import RestoreError
     from dascodecs.jobs import restore as job

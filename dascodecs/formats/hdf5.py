@@ -29,11 +29,12 @@ _LARGEST_ITEM = {"i": 8, "u": 8, "f": 8, "c": 16}
 
 @dataclass(frozen=True)
 class Hdf5Samples:
-    """Reads a dataset through its folding."""
+    """Reads a dataset through its folding. HDF5 has to decode a `filtered` one."""
 
     file: File
     dataset: str | bytes
     folding: Folding
+    filtered: bool = False
 
     def read_into(self, out: NDArray[Any], at: int, rows: slice, channels: slice) -> None:
         with opened(self.file) as handle:
@@ -161,7 +162,7 @@ def source_array(file: File, array: h5py.Dataset, folding: Folding) -> SourceArr
         folding.rows,
         folding.channels,
         np.dtype(array.dtype.str),
-        Hdf5Samples(file, array.name, folding),
+        Hdf5Samples(file, array.name, folding, bool(filters_of(array))),
         attributes=attributes.of_dataset(array),
     )
 

@@ -4,9 +4,10 @@ from collections.abc import Container, Iterable, Mapping
 from pathlib import Path
 
 from dascodecs.errors import SourceError
-from dascodecs.formats.model import File, sha256, unreadable
+from dascodecs.formats.model import File, unreadable
 from dascodecs.parallel.runner import Runner, batches
 from dascodecs.store.catalog import Catalog, Held
+from dascodecs.store.hashes import of_file
 
 _BATCH_BYTES, _BATCH_FILES = 64 << 20, 64
 
@@ -21,9 +22,12 @@ def regular_file(path: Path) -> File:
     return file
 
 
-def hashes(files: Iterable[File], runner: Runner) -> Iterable[tuple[File, str | SourceError]]:
-    """Yield the SHA-256 of each file, or why it has none."""
-    work = batches(files, lambda file: file.size, _BATCH_BYTES, _BATCH_FILES)
+def hashes(
+    candidates: Mapping[File, Iterable[Held]], runner: Runner
+) -> Iterable[tuple[File, set[str] | SourceError]]:
+    """Yield the hashes of each file that its candidates have, or why it cannot be read."""
+    wanted = ((file, {held.kept.algorithm for held in some}) for file, some in candidates.items())
+    work = batches(wanted, lambda pair: pair[0].size, _BATCH_BYTES, _BATCH_FILES)
     return (pair for some in runner.run(_hash_batch, work) for pair in some)
 
 
@@ -66,13 +70,13 @@ def _move(path: Path, held: Held) -> Move:
     return new, old
 
 
-def _hash_batch(files: list[File]) -> list[tuple[File, str | SourceError]]:
-    found: list[tuple[File, str | SourceError]] = []
-    for file in files:
+def _hash_batch(files: list[tuple[File, set[str]]]) -> list[tuple[File, set[str] | SourceError]]:
+    found: list[tuple[File, set[str] | SourceError]] = []
+    for file, algorithms in files:
         try:
             with file.unchanged():
-                digest = sha256(file.path)
-            found.append((file, digest))
+                digests = of_file(file.path, algorithms)
+            found.append((file, digests))
         except SourceError as error:
             found.append((file, error))
     return found

@@ -1,12 +1,26 @@
 """Writing a stored file out, as `restore` does for good and `verify` for a moment."""
 
 import os
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import TypeVar
 
-from dascodecs.formats.model import sha256
-from dascodecs.formats.refill import refill
+from dascodecs.parallel.runner import Runner, batches
 from dascodecs.store.manifest import BYTES, VALUES
 from dascodecs.store.rebuild import Rebuilder
+
+Task = TypeVar("Task")
+
+_LEAST_BYTES, _MOST_BYTES, _MOST_FILES, _BATCHES_PER_THREAD = 64 << 20, 2 << 30, 256, 2
+
+
+def neighbours(
+    files: Sequence[Task], size_of: Callable[[Task], int], runner: Runner
+) -> Iterator[list[Task]]:
+    """Batches of files to rebuild. Only the chunks between two batches are read twice."""
+    count = _BATCHES_PER_THREAD * runner.threads() if files else 1
+    size = min(max(sum(map(size_of, files)) // count, _LEAST_BYTES), _MOST_BYTES)
+    return batches(files, size_of, size, _MOST_FILES)
 
 
 def write_out(rebuilder: Rebuilder, path: Path, durably: bool) -> str:
@@ -15,10 +29,12 @@ def write_out(rebuilder: Rebuilder, path: Path, durably: bool) -> str:
         file.writelines(rebuilder.content())
         file.flush()
         if rebuilder.header.packed:
+            from dascodecs.formats.refill import refill  # nothing else here needs h5py
+
             refill(path, rebuilder)
         else:
             rebuilder.confirm()
         if durably:
             os.fsync(file.fileno())
-    is_exact = not rebuilder.header.packed or sha256(path) == rebuilder.recipe.kept.sha256
+    is_exact = not rebuilder.header.packed or rebuilder.recipe.kept.is_of(path)
     return BYTES if is_exact else VALUES

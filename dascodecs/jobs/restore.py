@@ -24,13 +24,13 @@ from dascodecs.errors import (
     TooNewError,
     UnfinishedStoreError,
 )
-from dascodecs.formats.model import sha256
-from dascodecs.jobs.rebuilding import write_out
-from dascodecs.parallel.runner import Progress, Runner, batches, no_progress
+from dascodecs.jobs.rebuilding import neighbours, write_out
+from dascodecs.parallel.runner import Progress, Runner, no_progress
 from dascodecs.storage import Location, StrPath, locate, partial_name, sync
 from dascodecs.store import folder, members, metadata
 from dascodecs.store.catalog import Catalog
 from dascodecs.store.checks import is_outgrown
+from dascodecs.store.file_samples import Readers
 from dascodecs.store.manifest import BYTES, NO_PROMISE, PROMISES, Manifest
 from dascodecs.store.rebuild import Rebuilder, StoredFile, stored_files
 from dascodecs.store.streamed import find_any
@@ -38,7 +38,6 @@ from dascodecs.store.streamed import find_any
 if TYPE_CHECKING:
     from distributed import Client
 
-_BATCH_BYTES, _BATCH_FILES = 64 << 20, 32
 _FAILURES_SHOWN = 10
 
 
@@ -83,7 +82,7 @@ def restore(
     storage_options: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
 ) -> list[Restored]:
-    """Rebuild the files that a store was made from, each checked against its SHA-256.
+    """Rebuild the files that a store was made from, each checked against its hash.
 
     Parameters
     ----------
@@ -143,9 +142,10 @@ def restore(
     ]
     if not tasks and not results:
         raise OptionError(f"no file in {location} matches {' or '.join(patterns)}")
+    tasks.sort(key=lambda task: (str(task.places[0].location), task.places[0].number))
     done, total = 0, sum(task.size for task in tasks)
     with Runner(client, workers) as runner:
-        work = batches(tasks, lambda task: task.size, _BATCH_BYTES, _BATCH_FILES)
+        work = neighbours(tasks, lambda task: task.size, runner)
         for some in runner.run(partial(_restore_batch, target, overwrite), work):
             results += some
             tell("restore", done := done + sum(file.size for file in some), total)
@@ -219,14 +219,15 @@ def _folding(outdir: Path) -> Callable[[str], str]:
 
 
 def _restore_batch(outdir: Path, overwrite: bool, tasks: Sequence[_Task]) -> list[Restored]:
-    return [_from_any_place(outdir, overwrite, task) for task in tasks]
+    readers = Readers()
+    return [_from_any_place(outdir, overwrite, task, readers) for task in tasks]
 
 
-def _from_any_place(outdir: Path, overwrite: bool, task: _Task) -> Restored:
+def _from_any_place(outdir: Path, overwrite: bool, task: _Task, readers: Readers) -> Restored:
     failures, version_of = [], task.own_name if task.own_name != task.name else ""
     for file in task.places:
         try:
-            promise, found = _restore(outdir, task.name, file, overwrite)
+            promise, found = _restore(outdir, task.name, file, overwrite, readers)
             return Restored(task.name, task.size, promise, found, version_of=version_of)
         except DascodecsError as error:
             failures.append(str(error))
@@ -235,20 +236,22 @@ def _from_any_place(outdir: Path, overwrite: bool, task: _Task) -> Restored:
     return Restored(task.name, task.size, None, failure=failures[0], version_of=version_of)
 
 
-def _restore(outdir: Path, name: str, file: StoredFile, overwrite: bool) -> tuple[str, bool]:
+def _restore(
+    outdir: Path, name: str, file: StoredFile, overwrite: bool, readers: Readers
+) -> tuple[str, bool]:
     if file.kept.promise == NO_PROMISE:
         raise StoreError(PROMISES[NO_PROMISE])
     path = _place(outdir, name)
     in_the_way = StoreError(f"{path} is there already, and differs; restore into another folder")
     if os.path.lexists(path):
         alike = path.is_file() and path.lstat().st_size == file.entry.size
-        if alike and sha256(path) == file.kept.sha256:
+        if alike and file.kept.is_of(path):
             return BYTES, True
         if not overwrite:
             raise in_the_way
     unchecked = path.with_name(partial_name())
     try:
-        promise = write_out(Rebuilder(file), unchecked, durably=True)
+        promise = write_out(Rebuilder(file, readers), unchecked, durably=True)
         os.utime(unchecked, ns=(file.entry.modified_ns,) * 2)
         if not _publish(unchecked, path, overwrite):
             raise in_the_way

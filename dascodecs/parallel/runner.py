@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from importlib import import_module
 from itertools import islice
 from typing import TYPE_CHECKING, Self, TypeVar
 
-from dascodecs.parallel.workers import check_workers, cores
+from dascodecs.parallel.spread import occupying_a_core
+from dascodecs.parallel.workers import check_workers, cores, memory, on_dask_worker
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -21,8 +22,9 @@ Result = TypeVar("Result")
 Progress = Callable[[str, int, int], None]
 """Called with the name of a stage, how much of it is done, and how much there is."""
 
-# There are more threads than cores, since they wait for the disk; each may hold 300 MB.
-_MOST_THREADS = 8
+# There are more threads than cores, since they wait for the disk.
+_MOST_SPARE_THREADS = 4
+_THREAD_BYTES = 512 << 20
 
 
 def no_progress(stage: str, done: int, total: int) -> None:
@@ -31,14 +33,16 @@ def no_progress(stage: str, done: int, total: int) -> None:
 
 def stand_aside() -> None:
     """Let a dask worker start its next task, since this one has only to wait for the disk."""
-    if distributed := sys.modules.get("distributed"):
-        with suppress(ValueError):  # this is no worker's task
-            distributed.get_worker()
-            distributed.secede()
+    if on_dask_worker():
+        sys.modules["distributed"].secede()
 
 
 class Runner:
-    """Where a job's tasks run. A cluster is started or reached only once there is work for it."""
+    """Where a job's tasks run. A cluster is started or reached only once there is work for it.
+
+    Unless the user asks for a cluster, tasks run on threads. Only `locked` work, which holds the
+    GIL or h5py's lock, is worth starting processes for.
+    """
 
     def __init__(self, client: Client | str | None = None, workers: int | None = None) -> None:
         check_workers(client, workers)
@@ -53,7 +57,7 @@ class Runner:
         self._stack.close()
 
     def expect(self, workers: int) -> None:
-        """Say how many worker processes the job would repay starting."""
+        """Say how many worker processes the job would repay starting, if its work is locked."""
         self._useful = workers
 
     @property
@@ -66,23 +70,24 @@ class Runner:
             )
         return self._client
 
-    @property
-    def threads(self) -> int:
+    def threads(self, locked: bool = False) -> int:
         """How many tasks run at once."""
-        return cores() if self._in_process else max(1, sum(self.client.nthreads().values()))
+        return cores() if self.in_process(locked) else max(1, sum(self.client.nthreads().values()))
 
-    @property
-    def _in_process(self) -> bool:
-        return self._given is None and self._workers is None and self._useful <= 1
+    def in_process(self, locked: bool = False) -> bool:
+        """Whether tasks run on threads of this process, where they begin in their order."""
+        return self._given is None and self._workers is None and not (locked and self._useful > 1)
 
-    def run(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
+    def run(
+        self, function: Callable[[Task], Result], tasks: Iterable[Task], locked: bool = False
+    ) -> Generator[Result, None, None]:
         """Yield ``function(task)`` for each task as it finishes, taking few tasks at a time."""
         waiting = iter(tasks)
         first = list(islice(waiting, 1))
         if not first:
             return
         every = (task for some in (first, waiting) for task in some)
-        if self._in_process:
+        if self.in_process(locked):
             yield from _on_threads(function, every)
         else:
             from dascodecs.parallel.cluster import run_tasks
@@ -91,7 +96,7 @@ class Runner:
 
     def run_early(self, function: Callable[[Task], Result], tasks: list[Task]) -> Iterator[Result]:
         """As `run`, for a little work: this process does it while its own cluster starts."""
-        if self._in_process or self._given is not None or self._client or not tasks:
+        if self.in_process() or self._given is not None or self._client or not tasks:
             yield from self.run(function, tasks)
             return
         import_module("dascodecs.parallel.cluster")  # not while the tasks import things too
@@ -105,13 +110,18 @@ class Runner:
 
 
 def _on_threads(function: Callable[[Task], Result], tasks: Iterator[Task]) -> Iterator[Result]:
-    threads = min(2 * cores() - 1, _MOST_THREADS)
+    def work(task: Task) -> Result:
+        with occupying_a_core():
+            return function(task)
+
+    spare = min(cores() - 1, _MOST_SPARE_THREADS)
+    threads = max(1, min(cores() + spare, memory() // _THREAD_BYTES))
     pool = ThreadPoolExecutor(threads, "dascodecs")
     running: set[Future[Result]] = set()
     try:
         while True:
             more = islice(tasks, 2 * threads - len(running))
-            running |= {pool.submit(function, task) for task in more}
+            running |= {pool.submit(work, task) for task in more}
             if not running:
                 return
             done, running = wait(running, return_when=FIRST_COMPLETED)

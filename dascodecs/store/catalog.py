@@ -60,9 +60,9 @@ class Catalog:
         contents: dict[str, list[Held]] = {}
         covered: set[str | None] = set()
         for held in self.versions(path):
-            adds_nothing = held.kept.sha256 in covered or held.entry.same_as is not None
-            if superseded or not contents or held.kept.sha256 in contents or not adds_nothing:
-                contents.setdefault(held.kept.sha256, []).append(held)
+            adds_nothing = held.kept.hash in covered or held.entry.same_as is not None
+            if superseded or not contents or held.kept.hash in contents or not adds_nothing:
+                contents.setdefault(held.kept.hash, []).append(held)
             covered.add(held.entry.supersedes)
         return list(contents.values())
 

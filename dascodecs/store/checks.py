@@ -1,18 +1,21 @@
 """Telling whether a store's blocks are the ones that its manifest lists."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from dascodecs.adapters.chunking import ceil_div
 from dascodecs.core import native
 from dascodecs.errors import DamagedStoreError, StoreError, is_loss
 from dascodecs.storage import Location
 from dascodecs.store import metadata
+from dascodecs.store.file_samples import Checksums
 from dascodecs.store.grid import Grid, Region, Shape, extents, whole
 from dascodecs.store.manifest import Manifest, StoredArray, kept_key
 from dascodecs.store.metadata import DATA, TIME
@@ -83,6 +86,30 @@ class BlockCheck:
             errors, rows = zip(*same, strict=True)
             faults.append(Fault(errors[0], slice(rows[0].start, rows[-1].stop)))
         return faults
+
+
+class SeenFrames:
+    """The checksums of frames that were read for another purpose, in 8 bytes for each chunk."""
+
+    def __init__(self, checks: Iterable[BlockCheck]) -> None:
+        self._grids = {(str(it.location), it.array.grid.path): it.array.grid for it in checks}
+        self._tables: dict[tuple[str, str], NDArray[np.int64]] = {}
+
+    def add(self, checksums: Checksums) -> None:
+        for key, found in checksums.items():
+            if found and key not in self._tables:
+                grid = self._grids[key]
+                self._tables[key] = np.full(tuple(map(ceil_div, grid.shape, grid.chunks)), -1)
+            for chunk, checksum in found.items():
+                self._tables[key][chunk] = int.from_bytes(checksum, "little")
+
+    def prove(self, check: BlockCheck) -> bool:
+        """Tell whether they show all that the check would."""
+        table = self._tables.get((str(check.location), check.array.grid.path))
+        if table is None or check.digest is None:
+            return False
+        seen = np.array([table[chunk] for chunk in check.chunks])
+        return bool(seen.min() >= 0) and digest([seen.astype("<u4").tobytes()]) == check.digest
 
 
 def block_checks(

@@ -14,6 +14,8 @@ from dascodecs.store.manifest import FOLDER
 KEY = f"{FOLDER}/journal"
 # A stopped job loses at most this share of its work, within these bounds in seconds.
 _SHARE, _SOONEST, _LATEST = 0.05, 0.05, 60.0
+# Changes with the form of the tasks' results, so that work noted in another form is done again.
+_RECEIPTS = b"2"
 
 
 class Task(Protocol):
@@ -92,4 +94,5 @@ class Journal:
 
 
 def _fingerprint(task: Task) -> str:
-    return hashlib.blake2b(task.identity.encode(errors="replace"), digest_size=16).hexdigest()
+    identity = task.identity.encode(errors="replace")
+    return hashlib.blake2b(identity, digest_size=16, person=_RECEIPTS).hexdigest()

@@ -7,11 +7,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 from dascodecs.adapters.chunking import ceil_div
 from dascodecs.codecs import LPCEntropy
-from dascodecs.store import metadata
+from dascodecs.store import hashes, metadata
 from dascodecs.store.breaks import Timing
 from dascodecs.store.grid import Grid, Region, Shape, cell, cells, whole
 from dascodecs.store.metadata import DATA, DISTANCE, TIME, TIME_CHUNK, join, make_grid
@@ -109,16 +110,34 @@ class Placed:
 
 @dataclass(frozen=True)
 class Kept:
-    """The object that holds the rest of a file, and the SHA-256 of the file.
+    """The object that holds the rest of a file, and the file's hash under its algorithm's name.
 
-    `proof` is the SHA-256 of what `rebuild` yields, which for `BYTES` is the file.
+    `proof` is the same hash of what `rebuild` yields, which for `BYTES` is the file.
     """
 
     size: int
     digest: int
     promise: str
-    sha256: str
+    sha256: str | None
     proof: str
+    blake3: str | None = None
+
+    def __post_init__(self) -> None:
+        if bool(self.sha256) == bool(self.blake3):
+            raise ValueError("a file must have one hash")
+
+    @property
+    def algorithm(self) -> str:
+        return hashes.SHA256 if self.sha256 else hashes.BLAKE3
+
+    @property
+    def hash(self) -> str:
+        """In hexadecimal. Those of two algorithms differ, even for one content."""
+        return self.sha256 or self.blake3 or ""
+
+    def is_of(self, path: Path, size: int | None = None) -> bool:
+        """Read a file, or its first `size` bytes, and tell whether it has this hash."""
+        return self.hash in hashes.of_file(path, [self.algorithm], size)
 
 
 @dataclass
@@ -130,7 +149,7 @@ class Entry:
     revision : int
         How many versions of this path were stored before.
     supersedes : str or None
-        The SHA-256 of the earlier version, if this one has only grown from it.
+        The hash of the earlier version, if this one has only grown from it.
     same_as : int or None
         The number of the file whose content this shares, as a link does.
     reason : str

@@ -1,6 +1,5 @@
 """Putting a source file together again, from its kept object and the stored samples."""
 
-import hashlib
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -12,11 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dascodecs.adapters.chunking import ceil_div
+from dascodecs.codecs.arrays import copy_into
 from dascodecs.codecs.frames import decode
 from dascodecs.core import native
 from dascodecs.errors import DamagedStoreError, LimitError, StoreError, TooNewError, is_loss
 from dascodecs.storage import Location
-from dascodecs.store import masks, records
+from dascodecs.store import hashes, masks, records
+from dascodecs.store.file_samples import Readers
 from dascodecs.store.grid import Grid, Region, extents
 from dascodecs.store.kept import (
     HOLE,
@@ -28,15 +29,13 @@ from dascodecs.store.kept import (
     walk,
 )
 from dascodecs.store.manifest import Entry, Kept, Manifest, kept_key
-from dascodecs.store.reader import Reader, checksum_of, digest
+from dascodecs.store.reader import checksum_of, digest
 from dascodecs.store.runs import Run
 from dascodecs.store.spans import Span, from_table
 
 ANOTHER_OBJECT = "it is not the object that was written"
 
 _PART_BYTES = 16 << 20
-# Rows in file order decode each chunk once if a row of chunks is kept: up to 60000 int16 channels.
-_CACHE_BYTES, _WIDE_CACHE_BYTES = 256 << 20, 512 << 20
 # No lossless filter grows a chunk past twice its size and this much.
 _FILTER_OVERHEAD = 1 << 16
 
@@ -68,24 +67,18 @@ def stored_files(
 
 
 class Rebuilder:
-    """Take `content`, and then `values`; both must be read to their ends before `confirm`."""
+    """Take `content`, and then `values`; both must be read to their ends before `confirm`.
 
-    def __init__(self, recipe: StoredFile) -> None:
+    Files that follow one another in a store are quicker with the same `readers`.
+    """
+
+    def __init__(self, recipe: StoredFile, readers: Readers | None = None) -> None:
         self.recipe = recipe
-        share = _CACHE_BYTES // max(1, len(recipe.grids))
-        self._readers = [
-            Reader(
-                recipe.location,
-                grid,
-                max(share, min(_row_of_chunks(grid), _WIDE_CACHE_BYTES)),
-                salvage=True,
-            )
-            for grid in recipe.grids
-        ]
+        self._arrays = (readers or Readers()).of(recipe.location, recipe.grids, recipe.entry.arrays)
         self._dtypes = [np.dtype(placed.dtype) for placed in recipe.entry.arrays]
         self._decoded = (decode(f, max_bytes=LARGEST_FRAME).tobytes() for f in kept_frames(recipe))
         self._pending = memoryview(b"")
-        self.proof = hashlib.sha256()
+        self.proof = hashes.Hasher(recipe.kept.algorithm)
         with _damage(recipe):
             length = int.from_bytes(self._take(LENGTH_BYTES), "little")
             if length > LARGEST_FRAME:
@@ -124,14 +117,14 @@ class Rebuilder:
                     yield packed, region, values
 
     def confirm(self) -> None:
-        """Require that what was yielded has the SHA-256 that was taken from the source."""
+        """Require that what was yielded has the hash that was taken from the source."""
         with _damage(self.recipe):
             if self._pending or any(self._decoded):
                 raise ValueError("it has bytes left over")
         if self.proof.hexdigest() != self.recipe.kept.proof:
             raise DamagedStoreError(
                 f"{self.recipe.location}: {self.recipe.entry.name} does not come out with the "
-                "SHA-256 that it had"
+                f"{hashes.NAMES[self.recipe.kept.algorithm]} that it had"
             )
 
     def _unmasked(self) -> Iterator[NDArray[np.uint8]]:
@@ -155,21 +148,33 @@ class Rebuilder:
         itemsizes = {owner: dtype.itemsize for owner, dtype in enumerate(self._dtypes)}
         with _damage(self.recipe):
             table, room = self._table(self.header.spans, len(Span._fields)), self._room()
+            downwards = [_runs_downwards(table, owner) for owner in itemsizes]
             for span in walk(table, self.recipe.entry.size, itemsizes, _PART_BYTES):
                 room[span.owner] -= span.lines * span.width
                 if room[span.owner] < 0:
                     raise ValueError("its spans hold more than the file's arrays can")
-                content = np.zeros(span.size, np.uint8)
-                if span.pad:
-                    others = np.frombuffer(self._take(span.lines * span.pad), np.uint8)
-                    content.reshape(span.lines, -1)[:, span.width :] = others.reshape(
-                        span.lines, -1
-                    )
-                if span.owner not in (OTHER, HOLE):
-                    region = span.region(itemsizes[span.owner])
-                    samples = span.samples(content, self._dtypes[span.owner])
-                    samples[...] = self._samples(span.owner, region)
-                yield content
+                if span.owner in (OTHER, HOLE):
+                    yield self._filled(span, None)
+                    continue
+                array, region = self._arrays[span.owner], span.region(itemsizes[span.owner])
+                if not downwards[span.owner]:
+                    yield self._filled(span, array.read(region))
+                    continue
+                for values in array.read_downwards(region):
+                    yield self._filled(span.part(0, len(values)), values)
+
+    def _filled(self, span: Span, values: NDArray[Any] | None) -> NDArray[np.uint8]:
+        """The bytes of a span that has these samples."""
+        as_they_are = values is not None and values.dtype == self._dtypes[span.owner]
+        if values is not None and as_they_are and not (span.pad or span.channel_first):
+            return values.reshape(-1).view(np.uint8)
+        content = np.zeros(span.size, np.uint8)
+        if span.pad:
+            others = np.frombuffer(self._take(span.lines * span.pad), np.uint8)
+            content.reshape(span.lines, -1)[:, span.width :] = others.reshape(span.lines, -1)
+        if values is not None:
+            copy_into(span.samples(content, self._dtypes[span.owner]), values)
+        return content
 
     def _room(self) -> dict[int, int]:
         """The most bytes that the spans of each owner can hold: no short table runs for ever."""
@@ -197,13 +202,7 @@ class Rebuilder:
             raise LimitError(f"{placed.name} has chunks of over {native.MAX_BYTES} bytes")
 
     def _samples(self, owner: int, region: Region) -> NDArray[Any]:
-        placed, reader = self.recipe.entry.arrays[owner], self._readers[owner]
-        rows, channels = region
-        inside = rows.stop <= placed.rows and channels.stop <= reader.grid.shape[1]
-        if min(rows.start, channels.start) < 0 or not inside:
-            raise ValueError(f"it places samples outside {placed.name}")
-        rows = slice(placed.first_row + rows.start, placed.first_row + rows.stop)
-        return reader.read((rows, channels))
+        return self._arrays[owner].read(region)
 
     def _take(self, count: int) -> bytearray:
         taken = bytearray()
@@ -218,8 +217,11 @@ class Rebuilder:
         return taken
 
 
-def _row_of_chunks(grid: Grid) -> int:
-    return ceil_div(grid.shape[1], grid.chunks[1]) * math.prod(grid.chunks) * grid.dtype.itemsize
+def _runs_downwards(table: NDArray[np.int64], owner: int) -> bool:
+    """Whether a file holds an array row by row, and never goes back to an earlier one."""
+    *_, owners, rows, _, channel_first = table.T
+    own = owners == owner
+    return bool(not channel_first[own].any() and (np.diff(rows[own]) >= 0).all())
 
 
 def rebuilds(file: StoredFile) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from dascodecs.adapters.shard import shard_parts
 from dascodecs.formats.model import Samples, Times
 from dascodecs.parallel.runner import stand_aside
+from dascodecs.parallel.spread import in_order
 from dascodecs.storage import Folder, Location
 from dascodecs.store.encode import checked_frame, padded, pass_on_workspaces, workspace
 from dascodecs.store.grid import Grid, Region, Shape, extents, relative, whole
@@ -83,8 +84,21 @@ class Block:
 
         Returns the size of each object by key, and a list of the one `Tally.summary`.
         """
+        return self.store(self.read())
+
+    def read(self) -> NDArray[Any]:
+        """The block's new rows, in this thread's workspace."""
+        region = self.region
+        channels = region[1] if len(region) == 2 else slice(0, 1)
+        values = workspace(extents((region[0], channels)), self.grid.dtype, "block")
+        for run in self.runs:
+            run.samples.read_into(values, run.at - region[0].start, run.rows, channels)
+        return values.reshape(extents(region))
+
+    def store(self, values: NDArray[Any]) -> tuple[dict[str, int], Any]:
+        """As `run`, given what `read` would give."""
         grid, tally = self.grid, Tally(self.number)
-        frames = tally.counting(self.frames())
+        frames = self.frames(values, tally)
         if grid.shards:
             key = grid.key(next(grid.touched(self.region)))
             inside = ((grid.within_object(chunk), frame) for chunk, frame in frames)
@@ -101,16 +115,10 @@ class Block:
             pass_on_workspaces()
             stand_aside()
 
-    def frames(self) -> Iterator[tuple[Shape, bytes]]:
-        """The frames of the block's chunks, in row-major order."""
+    def frames(self, values: NDArray[Any], tally: "Tally") -> Iterator[tuple[Shape, bytes]]:
+        """The frames of the block's chunks, in row-major order. It fills in the old rows."""
         grid, region = self.grid, self.region
         top, height = region[0].start, grid.chunks[0]
-        channels = region[1] if len(region) == 2 else slice(0, 1)
-        values = workspace(extents((region[0], channels)), grid.dtype, "block")
-        for run in self.runs:
-            run.samples.read_into(values, run.at - top, run.rows, channels)
-        values = values.reshape(extents(region))
-
         frames: dict[Shape, bytes] = {}
         stored = Reader(self.location, grid)
         old = (slice(top, min(self.old_rows, region[0].stop)), *region[1:])
@@ -124,31 +132,46 @@ class Block:
                 target[...] = stored.decode(chunk, frame)[whole(target.shape)]
 
         what = f"rows {top} to {region[0].stop} of {grid.path}"
-        for chunk in grid.touched(region):
+
+        def encode(chunk: Shape) -> tuple[Shape, bytes, Any]:
+            if chunk in frames:
+                return chunk, frames[chunk], None
             part = values[relative(grid.region(chunk), region)]
-            yield (
-                chunk,
-                frames.get(chunk) or checked_frame(grid.codec, padded(part, grid.chunks), what),
-            )
+            cut = padded(part, grid.chunks)
+            frame = checked_frame(grid.codec, cut, what)
+            return chunk, frame, self.note(chunk, cut[whole(part.shape)])
+
+        chunk_bytes = math.prod(grid.chunks) * grid.dtype.itemsize
+        for chunk, frame, note in in_order(encode, list(grid.touched(region)), chunk_bytes):
+            tally.add(frame, note)
+            yield chunk, frame
+
+    def note(self, chunk: Shape, values: NDArray[Any]) -> Any:
+        """What to tell `StoreWriter.notes` of a chunk that was just encoded, as JSON; or None.
+
+        Its `values` are still in the cache. Any thread may call this, for chunks in any order.
+        """
+        return None
 
 
 class Tally:
-    """What the manifest records of a block, gathered as its frames go by."""
+    """What the store's writer is told of a block, gathered as its frames go by."""
 
     def __init__(self, number: int) -> None:
         self._number, self._size = number, 0
         self._checksums: list[bytes] = []
+        self._notes: list[Any] = []
 
-    def counting(self, frames: Iterable[tuple[Shape, bytes]]) -> Iterator[tuple[Shape, bytes]]:
-        for chunk, frame in frames:
-            self._size += len(frame)
-            self._checksums.append(checksum_of(frame))
-            yield chunk, frame
+    def add(self, frame: bytes, note: Any) -> None:
+        self._size += len(frame)
+        self._checksums.append(checksum_of(frame))
+        if note is not None:
+            self._notes.append(note)
 
     @property
-    def summary(self) -> list[int]:
-        """The block's number, size and digest."""
-        return [self._number, self._size, digest(self._checksums)]
+    def summary(self) -> list[Any]:
+        """The block's number, size and digest, and the notes on its chunks."""
+        return [self._number, self._size, digest(self._checksums), self._notes]
 
 
 def blocks(

@@ -82,8 +82,8 @@ def repack(
         A codec or its name. By default that of the existing store, unless that is lossy, or
         LPCEntropy.
     client : distributed.Client or str, optional
-        A client, or a scheduler's address. By default a large job starts a cluster on loopback,
-        and a small one runs in this process.
+        A client, or a scheduler's address. By default the job runs on threads, and only a large
+        one whose sources are compressed or coded starts a cluster on loopback.
     workers : int, optional
         Start a local cluster of so many processes.
     storage_options : mapping, optional

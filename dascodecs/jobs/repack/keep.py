@@ -1,12 +1,11 @@
 """The task that hashes a file, and keeps whatever of it is not among the stored samples."""
 
-import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -22,6 +21,7 @@ from dascodecs.storage import Location
 from dascodecs.store import manifest, records
 from dascodecs.store.encode import checked_frame
 from dascodecs.store.grid import extents
+from dascodecs.store.hashes import SHA256, Hasher
 from dascodecs.store.kept import HOLE, LARGEST_FRAME, LENGTH_BYTES, Header, Packed, walk
 from dascodecs.store.reader import checksum_of, digest
 from dascodecs.store.spans import Folding, Span, to_table
@@ -33,17 +33,32 @@ _FRAME_BYTES = 4 << 20
 _WORTH_TYPING = 16 << 10
 # A chunk that is compared in parts is read once if it fits.
 _CHUNK_CACHE_BYTES = 32 << 20
+# A smaller file takes longer to open than to read again.
+SMALL_FILE_BYTES = 256 << 10
+
+
+def lies_plainly(array: SourceArray) -> bool:
+    """Whether reading an array is little more than copying bytes, which threads do side by side."""
+    samples = array.samples
+    return isinstance(samples, SpanSamples) or (
+        isinstance(samples, hdf5.Hdf5Samples) and not samples.filtered
+    )
 
 
 @dataclass(frozen=True)
 class Keep:
-    """File `number` of a store, of which `arrays` are stored as samples."""
+    """File `number` of a store, of which `arrays` are stored as samples.
+
+    `has_blocks` says that `Block` tasks for the first of them follow this one.
+    """
 
     location: Location = field(repr=False)
     number: int
     file: File
     arrays: tuple[SourceArray, ...]
     lossless: bool
+    algorithm: str = SHA256
+    has_blocks: bool = field(default=False, repr=False)
 
     @property
     def name(self) -> str:
@@ -51,33 +66,66 @@ class Keep:
 
     @property
     def identity(self) -> str:
-        return repr((self.file, [array.samples for array in self.arrays], self.lossless))
+        samples = [array.samples for array in self.arrays]
+        return repr((self.file, samples, self.lossless, self.algorithm))
 
     @property
     def nbytes(self) -> int:
         return self.file.size
 
+    @property
+    def feeds_blocks(self) -> bool:
+        """Whether it is worth trying to give the main array's blocks the samples that it reads."""
+        if not self.has_blocks or self.file.size < SMALL_FILE_BYTES:
+            return False
+        main = self.arrays[0]
+        if isinstance(main.samples, hdf5.Hdf5Samples) and main.samples.folding.channel_first:
+            return False
+        return (
+            lies_plainly(main) and 4 * main.rows * main.channels * main.dtype.itemsize > self.nbytes
+        )
+
     def run(self) -> tuple[dict[str, int], Any]:
-        """Returns the size of the object by its key, and the fields of `manifest.Kept`."""
-        reading = _Reading(self)
-        size = self.location.put(self.name, reading.parts())
-        promise = manifest.VALUES if reading.packed else manifest.BYTES
+        """Returns the size of the object by its key, and the fields of `manifest.Kept`.
+
+        Beside them is ``hash_seconds``.
+        """
+        return self.store(KeptWriter(self))
+
+    def store(
+        self, writer: "KeptWriter", taken: Iterable[bytes] = ()
+    ) -> tuple[dict[str, int], Any]:
+        """As `run`, with a writer whose first parts may have been `taken`."""
+        size = self.location.put(self.name, chain(taken, writer.parts()))
+        assert writer.is_finished
+        promise = manifest.VALUES if writer.packed else manifest.BYTES
+        whole = writer.whole.hexdigest()
         kept = manifest.Kept(
             size,
-            digest(reading.checksums),
+            digest(writer.checksums),
             promise if self.lossless else manifest.NO_PROMISE,
-            reading.whole.hexdigest(),
-            (reading.proof if reading.packed else reading.whole).hexdigest(),
+            sha256=whole if self.algorithm == SHA256 else None,
+            proof=writer.proof.hexdigest() if writer.packed else whole,
+            blake3=None if self.algorithm == SHA256 else whole,
         )
-        return {self.name: size}, vars(kept)
+        seconds = writer.whole.seconds + writer.proof.seconds
+        return {self.name: size}, vars(kept) | {"hash_seconds": seconds}
 
 
-class _Reading:
-    """One pass over a file."""
+class Hashed(NamedTuple):
+    """A span of samples that was just hashed. Its `content` lasts until the reading goes on."""
+
+    span: Span
+    content: NDArray[np.uint8]
+
+
+class KeptWriter:
+    """One pass over a file. `progress` yields the kept object's parts, and between them samples."""
 
     def __init__(self, task: Keep) -> None:
         self.file, self.arrays = task.file, task.arrays
-        self.whole, self.proof = hashlib.sha256(), hashlib.sha256()
+        self.whole, self.proof = Hasher(task.algorithm), Hasher(task.algorithm)
+        self.progress, self.is_finished = self._progress(), False
         self.checksums: list[bytes] = []
         self.packed: list[Packed] = []
         # Owners past the arrays mark other numbers, which compress better as what they are.
@@ -86,10 +134,28 @@ class _Reading:
             self.table = to_table(self._spans())
             self.runs = run_samples.table_of(self.file, self.arrays)
 
+    @property
+    def kept_bytes(self) -> int:
+        """How much of the file is not in the spans of its arrays."""
+        _, lines, width, _, owner = self.table.T[:5]
+        return self.file.size - int(
+            (lines * width)[(owner >= 0) & (owner < len(self.arrays))].sum()
+        )
+
     def parts(self) -> Iterator[bytes]:
+        """The rest of the kept object."""
+        return (item for item in self.progress if isinstance(item, bytes))
+
+    def close(self) -> None:
+        self.progress.close()
+
+    def _progress(self) -> Generator[bytes | Hashed, None, None]:
         pending = bytearray()
         with self.file.unchanged():
-            for item in chain(self._head(), self._bytes(), self._values(), [None]):
+            for item in self._items():
+                if isinstance(item, Hashed):
+                    yield item
+                    continue
                 typed = item is not None and item.ndim == 2 and item.nbytes >= _WORTH_TYPING
                 if item is not None and not typed:
                     pending += item.tobytes()
@@ -98,6 +164,13 @@ class _Reading:
                     pending.clear()
                 if item is not None and typed:
                     yield from self._frame(np.ascontiguousarray(item), typed=True)
+        self.is_finished = True
+
+    def _items(self) -> Iterator[NDArray[Any] | Hashed | None]:
+        yield from self._head()
+        yield from self._bytes()
+        yield from self._values()
+        yield None
 
     def _frame(self, values: NDArray[Any], typed: bool = False) -> Iterator[bytes]:
         """Numbers are tried as bytes too: they may repeat, which no prediction finds."""
@@ -163,7 +236,7 @@ class _Reading:
         yield from _slabs(as_array(len(text).to_bytes(LENGTH_BYTES, "little") + text))
         yield from _slabs((self.runs if len(self.runs) else table).astype("<i8"))
 
-    def _bytes(self) -> Iterator[NDArray[Any]]:
+    def _bytes(self) -> Iterator[NDArray[Any] | Hashed]:
         if len(self.runs):
             yield from run_samples.masked_bytes(self.file, self.arrays, self.runs, self.whole)
             return
@@ -183,6 +256,7 @@ class _Reading:
                     yield content.reshape(span.lines, -1)[:, span.width :].ravel()
                 if 0 <= span.owner < len(self.arrays):
                     check.add(span, content)
+                    yield Hashed(span, content)
             check.finish()
 
     def _values(self) -> Iterator[NDArray[Any]]:

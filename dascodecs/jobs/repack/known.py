@@ -29,7 +29,7 @@ def find_known(
     """`present` has all the files of the sources, if the listing has only some.
 
     A file is stored if its path, size and modification time are the recorded ones. One that was
-    touched or moved is read, and is stored if its name and SHA-256 are.
+    touched or moved is read, and is stored if its name and hash are.
     """
     present, known = set(listing.paths) if present is None else present, Known()
     doubtful: dict[File, list[Held]] = {}
@@ -48,8 +48,9 @@ def find_known(
             doubtful[file] = candidates
 
     moved = {}
-    for file, digest in matching.hashes(doubtful, runner):
-        same = [held for held in doubtful[file] if held.kept.sha256 == digest]
+    for file, digests in matching.hashes(doubtful, runner):
+        found = () if isinstance(digests, SourceError) else digests
+        same = [held for held in doubtful[file] if held.kept.hash in found]
         if not (versions := catalog.versions(file.path)):
             moved[file.path] = same
         elif same:

@@ -79,6 +79,12 @@ class Options:
     layout: str | None = _option(
         "Write shards of 4 GiB, each by all workers at once.", watch=False, choices=LAYOUTS
     )
+    digest: str = _option(
+        "The hash that proves each new file. blake3 is quicker, above all on CPUs without SHA "
+        "instructions; a store may mix the two.",
+        "sha256",
+        choices=("sha256", "blake3"),
+    )
     overwrite: bool = _option(
         "Start afresh. What was at DEST stays until the new store is complete, and is then kept "
         "as DEST.replaced-... if the new one does not hold all of it.",

@@ -65,7 +65,7 @@ class Plan:
         if grown is None or plan.refusal(grown, grown=True):
             return None
         longer = grown.arrays[0].rows > earlier.entry.arrays[0].rows
-        version = self._version(source.path, earlier.kept.sha256 if longer else None)
+        version = self._version(source.path, earlier.kept.hash if longer else None)
         self._entering(store, source.path).add(grown, version, earlier.entry)
         return grown
 
@@ -73,7 +73,7 @@ class Plan:
         """Add a file that is in no ``data``."""
         older = self._dest.catalog.versions(file.path)
         grown = older and versions.has_only_grown(file, older[0].entry)
-        version = self._version(file.path, older[0].kept.sha256 if grown else None)
+        version = self._version(file.path, older[0].kept.hash if grown else None)
         self._entering(self._store_for_others(), file.path).keep(file, version, reason)
 
     def add_name(self, file: File, target: Held | Path) -> bool:

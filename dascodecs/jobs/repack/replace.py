@@ -133,7 +133,7 @@ def _delete_if_redundant(old: Location, stores: tuple[Stored, ...]) -> bool:
 def _contents(manifest: Manifest) -> Iterator[tuple[tuple[str, str], int]]:
     for entry in manifest.files:
         if entry.kept:
-            yield (posixpath.basename(entry.name), entry.kept.sha256), _WORTH[entry.kept.promise]
+            yield (posixpath.basename(entry.name), entry.kept.hash), _WORTH[entry.kept.promise]
 
 
 def _is_redundant(location: Location, worth: dict[tuple[str, str], int]) -> bool:

@@ -45,6 +45,8 @@ class RepackReport:
         What is wrong with the stores of a folder that the job had to pass by.
     replaced : tuple of Path or str
         Where `overwrite` has kept what the new store does not hold.
+    hash_limited : bool
+        Whether SHA-256 took over half of the time of writing, which ``digest="blake3"`` cuts.
     """
 
     dest: Path | str
@@ -59,6 +61,7 @@ class RepackReport:
     left_out: tuple[Path, ...] = ()
     troubles: tuple[str, ...] = ()
     replaced: tuple[Path | str, ...] = ()
+    hash_limited: bool = False
 
     @property
     def layout(self) -> Grid:

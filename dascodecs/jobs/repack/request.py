@@ -14,6 +14,7 @@ from dascodecs.jobs.codec_choice import DEFAULT_CODEC, as_codec, make_codec
 from dascodecs.jobs.repack.options import Options
 from dascodecs.jobs.repack.shapes import Shapes
 from dascodecs.storage import Location
+from dascodecs.store import hashes
 from dascodecs.store.manifest import Manifest, Settings
 from dascodecs.store.records import parse, to_text
 from dascodecs.store.times import Clock, parse_time, step_of
@@ -33,6 +34,8 @@ class Request(Options):
     def __post_init__(self) -> None:
         if self.to not in ("zarr", "hdf5"):
             raise OptionError(f"to must be 'zarr' or 'hdf5', not {self.to!r}")
+        if self.digest not in hashes.NAMES:
+            raise OptionError(f"digest must be 'sha256' or 'blake3', not {self.digest!r}")
         if self.layout is not None:
             check_layout(self.layout)
         check_format(self.zarr_format)

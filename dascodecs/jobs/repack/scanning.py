@@ -24,7 +24,7 @@ def scan_all(
     count = max(1, min(_FILES_PER_TASK, len(files) // _LEAST_TASKS))
     tasks = [files[i : i + count] for i in range(0, len(files), count)]
     # For a few files, no worker need import DASCore.
-    run = runner.run_early if len(files) <= FILES_PER_WORKER else runner.run
+    run = runner.run_early if len(files) <= FILES_PER_WORKER else partial(runner.run, locked=True)
     found: dict[Path, Source | str] = {}
     # Thousands of files have the same distances, which are then held once.
     shared: dict[bytes | None, bytes | None] = {}

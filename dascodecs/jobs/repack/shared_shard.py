@@ -73,7 +73,7 @@ def shared_shards(blocks: Iterable[Block], layout: str) -> Iterator[SharedShard]
         yield from (SharedShard(key, layout, tuple(some)) for key, some in by_key.items())
 
 
-def _encode(block: Block) -> tuple[dict[Shape, bytes], list[int]]:
+def _encode(block: Block) -> tuple[dict[Shape, bytes], list[Any]]:
     tally = Tally(block.number)
-    frames = {block.grid.within_object(c): frame for c, frame in tally.counting(block.frames())}
+    frames = {block.grid.within_object(c): it for c, it in block.frames(block.read(), tally)}
     return frames, tally.summary

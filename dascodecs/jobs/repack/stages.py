@@ -16,6 +16,9 @@ from dascodecs.jobs.repack.sorting import Sorting
 from dascodecs.jobs.repack.store_writer import StoreWriter, empty
 from dascodecs.jobs.repack.write import write_stores
 from dascodecs.parallel.runner import Progress, Runner
+from dascodecs.store.hashes import SHA256
+
+_LIMITING_SHARE = 0.5
 
 
 def run(
@@ -49,7 +52,7 @@ def run(
         _require_something(dest, sorting)
         writers += (some := [StoreWriter(plan, dest) for plan in plans])
         try:
-            _write(some, dest, runner, tell)
+            hash_share = _write(some, dest, runner, tell)
             break
         except SourceError as error:
             # Damage inside a file shows only now. The rows after it move up, so plan again.
@@ -77,10 +80,11 @@ def run(
         kept={source.path: entry.reason for source, entry in added if not source.arrays},
         left_out=tuple(path for path in listing.paths if path not in stored),
         troubles=tuple(dest.troubles),
+        hash_limited=request.digest == SHA256 and hash_share > _LIMITING_SHARE,
     )
 
 
-def _write(writers: list[StoreWriter], dest: Destination, runner: Runner, tell: Progress) -> None:
+def _write(writers: list[StoreWriter], dest: Destination, runner: Runner, tell: Progress) -> float:
     request = dest.request
     if not writers and not request.unattended:
         _check_present(dest)
@@ -92,8 +96,9 @@ def _write(writers: list[StoreWriter], dest: Destination, runner: Runner, tell: 
         for name in dest.begun.keys() - used:
             empty(location := dest.begun.pop(name).location)
             location.remove("")
-    write_stores(writers, runner, tell)
+    hash_share = write_stores(writers, runner, tell)
     dest.end()
+    return hash_share
 
 
 def _require_something(dest: Destination, sorting: Sorting) -> None:

@@ -38,7 +38,7 @@ class StorePlan:
 
     def __init__(self, store: Stored, settings: Settings, request: Request, root: Path) -> None:
         self.store, self.location = store, store.location
-        self._shapes = request.shapes
+        self._shapes, self.digest = request.shapes, request.digest
         # One wrong clock must not shut out every later file while nobody is there to see it.
         self._any_order = request.any_order or (request.unattended and not request.split)
         self.sources: list[Source] = []

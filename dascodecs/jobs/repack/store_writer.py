@@ -11,15 +11,17 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
+from typing import Any
 
 from dascodecs.errors import StoreError
 from dascodecs.jobs.repack.destination import Destination
+from dascodecs.jobs.repack.keep import SMALL_FILE_BYTES, lies_plainly
 from dascodecs.jobs.repack.store_plan import StorePlan
 from dascodecs.jobs.repack.tasks import Extension, tasks_of
 from dascodecs.storage import Location, is_partial
 from dascodecs.store import copies, documents, journal, manifest_io, metadata, records
 from dascodecs.store.journal import Receipt, Task
-from dascodecs.store.manifest import KEPT_FOLDER, KEY, Kept, Manifest, kept_key
+from dascodecs.store.manifest import KEPT_FOLDER, KEY, Kept, Manifest, StoredArray, kept_key
 from dascodecs.store.metadata import DISTANCE
 
 _OUR_OBJECTS = re.compile(r"(array_\d+/)?(data|time|distance)/[c\d].*|archive/files/\d+")
@@ -48,6 +50,15 @@ class StoreWriter:
     @property
     def source_bytes(self) -> int:
         return sum(entry.size for entry in self.plan.added if entry.same_as is None)
+
+    @property
+    def locked_bytes(self) -> int:
+        """Those of the files that threads cannot read side by side."""
+        return sum(
+            max(source.file.size, SMALL_FILE_BYTES)
+            for source in self.plan.sources
+            if source.file.size < SMALL_FILE_BYTES or not all(map(lies_plainly, source.arrays))
+        )
 
     def begin(self) -> int:
         """Mark the store unfinished. Returns the bytes of work that an earlier job has done."""
@@ -105,6 +116,15 @@ class StoreWriter:
         documents.publish(self.location, manifest, "complete")
         self._dest.committed(self.plan.store, manifest, head)
 
+    def notes(self, array: StoredArray) -> list[Any]:
+        """Each `Block.note` on the array's new chunks, in the order of the blocks."""
+        return [note for *_, notes in self._summaries(array) for note in notes]
+
+    def _summaries(self, array: StoredArray) -> list[tuple[int, int, int, list[Any]]]:
+        prefix = f"{array.grid.path}#"
+        results = (done.result for name, done in self._done.items() if name.startswith(prefix))
+        return sorted(records.build(list[tuple[int, int, int, list[Any]]], [*chain(*results)]))
+
     def _differs(self, begun: Manifest) -> bool:
         return (begun.settings, begun.lower_case) != (self._new.settings, self._new.lower_case)
 
@@ -115,9 +135,7 @@ class StoreWriter:
 
     def _enter_blocks(self, extension: Extension) -> int:
         array = extension.array
-        track, prefix = self._new.tracks[array.track], f"{array.grid.path}#"
-        results = (done.result for name, done in self._done.items() if name.startswith(prefix))
-        new = sorted(records.build(list[tuple[int, int, int]], [*chain(*results)]))
+        track, new = self._new.tracks[array.track], [it[:3] for it in self._summaries(array)]
         old, first = track.blocks.get(array.name, []), new[0][0]
         track.blocks = track.blocks | {array.name: old[:first] + [block[1:] for block in new]}
         return sum(size for _, size, _ in new) - sum(size for size, _ in old[first:])

@@ -32,7 +32,7 @@ class Extension:
 
 
 def tasks_of(plan: StorePlan, extensions: Iterable[Extension]) -> Iterator[Task]:
-    """In the order of time, so that a file is hashed while its pages are in the cache."""
+    """In the order of time, each file just before the first block that has rows of it."""
     streams = [_keeps(plan), *(_blocks(plan, extension) for extension in extensions)]
     return (task for _, task in heapq.merge(*streams, key=lambda timed: timed[0]))
 
@@ -49,9 +49,14 @@ def _keeps(plan: StorePlan) -> Iterator[Timed]:
     for number, (source, entry) in enumerate(zip(plan.sources, added, strict=True), start=first):
         if entry.same_as is None:
             pairs = stored_arrays(source, entry)
-            share = pairs[0][1].first_row / manifest.rows if pairs else share
+            if pairs:
+                row, height = pairs[0][1].first_row, manifest.tracks[0].block[0]
+                share = (row - row % height) / manifest.rows
             arrays = tuple(replace(array, distances=None, timing=None) for array, _ in pairs)
-            yield share, Keep(plan.location, number, source.file, arrays, lossless or not arrays)
+            keep = Keep(
+                plan.location, number, source.file, arrays, lossless or not arrays, plan.digest
+            )
+            yield share, replace(keep, has_blocks=bool(arrays) and not manifest.settings.layout)
 
 
 def _blocks(plan: StorePlan, extension: Extension) -> Iterator[Timed]:

@@ -29,6 +29,7 @@ def to_hdf5(
         "zarr_format": options.zarr_format,
         "shards": options.shapes.shards,
         "layout": options.layout,
+        "digest": options.digest != "sha256" or None,
     }
     for name, value in for_zarr.items():
         if value is not None:

@@ -1,7 +1,5 @@
 """What has become of a file that is stored already, and has changed since."""
 
-import hashlib
-
 import numpy as np
 
 from dascodecs.errors import DamagedStoreError
@@ -11,8 +9,6 @@ from dascodecs.storage import Location
 from dascodecs.store.grid import Grid, cell, cells, extents, whole
 from dascodecs.store.manifest import Entry, Manifest, Placed
 from dascodecs.store.reader import Reader
-
-_READ_BYTES = 1 << 20
 
 
 def is_another_recording(source: Source, earlier: Entry) -> bool:
@@ -50,11 +46,8 @@ def has_only_grown(file: File, earlier: Entry) -> bool:
     """Tell whether a file begins with all the bytes that it had."""
     if file.size <= earlier.size or earlier.kept is None:
         return False
-    digest = hashlib.sha256()
-    with file.unchanged(), file.path.open("rb") as stream:
-        for at in range(0, earlier.size, _READ_BYTES):
-            digest.update(stream.read(min(_READ_BYTES, earlier.size - at)))
-    return digest.hexdigest() == earlier.kept.sha256
+    with file.unchanged():
+        return earlier.kept.is_of(file.path, earlier.size)
 
 
 def _begins_with(

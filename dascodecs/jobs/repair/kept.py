@@ -51,10 +51,11 @@ def from_original(
     location: Location, manifest: Manifest, number: int, originals: Originals, whole: bool = False
 ) -> bool:
     """Make a kept object again, and enter it in the manifest. It may keep the `whole` file."""
-    if (file := originals.file(number)) is None:
+    if (file := originals.file(number)) is None or (old := manifest.files[number].kept) is None:
         return False
     arrays = () if whole else originals.arrays(number) or ()
-    _, fields = Keep(location, number, file, arrays, manifest.lossless or not arrays).run()
+    promised = manifest.lossless or not arrays
+    _, fields = Keep(location, number, file, arrays, promised, old.algorithm).run()
     kept = records.build(Kept, fields)
     for other, entry in enumerate(manifest.files):
         if number in (other, entry.same_as):

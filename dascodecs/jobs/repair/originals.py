@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 
 from dascodecs.errors import SourceError, StoreError
 from dascodecs.formats import hdf5
-from dascodecs.formats.model import File, Samples, SourceArray, Times, sha256
+from dascodecs.formats.model import File, Samples, SourceArray, Times
 from dascodecs.formats.scan import Reading, scan
 from dascodecs.formats.span_samples import SpanSamples
 from dascodecs.jobs.matching import regular_file
 from dascodecs.storage import Location
 from dascodecs.store.grid import Region, extents
+from dascodecs.store.hashes import of_file
 from dascodecs.store.manifest import Entry, Manifest, Placed, StoredArray
 from dascodecs.store.metadata import DATA, DISTANCE
 from dascodecs.store.rebuild import Rebuilder, stored_files
@@ -24,26 +25,28 @@ from dascodecs.store.times import Clock
 
 
 class Shelf:
-    """Files among which the originals may be, under any name. Each is hashed at most once."""
+    """Files among which the originals may be, under any name. Each hash is taken once."""
 
     def __init__(self, paths: Iterable[Path]) -> None:
         self._by_size: dict[int, list[File]] = {}
-        self._hashes: dict[File, str | None] = {}
+        self._hashes: dict[tuple[File, str], set[str]] = {}
         for path in paths:
             with suppress(SourceError):
                 file = regular_file(path)
                 self._by_size.setdefault(file.size, []).append(file)
 
     def find(self, entry: Entry) -> File | None:
-        name = PurePosixPath(entry.name).name
+        if entry.kept is None:
+            return None
+        name, algorithm = PurePosixPath(entry.name).name, entry.kept.algorithm
         files = self._by_size.get(entry.size, [])
         # An interrogator's files are all of one size, so the others are tried only if renamed.
         for file in [file for file in files if file.path.name == name] or files:
-            if file not in self._hashes:
-                self._hashes[file] = None
+            if (file, algorithm) not in self._hashes:
+                self._hashes[file, algorithm] = set()
                 with suppress(SourceError), file.unchanged():
-                    self._hashes[file] = sha256(file.path)
-            if entry.kept and self._hashes[file] == entry.kept.sha256:
+                    self._hashes[file, algorithm] = of_file(file.path, [algorithm])
+            if entry.kept.hash in self._hashes[file, algorithm]:
                 return file
         return None
 

@@ -117,7 +117,7 @@ def sound_frame(reader: Reader, chunk: Shape) -> bytes | None:
 
 
 def _essence(entry: Entry) -> tuple[object, ...]:
-    return entry.kept and entry.kept.sha256, entry.arrays, entry.same_as
+    return entry.kept and entry.kept.hash, entry.arrays, entry.same_as
 
 
 def _first_time(location: Location, manifest: Manifest) -> int | None:

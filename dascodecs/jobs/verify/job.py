@@ -7,12 +7,13 @@ import tempfile
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import filterfalse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dascodecs.errors import DascodecsError, OptionError, SourceError
 from dascodecs.jobs.discover import discover, ours_at
-from dascodecs.jobs.rebuilding import write_out
+from dascodecs.jobs.rebuilding import neighbours, write_out
 from dascodecs.jobs.verify.records import Opened, open_stores
 from dascodecs.jobs.verify.report import Problem, VerifyReport
 from dascodecs.jobs.verify.sources import check_sources
@@ -20,7 +21,8 @@ from dascodecs.parallel.runner import Progress, Runner, batches, no_progress
 from dascodecs.storage import Folder, StrPath, locate
 from dascodecs.store import folder
 from dascodecs.store.catalog import Catalog
-from dascodecs.store.checks import BlockCheck, Fault, block_checks
+from dascodecs.store.checks import BlockCheck, Fault, SeenFrames, block_checks
+from dascodecs.store.file_samples import Checksums, Readers
 from dascodecs.store.manifest import NO_PROMISE
 from dascodecs.store.metadata import DATA, DISTANCE
 from dascodecs.store.rebuild import Rebuilder, StoredFile, kept_frames, stored_files
@@ -32,6 +34,8 @@ _BATCH_BYTES, _BATCH_TASKS = 64 << 20, 32
 
 # A store's name, and the number of a file in it.
 Place = tuple[str, int]
+# A file, the promise that was tried if its kept object is sound, and any fault.
+Outcome = tuple[Place, str, str]
 
 
 @dataclass(frozen=True)
@@ -69,7 +73,7 @@ def verify(
     storage_options : mapping, optional
         For fsspec, if `store` is a URL.
     progress : callable, optional
-        Called with ``("check", bytes done, bytes)``, then with ``"rebuild"`` and ``"hash"``.
+        Called with ``("rebuild", bytes done, bytes)``, then with ``"check"`` and ``"hash"``.
 
     Returns
     -------
@@ -98,8 +102,17 @@ def verify(
     report = VerifyReport(stores=len(found.stores))
     stores = open_stores(found, report)
     with Runner(client, workers) as runner:
-        harmed = _check_blocks(stores, report, runner, tell)
-        proven = _check_files(stores, harmed, quick, report, runner, tell)
+        checks = [
+            check
+            for it in stores
+            for array in it.manifest.all_arrays()
+            for check in block_checks(it.location, it.manifest, array, it.finished)
+        ]
+        report.chunks += sum(len(check.chunks) for check in checks)
+        # Files first: the blocks that they are rebuilt from need not be read again.
+        outcomes = _rebuild_files(stores, quick, seen := SeenFrames(checks), runner, tell)
+        harmed = _check_blocks(stores, [*filterfalse(seen.prove, checks)], report, runner, tell)
+        proven = _judge_files(stores, outcomes, harmed, report)
         if sources is not None:
             catalog = Catalog()
             for opened in stores:
@@ -115,21 +128,18 @@ def verify(
 
 
 def _check_blocks(
-    stores: Sequence[Opened], report: VerifyReport, runner: Runner, tell: Progress
+    stores: Sequence[Opened],
+    checks: Sequence[BlockCheck],
+    report: VerifyReport,
+    runner: Runner,
+    tell: Progress,
 ) -> set[Place]:
     """Returns the files that have lost samples."""
-    checks = [
-        check
-        for store in stores
-        for array in store.manifest.all_arrays()
-        for check in block_checks(store.location, store.manifest, array, store.finished)
-    ]
     manifests = {str(store.location): store.manifest for store in stores}
     harmed, done, total = set[Place](), 0, sum(check.nbytes for check in checks)
     work = batches(checks, lambda check: check.nbytes, _BATCH_BYTES, _BATCH_TASKS)
     for outcomes in runner.run(_faults, work):
         for check, faults in outcomes:
-            report.chunks += len(check.chunks)
             array, manifest = check.array, manifests[name := str(check.location)]
             for fault in faults:
                 rows = fault.rows
@@ -144,33 +154,41 @@ def _check_blocks(
     return harmed
 
 
-def _check_files(
-    stores: Sequence[Opened],
-    harmed: set[Place],
-    quick: bool,
-    report: VerifyReport,
-    runner: Runner,
-    tell: Progress,
+def _rebuild_files(
+    stores: Sequence[Opened], quick: bool, seen: SeenFrames, runner: Runner, tell: Progress
+) -> list[Outcome]:
+    checks = [
+        _FileCheck((str(store.location), number), file, quick)
+        for store in stores
+        for number, file in enumerate(stored_files(store.location, store.manifest))
+        if number == file.number
+    ]
+    sizes = {check.place: check.file.entry.size for check in checks}
+    outcomes, done, total = list[Outcome](), 0, sum(sizes.values())
+    work = neighbours(checks, lambda check: sizes[check.place], runner)
+    for some, checksums in runner.run(_rebuild, work):
+        outcomes += some
+        seen.add(checksums)
+        tell("rebuild", done := done + sum(sizes[place] for place, _, _ in some), total)
+    return outcomes
+
+
+def _judge_files(
+    stores: Sequence[Opened], outcomes: Sequence[Outcome], harmed: set[Place], report: VerifyReport
 ) -> set[Place]:
     """Returns the files that were rebuilt."""
-    checks, names = [], dict[Place, list[tuple[int, str]]]()
+    proven, names = set[Place](), dict[Place, list[tuple[int, str]]]()
     for store in stores:
-        for number, file in enumerate(stored_files(store.location, store.manifest)):
-            place = str(store.location), file.number
-            names.setdefault(place, []).append((number, file.entry.name))
-            if number == file.number:
-                checks.append(_FileCheck(place, file, quick))
+        for number, entry in enumerate(store.manifest.files):
+            place = str(store.location), number if entry.same_as is None else entry.same_as
+            names.setdefault(place, []).append((number, entry.name))
             report.files += 1
-    proven, done, total = set[Place](), 0, sum(check.file.entry.size for check in checks)
-    work = batches(checks, lambda check: check.file.entry.size, _BATCH_BYTES, _BATCH_TASKS)
-    for outcomes in runner.run(_rebuild, work):
-        for place, size, promise, fault in outcomes:
-            if fault and not (place in harmed and promise):
-                report.problems.append(Problem(fault, tuple(name for _, name in names[place])))
-            elif promise and not fault:
-                report.proven += [(name, promise) for _, name in names[place]]
-                proven.update((place[0], number) for number, _ in names[place])
-            tell("rebuild", done := done + size, total)
+    for place, promise, fault in outcomes:
+        if fault and not (place in harmed and promise):
+            report.problems.append(Problem(fault, tuple(name for _, name in names[place])))
+        elif promise and not fault:
+            report.proven += [(name, promise) for _, name in names[place]]
+            proven.update((place[0], number) for number, _ in names[place])
     return proven
 
 
@@ -178,15 +196,14 @@ def _faults(checks: Sequence[BlockCheck]) -> list[tuple[BlockCheck, list[Fault]]
     return [(check, check.faults()) for check in checks]
 
 
-def _rebuild(checks: Sequence[_FileCheck]) -> list[tuple[Place, int, str, str]]:
-    """Each outcome has the promise that was tried, if the kept object is sound, and any fault."""
-    outcomes = []
+def _rebuild(checks: Sequence[_FileCheck]) -> tuple[list[Outcome], Checksums]:
+    outcomes, readers = [], Readers()
     for check in checks:
         file, promise, fault = check.file, "", ""
         try:
             if not check.shallow and file.kept.promise != NO_PROMISE:
                 promise = file.kept.promise
-                _prove(Rebuilder(file))
+                _prove(Rebuilder(file, readers))
         except (DascodecsError, OSError) as error:
             fault = str(error)
         try:
@@ -194,8 +211,9 @@ def _rebuild(checks: Sequence[_FileCheck]) -> list[tuple[Place, int, str, str]]:
                 deque(kept_frames(file), maxlen=0)
         except DascodecsError as error:
             promise, fault = "", str(error)
-        outcomes.append((check.place, file.entry.size, promise, fault))
-    return outcomes
+        outcomes.append((check.place, promise, fault))
+    # Copies, since a helper may still be reading ahead for a file that has failed.
+    return outcomes, {key: found.copy() for key, found in readers.checksums.items()}
 
 
 def _prove(rebuilder: Rebuilder) -> None:

@@ -31,19 +31,24 @@ def check_sources(
         except SourceError as error:
             lacking[path] = str(error).removeprefix(f"{path}: ")
 
-    def given(path: str, digest: str) -> list[Held]:
-        return next((some for some in catalog.distinct(path) if some[0].kept.sha256 == digest), [])
+    def given(path: str, digests: Container[str]) -> list[Held]:
+        return [
+            held for some in catalog.distinct(path) for held in some if held.kept.hash in digests
+        ]
 
+    candidates = {
+        file: catalog.versions(file.path) or matching.elsewhere(file, catalog, present)
+        for file in files
+    }
     matches, moved = dict[Path, list[Held]](), dict[Path, list[Held]]()
     done, total = 0, sum(file.size for file in files)
-    for file, digest in matching.hashes(files, runner):
+    for file, digests in matching.hashes(candidates, runner):
         path = file.path
-        if isinstance(digest, SourceError):
-            lacking[path] = str(digest).removeprefix(f"{path}: ")
+        if isinstance(digests, SourceError):
+            lacking[path] = str(digests).removeprefix(f"{path}: ")
         elif not (versions := catalog.versions(path)):
-            namesakes = matching.elsewhere(file, catalog, present)
-            moved[path] = [held for held in namesakes if held in given(held.path, digest)]
-        elif same := given(str(path), digest):
+            moved[path] = [held for held in candidates[file] if held in given(held.path, digests)]
+        elif same := given(str(path), digests):
             matches[path] = same
             if same[0] is not versions[0]:
                 report.notes.append(
@@ -54,7 +59,7 @@ def check_sources(
         tell("hash", done := done + file.size, total)
 
     paired = matching.pair_moved(moved, listing.root, bool(listing.files))
-    matches |= {path: given(held.path, held.kept.sha256) for path, held in paired.items()}
+    matches |= {path: given(held.path, {held.kept.hash}) for path, held in paired.items()}
     lacking |= {path: "is in no store" for path in moved if path not in paired}
     for path, places in matches.items():
         if all(held.kept.promise == NO_PROMISE for held in places):
