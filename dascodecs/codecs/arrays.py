@@ -47,7 +47,10 @@ def flat_bytes(array: NDArray[Any]) -> NDArray[np.uint8]:
 
 
 def copy_into(out: NDArray[Any], array: NDArray[Any]) -> NDArray[Any]:
-    """``out[...] = array``, but quicker for a chunk of a larger matrix. Returns `out`."""
+    """``out[...] = array``, but quicker for a chunk of a larger matrix, or across it.
+
+    Returns `out`.
+    """
     long_rows = array.ndim == 2 and array.shape[1] * array.itemsize >= _CACHE_LINE
     if (
         long_rows
@@ -55,9 +58,26 @@ def copy_into(out: NDArray[Any], array: NDArray[Any]) -> NDArray[Any]:
         and array.strides[1] == out.strides[1] == out.itemsize
     ):
         native.copy_rows(array.view(np.uint8), out.view(np.uint8))
+    elif _are_crosswise(array.T, out):
+        native.transpose(array.T.view(np.uint8), out.view(np.uint8), out.itemsize)
+    elif _are_crosswise(array, out.T):
+        native.transpose(array.view(np.uint8), out.T.view(np.uint8), out.itemsize)
     else:
         out[...] = array
     return out
+
+
+def _are_crosswise(rows: NDArray[Any], columns: NDArray[Any]) -> bool:
+    """Whether two matrices suit the core's transposition, and are large enough to gain by it."""
+    if rows.ndim != 2 or rows.shape != columns.shape[::-1] or min(rows.shape) < _CACHE_LINE:
+        return False
+    alike = rows.dtype == columns.dtype and rows.dtype.kind in "iuf" and rows.itemsize <= 8
+    return alike and all(
+        it.flags.aligned
+        and it.strides[0] > it.strides[1] == it.itemsize
+        and not it.strides[0] % it.itemsize
+        for it in (rows, columns)
+    )
 
 
 def _words(dtype: np.dtype[Any]) -> tuple[int, Kind]:

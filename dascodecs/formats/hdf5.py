@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.codecs.arrays import copy_into
 from dascodecs.errors import SourceError
 from dascodecs.formats import attributes, superblock
 from dascodecs.formats.model import File, SourceArray
@@ -56,7 +57,7 @@ class Hdf5Samples:
             if array.ndim == 1:
                 out[place] = array[times][:, np.newaxis]
             elif folding.channel_first:
-                out[place] = array[channels, times].T
+                copy_into(out[place], array[channels, times].T)
             elif out.dtype == array.dtype and out[place].nbytes >= _WORTH_READING_IN_PLACE:
                 array.read_direct(out, key, place)
             else:

@@ -8,6 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.codecs.arrays import copy_into
 from dascodecs.formats.model import File
 from dascodecs.store.spans import Span, from_table, in_parts, to_table
 
@@ -90,4 +91,4 @@ def read_bytes(stream: BinaryIO, offset: int, count: int) -> NDArray[np.uint8]:
 def place(out: NDArray[Any], at: int, part: Span, values: NDArray[Any], *wanted: slice) -> None:
     """Put the (time, channel) values of a part where `Samples.read_into` has to."""
     top, left = at + part.row - wanted[0].start, part.column - wanted[1].start
-    out[top : top + len(values), left : left + values.shape[1]] = values
+    copy_into(out[top : top + len(values), left : left + values.shape[1]], values)

@@ -1,21 +1,34 @@
-"""Regions of stored arrays as one dask array."""
+"""Regions of stored arrays as one dask array, which is loaded without dask's last copy."""
 
 import math
+import operator
 import uuid
-from collections.abc import Sequence
-from dataclasses import dataclass
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
 from typing import Any
 
 import dask.array
+import dask.base
+import dask.threaded
 import numpy as np
+from dask.array.core import slices_from_chunks
+from dask.core import flatten
 from numpy.typing import NDArray
 
 from dascodecs.adapters.chunking import ceil_div
+from dascodecs.parallel.spread import occupying_a_core
+from dascodecs.parallel.workers import memory
 from dascodecs.storage import Location
 from dascodecs.store.grid import Grid, Region, extents
 from dascodecs.store.reader import Reader
 
 _TASK_BYTES = 64 << 20
+
+# The arrays that were read whole, and have not yet been given to a caller.
+_results = weakref.WeakValueDictionary[int, NDArray[Any]]()
 
 
 @dataclass(frozen=True)
@@ -50,8 +63,16 @@ class Window:
             low, high = min(ends, default=0), max(ends, default=-1) + 1
             region.append(slice(part.start + low, part.start + high))
             rest.append(slice(None, None, index.step) if isinstance(index, range) else index - low)
-        values = Reader(self.location, self.grid).read(tuple(region))
+        with occupying_a_core():
+            values = Reader(self.location, self.grid).read(tuple(region))
         return np.asarray(values.view(self.dtype)[tuple(rest)])
+
+    def part(self, rows: range, *others: range) -> "Window":
+        """The window on some of its rows and columns."""
+        pairs = zip(self.region, (rows, *others), strict=True)
+        return replace(
+            self, region=tuple(slice(a.start + b.start, a.start + b.stop) for a, b in pairs)
+        )
 
     def lazy(self) -> Any:
         """A dask array whose tasks are whole chunks of the store, and as wide as they can be."""
@@ -73,5 +94,91 @@ class Window:
 
 
 def joined(windows: Sequence[Window]) -> Any:
+    """The dask array of some windows, one below the other."""
     arrays = [window.lazy() for window in windows]
-    return arrays[0] if len(arrays) == 1 else dask.array.concatenate(arrays)
+    plain = arrays[0] if len(arrays) == 1 else dask.array.concatenate(arrays)
+    array = _Loadable(plain.dask, plain.name, plain.chunks, meta=plain)
+    array.windows, array.first_name = tuple(windows), plain.name
+    return array
+
+
+class _Loadable(dask.array.Array):
+    """Dask loads an array by computing its blocks, and then copying them into one.
+
+    When this one is itself loaded by threads, its blocks are views of the result instead, which
+    one task fills on all cores. Whatever is derived from it has the usual graph, and only plain
+    slices are `_Loadable` again.
+    """
+
+    windows: tuple[Window, ...] = ()
+    first_name = ""
+
+    @property
+    def _is_as_stored(self) -> bool:
+        # Assigning to a dask array changes it in place, and renames it.
+        return bool(self.name == self.first_name)
+
+    def __getitem__(self, key: Any) -> Any:
+        keys = key if isinstance(key, tuple) else (key,)
+        plain = all(isinstance(it, slice) and _has_plain_bounds(it) for it in keys)
+        if self._is_as_stored and plain and len(keys) <= self.ndim:
+            keys += (slice(None),) * (self.ndim - len(keys))
+            rows, *others = (range(n)[it] for n, it in zip(self.shape, keys, strict=True))
+            if rows and all(others):
+                return joined(list(_cut(self.windows, rows, others)))
+        return super().__getitem__(key)
+
+    def __dask_optimize__(self, graph: Any, keys: Any, **options: Any) -> Any:
+        on_threads = dask.base.get_scheduler() in (None, dask.threaded.get)
+        own = set(flatten(self.__dask_keys__()))
+        if (
+            not (self._is_as_stored and on_threads and 0 < self.nbytes < memory())
+            or set(flatten(keys)) != own
+        ):
+            return dask.array.optimize(graph, keys, **options)
+        whole = f"whole-{self.name}"
+        blocks = zip(
+            product(*map(range, self.numblocks)), slices_from_chunks(self.chunks), strict=True
+        )
+        views = {(self.name, *place): (operator.itemgetter(cut), whole) for place, cut in blocks}
+        return {whole: (partial(_read, self.windows),), **views}
+
+    def __dask_postcompute__(self) -> tuple[Any, tuple[Any, ...]]:
+        usual, arguments = super().__dask_postcompute__()
+        return (_finished, (usual, *arguments)) if self._is_as_stored else (usual, arguments)
+
+    def to_delayed(self, optimize_graph: bool = True) -> Any:
+        """Each block on its own, as in any dask array."""
+        return dask.array.Array(self.dask, self.name, self.chunks, meta=self).to_delayed(
+            optimize_graph
+        )
+
+
+def _has_plain_bounds(part: slice) -> bool:
+    ends = part.start, part.stop
+    return part.step in (None, 1) and all(isinstance(it, int | np.integer | None) for it in ends)
+
+
+def _cut(windows: Sequence[Window], rows: range, others: Sequence[range]) -> Iterator[Window]:
+    top = 0
+    for window in windows:
+        if own := range(max(rows.start - top, 0), min(rows.stop - top, window.shape[0])):
+            yield window.part(own, *others)
+        top += window.shape[0]
+
+
+def _read(windows: Sequence[Window]) -> NDArray[Any]:
+    first, top = windows[0], 0
+    out = np.empty((sum(it.shape[0] for it in windows), *first.shape[1:]), first.dtype)
+    for window in windows:
+        target = out[top : (top := top + window.shape[0])].view(window.grid.dtype)
+        Reader(window.location, window.grid).read(window.region, target)
+    _results[id(out)] = out
+    return out
+
+
+def _finished(blocks: Any, usual: Callable[..., Any], *arguments: Any) -> Any:
+    """The array from `_read` that the blocks are views of, or else their `usual` joining."""
+    bases = {id(getattr(block, "base", None)) for block in flatten(blocks)}
+    whole = _results.pop(bases.pop(), None) if len(bases) == 1 else None
+    return usual(blocks, *arguments) if whole is None else whole
