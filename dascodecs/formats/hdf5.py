@@ -158,12 +158,13 @@ def source_array(file: File, array: h5py.Dataset, folding: Folding) -> SourceArr
         # A missing filter or a lost tail should show now, before anything is written.
         read(array, (0,) * array.ndim)
         read(array, (-1,) * array.ndim)
+    filtered = bool(set(filters_of(array)) - {h5py.h5z.FILTER_FLETCHER32})
     return SourceArray(
         name,
         folding.rows,
         folding.channels,
         np.dtype(array.dtype.str),
-        Hdf5Samples(file, array.name, folding, bool(filters_of(array))),
+        Hdf5Samples(file, array.name, folding, filtered),
         attributes=attributes.of_dataset(array),
     )
 

@@ -1,34 +1,26 @@
 """Regions of stored arrays as one dask array, which is loaded without dask's last copy."""
 
 import math
-import operator
 import uuid
-import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
 from typing import Any
 
 import dask.array
 import dask.base
 import dask.threaded
 import numpy as np
-from dask.array.core import slices_from_chunks
 from dask.core import flatten
 from numpy.typing import NDArray
 
 from dascodecs.adapters.chunking import ceil_div
 from dascodecs.parallel.spread import occupying_a_core
-from dascodecs.parallel.workers import memory
 from dascodecs.storage import Location
 from dascodecs.store.grid import Grid, Region, extents
 from dascodecs.store.reader import Reader
 
 _TASK_BYTES = 64 << 20
-
-# The arrays that were read whole, and have not yet been given to a caller.
-_results = weakref.WeakValueDictionary[int, NDArray[Any]]()
 
 
 @dataclass(frozen=True)
@@ -105,9 +97,8 @@ def joined(windows: Sequence[Window]) -> Any:
 class _Loadable(dask.array.Array):
     """Dask loads an array by computing its blocks, and then copying them into one.
 
-    When this one is itself loaded by threads, its blocks are views of the result instead, which
-    one task fills on all cores. Whatever is derived from it has the usual graph, and only plain
-    slices are `_Loadable` again.
+    When this one is itself loaded in this process, one task fills the result instead, on all
+    cores. Whatever is derived from it has the usual graph, and only plain slices are `_Loadable`.
     """
 
     windows: tuple[Window, ...] = ()
@@ -129,29 +120,13 @@ class _Loadable(dask.array.Array):
         return super().__getitem__(key)
 
     def __dask_optimize__(self, graph: Any, keys: Any, **options: Any) -> Any:
+        # Since 2025, dask makes the joining of the blocks the graph's last task.
+        (last, *others), join = flatten([keys]), self.__dask_postcompute__()[0]
+        is_loading = not others and getattr(graph.get(last), "func", None) is join
         on_threads = dask.base.get_scheduler() in (None, dask.threaded.get)
-        own = set(flatten(self.__dask_keys__()))
-        if (
-            not (self._is_as_stored and on_threads and 0 < self.nbytes < memory())
-            or set(flatten(keys)) != own
-        ):
-            return dask.array.optimize(graph, keys, **options)
-        whole = f"whole-{self.name}"
-        blocks = zip(
-            product(*map(range, self.numblocks)), slices_from_chunks(self.chunks), strict=True
-        )
-        views = {(self.name, *place): (operator.itemgetter(cut), whole) for place, cut in blocks}
-        return {whole: (partial(_read, self.windows),), **views}
-
-    def __dask_postcompute__(self) -> tuple[Any, tuple[Any, ...]]:
-        usual, arguments = super().__dask_postcompute__()
-        return (_finished, (usual, *arguments)) if self._is_as_stored else (usual, arguments)
-
-    def to_delayed(self, optimize_graph: bool = True) -> Any:
-        """Each block on its own, as in any dask array."""
-        return dask.array.Array(self.dask, self.name, self.chunks, meta=self).to_delayed(
-            optimize_graph
-        )
+        if is_loading and on_threads and self._is_as_stored:
+            return {last: (partial(_read, self.windows),)}
+        return dask.array.optimize(graph, keys, **options)
 
 
 def _has_plain_bounds(part: slice) -> bool:
@@ -173,12 +148,4 @@ def _read(windows: Sequence[Window]) -> NDArray[Any]:
     for window in windows:
         target = out[top : (top := top + window.shape[0])].view(window.grid.dtype)
         Reader(window.location, window.grid).read(window.region, target)
-    _results[id(out)] = out
     return out
-
-
-def _finished(blocks: Any, usual: Callable[..., Any], *arguments: Any) -> Any:
-    """The array from `_read` that the blocks are views of, or else their `usual` joining."""
-    bases = {id(getattr(block, "base", None)) for block in flatten(blocks)}
-    whole = _results.pop(bases.pop(), None) if len(bases) == 1 else None
-    return usual(blocks, *arguments) if whole is None else whole

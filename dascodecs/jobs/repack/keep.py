@@ -1,7 +1,7 @@
 """The task that hashes a file, and keeps whatever of it is not among the stored samples."""
 
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
@@ -35,14 +35,16 @@ _WORTH_TYPING = 16 << 10
 _CHUNK_CACHE_BYTES = 32 << 20
 # A smaller file takes longer to open than to read again.
 SMALL_FILE_BYTES = 256 << 10
+# Of a file, for an array to be worth holding the rest in memory.
+_LEAST_SHARE = 0.25
 
 
 def lies_plainly(array: SourceArray) -> bool:
     """Whether reading an array is little more than copying bytes, which threads do side by side."""
     samples = array.samples
-    return isinstance(samples, SpanSamples) or (
-        isinstance(samples, hdf5.Hdf5Samples) and not samples.filtered
-    )
+    if isinstance(samples, hdf5.Hdf5Samples):
+        return not samples.filtered
+    return isinstance(samples, SpanSamples)
 
 
 @dataclass(frozen=True)
@@ -81,9 +83,8 @@ class Keep:
         main = self.arrays[0]
         if isinstance(main.samples, hdf5.Hdf5Samples) and main.samples.folding.channel_first:
             return False
-        return (
-            lies_plainly(main) and 4 * main.rows * main.channels * main.dtype.itemsize > self.nbytes
-        )
+        size = main.rows * main.channels * main.dtype.itemsize
+        return lies_plainly(main) and size > _LEAST_SHARE * self.file.size
 
     def run(self) -> tuple[dict[str, int], Any]:
         """Returns the size of the object by its key, and the fields of `manifest.Kept`.
@@ -151,8 +152,8 @@ class KeptWriter:
 
     def _progress(self) -> Generator[bytes | Hashed, None, None]:
         pending = bytearray()
-        with self.file.unchanged():
-            for item in self._items():
+        with self.file.unchanged(), closing(self._items()) as items:
+            for item in items:
                 if isinstance(item, Hashed):
                     yield item
                     continue
@@ -166,7 +167,7 @@ class KeptWriter:
                     yield from self._frame(np.ascontiguousarray(item), typed=True)
         self.is_finished = True
 
-    def _items(self) -> Iterator[NDArray[Any] | Hashed | None]:
+    def _items(self) -> Generator[NDArray[Any] | Hashed | None, None, None]:
         yield from self._head()
         yield from self._bytes()
         yield from self._values()
