@@ -1,4 +1,4 @@
-"""repack: its speed beside a plain script, its scaling, its memory, and opening a long store."""
+"""repack beside a plain script, its cost for each file and block, and opening a long store."""
 
 import os
 import shutil
@@ -24,6 +24,7 @@ from dascodecs.formats.scan import Reading, scan
 from dascodecs.parallel.cluster import connect
 
 RATE = 500
+GZIP = {"chunks": (1000, 512), "compression": "gzip", "compression_opts": 1, "shuffle": True}
 # They divide a file, so the script needs no rechunking; the faster one counts.
 PEER_CHUNKS = ((1000, 11648), (3000, 2912))
 OPEN = """
@@ -38,23 +39,34 @@ print(f"{whole.sizes['time']} rows, whole and one minute: {time.perf_counter() -
 array_argument = click.argument("array", type=click.Path(exists=True, path_type=Path))
 
 
-def write_prodml(folder: Path, block: NDArray[Any], files: int, repeats: int = 1) -> int:
+def write_prodml(
+    folder: Path, block: NDArray[Any], files: int, repeats: int = 1, source: str = "plain"
+) -> int:
     """Write files that follow one another, each `repeats` blocks long; returns their size."""
     folder.mkdir()
     rows, channels = len(block) * repeats, block.shape[1]
-    for number in range(files):
-        with h5py.File(folder / f"{number:05}.h5", "w") as file:
-            file.create_group("Acquisition").attrs.update(
-                PulseRate=RATE, PulseWidth=50.0, NumberOfLoci=channels, schemaVersion="2.0",
-                uuid="0", SpatialSamplingInterval=1.0, StartLocusIndex=0,
-            )  # fmt: skip
-            data = file.create_dataset(plain_script.DATASET, (rows, channels), block.dtype)
+    with h5py.File(first := folder / "00000.h5", "w") as file:
+        file.create_group("Acquisition").attrs.update(
+            PulseRate=RATE, PulseWidth=50.0, NumberOfLoci=channels, schemaVersion="2.0",
+            uuid="0", SpatialSamplingInterval=1.0, StartLocusIndex=0,
+        )  # fmt: skip
+        if source == "channel-first":
+            data = file.create_dataset(plain_script.DATASET, data=np.tile(block.T, repeats))
+            data.attrs["Dimensions"] = ["locus", "time"]
+        else:
+            options = GZIP if source == "gzip" else {}
+            data = file.create_dataset(
+                plain_script.DATASET, (rows, channels), block.dtype, **options
+            )
             for top in range(0, rows, len(block)):
                 data[top : top + len(block)] = block
+    for number in reversed(range(files)):
+        path = shutil.copy(first, folder / f"{number:05}.h5") if number else first
+        with h5py.File(path, "a") as file:
             micros = (number * rows + np.arange(rows)) * (10**6 // RATE) + 17 * 10**14
-            first, last = (str(np.datetime64(int(t), "us")) for t in micros[[0, -1]])
+            start, end = (str(np.datetime64(int(t), "us")) for t in micros[[0, -1]])
             stamps = file.create_dataset(f"{plain_script.DATASET}Time", data=micros)
-            stamps.attrs.update(PartStartTime=first, PartEndTime=last)
+            stamps.attrs.update(PartStartTime=start, PartEndTime=end)
     os.sync()
     return sum(path.stat().st_size for path in folder.iterdir())
 
@@ -131,22 +143,6 @@ def speed(top: Path, array: Path, files: int, rounds: int, cold: bool) -> None:
     print(
         f"2 workers against 1: {medians['repack, 1 workers'] / medians['repack, 2 workers']:.2f}x"
     )
-
-
-@main.command()
-@array_argument
-@click.pass_obj
-def memory(top: Path, array: Path) -> None:
-    """The workers' peak memory at ten times the file size, and at ten times the file count."""
-    block = staggered(np.load(array), (MINUTE[0] // 2, MINUTE[1]))
-    for files, repeats in (2, 1), (2, 10), (20, 1):
-        size = write_prodml(top / "raw", block, files, repeats)
-        with connect(None, 2, 2) as client:
-            dc.repack(top / "raw", top / "store", "ZigZagPFor", client)
-            peak = max(client.run(peak_megabytes).values())
-        print(f"{files} files of {size // files // 10**6} MB: {peak} MB a worker")
-        for name in "raw", "store":
-            shutil.rmtree(top / name)
 
 
 @main.command()

@@ -71,14 +71,14 @@ def forbid_second_readings(monkeypatch):
     ],
 )
 def test_same_store_as_from_two_readings(raw, out, tmp_path, monkeypatch, layout):
-    data = write_files(raw, **layout)
+    data, files = write_files(raw, **layout), sorted(raw.iterdir())
     with monkeypatch.context() as patch:
         forbid_second_readings(patch)
-        dascodecs.repack(raw, out, **OPTIONS)
+        dascodecs.repack(files, out, **OPTIONS)
     assert_same(read_data(out), data.astype(data.dtype.newbyteorder("<")))
     assert_restores(out, raw)
     monkeypatch.setattr(keep.Keep, "feeds_blocks", False)
-    assert files_in(dascodecs.repack(raw, tmp_path / "twice", **OPTIONS).dest) == files_in(out)
+    assert files_in(dascodecs.repack(files, tmp_path / "twice", **OPTIONS).dest) == files_in(out)
 
 
 @pytest.mark.parametrize("tops", [(0, 20), (30, 20, 10, 0)])
