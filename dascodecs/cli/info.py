@@ -62,6 +62,7 @@ def info(
 
 def _print(summary: Summary, every: bool) -> None:
     from dascodecs.cli import display
+    from dascodecs.formats.first_release import CURE
     from dascodecs.store.manifest import PROMISES
 
     if summary.state in _STATES:
@@ -70,6 +71,10 @@ def _print(summary: Summary, every: bool) -> None:
         click.echo("No array in this store uses a dascodecs codec.")
     for problem in summary.lost:
         display.echo(f"LEFT OUT: {problem}")
+    for doubt in summary.suspect:
+        display.echo(f"SUSPECT: {doubt}")
+    if summary.suspect:
+        display.echo(f"The first release wrote these coordinates; {CURE}.")
     for array in summary.arrays:
         display.echo(array.name)
         display.print_fields(
@@ -139,4 +144,5 @@ def _as_json(summary: Summary) -> dict[str, Any]:
         "arrays": arrays,
         "files": files,
         "lost": summary.lost,
+        "suspect": summary.suspect,
     }

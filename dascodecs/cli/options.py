@@ -70,6 +70,9 @@ zarr_format_option = click.option("--zarr-format", type=int, metavar="2|3", help
 storage_option = _pairs_option(
     "--storage-option", "storage_options", "For fsspec, if the store is a URL; may be repeated."
 )
+source_option = _pairs_option(
+    "--source-option", "source_options", "The same, if a source is a URL that needs others."
+)
 cluster_options = _together(
     click.option("--workers", type=int, metavar="N", help="Start a local cluster of N processes."),
     click.option("--scheduler", "client", metavar="ADDRESS", help="Use a running dask cluster."),

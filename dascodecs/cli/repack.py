@@ -5,13 +5,14 @@ from typing import Any
 
 import click
 
-from dascodecs.cli.options import chosen_codec, repack_options
+from dascodecs.cli.options import chosen_codec, repack_options, source_option
 
 
 @click.command()
 @click.argument("sources", metavar="SRC...", nargs=-1, required=True)
 @click.argument("dest")
 @repack_options()
+@source_option
 def repack(
     sources: tuple[str, ...],
     dest: str,
@@ -21,9 +22,9 @@ def repack(
 ) -> None:
     """Join interrogator files along time into a Zarr store that can give them back.
 
-    Each SRC is a file, a folder or a glob, and is only read. DEST is a path or a URL; it opens
-    with xarray.open_zarr, and holds the samples as the variable "data". The same command again
-    resumes, and adds new files.
+    Each SRC is a file, a folder, a glob, a URL or another store, and is only read. DEST is a path
+    or a URL; it opens with xarray.open_zarr, and holds the samples as the variable "data". The
+    same command again resumes, and adds new files.
 
     \b
     Example:

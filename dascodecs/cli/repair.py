@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from dascodecs.cli.options import storage_option
+from dascodecs.cli.options import source_option, storage_option
 
 
 @click.command()
@@ -22,6 +22,7 @@ from dascodecs.cli.options import storage_option
     help="Give up the lost stores of a folder, and the rest of a job or copy that stopped.",
 )
 @storage_option
+@source_option
 def repair(store: str, source: tuple[str, ...], **settings: Any) -> None:
     """Mend a store, chunk by chunk. Exits with 1 if anything is still wrong.
 

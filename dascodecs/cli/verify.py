@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from dascodecs.cli.options import cluster_options, storage_option
+from dascodecs.cli.options import cluster_options, source_option, storage_option
 
 if TYPE_CHECKING:
     from dascodecs.jobs.verify import VerifyReport
@@ -19,12 +19,14 @@ if TYPE_CHECKING:
     "--sources",
     metavar="PATH",
     multiple=True,
-    help="Also hash every file here, and require that it can be given back; may be repeated.",
+    help="Require that every file at this path or URL, or in this store, can be given back; "
+    "may be repeated.",
 )
 @click.option("--quick", is_flag=True, help="Check the checksums, but rebuild no file.")
 @click.option("--json", "as_json", is_flag=True, help="Print the findings as JSON.")
 @cluster_options
 @storage_option
+@source_option
 def verify(
     store: str, sources: tuple[str, ...], quick: bool, as_json: bool, **settings: Any
 ) -> None:
@@ -56,12 +58,13 @@ def verify(
 
 def _print(report: VerifyReport, quick: bool) -> None:
     from dascodecs.cli.display import count, echo, print_problems, print_promises
+    from dascodecs.jobs.sources.at_url import with_urls
 
     print_problems(report.problems, report.files)
     if report.lacking:
         echo(f"FAILED: {len(report.lacking)} of {report.sources} sources cannot be given back")
         for path, reason in report.lacking.items():
-            echo(f"  {path}: {reason}")
+            echo(f"  {with_urls(str(path))}: {reason}")
     if report.ok:
         echo(f"OK: {count(report.chunks, 'chunk')} in {count(report.stores, 'store')}, all intact.")
         print_promises(report.proven, "can be restored")

@@ -5,16 +5,37 @@ Its stores restore every byte, but their `data`, `time` and `distance` hold what
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from dascodecs.formats import dates, vendor
 from dascodecs.store.breaks import Timing
-from dascodecs.store.manifest import Entry, Placed, Track
+from dascodecs.store.manifest import Entry, Manifest, Placed, Track
 
 # It gave times that came from stamps this slack, beside a microsecond over their span.
 _STAMPED_SLACK = 0.002
 _HAVE_STAMPS = {"TERRA15", "GDR_DAS", "H5Simple", "FEBUS_T1", "DASHDF5", "Uptech_H5"}
 _CHANNEL_FIRST = {"dt_s": "AI4EPS", "sampling rate Hz": "ODH4", "MATLAB_class": "MATLAB 7.3"}
+CURE = "dascodecs repack OLD NEW makes a store with the right ones"
+
+
+def suspect(manifest: Manifest) -> list[str]:
+    """The `doubts` of all the files that the first release put in a store, grown since or not."""
+    # Later files may have retired the attributes that tell how the earlier ones were read.
+    tracks = [
+        replace(
+            it, group_attributes={k: v[0] for k, v in it.retired.items() if v} | it.group_attributes
+        )
+        for it in (manifest.tracks if manifest.first_release_files else ())
+    ]
+    files = manifest.files[: manifest.first_release_files]
+    found = [doubt for entry in files for doubt in doubts(entry, tracks)]
+    for track in tracks:
+        if track.expects and track.expects.kind.timed and not track.kind.timed:
+            found.append("time counts rows, though the files state their times")
+        if track.expects and track.expects.kind.has_distances and not track.kind.has_distances:
+            found.append("distance counts channels, though the files state their distances")
+    return list(dict.fromkeys(found))
 
 
 def doubts(entry: Entry, tracks: Sequence[Track]) -> list[str]:
@@ -33,6 +54,14 @@ def doubts(entry: Entry, tracks: Sequence[Track]) -> list[str]:
         if track.kind.has_distances:
             found += _of_distances(entry.format, placed, stated)
     return list(dict.fromkeys(found))
+
+
+def may_be_misdated(entry: Entry) -> bool:
+    """Tell whether a file that it stored may belong elsewhere in the order of time."""
+    placed = entry.arrays[0] if entry.arrays else None
+    if placed is None or placed.timing is None or placed.clock:
+        return True  # the file may state times that it did not find
+    return any(_of_times(entry.format, placed.timing))
 
 
 def same_meaning(recorded: Mapping[str, Any], stated: Mapping[str, Any]) -> bool:

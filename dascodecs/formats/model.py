@@ -23,12 +23,34 @@ CUT_SHORT = "the recording is cut short"
 
 
 @dataclass(frozen=True)
+class Origin:
+    """The file that a copy in scratch space stands for.
+
+    For one out of a store, the rest is what its `Entry` says; `same_as` is a path, for a link.
+    """
+
+    path: Path
+    size: int
+    modified_ns: int
+    sha256: str | None = None
+    revision: int | None = None
+    supersedes: str | None = None
+    same_as: Path | None = None
+
+
+@dataclass(frozen=True)
 class File:
     """A file as it was when it was scanned. The path is absolute: workers have other folders."""
 
     path: Path
     size: int
     modified_ns: int
+    origin: Origin | None = field(default=None, compare=False, repr=False)
+
+    @property
+    def known_as(self) -> Path:
+        """The path that a store records."""
+        return self.origin.path if self.origin else self.path
 
     @classmethod
     def at(cls, path: Path) -> File:
@@ -114,7 +136,7 @@ class Source:
 
     @property
     def path(self) -> Path:
-        return self.file.path
+        return self.file.known_as
 
 
 def sha256(path: Path) -> str:

@@ -11,7 +11,15 @@ from dascodecs.formats import superblock
 from dascodecs.formats.contract import Reader, Reading
 from dascodecs.formats.model import File, Source, SourceArray, explained
 
-__all__ = ["ARRAY_SUFFIXES", "FORMATS", "HDF5_SUFFIXES", "RECORDING_SUFFIXES", "Reading", "scan"]
+__all__ = [
+    "ARRAY_SUFFIXES",
+    "FORMATS",
+    "HDF5_SUFFIXES",
+    "RECORDING_SUFFIXES",
+    "SUFFIX_RANKS",
+    "Reading",
+    "scan",
+]
 
 _HEAD_BYTES = 4096
 # Version 3's mark; or version 2's sequence number and quality, and a time of day at byte 24.
@@ -38,6 +46,7 @@ class Format:
 
 # The layouts of HDF5 files have a list of their own, in `hdf5_layouts`.
 _HDF5 = Format("hdf5_file", ".h5 .hdf5 .hdf .he5 .nc .nc4 .jld2")
+_MSEED = Format("mseed", ".mseed .miniseed .mseed3 .ms3 .msd", _MINISEED)
 _OTHER = Format("through_dascore", ".das .raw")
 FORMATS = (
     _HDF5,
@@ -45,7 +54,7 @@ FORMATS = (
     Format("netcdf3", "", rb"CDF[\x01\x02\x05]"),
     Format("npy", ".npy", rb"\x93NUMPY"),
     Format("matlab5", ".mat", rb"MATLAB.{118}(\x00\x01IM|\x01\x00MI)"),
-    Format("mseed", ".mseed .miniseed .mseed3 .ms3 .msd", _MINISEED),
+    _MSEED,
     Format("segy", ".sgy .segy", _SEGY),
     _OTHER,
 )
@@ -54,6 +63,10 @@ HDF5_SUFFIXES = frozenset(_HDF5.suffixes.split())
 # Such files often lie beside recordings, so they count only where a source has no others.
 ARRAY_SUFFIXES = frozenset({".npy", ".mat"})
 RECORDING_SUFFIXES = frozenset(s for it in FORMATS for s in it.suffixes.split()) - ARRAY_SUFFIXES
+# A seismometer's files may lie beside an interrogator's too. A source's recordings are its files
+# of the first of these that it has.
+_SEISMIC_SUFFIXES = frozenset(_MSEED.suffixes.split())
+SUFFIX_RANKS = (RECORDING_SUFFIXES - _SEISMIC_SUFFIXES, _SEISMIC_SUFFIXES, ARRAY_SUFFIXES)
 
 
 def scan(path: Path, reading: Reading) -> Source:

@@ -8,12 +8,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from dascodecs.errors import SourceError, StoreError
-from dascodecs.formats.scan import RECORDING_SUFFIXES
+from dascodecs.formats.model import File, unreadable
+from dascodecs.formats.scan import RECORDING_SUFFIXES, SUFFIX_RANKS
 from dascodecs.storage import Folder, Location, StrPath
 from dascodecs.store import folder
 from dascodecs.store.metadata import is_store
 
 Excluded = Callable[[Path], bool]
+
+NO_RECORDING = len(SUFFIX_RANKS)
 
 
 @dataclass(frozen=True)
@@ -30,16 +33,31 @@ class Listing:
         The folder that holds them all.
     links : dict
         Each further name of one of those files, with its first.
+    copies : dict
+        For the files that lie at a URL or in a store, their copies in scratch space.
     """
 
     files: tuple[Path, ...]
     ignored: tuple[Path, ...]
     root: Path
     links: dict[Path, Path] = field(default_factory=dict)
+    copies: dict[Path, File] = field(default_factory=dict)
 
     @property
     def paths(self) -> list[Path]:
         return [*self.files, *self.ignored, *self.links]
+
+    def file(self, path: Path) -> File:
+        """Where to read one of them."""
+        return self.copies.get(path) or regular_file(path)
+
+
+def regular_file(path: Path) -> File:
+    """A file that can be read to its end, as a pipe or a device cannot."""
+    file = File.at(path)
+    if not path.is_file():
+        raise unreadable(path, "is not a regular file")
+    return file
 
 
 def discover(
@@ -54,10 +72,8 @@ def discover(
     found: dict[Path, bool] = {}
     for name in names:
         some = list(_expand(name, excluded))
-        if not allow_none and not any(wanted for _, wanted in some):
-            suffixes = " ".join(sorted(RECORDING_SUFFIXES))
-            raise SourceError(f"{name}: holds no recordings ({suffixes})")
-        found |= {path: wanted or found.get(path, False) for path, wanted in some}
+        wanted = recordings_among(some, name, allow_none)
+        found |= {path: path in wanted or found.get(path, False) for path, _ in some}
     folders = [_absolute(n) for n in map(os.path.expanduser, names) if os.path.isdir(n)]
     root = Path(os.path.commonpath([*folders, *{path.parent for path in found}] or [Path("/")]))
     paths = sorted(found, key=natural_key)
@@ -69,6 +85,25 @@ def discover(
         root,
         {path: first[path] for path in paths if first[path] != path},
     )
+
+
+def recordings_among(ranked: list[tuple[Path, int]], name: StrPath, allow_none: bool) -> set[Path]:
+    """The recordings of the source `name`, whose files each come with their `suffix_rank`."""
+    best = min((rank for _, rank in ranked), default=NO_RECORDING)
+    if best == NO_RECORDING and not allow_none:
+        suffixes = " ".join(sorted(frozenset().union(*SUFFIX_RANKS)))
+        raise SourceError(f"{name}: holds no recordings ({suffixes})")
+    return {path for path, rank in ranked if rank == best != NO_RECORDING}
+
+
+def suffix_rank(path: Path, top: Path) -> int:
+    """The place of a file's suffix in `SUFFIX_RANKS`, or `NO_RECORDING`.
+
+    By suffix alone: a damaged "a.h5" must be an error, and "a.h5.part" must be left out.
+    """
+    hidden = any(part.startswith(".") for part in path.parts[len(top.parts) :])
+    ranks = (rank for rank, some in enumerate(SUFFIX_RANKS) if path.suffix.lower() in some)
+    return NO_RECORDING if hidden else next(ranks, NO_RECORDING)
 
 
 def first_names(paths: list[Path]) -> dict[Path, Path]:
@@ -104,9 +139,8 @@ def check_expendable(location: Location, sources: Iterable[Path] = ()) -> None:
 
 
 def is_recording(path: Path, top: Path) -> bool:
-    """By suffix alone: a damaged "a.h5" must be an error, and "a.h5.part" must be left out."""
-    hidden = any(part.startswith(".") for part in path.parts[len(top.parts) :])
-    return path.suffix.lower() in RECORDING_SUFFIXES and not hidden
+    """Tell whether a file is of a format that only recordings have, and is not hidden."""
+    return path.suffix.lower() in RECORDING_SUFFIXES and suffix_rank(path, top) != NO_RECORDING
 
 
 def folder_entries(path: Path) -> list[os.DirEntry[str]]:
@@ -118,14 +152,14 @@ def folder_entries(path: Path) -> list[os.DirEntry[str]]:
         raise SourceError(f"{path}: cannot be listed: {error.strerror}") from error
 
 
-def _expand(source: StrPath, excluded: Excluded) -> Iterator[tuple[Path, bool]]:
-    """Yield each file that `source` stands for, and whether it is a recording."""
+def _expand(source: StrPath, excluded: Excluded) -> Iterator[tuple[Path, int]]:
+    """Yield each file that `source` stands for, and its `suffix_rank`."""
     name = os.path.expanduser(source)
     # A name that exists is never a pattern: "run[1].h5" is a fine file name.
     if os.path.isdir(name):
         yield from _walk(top := _absolute(name), top, excluded)
     elif os.path.lexists(name):
-        yield _absolute(name), True
+        yield _absolute(name), 0
     elif matches := glob.glob(name, recursive=True):
         for path in map(_absolute, matches):
             if any(map(excluded, (path, *path.parents))):
@@ -133,7 +167,8 @@ def _expand(source: StrPath, excluded: Excluded) -> Iterator[tuple[Path, bool]]:
             if path.is_dir():
                 yield from _walk(path, path, excluded)
             else:
-                yield path, path.suffix.lower() in RECORDING_SUFFIXES or _has_signature(path)
+                rank = suffix_rank(path, path)
+                yield path, 0 if rank and _has_signature(path) else rank
     else:
         problem = "matches no file" if re.search(r"[*?[]", name) else "no such file or folder"
         raise SourceError(f"{name}: {problem}")
@@ -141,7 +176,7 @@ def _expand(source: StrPath, excluded: Excluded) -> Iterator[tuple[Path, bool]]:
 
 def _walk(
     here: Path, top: Path, excluded: Excluded, above: tuple[Path, ...] = ()
-) -> Iterator[tuple[Path, bool]]:
+) -> Iterator[tuple[Path, int]]:
     # Links are followed, so they may lead in a circle.
     if (real := here.resolve()) in above or (above and excluded(real)):
         return
@@ -150,14 +185,15 @@ def _walk(
     except SourceError:
         if is_recording(here / "any.h5", top):
             raise
-        yield here, False  # hidden, so it stops no job; it is named as a file that is not stored
+        # Hidden, so it stops no job; it is named as a file that is not stored.
+        yield here, NO_RECORDING
         return
     for entry in entries:
         path = here / entry.name
         if os.path.isdir(path):
             yield from _walk(path, top, excluded, (*above, real))
         elif not excluded(path):
-            yield path, is_recording(path, top)
+            yield path, suffix_rank(path, top)
 
 
 def _has_signature(path: Path) -> bool:

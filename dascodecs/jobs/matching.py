@@ -4,7 +4,7 @@ from collections.abc import Container, Iterable, Mapping
 from pathlib import Path
 
 from dascodecs.errors import SourceError
-from dascodecs.formats.model import File, sha256, unreadable
+from dascodecs.formats.model import File, sha256
 from dascodecs.parallel.runner import Runner, batches
 from dascodecs.store.catalog import Catalog, Held
 
@@ -13,23 +13,20 @@ _BATCH_BYTES, _BATCH_FILES = 64 << 20, 64
 Move = tuple[tuple[str, ...], tuple[str, ...]]
 
 
-def regular_file(path: Path) -> File:
-    """A file that can be read to its end, as a pipe or a device cannot."""
-    file = File.at(path)
-    if not path.is_file():
-        raise unreadable(path, "is not a regular file")
-    return file
-
-
 def hashes(files: Iterable[File], runner: Runner) -> Iterable[tuple[File, str | SourceError]]:
     """Yield the SHA-256 of each file, or why it has none."""
     work = batches(files, lambda file: file.size, _BATCH_BYTES, _BATCH_FILES)
     return (pair for some in runner.run(_hash_batch, work) for pair in some)
 
 
+def source_size(file: File) -> int:
+    """The size by which a store knows a file."""
+    return file.origin.size if file.origin else file.size
+
+
 def elsewhere(file: File, catalog: Catalog, present: Container[Path]) -> list[Held]:
     """The stored files that this may be: of its name and size, and gone from their own place."""
-    namesakes = catalog.namesakes(file.path.name, file.size)
+    namesakes = catalog.namesakes(file.known_as.name, source_size(file))
     return [held for held in namesakes if Path(held.path) not in present]
 
 
@@ -69,6 +66,9 @@ def _move(path: Path, held: Held) -> Move:
 def _hash_batch(files: list[File]) -> list[tuple[File, str | SourceError]]:
     found: list[tuple[File, str | SourceError]] = []
     for file in files:
+        if file.origin and file.origin.sha256:
+            found.append((file, file.origin.sha256))
+            continue
         try:
             with file.unchanged():
                 digest = sha256(file.path)

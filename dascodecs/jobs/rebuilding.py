@@ -20,5 +20,6 @@ def write_out(rebuilder: Rebuilder, path: Path, durably: bool) -> str:
             rebuilder.confirm()
         if durably:
             os.fsync(file.fileno())
-    is_exact = not rebuilder.header.packed or sha256(path) == rebuilder.recipe.kept.sha256
+    kept = rebuilder.recipe.kept
+    is_exact = kept.promise == BYTES or sha256(path) == kept.sha256
     return BYTES if is_exact else VALUES

@@ -71,6 +71,10 @@ class Location(ABC):
     def size(self, key: str) -> int | None:
         """The size of an object, or None if it is not found; see `missing`."""
 
+    def modified_ns(self, key: str) -> int | None:
+        """When an object was last written, if the storage says."""
+        return None
+
     def missing(self, key: str) -> StoreError:
         """The error for an object that is needed, and that `get` or `size` did not find."""
         return DamagedStoreError(f"{self}: {key} is missing")

@@ -8,6 +8,7 @@ import shutil
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
@@ -66,6 +67,14 @@ class FileSystem(Remote):
     def _size(self) -> int:
         size = self._file_info().get("size")
         return len(self._get()) if size is None else int(size)
+
+    def _modified(self) -> datetime | None:
+        system, path = self._reach()
+        try:
+            when: datetime | None = _unmasked(partial(system.modified, path))
+        except NotImplementedError:
+            return None
+        return when
 
     def _get(self, start: int | None = None, stop: int | None = None) -> bytes:
         system, path = self._reach()

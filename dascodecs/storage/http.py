@@ -2,6 +2,8 @@
 
 import os
 import re
+from datetime import datetime
+from email.utils import parsedate_to_datetime
 from html.parser import HTMLParser
 from typing import Any
 from urllib.parse import quote, unquote, urljoin, urlsplit
@@ -46,6 +48,19 @@ class Http(Server):
         # This server answers only GET, or gives no length.
         with self._open() as file:
             return file.seek(0, os.SEEK_END)
+
+    def _modified(self) -> datetime | None:
+        try:
+            response, answer = self._send("HEAD", self.url)
+        except StatusError as error:
+            if is_transient(error):
+                raise
+            return None  # this server answers only GET, which may send the whole object
+        answer.body.close()
+        try:
+            return parsedate_to_datetime(response.headers.get("Last-Modified", ""))
+        except ValueError:
+            return None
 
     def _may_be_absent(self) -> bool:
         """Only if the server says 403 of a name that is certainly not there, too."""

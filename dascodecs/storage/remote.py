@@ -5,6 +5,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from functools import lru_cache
 from typing import Any, BinaryIO, Self, TypeVar
 
@@ -77,6 +78,12 @@ class Remote(Location):
     def size(self, key: str) -> int | None:
         place = self.child(key)
         return place._find(place._size)
+
+    def modified_ns(self, key: str) -> int | None:
+        place = self.child(key)
+        with self.explained("read", key):
+            when = place._ask("read", place._modified)
+        return None if when is None else round(when.timestamp() * 10**6) * 1000
 
     def missing(self, key: str) -> StoreError:
         place = self.child(key)
@@ -240,6 +247,10 @@ class Remote(Location):
     def _may_be_absent(self) -> bool:
         """Tell whether a 403 for this object may only mean that it is not there."""
         return False
+
+    def _modified(self) -> datetime | None:
+        """When this object was last written, if the storage says."""
+        return None
 
     def _make_folder(self) -> None:
         """Where there are folders, make this one."""

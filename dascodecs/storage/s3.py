@@ -4,6 +4,7 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from datetime import datetime
 from functools import partial
 from typing import Any, BinaryIO
 
@@ -72,6 +73,10 @@ class S3(Server):
         if not self._key:
             raise FileNotFoundError("a bucket is no object")
         return int(self._call("head_object", Key=self._key)["ContentLength"])
+
+    def _modified(self) -> datetime | None:
+        when: datetime | None = self._call("head_object", Key=self._key).get("LastModified")
+        return when
 
     def _may_be_absent(self) -> bool:
         """S3 says 403 of a missing key only to those who may not list."""

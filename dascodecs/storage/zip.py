@@ -4,6 +4,7 @@ import lzma
 import os
 import shutil
 import struct
+import time
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
@@ -75,6 +76,10 @@ class Zip(Location):
     def size(self, key: str) -> int | None:
         member = self._members().get(self.child(key).inside)
         return None if member is None else member.file_size
+
+    def modified_ns(self, key: str) -> int | None:
+        # A zip file's times have no zone, so they are taken as local, as its writers mean them.
+        return int(time.mktime((*self._member(key).date_time, 0, 0, -1))) * 10**9
 
     def names(self) -> list[str]:
         return sorted({key.partition("/")[0] for key in self.sizes()})

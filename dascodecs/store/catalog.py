@@ -40,7 +40,9 @@ class Catalog:
             versions = self._by_path.setdefault(held.path, [])
             versions.append(held)
             versions.sort(key=_age, reverse=True)
-            self._by_name.setdefault((posixpath.basename(held.path), entry.size), []).append(held)
+            self._by_name.setdefault((posixpath.basename(held.path), entry.source_size), []).append(
+                held
+            )
             self._roots.add(root)
 
     def versions(self, path: object) -> list[Held]:

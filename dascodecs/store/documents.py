@@ -16,6 +16,8 @@ _RESERVED = frozenset({
     "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned", "_Encoding", "dtype",
     "coordinates", "bounds", "calendar", "_ARRAY_DIMENSIONS", "_NCZARR_ATTR", "_nczarr_attr",
 })  # fmt: skip
+# With any of these, the samples as they are stored are not in `data_units`.
+_SCALING = frozenset({"data_scale", "data_offset", "scale_factor", "add_offset"})
 _TIME_UNITS = ("day", "hour", "minute", "second")
 
 
@@ -24,7 +26,7 @@ def nodes(manifest: Manifest, state: str) -> dict[str, Node]:
     tree = {"": Node()}
     for number, track in enumerate(manifest.tracks):
         kind, of_data = track.kind, _harmless(track.data_attributes)
-        if "data_units" in kind.meaning and "data_scale" not in kind.meaning:
+        if "data_units" in kind.meaning and _SCALING.isdisjoint(kind.meaning):
             of_data = _harmless({"units": kind.meaning["data_units"]}) | of_data
         clock = metadata.TIME_ATTRIBUTES if kind.timed else {"long_name": "row number"}
         places = {"units": kind.distance_units} if kind.distance_units else {}

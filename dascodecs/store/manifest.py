@@ -53,6 +53,18 @@ class Kind:
     meaning: dict[str, Any]
 
 
+@dataclass(frozen=True)
+class Expected:
+    """How the last array that the first release put in a track is read by later ones.
+
+    Even `distances` are given by their two ends. `first` is the array's first time.
+    """
+
+    kind: Kind
+    distances: list[float | None]
+    first: int | None
+
+
 @dataclass
 class Track:
     """Arrays joined along time, with their coordinates. The first track is the root group.
@@ -60,7 +72,8 @@ class Track:
     A block is what one task encodes. `blocks` has the stored size and digest of each, in
     row-major order, for each of the three arrays; a size of 0 means that neither is known.
     `retired` has the attributes that the files once shared, lest they be taken for a user's.
-    `latest` and `disorder` sum up the times, as in `Timing`.
+    `latest` and `disorder` sum up the times, as in `Timing`. If it `expects` something, new arrays
+    are compared with that, and not with `kind` and the stored distances.
     """
 
     role: str
@@ -75,6 +88,7 @@ class Track:
     retired: dict[str, list[Any]] = field(default_factory=dict)
     latest: int | None = None
     disorder: int = 0
+    expects: Expected | None = None
 
     def follow_with(self, timing: Timing | None, before: Timing | None = None) -> None:
         """Count the times of the next array; `before` are those that it had until it grew."""
@@ -120,6 +134,13 @@ class Kept:
     sha256: str
     proof: str
 
+    def standing_for(self, sha256: str | None) -> "Kept":
+        """The record of a restored copy, which has the values of the file with this hash."""
+        if sha256 in (None, self.sha256):
+            return self
+        promise = VALUES if self.promise == BYTES else self.promise
+        return replace(self, promise=promise, sha256=str(sha256))
+
 
 @dataclass
 class Entry:
@@ -135,6 +156,9 @@ class Entry:
         The number of the file whose content this shares, as a link does.
     reason : str
         Why a recording is not in ``data``.
+    original_size : int or None
+        The size of the file that has `kept`'s SHA-256, if what was stored is a restored copy of
+        it with the same values and another size.
     """
 
     name: str
@@ -147,6 +171,12 @@ class Entry:
     supersedes: str | None = None
     same_as: int | None = None
     reason: str = ""
+    original_size: int | None = None
+
+    @property
+    def source_size(self) -> int:
+        """The size by which to know the original file."""
+        return self.size if self.original_size is None else self.original_size
 
 
 @dataclass(frozen=True)
@@ -220,6 +250,8 @@ class Manifest:
         Whether the store was written into a folder that lists it.
     repairs : int
         How often `repair` has replaced this record.
+    first_release_files : int
+        How many of the files were stored in format 1, with the coordinates of its day.
     """
 
     settings: Settings
@@ -232,6 +264,7 @@ class Manifest:
     repairs: int = 0
     stream: Stream | None = None
     pages: Pages = field(default_factory=Pages)
+    first_release_files: int = 0
 
     def arrays(self, track: int) -> list[StoredArray]:
         """The samples, times and distances of a track."""

@@ -89,6 +89,7 @@ def find(location: Location, spares: Sequence[Location] = ()) -> Found | None:
     except (ValueError, TypeError, LookupError) as error:
         raise DamagedStoreError(f"{location}: {KEY} is damaged: {error}") from error
     if manifest.version == 1:
+        manifest.first_release_files = len(manifest.files)
         for number, track in enumerate(manifest.tracks):
             for _, placed in manifest.placed(number):
                 track.follow_with(placed.timing)
@@ -172,6 +173,8 @@ def _check_files(manifest: Manifest) -> None:
         if manifest.files or len(manifest.tracks) != 1 or manifest.tracks[0].shards:
             raise ValueError("it is not that of a stream")
         return
+    if not 0 <= manifest.first_release_files <= len(manifest.files):
+        raise ValueError("it counts more files of the first release than it has")
     rows = dict.fromkeys(range(len(manifest.tracks)), 0)
     for number, entry in enumerate(manifest.files):
         if entry.kept is None or entry.kept.promise not in PROMISES or entry.size < 0:

@@ -8,6 +8,7 @@ import numpy as np
 
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.errors import NotListableError, OptionError
+from dascodecs.formats import first_release
 from dascodecs.storage import Location
 from dascodecs.store import folder, manifest_io, metadata, timeline
 from dascodecs.store.breaks import find_breaks, usual_step
@@ -42,7 +43,8 @@ class Summary:
 
     `state` is "complete", "unfinished" or "streaming", and None for a store of zarr's making.
     `span` is the earliest and latest time of ``data``, in nanoseconds. `lost` says what is wrong
-    with each store of a folder that is left out.
+    with each store of a folder that is left out, and `suspect` what the first release may have got
+    wrong in the coordinates.
     """
 
     state: str | None = None
@@ -53,6 +55,7 @@ class Summary:
     sample_rate: float | None = None
     breaks: list[Finding] = field(default_factory=list)
     lost: list[str] = field(default_factory=list)
+    suspect: list[str] = field(default_factory=list)
 
     @property
     def original_bytes(self) -> int:
@@ -94,6 +97,7 @@ def describe(location: Location) -> Summary:
 
     stored.sort(key=_start)
     summary.files = [entry for manifest in stored for entry in manifest.files]
+    summary.suspect = list(dict.fromkeys(it for m in stored for it in first_release.suspect(m)))
     summary.breaks += timeline.findings(stored)
     for manifest in stored:
         for _, placed in manifest.placed(0):

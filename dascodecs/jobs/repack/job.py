@@ -10,14 +10,16 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 from dascodecs.adapters.chunking import ceil_div
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.jobs.discover import discover, ours_at
-from dascodecs.jobs.repack import replace, stages
+from dascodecs.jobs.repack import fetching, replace, stages
 from dascodecs.jobs.repack.destination import Destination
 from dascodecs.jobs.repack.options import Options, takes_options
 from dascodecs.jobs.repack.report import RepackReport
 from dascodecs.jobs.repack.request import Request
 from dascodecs.jobs.repack.scanning import FILES_PER_WORKER
+from dascodecs.jobs.repack.supplies import Supply, supply_of
+from dascodecs.jobs.sources.naming import sort_names
 from dascodecs.parallel.runner import Progress, Runner, no_progress
-from dascodecs.storage import StrPath, locate
+from dascodecs.storage import Location, StrPath, locate
 from dascodecs.store import folder
 
 if TYPE_CHECKING:
@@ -62,6 +64,7 @@ def repack(
     *,
     workers: int | None = None,
     storage_options: Mapping[str, Any] | None = None,
+    source_options: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> RepackReport | RefilterReport:
@@ -75,7 +78,8 @@ def repack(
     ----------
     sources : path or iterable of paths
         Files, folders (searched at any depth) or globs. Ordered by their recorded time, or if
-        they have none, by name. Every worker must see them under the same paths.
+        they have none, by name. Every worker must see them under the same paths. Or URLs of
+        files or prefixes; or stores of ours, whose files are then read.
     dest : path or URL
         The store; with `files_per_store` or `split`, a folder of stores.
     codec : FrameCodec or str, optional
@@ -88,6 +92,8 @@ def repack(
         Start a local cluster of so many processes.
     storage_options : mapping, optional
         For fsspec, if `dest` is a URL.
+    source_options : mapping, optional
+        The same for `sources`. By default `storage_options`, unless those are another protocol's.
     progress : callable, optional
         Called with ``("scan", files done, files)``, then ``("write", bytes done, bytes)``.
     **options
@@ -119,7 +125,10 @@ def repack(
     request = Request.of(codec, **vars(Options(**options)))
     location, tell = locate(dest, storage_options), progress or no_progress
     with Runner(client, workers) as runner:
-        listing = discover(sources, request.all_files, ours_at(location))
+        named = sort_names(sources, location, storage_options, source_options)
+        if supply := supply_of(named, location, request):
+            return _from_afar(supply, location, runner, tell)
+        listing = discover(named.paths, request.all_files, ours_at(location))
         runner.expect(useful_workers(listing.paths if request.all_files else listing.files))
         if request.to == "hdf5":
             from dascodecs.jobs.repack.to_hdf5 import to_hdf5
@@ -129,6 +138,13 @@ def repack(
             if request.overwrite and replace.is_occupied(location, request):
                 return replace.overwrite(listing, location, request, runner, tell)
             return stages.run(listing, Destination(held, request), runner, tell)
+
+
+def _from_afar(supply: Supply, dest: Location, runner: Runner, tell: Progress) -> RepackReport:
+    with folder.locked(dest) as held:
+        if supply.request.overwrite and replace.is_occupied(dest, supply.request):
+            return replace.overwrite(supply, dest, supply.request, runner, tell)
+        return fetching.run(supply, Destination(held, supply.request), runner, tell)
 
 
 def useful_workers(files: Sequence[Path]) -> int:

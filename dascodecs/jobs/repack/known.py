@@ -35,24 +35,31 @@ def find_known(
     doubtful: dict[File, list[Held]] = {}
     for path in listing.paths:
         try:
-            file = matching.regular_file(path)
+            file = listing.file(path)
         except SourceError:
             continue  # whoever reads it will say why
         versions = catalog.versions(path)
-        newest = versions[0].entry if versions else None
-        if newest and (newest.size, newest.modified_ns) == (file.size, file.modified_ns):
+        if (origin := file.origin) and origin.same_as:
+            targets = catalog.versions(origin.same_as)
+            if target := next((it for it in targets if it.kept.sha256 == origin.sha256), None):
+                known.earlier[path] = target
+                continue
+        newest = versions[0].entry if versions and not (origin and origin.sha256) else None
+        if newest and (newest.source_size, newest.modified_ns) == (file.size, file.modified_ns):
             known.stored[path] = versions[0]
             continue
-        same_size = [held for held in versions if held.entry.size == file.size]
+        same_size = [
+            held for held in versions if held.entry.source_size == matching.source_size(file)
+        ]
         if candidates := same_size if versions else matching.elsewhere(file, catalog, present):
             doubtful[file] = candidates
 
     moved = {}
     for file, digest in matching.hashes(doubtful, runner):
         same = [held for held in doubtful[file] if held.kept.sha256 == digest]
-        if not (versions := catalog.versions(file.path)):
-            moved[file.path] = same
+        if not (versions := catalog.versions(path := file.known_as)):
+            moved[path] = same
         elif same:
-            (known.stored if same[0] is versions[0] else known.earlier)[file.path] = same[0]
+            (known.stored if same[0] is versions[0] else known.earlier)[path] = same[0]
     known.stored |= matching.pair_moved(moved, listing.root, bool(listing.files))
     return known

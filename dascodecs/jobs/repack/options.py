@@ -79,6 +79,12 @@ class Options:
     layout: str | None = _option(
         "Write shards of 4 GiB, each by all workers at once.", watch=False, choices=LAYOUTS
     )
+    scratch: Any = _option(
+        "A folder for the few files at a time that are fetched from a URL or a store. By default "
+        "the temporary folder.",
+        watch=False,
+        metavar="FOLDER",
+    )
     overwrite: bool = _option(
         "Start afresh. What was at DEST stays until the new store is complete, and is then kept "
         "as DEST.replaced-... if the new one does not hold all of it.",

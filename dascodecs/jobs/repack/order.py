@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from dascodecs.errors import OptionError
 from dascodecs.formats.model import Source, SourceArray
@@ -13,6 +13,7 @@ from dascodecs.store.manifest import Entry, Placed
 from dascodecs.store.times import Clock
 
 Rank = tuple[bool, int, Any]
+Ranked = TypeVar("Ranked")
 
 
 def rank(path: Path, arrays: Sequence[SourceArray | Placed]) -> Rank:
@@ -73,8 +74,12 @@ def select(
     """Sort the new files, and keep those among numbers `start` to `end` of all that are listed."""
     ranks = {path: rank(path, entry.arrays) for path, entry in known.items()}
     ranks |= {source.path: rank(source.path, source.arrays) for source in sources}
+    by_path = {source.path: source for source in sources}
+    return [by_path[path] for path in chosen(ranks, start, end) if path in by_path]
+
+
+def chosen(ranks: Mapping[Ranked, Rank], start: int | None, end: int | None) -> list[Ranked]:
+    """Numbers `start` to `end` in the order of their ranks."""
     if start is not None and start >= len(ranks):
         raise OptionError(f"start is {start}, but the files are numbered 0 to {len(ranks) - 1}")
-    paths = sorted(ranks, key=ranks.__getitem__)[start : None if end is None else end + 1]
-    by_path = {source.path: source for source in sources}
-    return [by_path[path] for path in paths if path in by_path]
+    return sorted(ranks, key=ranks.__getitem__)[start : None if end is None else end + 1]

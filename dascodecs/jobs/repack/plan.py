@@ -71,10 +71,10 @@ class Plan:
 
     def keep(self, file: File, reason: str) -> None:
         """Add a file that is in no ``data``."""
-        older = self._dest.catalog.versions(file.path)
+        older = self._dest.catalog.versions(file.known_as)
         grown = older and versions.has_only_grown(file, older[0].entry)
-        version = self._version(file.path, older[0].kept.sha256 if grown else None)
-        self._entering(self._store_for_others(), file.path).keep(file, version, reason)
+        version = self._version(file.known_as, older[0].kept.sha256 if grown else None)
+        self._entering(self._store_for_others(), file.known_as).keep(file, version, reason)
 
     def add_name(self, file: File, target: Held | Path) -> bool:
         """Add another name for a stored file, or for one that this plan adds, if that can be."""
@@ -84,7 +84,7 @@ class Plan:
             store, number = self._dest.by_name[target.location.last_name], target.number
         if not self._is_sound(store):
             return False
-        self._entering(store, file.path).add_name(file, self._version(file.path), number)
+        self._entering(store, file.known_as).add_name(file, self._version(file.known_as), number)
         return True
 
     def _of(self, store: Stored) -> StorePlan:

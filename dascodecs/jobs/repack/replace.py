@@ -8,12 +8,13 @@ from dataclasses import replace
 
 from dascodecs.errors import DamagedStoreError, StoreError, StoreExistsError, TooNewError
 from dascodecs.jobs.discover import Listing, check_expendable
-from dascodecs.jobs.repack import stages
+from dascodecs.jobs.repack import fetching, stages
 from dascodecs.jobs.repack.destination import Destination, Stored, examine
 from dascodecs.jobs.repack.known import find_known
 from dascodecs.jobs.repack.report import RepackReport
 from dascodecs.jobs.repack.request import Request
 from dascodecs.jobs.repack.store_writer import empty
+from dascodecs.jobs.repack.supplies import Supply
 from dascodecs.parallel.runner import Progress, Runner
 from dascodecs.storage import Location, is_partial
 from dascodecs.store import copies, documents, folder, members, metadata
@@ -36,18 +37,21 @@ def is_occupied(dest: Location, request: Request) -> bool:
 
 
 def overwrite(
-    listing: Listing, dest: Location, request: Request, runner: Runner, tell: Progress
+    listing: Listing | Supply, dest: Location, request: Request, runner: Runner, tell: Progress
 ) -> RepackReport:
     """Repack beside `dest`, which the caller has locked, and then change places with it."""
     for store in [dest.child(name) for name in _ours_in(dest)] if request.many else [dest]:
-        check_expendable(store, listing.paths)
+        check_expendable(store, listing.paths if isinstance(listing, Listing) else ())
     incoming, spare = _incoming(dest), []
     if not _can_resume(incoming, listing, request, runner):
         incoming.move_to(abandoned := _unused_name(dest), _SIGNS)
         spare.append(abandoned)
     try:
         with incoming.locked() as held:
-            report = stages.run(listing, Destination(held, request), runner, tell)
+            if isinstance(listing, Listing):
+                report = stages.run(listing, Destination(held, request), runner, tell)
+            else:
+                report = fetching.run(listing, Destination(held, request), runner, tell)
     except StoreError as error:
         error.args = (f"{error}\n{dest} is as it was",)
         raise
@@ -95,7 +99,9 @@ def _ours_in(location: Location) -> list[str]:
     return stores + [members.FOLDER] * (members.FOLDER in names)
 
 
-def _can_resume(incoming: Location, listing: Listing, request: Request, runner: Runner) -> bool:
+def _can_resume(
+    incoming: Location, listing: Listing | Supply, request: Request, runner: Runner
+) -> bool:
     """Tell whether what a stopped job has left there, if anything, is the start of this one."""
     if folder.is_vacant(incoming):
         return True
@@ -107,7 +113,10 @@ def _can_resume(incoming: Location, listing: Listing, request: Request, runner: 
         return False
     held = sum(len(store.manifest.files) for store in found.held)
     same = found.settings == request.settings([]) and request.start is request.end is None
-    listed = len(find_known(listing, found.catalog, runner).stored)
+    if isinstance(listing, Listing):
+        listed = len(find_known(listing, found.catalog, runner).stored)
+    else:
+        listed = sum(bool(listing.find(file, found.catalog)) for file in listing.files)
     return not found.troubles and (not held or (same and listed == held))
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 from dascodecs.codecs.base import FrameCodec
+from dascodecs.formats import first_release
 from dascodecs.formats.model import Source
 from dascodecs.jobs.repack.destination import Stored
 from dascodecs.store import timeline
@@ -98,7 +99,19 @@ class RepackReport:
             for number, track in enumerate(store.manifest.tracks)
             if number
         )
-        return (*_counted(self.sources), *dict.fromkeys(groups))
+        # A summary shows only the first few, and these two kinds mean that the data may be wrong.
+        counted = sorted(_counted(self.sources), key=lambda note: "--time-axis" not in note)
+        return (*self.old_coordinates, *counted, *dict.fromkeys(groups))
+
+    @property
+    def old_coordinates(self) -> tuple[str, ...]:
+        """A note, if the first release has left a store with coordinates that may be wrong."""
+        doubts = [it for store in self.stores for it in first_release.suspect(store.manifest)]
+        note = (
+            "the store keeps the old coordinates that the first release gave it, and "
+            f"{'; '.join(dict.fromkeys(doubts))}. {first_release.CURE}"
+        )
+        return (note,) if doubts else ()
 
     def __repr__(self) -> str:
         return (

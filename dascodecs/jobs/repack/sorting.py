@@ -7,7 +7,6 @@ from pathlib import Path
 from dascodecs.errors import OptionError, SourceError, StoreExistsError
 from dascodecs.formats.model import Source
 from dascodecs.jobs.discover import Listing, natural_key
-from dascodecs.jobs.matching import regular_file
 from dascodecs.jobs.repack import order, versions
 from dascodecs.jobs.repack.destination import Destination
 from dascodecs.jobs.repack.known import Known
@@ -40,6 +39,7 @@ class Sorting:
     ) -> None:
         """`bad` recordings cannot be read as such, and `lost` files not even as bytes."""
         self._dest, self._request, self._known = dest, dest.request, known
+        self._file = listing.file
         self.plan, self.kept, self.skipped = Plan(dest, listing.root), dict[Path, str](), dict(lost)
         for path, problem in bad.items():
             if self._request.all_files:
@@ -146,19 +146,19 @@ class Sorting:
         for path, reason in list(self.kept.items()):
             self._keep(path, reason)
         for path, held in self._known.earlier.items():
-            if not self.plan.add_name(regular_file(path), held):
+            if not self.plan.add_name(self._file(path), held):
                 self._keep(path, "")
         for link, first in listing.links.items():
             target = first if first in self.plan.places else self._known.stored.get(first)
             wanted = link not in self._known and link not in self.skipped
-            if target and wanted and not self.plan.add_name(regular_file(link), target):
+            if target and wanted and not self.plan.add_name(self._file(link), target):
                 self._keep(link, "")
 
     def _keep(self, path: Path, reason: str) -> None:
         self.kept.pop(path, None)
         try:
             if path not in self.skipped:
-                self.plan.keep(regular_file(path), reason)
+                self.plan.keep(self._file(path), reason)
                 self.kept[path] = reason
         except SourceError as error:
             self.skipped[path] = str(error)

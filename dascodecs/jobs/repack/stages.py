@@ -25,16 +25,20 @@ def run(
     tell: Progress,
     scanned: Mapping[Path, Source] | None = None,
     present: Container[Path] | None = None,
+    refused: Mapping[Path, str] | None = None,
 ) -> RepackReport:
     """Add the listed files to a destination, which must be surveyed again if this fails.
 
-    The caller may have `scanned` some of them. `present` is as for `find_known`.
+    The caller may have `scanned` some of them, and `refused` others as no sound recordings.
+    `present` is as for `find_known`.
     """
     began, request, sources = time.perf_counter(), dest.request, dict(scanned or {})
     known = find_known(listing, dest.catalog, runner, present)
     already = tuple(known.stored)
     unseen = [path for path in listing.files if path not in known and path not in sources]
+    unseen = [path for path in unseen if path not in (refused or ())]
     found, bad = scan_all(unseen, request.reading, runner, tell)
+    bad |= refused or {}
     sources |= {source.path: source for source in found}
     if request.many:
         bad |= {p: f"{p}: holds no samples" for p, s in sources.items() if not s.arrays[0].rows}
@@ -53,7 +57,8 @@ def run(
             break
         except SourceError as error:
             # Damage inside a file shows only now. The rows after it move up, so plan again.
-            if (path := error.path) is None or path in lost:
+            known_as = {file.path: path for path, file in listing.copies.items()}
+            if error.path is None or (path := known_as.get(error.path, error.path)) in lost:
                 raise
             is_damaged = path in sources and path not in sorting.kept and _is_same(sources[path])
             if not (request.skip_bad or (is_damaged and request.all_files)):
@@ -110,7 +115,7 @@ def _require_something(dest: Destination, sorting: Sorting) -> None:
 
 def _is_same(source: Source) -> bool:
     try:
-        return File.at(source.path) == source.file
+        return File.at(source.file.path) == source.file
     except SourceError:
         return False
 

@@ -1,28 +1,20 @@
 """One store as it will be: its manifest, with the files that a job adds."""
 
 import os
-import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from dascodecs.formats import attributes
+from dascodecs.formats import attributes, first_release, meaning
 from dascodecs.formats.model import File, Source, SourceArray
+from dascodecs.jobs.repack import likeness, old_stores
 from dascodecs.jobs.repack.destination import Stored
 from dascodecs.jobs.repack.order import rank
 from dascodecs.jobs.repack.request import Request
 from dascodecs.store.grid import whole
-from dascodecs.store.manifest import OTHER_FORMAT, Entry, Kind, Manifest, Placed, Settings, Track
+from dascodecs.store.manifest import OTHER_FORMAT, Entry, Manifest, Placed, Settings, Track
 from dascodecs.store.reader import Reader
-from dascodecs.store.times import SECOND, Clock
-
-_MEANING = ("data_type", "data_units", "data_scale")
-# Channels may move by this share of their spacing: the noise of a vendor's arithmetic.
-_SAME_PLACE = 1e-4
-# Some formats put each array's times in its name.
-_DATE_IN_NAME = re.compile(r"\d{4}[-_]\d\d[-_]\d\d[^/]*")
+from dascodecs.store.times import Clock
 
 
 @dataclass(frozen=True)
@@ -38,7 +30,7 @@ class StorePlan:
 
     def __init__(self, store: Stored, settings: Settings, request: Request, root: Path) -> None:
         self.store, self.location = store, store.location
-        self._shapes = request.shapes
+        self._shapes, self._has_clock = request.shapes, request.clock is not None
         # One wrong clock must not shut out every later file while nobody is there to see it.
         self._any_order = request.any_order or (request.unattended and not request.split)
         self.sources: list[Source] = []
@@ -50,6 +42,7 @@ class StorePlan:
             self.manifest.settings = replace(settings, zarr_format=old.settings.zarr_format)
         self._first_added = len(old.files)
         self._distances: dict[int, bytes | None] = {}
+        self._has_learnt = False
 
     @property
     def added(self) -> list[Entry]:
@@ -60,11 +53,24 @@ class StorePlan:
         manifest = self.manifest
         if not manifest.tracks or not source.arrays[0].rows:
             return None
+        if not self._has_learnt:
+            old_stores.learn_expectations(self.location, manifest)
+            self._has_learnt = True
         first = next(entry for entry in manifest.files if entry.arrays)
         last = next(entry for entry in reversed(manifest.files) if entry.arrays)
         if difference := self._difference(0, source.arrays[0]):
             return f"has {difference[0]}, but {first.name} has {difference[1]}"
-        early = rank(source.path, source.arrays) < rank(Path(manifest.root, last.name), last.arrays)
+        source, end = self._conformed(source), rank(Path(manifest.root, last.name), last.arrays)
+        if expects := manifest.tracks[0].expects:
+            if not _can_hold(manifest.tracks[0], source.arrays[0]):
+                return (
+                    f"is not read as the first release read {first.name}; repack {self.location} "
+                    "into a new store, and add it to that"
+                )
+            is_old = any(last is entry for entry in manifest.files[: manifest.first_release_files])
+            if is_old and expects.first is not None and not (end[0] or last.arrays[0].clock):
+                end = False, expects.first, end[2]
+        early = rank(source.path, source.arrays) < end
         # Without times of its own, a row's place is all that says when it was recorded.
         dated = source.arrays[0].timing and not source.arrays[0].assumed
         if early and not (grown or (self._any_order and dated)):
@@ -76,6 +82,7 @@ class StorePlan:
     def add(self, source: Source, version: Version, earlier: Entry | None = None) -> None:
         """Append a recording that is not refused. It may have grown from an `earlier` entry."""
         manifest, placed = self.manifest, list[Placed]()
+        source = source if earlier else self._conformed(source)
         arrays = [a for a in source.arrays if a.rows * a.channels] if source.arrays[0].rows else []
         for i, array in enumerate(arrays):
             before = earlier.arrays[i] if earlier else None
@@ -104,12 +111,22 @@ class StorePlan:
         entry = self._enter(Source(file, target.format, ()), version)
         entry.same_as = number if target.same_as is None else target.same_as
 
+    def _conformed(self, source: Source) -> Source:
+        if self.manifest.tracks and self.manifest.tracks[0].expects and source.arrays[0].rows:
+            return old_stores.conformed(source, self.manifest, self._has_clock)
+        return source
+
     def _enter(self, source: Source, version: Version) -> Entry:
         manifest, file = self.manifest, source.file
         if not self.sources:
             self._widen_root()
-        name = file.path.relative_to(manifest.root).as_posix()
+        name, origin = file.known_as.relative_to(manifest.root).as_posix(), file.origin
+        if origin and origin.revision is not None:
+            version = Version(origin.revision, origin.supersedes)
         entry = Entry(name, file.size, file.modified_ns, source.format, [], None, **vars(version))
+        if origin:
+            entry.modified_ns = origin.modified_ns
+            entry.original_size = None if origin.size == file.size else origin.size
         manifest.files.append(entry)
         self.sources.append(source)
         return entry
@@ -133,11 +150,12 @@ class StorePlan:
 
     def _track_for(self, array: SourceArray, taken: set[int]) -> int:
         """The main array goes to the root; any other joins those of its name that are like it."""
-        tracks, role = self.manifest.tracks, _DATE_IN_NAME.sub("", array.name)
+        tracks, role = self.manifest.tracks, likeness.role_of(array)
         if tracks and not taken:
             return 0
         for number, track in enumerate(tracks):
-            if number not in taken and track.role == role and not self._difference(number, array):
+            is_free = number not in taken and track.role == role
+            if is_free and _can_hold(track, array) and not self._difference(number, array):
                 return number
         settings = self.manifest.settings
         shapes = replace(self._shapes, chunks=None, shards=None) if tracks else self._shapes
@@ -149,55 +167,26 @@ class StorePlan:
             bool(settings.layout),
         )
         self._distances[len(tracks)] = array.distances
-        tracks.append(Track(role, _kind(array), *chosen, *_attributes(array)))
+        tracks.append(Track(role, likeness.kind_of(array), *chosen, *_attributes(array)))
         return len(tracks) - 1
 
-    def _difference(self, track: int, array: SourceArray) -> tuple[str, str] | None:
-        ours, theirs = _kind(array), self.manifest.tracks[track].kind
-        both = ours, theirs
-        texts: list[str] = []
-        if (ours.channels, ours.dtype) != (theirs.channels, theirs.dtype):
-            texts = [f"{kind.channels} channels of {np.dtype(kind.dtype).name}" for kind in both]
-        elif ours.timed != theirs.timed:
-            texts = ["times" if kind.timed else "no times" for kind in both]
-        elif (
-            ours.step
-            and theirs.step
-            and abs(ours.step / theirs.step - 1) > max(ours.slack, theirs.slack, 1e-7)
-        ):
-            texts = [
-                f"a sample rate of {SECOND / step:.9g} Hz" for step in (ours.step, theirs.step)
-            ]
-        elif ours.meaning != theirs.meaning:
-            texts = [f"samples of {kind.meaning or 'no stated kind'}" for kind in both]
-        elif ours.distance_units != theirs.distance_units:
-            texts = [f"distances in {kind.distance_units or 'no unit'}" for kind in both]
-        elif array.distances != self.distances(track):
-            texts = _moved(array.distances, self.distances(track))
-        return (texts[0], texts[1]) if texts else None
+    def _difference(self, number: int, array: SourceArray) -> likeness.Difference | None:
+        ours, track = likeness.kind_of(array), self.manifest.tracks[number]
+        if track.expects:
+            theirs, distances = track.expects.kind, old_stores.expected_distances(track.expects)
+            if array.assumed:  # the user's clock is not in the file that was read again
+                theirs = replace(theirs, timed=track.kind.timed, step=track.kind.step)
+            return likeness.difference(ours, theirs) or likeness.moved(array.distances, distances)
+        is_old = self.manifest.first_release_files
+        if is_old and first_release.same_meaning(track.kind.meaning, array.metadata):
+            ours = replace(ours, meaning=track.kind.meaning)
+        return likeness.difference(ours, track.kind) or likeness.moved(
+            array.distances, self.distances(number)
+        )
 
 
-def _kind(array: SourceArray) -> Kind:
-    timing = array.timing
-    return Kind(
-        array.channels,
-        array.dtype.newbyteorder("<").str,
-        timing is not None,
-        timing.step if timing else None,
-        timing.slack if timing else 0.0,
-        array.distances is not None,
-        array.distance_units,
-        {key: array.metadata[key] for key in _MEANING if key in array.metadata},
-    )
-
-
-def _moved(ours: bytes | None, theirs: bytes | None) -> list[str]:
-    if ours is None or theirs is None:
-        return ["no distances" if some is None else "distances" for some in (ours, theirs)]
-    a, b = np.frombuffer(ours), np.frombuffer(theirs)
-    spacing = np.nan_to_num(np.abs(np.diff(b)).min()) if len(b) > 1 else 0
-    apart = np.flatnonzero(~np.isclose(a, b, 0, _SAME_PLACE * spacing, equal_nan=True))
-    return [f"channel {apart[0]} at distance {x[apart[0]]:.9g}" for x in (a, b) if apart.size]
+def _can_hold(track: Track, array: SourceArray) -> bool:
+    return old_stores.fits(array, track) and track.kind.timed == (array.timing is not None)
 
 
 def _attributes(array: SourceArray) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -207,10 +196,13 @@ def _attributes(array: SourceArray) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def _share_attributes(track: Track, array: SourceArray) -> None:
     """Leave a track only the attributes that one more array has too."""
-    shared = []
+    # These have been compared, and may differ only in their rounding or spelling.
+    shared, alike = [], set(track.kind.meaning) | set(meaning.KEYS if track.expects else ())
     both = track.group_attributes, track.data_attributes
     for ours, theirs in zip(both, _attributes(array), strict=True):
-        shared.append({k: v for k, v in ours.items() if k in theirs and theirs[k] == v})
+        shared.append(
+            {k: v for k, v in ours.items() if k in alike or (k in theirs and theirs[k] == v)}
+        )
         gone = {k: [*track.retired.get(k, []), v] for k, v in ours.items() if k not in shared[-1]}
         track.retired = dict(sorted((track.retired | gone).items()))
     track.group_attributes, track.data_attributes = shared

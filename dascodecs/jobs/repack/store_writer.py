@@ -127,6 +127,8 @@ class StoreWriter:
         for number, entry in enumerate(self.plan.added, start=len(self._old.files)):
             if entry.same_as is None:
                 entry.kept = records.build(Kept, self._done[kept_key(number)].result)
+                if origin := self.plan.sources[number - len(self._old.files)].file.origin:
+                    entry.kept = entry.kept.standing_for(origin.sha256)
                 size += entry.kept.size
             else:
                 entry.kept = files[entry.same_as].kept

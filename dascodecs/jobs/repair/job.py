@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from dascodecs.errors import SourceError, StoreError, is_loss
@@ -12,6 +13,9 @@ from dascodecs.jobs.discover import discover, ours_at
 from dascodecs.jobs.repair.originals import Shelf
 from dascodecs.jobs.repair.second_copy import SecondCopy
 from dascodecs.jobs.repair.store import StoreMender
+from dascodecs.jobs.sources.at_url import RemoteFile, list_files
+from dascodecs.jobs.sources.naming import StorageOptions, locate_source, sort_names
+from dascodecs.jobs.sources.scratch import scratch_space
 from dascodecs.jobs.verify import Problem, verify
 from dascodecs.parallel.runner import Progress, Runner, no_progress
 from dascodecs.storage import Folder, Location, StrPath, locate
@@ -50,6 +54,7 @@ def repair(
     *,
     forget: bool = False,
     storage_options: Mapping[str, Any] | None = None,
+    source_options: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
 ) -> RepairReport:
     """Mend a store, chunk by chunk. It can be stopped, and run again with any source.
@@ -65,8 +70,8 @@ def repair(
     forget : bool
         Give up what the store was to hold and does not: the lost stores of a folder, and the
         files of a job or a copy that stopped half way. No file that can be restored is given up.
-    storage_options : mapping, optional
-        For fsspec, if `store` or `source` is a URL.
+    storage_options, source_options : mapping, optional
+        For fsspec, if `store` or `source` is a URL; as for `repack`.
     progress : callable, optional
         Called with ``("mend", stores done, stores)``, and then as by `verify`.
 
@@ -89,10 +94,15 @@ def repair(
     """
     location, tell = locate(store, storage_options), progress or no_progress
     names = [source] if isinstance(source, str | os.PathLike) else list(source or ())
-    seconds, shelf = _sources(names, location, storage_options)
+    seconds, paths, remote = _sources(names, location, storage_options, source_options)
     mended, problems = list[str](), list[Problem]()
     _contents(location, seconds)  # before the lock, which would make a folder of a wrong name
-    with folder.locked(location) as held, Runner() as runner:
+    with (
+        folder.locked(location) as held,
+        Runner() as runner,
+        scratch_space(None, sum(file.size for file in remote)) as scratch,
+    ):
+        shelf = Shelf(paths, remote, scratch)
         found = _contents(held, seconds)
         if found.list_error and not is_loss(found.list_error):
             raise found.list_error
@@ -122,23 +132,33 @@ def repair(
 
 
 def _sources(
-    names: list[StrPath], location: Location, storage_options: Mapping[str, Any] | None
-) -> tuple[list[Contents], Shelf]:
+    names: list[StrPath],
+    location: Location,
+    storage_options: StorageOptions,
+    source_options: StorageOptions,
+) -> tuple[list[Contents], list[Path], list[RemoteFile]]:
     """The second copies, and the files that may be originals."""
-    seconds, paths = [], []
+    seconds, paths, remote = [], [], []
     for name in names:
-        place = locate(name, storage_options)
+        place = locate_source(name, location, storage_options, source_options)
         if place == location:
             raise SourceError(f"{name} is the store itself; name its original files or a copy")
         is_local = isinstance(place, Folder)
+        if not is_local:
+            named = sort_names(name, location, storage_options, source_options)
+            if named.has_urls:
+                remote += list_files(named, location, True)[1]
+                continue
         found = None
         if not isinstance(place, Folder) or place.path.is_dir():
             found = _contents(place, [], required=not is_local)
         if found and found.stores:
             seconds.append(found)
         if is_local and not (found and found.single):
-            paths += discover(name, True, ours_at(place, single=False)).paths
-    return seconds, Shelf(paths)
+            paths += discover(
+                os.fspath(name).removeprefix("file://"), True, ours_at(place, single=False)
+            ).paths
+    return seconds, paths, remote
 
 
 def _contents(location: Location, seconds: list[Contents], required: bool = True) -> Contents:

@@ -58,7 +58,7 @@ def from_original(
     kept = records.build(Kept, fields)
     for other, entry in enumerate(manifest.files):
         if number in (other, entry.same_as):
-            manifest.files[other] = replace(entry, kept=kept)
+            manifest.files[other] = replace(entry, kept=kept, size=file.size, original_size=None)
     return True
 
 

@@ -14,7 +14,9 @@ from dascodecs.formats import hdf5
 from dascodecs.formats.model import File, Samples, SourceArray, Times, sha256
 from dascodecs.formats.scan import Reading, scan
 from dascodecs.formats.span_samples import SpanSamples
-from dascodecs.jobs.matching import regular_file
+from dascodecs.jobs.discover import regular_file
+from dascodecs.jobs.sources.at_url import RemoteFile
+from dascodecs.jobs.sources.scratch import Scratch
 from dascodecs.storage import Location
 from dascodecs.store.grid import Region, extents
 from dascodecs.store.manifest import Entry, Manifest, Placed, StoredArray
@@ -26,26 +28,41 @@ from dascodecs.store.times import Clock
 class Shelf:
     """Files among which the originals may be, under any name. Each is hashed at most once."""
 
-    def __init__(self, paths: Iterable[Path]) -> None:
-        self._by_size: dict[int, list[File]] = {}
-        self._hashes: dict[File, str | None] = {}
+    def __init__(
+        self, paths: Iterable[Path], remote: Iterable[RemoteFile], scratch: Scratch
+    ) -> None:
+        self._by_size: dict[int, list[File | RemoteFile]] = {}
+        self._hashes: dict[File | RemoteFile, str | None] = {}
+        self._scratch = scratch
         for path in paths:
             with suppress(SourceError):
                 file = regular_file(path)
                 self._by_size.setdefault(file.size, []).append(file)
+        for far in remote:
+            self._by_size.setdefault(far.size, []).append(far)
 
     def find(self, entry: Entry) -> File | None:
         name = PurePosixPath(entry.name).name
-        files = self._by_size.get(entry.size, [])
+        files = self._by_size.get(entry.source_size, [])
         # An interrogator's files are all of one size, so the others are tried only if renamed.
         for file in [file for file in files if file.path.name == name] or files:
             if file not in self._hashes:
                 self._hashes[file] = None
-                with suppress(SourceError), file.unchanged():
-                    self._hashes[file] = sha256(file.path)
+                with suppress(SourceError), (copy := self._at_hand(file)).unchanged():
+                    self._hashes[file] = sha256(copy.path)
             if entry.kept and self._hashes[file] == entry.kept.sha256:
-                return file
+                return self._at_hand(file)
         return None
+
+    def _at_hand(self, file: File | RemoteFile) -> File:
+        """The copy of a remote file lasts until a few others have been asked for."""
+        if isinstance(file, File):
+            return file
+        held, copy = self._scratch.held, self._scratch.fetch(file)
+        held[file] = held.pop(file)
+        while self._scratch.is_overfull:
+            self._scratch.drop(next(iter(held)))
+        return copy
 
 
 class Originals:
@@ -71,7 +88,7 @@ class Originals:
                     found = tuple(by_name[placed.name] for placed in entry.arrays)
                     if all(map(self._fits, found, entry.arrays)):
                         self._scanned[number] = found
-        return self._scanned[number]
+        return self._scanned[number] if self._scanned[number] and self.file(number) else None
 
     def values(self, array: StoredArray, region: Region, guess: bool) -> NDArray[Any] | None:
         """What a region must hold, if that is known. A `guess` is only worth a digest's check."""
@@ -110,7 +127,7 @@ class Originals:
             if found is None and (arrays := self.arrays(number)):
                 found = arrays[owner].samples
             self._located[number, owner] = found
-        return self._located[number, owner]
+        return self._located[number, owner] if self.file(number) else None
 
     def _where_kept_says(self, number: int, owner: int) -> Samples | None:
         """This holds whichever release stored the file, and however it read it."""

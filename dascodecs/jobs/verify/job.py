@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import tempfile
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,11 +12,15 @@ from typing import TYPE_CHECKING, Any
 from dascodecs.errors import DascodecsError, OptionError, SourceError
 from dascodecs.jobs.discover import discover, ours_at
 from dascodecs.jobs.rebuilding import write_out
+from dascodecs.jobs.sources.at_url import list_files
+from dascodecs.jobs.sources.in_store import list_held
+from dascodecs.jobs.sources.naming import Named, sort_names
+from dascodecs.jobs.verify.old_stores import check_held
 from dascodecs.jobs.verify.records import Opened, open_stores
 from dascodecs.jobs.verify.report import Problem, VerifyReport
 from dascodecs.jobs.verify.sources import check_sources
 from dascodecs.parallel.runner import Progress, Runner, batches, no_progress
-from dascodecs.storage import Folder, StrPath, locate
+from dascodecs.storage import Folder, Location, StrPath, locate
 from dascodecs.store import folder
 from dascodecs.store.catalog import Catalog
 from dascodecs.store.checks import BlockCheck, Fault, block_checks
@@ -51,6 +54,7 @@ def verify(
     client: Client | str | None = None,
     workers: int | None = None,
     storage_options: Mapping[str, Any] | None = None,
+    source_options: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
 ) -> VerifyReport:
     """Check every chunk of a store, and rebuild every file in it against its hash.
@@ -60,14 +64,15 @@ def verify(
     store : path or URL
         A repacked or streamed store, or a folder of them. It is only read.
     sources : path or iterable of paths, optional
-        Files, folders or globs. Every file in them is hashed, and must be one that `restore`
-        gives. Without them, nothing shows that the store holds all that it should.
+        Files, folders, globs or URLs. Every file in them is hashed, and must be one that
+        `restore` gives; so must every file of another store that is named here.
+        Without them, nothing shows that the store holds all that it should.
     quick : bool
         Check the checksums, and rebuild nothing.
     client, workers : optional
         A dask cluster, as for `repack`. By default, threads of this process.
-    storage_options : mapping, optional
-        For fsspec, if `store` is a URL.
+    storage_options, source_options : mapping, optional
+        For fsspec, if `store` or one of `sources` is a URL; as for `repack`.
     progress : callable, optional
         Called with ``("check", bytes done, bytes)``, then with ``"rebuild"`` and ``"hash"``.
 
@@ -91,27 +96,65 @@ def verify(
         raise OptionError("a quick check rebuilds no file, so cannot prove the sources")
     location, tell = locate(store, storage_options), progress or no_progress
     found = folder.contents(location)
+    named = None
     if sources is not None:
-        sources = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
-        if not discover(sources, True, ours_at(location)).paths:
-            raise SourceError(f"there is no file in {', '.join(map(str, sources))}")
+        named = sort_names(sources, location, storage_options, source_options)
+        _require_files(named, location)
     report = VerifyReport(stores=len(found.stores))
     stores = open_stores(found, report)
     with Runner(client, workers) as runner:
         harmed = _check_blocks(stores, report, runner, tell)
         proven = _check_files(stores, harmed, quick, report, runner, tell)
-        if sources is not None:
-            catalog = Catalog()
-            for opened in stores:
-                catalog.add(opened.location, opened.manifest)
-            # Listed again, since files may have come during the hours that the checks can take.
-            listing = discover(sources, True, ours_at(location))
-            check_sources(listing, catalog, proven, report, runner, tell)
-            if isinstance(location, Folder) and location.path.is_relative_to(listing.root):
-                report.notes.append(f"{location} lies inside {listing.root}: do not delete that")
+        if named:
+            _check_named(named, location, stores, proven, report, runner, tell)
     report.proven.sort()
     report.problems = sorted(set(report.problems), key=lambda it: (bool(it.files), it.message))
     return report
+
+
+def _require_files(named: Named, location: Location) -> None:
+    """Before the checks, which can take hours."""
+    for old in (found.location for found in named.stores):
+        if old.holds(location) or location.holds(old):
+            raise OptionError(
+                f"{old} is, or overlaps, the store that is checked: that proves nothing"
+            )
+    if named.stores:
+        list_held(named.stores)
+    if named.has_urls and not list_files(named, location, True)[1]:
+        raise SourceError(f"there is no file in {', '.join(map(str, named.prefixes))}")
+    only_paths = not (named.stores or named.has_urls)
+    if (named.paths or only_paths) and not discover(named.paths, True, ours_at(location)).paths:
+        raise SourceError(f"there is no file in {', '.join(map(str, named.paths))}")
+
+
+def _check_named(
+    named: Named,
+    location: Location,
+    stores: Sequence[Opened],
+    proven: set[Place],
+    report: VerifyReport,
+    runner: Runner,
+    tell: Progress,
+) -> None:
+    """The sources are listed again, since files may have come during the checks."""
+    catalog = Catalog()
+    for opened in stores:
+        catalog.add(opened.location, opened.manifest)
+    if named.paths:
+        listing = discover(named.paths, True, ours_at(location))
+        check_sources(listing, catalog, proven, report, runner, tell)
+        if isinstance(location, Folder) and location.path.is_relative_to(listing.root):
+            report.notes.append(f"{location} lies inside {listing.root}: do not delete that")
+    if named.has_urls:
+        listing, files = list_files(named, location, True)
+        check_sources(listing, catalog, proven, report, runner, tell, files)
+        for prefix in (prefix for prefix in named.prefixes if prefix.holds(location)):
+            report.notes.append(f"{location} lies inside {prefix}: do not delete that")
+    if named.stores:
+        manifests = {str(opened.location): opened.manifest for opened in stores}
+        check_held(list_held(named.stores), catalog, manifests, proven, report)
+    report.lacking = dict(sorted(report.lacking.items()))
 
 
 def _check_blocks(

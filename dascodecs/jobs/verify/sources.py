@@ -1,15 +1,21 @@
 """Telling whether every file of a folder can be given back. Each one is read and hashed."""
 
-from collections.abc import Container
+import hashlib
+from collections.abc import Container, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from dascodecs.errors import SourceError
+from dascodecs.errors import SourceError, StoreError
+from dascodecs.formats.model import File
 from dascodecs.jobs import matching
 from dascodecs.jobs.discover import Listing
+from dascodecs.jobs.sources.at_url import READ_BYTES, RemoteFile
 from dascodecs.jobs.verify.report import VerifyReport
 from dascodecs.parallel.runner import Progress, Runner
 from dascodecs.store.catalog import Catalog, Held
 from dascodecs.store.manifest import NO_PROMISE
+
+_READS_AT_ONCE = 4
 
 Proven = Container[tuple[str, int]]
 """The files that were rebuilt, by store and number."""
@@ -22,12 +28,17 @@ def check_sources(
     report: VerifyReport,
     runner: Runner,
     tell: Progress,
+    remote: Sequence[RemoteFile] = (),
 ) -> None:
-    """Add to the report each listed file that `restore` would not give."""
+    """Add to the report each listed file that `restore` would not give.
+
+    `remote` has the listing's files, if they lie at URLs.
+    """
     lacking, files, present = dict[Path, str](), [], set(listing.paths)
-    for path in listing.paths:
+    files += [file.at(file.path) for file in remote]
+    for path in () if remote else listing.paths:
         try:
-            files.append(matching.regular_file(path))
+            files.append(listing.file(path))
         except SourceError as error:
             lacking[path] = str(error).removeprefix(f"{path}: ")
 
@@ -36,7 +47,7 @@ def check_sources(
 
     matches, moved = dict[Path, list[Held]](), dict[Path, list[Held]]()
     done, total = 0, sum(file.size for file in files)
-    for file, digest in matching.hashes(files, runner):
+    for file, digest in _remote_hashes(remote) if remote else matching.hashes(files, runner):
         path = file.path
         if isinstance(digest, SourceError):
             lacking[path] = str(digest).removeprefix(f"{path}: ")
@@ -61,11 +72,29 @@ def check_sources(
             lacking[path] = "is stored with a lossy codec"
         elif not any((str(held.location), held.number) in proven for held in places):
             lacking[path] = "is stored, but cannot be rebuilt"
-    report.sources, report.lacking = len(present), dict(sorted(lacking.items()))
+    report.sources = (report.sources or 0) + len(present)
+    report.lacking |= lacking
+
+
+def _remote_hashes(files: Sequence[RemoteFile]) -> Iterable[tuple[File, str | SourceError]]:
+    """They are hashed as they arrive, and need no scratch space."""
+
+    def hashed(file: RemoteFile) -> tuple[File, str | SourceError]:
+        digest = hashlib.sha256()
+        try:
+            with file.opened() as stream:
+                while part := stream.read(READ_BYTES):
+                    digest.update(part)
+        except StoreError as error:
+            return file.at(file.path), SourceError(f"was not checked: {error}")
+        return file.at(file.path), digest.hexdigest()
+
+    with ThreadPoolExecutor(_READS_AT_ONCE, "dascodecs") as pool:
+        yield from pool.map(hashed, files)
 
 
 def _how_it_differs(stored: Held, status: tuple[int, int]) -> str:
-    if status == (stored.entry.size, stored.entry.modified_ns):
+    if status == (stored.entry.source_size, stored.entry.modified_ns):
         return (
             "differs from the stored file, though its size and time are the same: it may have "
             "decayed here. To store it too, touch it and run repack --all"

@@ -10,7 +10,7 @@ from pathlib import Path
 from dascodecs.errors import OptionError, SourceError, StoreExistsError
 from dascodecs.formats.model import Source
 from dascodecs.formats.scan import scan
-from dascodecs.jobs.discover import Listing, is_recording, natural_key, ours_at
+from dascodecs.jobs.discover import NO_RECORDING, Listing, natural_key, ours_at, suffix_rank
 from dascodecs.jobs.repack import order, stages
 from dascodecs.jobs.repack.destination import Destination
 from dascodecs.jobs.repack.known import find_known
@@ -49,6 +49,9 @@ class Watcher:
         self._last: tuple[str, Timing] | None = None
         self._newest = natural_key(folder)
         self._said: set[str] = set()
+        # It never rises, since recordings are deleted once stored, and their sidecars may stay.
+        stored = (Path(e.name) for it in self._dest.stores for e in it.manifest.files if e.arrays)
+        self._rank = min((suffix_rank(path, path) for path in stored), default=NO_RECORDING)
         self.failed: dict[Path, str] = {}
         self.waiting = False
 
@@ -58,7 +61,9 @@ class Watcher:
             self._dest.survey()
             self._is_surveyed = True
         arrivals = self._arrivals
-        ready = self._unstored(arrivals.settled(thorough=last))
+        settled = arrivals.settled(thorough=last)
+        self._rank = min([self._rank, *(suffix_rank(p, self._folder) for p in arrivals.pending)])
+        ready = self._unstored(settled)
         self.failed = {p: why for p, why in self.failed.items() if p in arrivals.tree.files}
         waited_for = [
             natural_key(path)
@@ -90,7 +95,7 @@ class Watcher:
             self._fail(path, f"{path}: is still being written")
 
     def _is_recording(self, path: Path) -> bool:
-        return is_recording(path, self._folder)
+        return suffix_rank(path, self._folder) == self._rank != NO_RECORDING
 
     def _target(self, path: Path) -> Path | None:
         """The file in the folder of which `path` is only another name."""
@@ -171,7 +176,9 @@ class Watcher:
             log.warning("%s", warning)
 
     def _log(self, report: RepackReport) -> None:
-        for trouble in report.troubles:
+        guesses = [note for it in report.sources for note in it.notes if "--time-axis" in note]
+        old = () if self._last else report.old_coordinates
+        for trouble in (*report.troubles, *old, *guesses):
             self._say_once(trouble)
         for path, reason in report.kept.items():
             log.info("%s: kept%s", path.name, f", but is not in data: {reason}" * bool(reason))
