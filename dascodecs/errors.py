@@ -67,6 +67,10 @@ class NotListableError(StoreError):
     """The storage gives objects by name, but does not list them."""
 
 
+class NoRecordingError(StoreError):
+    """The store is sound, but holds only files that are no recordings."""
+
+
 class UnfinishedStoreError(StoreError):
     """The job that was writing a store did not complete."""
 

@@ -7,14 +7,16 @@ from typing import Any
 
 import click
 
-from dascodecs.cli.options import chosen_codec, codec_options, zarr_format_option
+from dascodecs.cli.options import chosen_codec, codec_options, parse_rate, zarr_format_option
 
 
 @click.command()
 @click.argument("dest", type=click.Path(file_okay=False, path_type=Path))
 @click.option("--channels", type=int, required=True, metavar="N", help="Values in a row.")
 @click.option("--dtype", required=True, help="Such as int16, f4, or >i2 for big-endian.")
-@click.option("--sample-rate", type=float, required=True, metavar="HZ", help="Rows in a second.")
+@click.option(
+    "--sample-rate", type=parse_rate, required=True, metavar="HZ", help="Such as 500 or 1kHz."
+)
 @click.option("--start-time", metavar="ISO8601", help="[default: when the first row arrives]")
 @click.option(
     "--listen", metavar="[HOST:]PORT", help="Take TCP connections; HOST is 127.0.0.1 by default."

@@ -1,7 +1,9 @@
 """Options that several commands take."""
 
 import json
+import re
 from collections.abc import Callable
+from decimal import Decimal, InvalidOperation
 from typing import Any, TypeVar
 
 import click
@@ -12,6 +14,33 @@ from dascodecs.jobs.codec_choice import DEFAULT_CODEC, make_codec
 from dascodecs.jobs.repack.options import declared
 
 Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+_HERTZ = {"": 1, "hz": 1, "khz": 10**3, "k": 10**3}
+
+
+def parse_rate(text: str | float) -> float:
+    """Hertz, from a number that may have its unit: 500, 500Hz or 1kHz."""
+    number, unit = re.split(r"\s*(?=[a-zA-Z]*$)", str(text).strip(), maxsplit=1)
+    try:
+        # By case, since mHz is not MHz.
+        factor = {"MHz": 10**6, "mHz": Decimal("0.001")}.get(unit) or _HERTZ[unit.lower()]
+        return float(Decimal(number) * factor)
+    except (KeyError, InvalidOperation):
+        raise click.BadParameter(f"{text!r} is not a rate, such as 500 or 1kHz") from None
+
+
+def _parse_position(text: str | int) -> int:
+    if re.match(r"\d{4}-\d\d|\d{8}T", str(text)):
+        raise click.BadParameter(
+            f"this counts files from 0, and {text} is a date. To get a span of time, repack the "
+            f"files and then: dascodecs cut STORE OUT.zarr --time {text} END"
+        )
+    return int(click.INT(text))
+
+
+# For the flags of `repack`, whose declarations cannot import click.
+_TYPES = {"sample_rate": parse_rate, "start": _parse_position, "end": _parse_position}
 
 
 def _together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
@@ -83,6 +112,8 @@ def repack_options(watch: bool = False) -> Callable[[Command], Command]:
         flag: dict[str, Any] = {"default": option.default, "help": option.metadata["help"]}
         flag |= option.metadata["flag"]
         name = flag.pop("name", f"--{option.name.replace('_', '-')}")
+        if option.name in _TYPES:
+            flag["type"] = _TYPES[option.name]
         if "choices" in flag:
             flag["type"] = click.Choice(flag.pop("choices"))
         if option.default is False:

@@ -5,7 +5,7 @@ from typing import Any
 
 from dascodecs.errors import DamagedStoreError, StoreError
 from dascodecs.storage import Location
-from dascodecs.store import metadata
+from dascodecs.store import metadata, physical
 from dascodecs.store.additions import Additions
 from dascodecs.store.manifest import FOLDER, Manifest, group_of
 from dascodecs.store.metadata import DATA, DISTANCE, TIME, Json, Node
@@ -26,6 +26,8 @@ def nodes(manifest: Manifest, state: str) -> dict[str, Node]:
         kind, of_data = track.kind, _harmless(track.data_attributes)
         if "data_units" in kind.meaning and "data_scale" not in kind.meaning:
             of_data = _harmless({"units": kind.meaning["data_units"]}) | of_data
+        if manifest.version > 1:
+            of_data |= physical.among(track.group_attributes)
         clock = metadata.TIME_ATTRIBUTES if kind.timed else {"long_name": "row number"}
         places = {"units": kind.distance_units} if kind.distance_units else {}
         attributes: dict[str, Json] = {

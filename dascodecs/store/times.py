@@ -3,6 +3,7 @@
 import datetime
 import math
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, Self
@@ -64,10 +65,18 @@ def step_of(sample_rate: Any) -> Fraction:
     return SECOND / Fraction(str(sample_rate))
 
 
+def sample_rate_in(attributes: Mapping[str, Any]) -> float | None:
+    """A group's rate in hertz. A user or a vendor may have given the name another meaning."""
+    value = attributes.get("sample_rate")
+    return value if isinstance(value, int | float) and 1e-6 <= value <= SECOND else None
+
+
 def parse_time(value: Any) -> int:
-    """Nanoseconds for an ISO 8601 text, a datetime or a datetime64. No time zone means UTC."""
+    """Nanoseconds for an ISO 8601 text, datetime, datetime64 or UTCDateTime; UTC by default."""
     import pandas as pd
 
+    if type(getattr(value, "ns", None)) is int and abs(value.ns) < 1 << 63:
+        return int(value.ns)
     problem = f"{value!r} is not a time from 1678 to 2261; write it as 2024-05-01T12:00:00"
     if not isinstance(value, str | datetime.date | np.datetime64):
         raise OptionError(problem)

@@ -173,6 +173,7 @@ def test_search_finds_the_rows_of_an_unsorted_axis(steps, low, high):
 
 class TestOpenArchive:
     @every_format
+    @pytest.mark.filterwarnings("ignore:the span of time")
     def test_selection(self, repack, out, uneven, zarr_format):
         repack(zarr_format=zarr_format)
         data, times = uneven

@@ -18,7 +18,7 @@ from dascodecs.store.reader import Reader
 from dascodecs.store.rebuild import Rebuilder, stored_files
 from dascodecs.store.streamed import find_any
 from dascodecs.store.timeline import Finding
-from dascodecs.store.times import SECOND
+from dascodecs.store.times import SECOND, sample_rate_in
 
 _SCAN_ROWS = 1 << 22
 _BREAKS_LISTED = 10000
@@ -82,7 +82,7 @@ def describe(location: Location) -> Summary:
                 summary.arrays.append(_array(prefix, array, codec, sizes))
             continue
         tree = metadata.read_tree(member)
-        rate = _rate(attributes.get("sample_rate"))
+        rate = sample_rate_in(attributes)
         summary.sample_rate = summary.sample_rate or rate
         for path, node in sorted(tree.items(), key=lambda item: ("/" in item[0], item[0])):
             if node.grid and path.rpartition("/")[2] == DATA:
@@ -144,11 +144,6 @@ def _array(prefix: str, array: Any, codec: FrameCodec, sizes: Mapping[str, int])
     stored = sum(size for key, size in sizes.items() if key.startswith(inside))
     name = prefix + array.path or "/"
     return ArrayInfo(name, np.dtype(array.dtype).name, array.shape, codec, array.nbytes, stored)
-
-
-def _rate(value: Any) -> float | None:
-    """A user or a vendor may have given the attribute another meaning."""
-    return value if type(value) in (int, float) and 1e-6 <= value <= SECOND else None
 
 
 def _start(manifest: Manifest) -> float:
