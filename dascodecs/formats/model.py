@@ -32,7 +32,8 @@ class Origin:
     path: Path
     size: int
     modified_ns: int
-    sha256: str | None = None
+    algorithm: str | None = None
+    hash: str | None = None
     revision: int | None = None
     supersedes: str | None = None
     same_as: Path | None = None

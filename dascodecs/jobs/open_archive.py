@@ -9,6 +9,7 @@ import xarray as xr
 
 from dascodecs.jobs.bounds import Bounds, Spans
 from dascodecs.jobs.lazy_array import Window, joined
+from dascodecs.jobs.like_stores import shared
 from dascodecs.jobs.netcdf_attributes import for_netcdf
 from dascodecs.jobs.selection import Piece, Selection, covering, select
 from dascodecs.storage import StrPath, locate
@@ -28,6 +29,7 @@ def open_archive(
     channel: Bounds = None,
     scaled: bool = False,
     group: str = "",
+    like: str | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Open part of a repacked or streamed store, without loading its whole time axis.
@@ -37,7 +39,7 @@ def open_archive(
     Parameters
     ----------
     store : path or URL
-        A store, or a folder of dated stores with the same channels.
+        A store, or a folder of dated stores.
     time : (start, end), optional
         Both are included, and either may be None or ``...``. ISO 8601 texts, datetimes,
         datetime64 or ObsPy's UTCDateTime, in UTC unless they say otherwise. The end may be a
@@ -52,6 +54,8 @@ def open_archive(
         Samples whose files state neither stay as they are.
     group : str
         For files that held several arrays: ``"array_1"`` and so on give the others.
+    like : str, optional
+        In a folder of unlike stores, the name of one: it is opened with all that are like it.
     storage_options : mapping, optional
         For fsspec, if `store` is a URL.
 
@@ -63,6 +67,9 @@ def open_archive(
 
     Raises
     ------
+    OptionError
+        The stores in the span differ in their channels, dtype, sample rate, units, scale or
+        gauge length. The message lists the groups of like stores.
     UnfinishedStoreError
         The store's first job never finished. If a later one did not, there is a warning, and
         the result is what the store held before.
@@ -80,6 +87,7 @@ def open_archive(
     [[588, 589, 590], [594, 595, 596]]
     """
     selection = select(locate(store, storage_options), Spans.of(time, distance, channel), group)
+    selection = selection if like is None else selection.like(like, scaled)
     selection.warn_if_empty()
     return as_dataset(selection, scaled)
 
@@ -88,23 +96,23 @@ def as_dataset(selection: Selection, scaled: bool) -> xr.Dataset:
     """A selection as one lazy array, with attributes that ``to_netcdf`` takes."""
     selection.require_alike(scaled)
     pieces = selection.pieces or [selection.first]
-    first = pieces[0].part
+    parts = list(dict.fromkeys(piece.part for piece in pieces))
+    first = parts[0]
     arrays = [_samples(piece, scaled) for piece in pieces]
     data = arrays[0] if len(arrays) == 1 else dask.array.concatenate(arrays)
     clocks = [Window(p.part.location, p.part.time, (p.rows,), first.time_dtype) for p in pieces]
     indexed = len(data) <= INDEXED_ROWS
     times = np.concatenate([c[whole(c.shape)] for c in clocks]) if indexed else joined(clocks)
 
-    about_time = {k: v for k, v in first.attributes(TIME).items() if k not in TIME_ATTRIBUTES}
-    about_data = physical.once_scaled(first.attributes(DATA)) if scaled else first.attributes(DATA)
-    about_all = first.tree[first.group].attributes
+    about = {name: shared(it.attributes(name) for it in parts) for name in (DATA, TIME, DISTANCE)}
+    about_time = {k: v for k, v in about[TIME].items() if k not in TIME_ATTRIBUTES}
+    about_data = physical.once_scaled(about[DATA]) if scaled else about[DATA]
+    about_all = shared(part.tree[part.group].attributes for part in parts)
     if scaled:
         about_all = physical.without_packing(about_all)
     coordinates = {
         TIME: xr.Variable(TIME, times, for_netcdf(about_time)),
-        DISTANCE: xr.Variable(
-            DISTANCE, pieces[0].distances, for_netcdf(first.attributes(DISTANCE))
-        ),
+        DISTANCE: xr.Variable(DISTANCE, pieces[0].distances, for_netcdf(about[DISTANCE])),
     }
     ds = xr.Dataset(
         {DATA: ((TIME, DISTANCE), data, for_netcdf(about_data))},

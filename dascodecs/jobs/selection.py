@@ -5,7 +5,7 @@ Whatever reads samples for a user starts here, so that all select alike.
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dascodecs.errors import DamagedStoreError, NoRecordingError, OptionError, UnfinishedStoreError
+from dascodecs.jobs import like_stores, likeness
 from dascodecs.jobs.bounds import Ends, Spans
 from dascodecs.storage import Location
 from dascodecs.store import folder, physical
@@ -34,8 +35,6 @@ from dascodecs.store.search import rows_between
 from dascodecs.store.times import format_time
 
 _TIME_CACHE_BYTES = 8 << 20
-# Stores that differ in these are not one array, even with the same channels.
-_MEANING = ("data_type", "data_units", "gauge_length")
 
 
 class Part:
@@ -101,14 +100,6 @@ class Part:
         """The ranges of rows whose times are from `low` to `high`."""
         return rows_between(self.clock(), self.disorder, low, high)
 
-    def kind(self, scaled: bool) -> dict[str, Any]:
-        """What stores must share to be read as one array."""
-        about = self.attributes(DATA)
-        packing = () if scaled else ("data_scale", "data_offset")
-        dtype = self.scaling.dtype(self.data.dtype) if scaled else self.data.dtype
-        channels = dtype, self.time_dtype, self.distances.tobytes(), self.distance_units
-        return {"channels or dtype": channels} | {n: about.get(n) for n in (*_MEANING, *packing)}
-
     def _grid(self, name: str) -> Grid:
         node = self.tree.get(join(self.group, name))
         if node is None or node.grid is None:
@@ -163,14 +154,12 @@ class Selection:
         first, *others = dict.fromkeys(piece.part for piece in [self.first, *self.pieces])
         if others and not all(part.timed for part in (first, *others)):
             raise OptionError(f"{self.location} has stores without times, so in no order; open one")
-        expected = first.kind(scaled) if others else {}
-        for part in others:
-            for name, value in part.kind(scaled).items():
-                if value != expected[name]:
-                    raise OptionError(
-                        f"{first.location} and {part.location} differ in their {name}; "
-                        "open one of them, or narrow the time"
-                    )
+        like_stores.require_alike([first, *others], scaled)
+
+    def like(self, name: str, scaled: bool = False) -> "Selection":
+        """Only the stores that can be joined with the one of this name."""
+        parts = like_stores.those_like(name, self.parts, scaled)
+        return replace(self, parts=parts, pieces=[it for it in self.pieces if it.part in parts])
 
     def why_empty(self) -> str | None:
         """If the spans select nothing, a sentence that says what the store does hold."""
@@ -236,11 +225,18 @@ def select(location: Location, spans: Spans, group: str = "") -> Selection:
     chosen = [(part, ranges) for part in parts if (ranges := part.between(*ends))]
     if len(chosen) > 1 and timed:
         chosen.sort(key=lambda pair: pair[0].time_at(pair[1][0].start))
-    pieces = []
+    pieces: list[Piece] = []
     for part, ranges in chosen:
-        columns = spans.columns(part.distances)
+        # Noise in the distances must not move a bound from one store to the next.
+        is_same = pieces and _same_channels(pieces[-1].part, part)
+        columns = pieces[-1].columns if is_same else spans.columns(part.distances)
         pieces += [Piece(part, rows, columns) for rows in ranges]
     return Selection(location, spans, ends, parts, pieces, unfinished)
+
+
+def _same_channels(one: Part, other: Part) -> bool:
+    ours, theirs = (part.distances.astype("<f8").tobytes() for part in (one, other))
+    return len(ours) == len(theirs) and not likeness.moved(ours, theirs)
 
 
 def covering(columns: NDArray[np.intp]) -> slice:

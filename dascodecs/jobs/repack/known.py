@@ -29,7 +29,7 @@ def find_known(
     """`present` has all the files of the sources, if the listing has only some.
 
     A file is stored if its path, size and modification time are the recorded ones. One that was
-    touched or moved is read, and is stored if its name and SHA-256 are.
+    touched or moved is read, and is stored if its name and hash are.
     """
     present, known = set(listing.paths) if present is None else present, Known()
     doubtful: dict[File, list[Held]] = {}
@@ -41,10 +41,10 @@ def find_known(
         versions = catalog.versions(path)
         if (origin := file.origin) and origin.same_as:
             targets = catalog.versions(origin.same_as)
-            if target := next((it for it in targets if it.kept.sha256 == origin.sha256), None):
+            if target := next((it for it in targets if it.kept.hash == origin.hash), None):
                 known.earlier[path] = target
                 continue
-        newest = versions[0].entry if versions and not (origin and origin.sha256) else None
+        newest = versions[0].entry if versions and not (origin and origin.hash) else None
         if newest and (newest.source_size, newest.modified_ns) == (file.size, file.modified_ns):
             known.stored[path] = versions[0]
             continue
@@ -55,8 +55,9 @@ def find_known(
             doubtful[file] = candidates
 
     moved = {}
-    for file, digest in matching.hashes(doubtful, runner):
-        same = [held for held in doubtful[file] if held.kept.sha256 == digest]
+    for file, digests in matching.hashes(doubtful, runner):
+        found = () if isinstance(digests, SourceError) else digests
+        same = [held for held in doubtful[file] if held.kept.hash in found]
         if not (versions := catalog.versions(path := file.known_as)):
             moved[path] = same
         elif same:

@@ -7,7 +7,8 @@ from typing import Any
 
 from dascodecs.formats import attributes, first_release, meaning
 from dascodecs.formats.model import File, Source, SourceArray
-from dascodecs.jobs.repack import likeness, old_stores
+from dascodecs.jobs import likeness
+from dascodecs.jobs.repack import old_stores
 from dascodecs.jobs.repack.destination import Stored
 from dascodecs.jobs.repack.order import rank
 from dascodecs.jobs.repack.request import Request
@@ -30,7 +31,8 @@ class StorePlan:
 
     def __init__(self, store: Stored, settings: Settings, request: Request, root: Path) -> None:
         self.store, self.location = store, store.location
-        self._shapes, self._has_clock = request.shapes, request.clock is not None
+        self._shapes, self.digest = request.shapes, request.digest
+        self._has_clock = request.clock is not None
         # One wrong clock must not shut out every later file while nobody is there to see it.
         self._any_order = request.any_order or (request.unattended and not request.split)
         self.sources: list[Source] = []

@@ -128,9 +128,9 @@ class _FromStores(Supply):
         self._ends: dict[HeldFile, int] = {}
 
     def find(self, file: HeldFile, catalog: Catalog) -> Held | None:
-        wanted = file.origin.sha256, file.entry.revision
+        wanted = file.origin.hash, file.entry.revision
         versions = catalog.versions(file.path)
-        return next((it for it in versions if (it.kept.sha256, it.entry.revision) == wanted), None)
+        return next((it for it in versions if (it.kept.hash, it.entry.revision) == wanted), None)
 
     def rank(self, file: HeldFile, scratch: Scratch) -> order.Rank | None:
         if not file.is_dated_well or _old_reading([file]) != self.request.reading:
@@ -164,7 +164,7 @@ class _FromStores(Supply):
 
     def is_link(self, file: HeldFile, catalog: Catalog) -> bool:
         targets = catalog.versions(file.origin.same_as)
-        return any(held.kept.sha256 == file.origin.sha256 for held in targets)
+        return any(held.kept.hash == file.origin.hash for held in targets)
 
     def _end(self, file: HeldFile, catalog: Catalog) -> int | None:
         held = self.find(file, catalog)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from dascodecs.errors import SourceError, StoreError
 from dascodecs.formats import hdf5
-from dascodecs.formats.model import File, Samples, SourceArray, Times, sha256
+from dascodecs.formats.model import File, Samples, SourceArray, Times
 from dascodecs.formats.scan import Reading, scan
 from dascodecs.formats.span_samples import SpanSamples
 from dascodecs.jobs.discover import regular_file
@@ -19,6 +19,7 @@ from dascodecs.jobs.sources.at_url import RemoteFile
 from dascodecs.jobs.sources.scratch import Scratch
 from dascodecs.storage import Location
 from dascodecs.store.grid import Region, extents
+from dascodecs.store.hashes import of_file
 from dascodecs.store.manifest import Entry, Manifest, Placed, StoredArray
 from dascodecs.store.metadata import DATA, DISTANCE
 from dascodecs.store.rebuild import Rebuilder, stored_files
@@ -26,13 +27,13 @@ from dascodecs.store.times import Clock
 
 
 class Shelf:
-    """Files among which the originals may be, under any name. Each is hashed at most once."""
+    """Files among which the originals may be, under any name. Each hash is taken once."""
 
     def __init__(
         self, paths: Iterable[Path], remote: Iterable[RemoteFile], scratch: Scratch
     ) -> None:
         self._by_size: dict[int, list[File | RemoteFile]] = {}
-        self._hashes: dict[File | RemoteFile, str | None] = {}
+        self._hashes: dict[tuple[File | RemoteFile, str], set[str]] = {}
         self._scratch = scratch
         for path in paths:
             with suppress(SourceError):
@@ -42,15 +43,17 @@ class Shelf:
             self._by_size.setdefault(far.size, []).append(far)
 
     def find(self, entry: Entry) -> File | None:
-        name = PurePosixPath(entry.name).name
+        if entry.kept is None:
+            return None
+        name, algorithm = PurePosixPath(entry.name).name, entry.kept.algorithm
         files = self._by_size.get(entry.source_size, [])
         # An interrogator's files are all of one size, so the others are tried only if renamed.
         for file in [file for file in files if file.path.name == name] or files:
-            if file not in self._hashes:
-                self._hashes[file] = None
+            if (file, algorithm) not in self._hashes:
+                self._hashes[file, algorithm] = set()
                 with suppress(SourceError), (copy := self._at_hand(file)).unchanged():
-                    self._hashes[file] = sha256(copy.path)
-            if entry.kept and self._hashes[file] == entry.kept.sha256:
+                    self._hashes[file, algorithm] = of_file(copy.path, [algorithm])
+            if entry.kept.hash in self._hashes[file, algorithm]:
                 return self._at_hand(file)
         return None
 

@@ -96,7 +96,7 @@ def list_held(sources: Sequence[Contents]) -> Holdings:
             roots.append(root := Path("/", manifest.root))
             for number, place in enumerate(stored_files(store, manifest)):
                 file = _described(manifest, number, root)
-                key = file.path, file.entry.revision, place.kept.sha256
+                key = file.path, file.entry.revision, place.kept.hash
                 files.setdefault(key, file).places.append(place)
     if not files:
         raise SourceError(f"there is no file in {', '.join(str(it.location) for it in sources)}")
@@ -135,7 +135,8 @@ def _described(manifest: Manifest, number: int, root: Path) -> HeldFile:
         root / entry.name,
         content.source_size,
         entry.modified_ns,
-        entry.kept.sha256,
+        entry.kept.algorithm,
+        entry.kept.hash,
         entry.revision,
         entry.supersedes,
         None if content is entry else root / content.name,

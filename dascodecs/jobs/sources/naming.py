@@ -103,9 +103,10 @@ def _stores_at(place: Location, store: Location) -> Contents | None:
 def strays(place: Location) -> list[str]:
     """What lies in a folder of stores, and is neither ours nor hidden."""
     try:
-        return [name for name in place.names() if not (folder.belongs(name) or name[0] == ".")]
+        names = [name for name in place.names() if name != members.FOLDER]
     except NotListableError:
         return []
+    return [name for name in names if not (folder.belongs(name) or name.startswith("."))]
 
 
 def _is_ours(place: Location) -> bool:

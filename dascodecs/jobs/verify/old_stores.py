@@ -26,14 +26,17 @@ def check_held(
     lacking = dict.fromkeys(old.strays, "lies beside the stores, and is in none")
     for file in old.files:
         same = [
-            it for it in _candidates(file, catalog, present) if it.kept.sha256 == file.origin.sha256
+            it for it in _candidates(file, catalog, present) if it.kept.hash == file.origin.hash
         ]
         # One file that was stored from another folder stands for only one.
         same = [held for held in same if used.get(held.path, file.path) == file.path]
         same = [held for held in same if held.path == same[0].path]
         sound = [held for held in same if (str(held.location), held.number) in proven]
         version = f"its version {file.entry.revision + 1} " * bool(file.entry.revision)
-        if not same:
+        algorithms = {held.kept.algorithm for held in _candidates(file, catalog, present)}
+        if not same and algorithms - {file.origin.algorithm}:
+            lacking[file.path] = f"{version}has another kind of hash there; compare the files"
+        elif not same:
             lacking[file.path] = f"{version}is in no store"
         elif not sound:
             lacking[file.path] = f"{version}is stored, but cannot be rebuilt"

@@ -1,7 +1,6 @@
 """Telling whether every file of a folder can be given back. Each one is read and hashed."""
 
-import hashlib
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -13,6 +12,7 @@ from dascodecs.jobs.sources.at_url import READ_BYTES, RemoteFile
 from dascodecs.jobs.verify.report import VerifyReport
 from dascodecs.parallel.runner import Progress, Runner
 from dascodecs.store.catalog import Catalog, Held
+from dascodecs.store.hashes import Hasher
 from dascodecs.store.manifest import NO_PROMISE
 
 _READS_AT_ONCE = 4
@@ -42,19 +42,25 @@ def check_sources(
         except SourceError as error:
             lacking[path] = str(error).removeprefix(f"{path}: ")
 
-    def given(path: str, digest: str) -> list[Held]:
-        return next((some for some in catalog.distinct(path) if some[0].kept.sha256 == digest), [])
+    def given(path: str, digests: Container[str]) -> list[Held]:
+        return [
+            held for some in catalog.distinct(path) for held in some if held.kept.hash in digests
+        ]
 
+    candidates = {
+        file: catalog.versions(file.path) or matching.elsewhere(file, catalog, present)
+        for file in files
+    }
     matches, moved = dict[Path, list[Held]](), dict[Path, list[Held]]()
     done, total = 0, sum(file.size for file in files)
-    for file, digest in _remote_hashes(remote) if remote else matching.hashes(files, runner):
+    hashed = _remote_hashes(remote, candidates) if remote else matching.hashes(candidates, runner)
+    for file, digests in hashed:
         path = file.path
-        if isinstance(digest, SourceError):
-            lacking[path] = str(digest).removeprefix(f"{path}: ")
+        if isinstance(digests, SourceError):
+            lacking[path] = str(digests).removeprefix(f"{path}: ")
         elif not (versions := catalog.versions(path)):
-            namesakes = matching.elsewhere(file, catalog, present)
-            moved[path] = [held for held in namesakes if held in given(held.path, digest)]
-        elif same := given(str(path), digest):
+            moved[path] = [held for held in candidates[file] if held in given(held.path, digests)]
+        elif same := given(str(path), digests):
             matches[path] = same
             if same[0] is not versions[0]:
                 report.notes.append(
@@ -65,7 +71,7 @@ def check_sources(
         tell("hash", done := done + file.size, total)
 
     paired = matching.pair_moved(moved, listing.root, bool(listing.files))
-    matches |= {path: given(held.path, held.kept.sha256) for path, held in paired.items()}
+    matches |= {path: given(held.path, {held.kept.hash}) for path, held in paired.items()}
     lacking |= {path: "is in no store" for path in moved if path not in paired}
     for path, places in matches.items():
         if all(held.kept.promise == NO_PROMISE for held in places):
@@ -76,18 +82,22 @@ def check_sources(
     report.lacking |= lacking
 
 
-def _remote_hashes(files: Sequence[RemoteFile]) -> Iterable[tuple[File, str | SourceError]]:
+def _remote_hashes(
+    files: Sequence[RemoteFile], candidates: Mapping[File, list[Held]]
+) -> Iterable[tuple[File, set[str] | SourceError]]:
     """They are hashed as they arrive, and need no scratch space."""
 
-    def hashed(file: RemoteFile) -> tuple[File, str | SourceError]:
-        digest = hashlib.sha256()
+    def hashed(file: RemoteFile) -> tuple[File, set[str] | SourceError]:
+        algorithms = {held.kept.algorithm for held in candidates[file.at(file.path)]}
+        hashers = [Hasher(algorithm) for algorithm in algorithms]
         try:
             with file.opened() as stream:
-                while part := stream.read(READ_BYTES):
-                    digest.update(part)
+                while hashers and (part := stream.read(READ_BYTES)):
+                    for hasher in hashers:
+                        hasher.update(part)
         except StoreError as error:
             return file.at(file.path), SourceError(f"was not checked: {error}")
-        return file.at(file.path), digest.hexdigest()
+        return file.at(file.path), {hasher.hexdigest() for hasher in hashers}
 
     with ThreadPoolExecutor(_READS_AT_ONCE, "dascodecs") as pool:
         yield from pool.map(hashed, files)

@@ -36,7 +36,15 @@ def old(tmp_path):
 
 def records(store):
     return sorted(
-        (e.name, e.revision, e.modified_ns, e.supersedes, e.same_as is None, e.reason, len(e.arrays))
+        (
+            e.name,
+            e.revision,
+            e.modified_ns,
+            e.supersedes,
+            e.same_as is None,
+            e.reason,
+            len(e.arrays),
+        )
         for e in read_manifest(store).files
     )
 
@@ -151,7 +159,7 @@ def test_a_damaged_store_is_named(raw, old, out):
 
 def test_lossy_and_streamed_stores_are_refused(raw, old, out, tmp_path):
     recording(raw / "a.h5", 0, dtype="f4")
-    dascodecs.repack(raw, old, dascodecs.FixedPoint(bits=8))
+    dascodecs.repack(raw, old, dascodecs.BoundedError(0.5))
     assert f"{old}: the codec is lossy" in command("repack", old, out, code=1)
     with dascodecs.StreamWriter(stream := tmp_path / "live.zarr", 8, "i2", 100) as writer:
         writer.write(signal((10, 8)))
