@@ -41,6 +41,7 @@ def edited_tdms(original, name, seconds, **added):
     return original.with_name(name)
 
 
+@pytest.mark.slow
 def test_silixa_keeps_its_distances_until_it_is_repacked(released, raw, out):
     original = first_file(store := released("tdms.zarr"), raw)
     before = dascodecs.open_archive(store).load()
