@@ -37,7 +37,10 @@ def repair(store: str, source: tuple[str, ...], **settings: Any) -> None:
         echo(f"mended: {key}")
     print_problems(report.problems)
     if not report.ok:
-        echo("To mend the rest, give --from the original files that it touches, or a second copy.")
+        if any(problem.files for problem in report.problems):
+            echo("To mend those files, give --from their originals, or a second copy.")
+        if not all(problem.files for problem in report.problems):
+            echo("A lost store or manifest needs --from a second copy; or repack its files again.")
         raise click.exceptions.Exit(1)
     echo(f"OK: {count(len(report.mended), 'object')} mended, and every checksum holds.")
     echo("No file was rebuilt: verify does that.")

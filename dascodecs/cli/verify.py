@@ -71,6 +71,8 @@ def _print(report: VerifyReport, quick: bool) -> None:
     for note in report.notes:
         echo(f"Note: {note}")
     if not report.ok:
+        if report.sources and not report.lacking:
+            echo("The sources can all be given back: what is wrong touches none of them.")
         return
     if report.lossy:
         echo("The codec is LOSSY: the source files cannot be restored.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import filecmp
 import os
 import tempfile
 import unicodedata
@@ -31,7 +32,7 @@ from dascodecs.store import folder, members, metadata
 from dascodecs.store.catalog import Catalog
 from dascodecs.store.checks import is_outgrown
 from dascodecs.store.file_samples import Readers
-from dascodecs.store.manifest import BYTES, NO_PROMISE, PROMISES, Manifest
+from dascodecs.store.manifest import BYTES, NO_PROMISE, PROMISES, VALUES, Manifest
 from dascodecs.store.rebuild import Rebuilder, StoredFile, stored_files
 from dascodecs.store.streamed import find_any
 
@@ -247,11 +248,14 @@ def _restore(
         alike = path.is_file() and path.lstat().st_size == file.entry.size
         if alike and file.kept.is_of(path):
             return BYTES, True
-        if not overwrite:
+        # A file that comes back with the same values may be there from an earlier run.
+        if not overwrite and not (file.kept.promise == VALUES and path.is_file()):
             raise in_the_way
     unchecked = path.with_name(partial_name())
     try:
         promise = write_out(Rebuilder(file, readers), unchecked, durably=True)
+        if not overwrite and path.is_file() and filecmp.cmp(unchecked, path, shallow=False):
+            return promise, True
         os.utime(unchecked, ns=(file.entry.modified_ns,) * 2)
         if not _publish(unchecked, path, overwrite):
             raise in_the_way

@@ -1,7 +1,7 @@
 """The attributes and arrays that a user has added to a store, which every writer keeps."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -16,10 +16,16 @@ _DEEPEST_GROUP = 16
 
 
 class Additions:
-    """Whatever a store's documents hold beside `ours`. Each document is read once."""
+    """Whatever a store's documents hold beside `ours`. Each document is read once.
 
-    def __init__(self, location: Location, manifest: Manifest, ours: Tree) -> None:
+    The attributes of a node whose document is lost come from one of `spares`, its second copies.
+    """
+
+    def __init__(
+        self, location: Location, manifest: Manifest, ours: Tree, spares: Sequence[Location] = ()
+    ) -> None:
         self._location, self._ours = location, ours
+        self._spares = [Additions(spare, manifest, ours) for spare in spares]
         self._format_2 = manifest.settings.zarr_format == 2
         self._tracks = {group_of(number): track for number, track in enumerate(manifest.tracks)}
         self._texts: dict[str, bytes | None] = {}
@@ -37,8 +43,6 @@ class Additions:
 
     def attributes(self, path: str) -> Json:
         """A user's attributes on one of our groups or arrays."""
-        track = self._tracks.get(path.rpartition("/")[0] if self._ours[path].grid else path)
-        retired = track.retired if track else {}
         ours, found = self._ours[path].attributes, self._all_attributes(path)
         if self._format_2 and (grid := self._ours[path].grid):
             ours = ours | {_DIMENSIONS: metadata.dimensions(grid)}
@@ -49,8 +53,24 @@ class Additions:
             for name, value in found.items()
             if name not in ours
             and (len(name), value) not in lost
-            and value not in retired.get(name.removeprefix("source_"), []) + retired.get(name, [])
+            and not self._is_retired(path, name, value)
         }
+
+    def edits(self, path: str) -> Json:
+        """Our attributes there to which a user has given other values, under names of their own."""
+        ours = self._ours[path].attributes
+        return {
+            f"edited_{name}": value
+            for name, value in self._all_attributes(path).items()
+            if name in ours
+            and value != ours[name]
+            and not (name.startswith("dascodecs_") or self._is_retired(path, name, value))
+        }
+
+    def _is_retired(self, path: str, name: str, value: Any) -> bool:
+        track = self._tracks.get(path.rpartition("/")[0] if self._ours[path].grid else path)
+        names = name, name.removeprefix("source_")
+        return bool(track) and any(value in track.retired.get(it, ()) for it in names if track)
 
     def documents(self) -> dict[str, Json]:
         """The documents of a user's groups and arrays, by key."""
@@ -90,15 +110,17 @@ class Additions:
         """From the node's own document or, if that is lost, from the consolidated copy."""
         key = join(path, ".zattrs" if self._format_2 else "zarr.json")
         found: Any = self._document(key)
+        spared: Json = {}
+        for spare in self._spares if found is None else ():
+            spared |= spare._all_attributes(path)
         with suppress(LookupError, TypeError):
             if self._format_2 and found is None:
                 found = (self._document(".zmetadata") or {})["metadata"][key]
             elif found is None:
                 found = (self._document("zarr.json") or {})["consolidated_metadata"]["metadata"]
                 found = found[path]
-            attributes = found if self._format_2 else found["attributes"]
-            return attributes if isinstance(attributes, dict) else {}
-        return {}
+            return spared | (found if self._format_2 else found["attributes"])
+        return spared
 
     def _document(self, key: str) -> Json | None:
         with suppress(DamagedStoreError):

@@ -25,11 +25,12 @@ class Held:
 
 
 class Catalog:
-    """An index by path, and by size and last name."""
+    """An index by path, by size and last name, and by time."""
 
     def __init__(self) -> None:
         self._by_path: dict[str, list[Held]] = {}
         self._by_name: dict[tuple[str, int], list[Held]] = {}
+        self._by_start: dict[int, list[Held]] = {}
         self._roots: set[str] = set()
 
     def add(self, location: Location, manifest: Manifest, first: int = 0) -> None:
@@ -43,6 +44,8 @@ class Catalog:
             self._by_name.setdefault((posixpath.basename(held.path), entry.source_size), []).append(
                 held
             )
+            if entry.arrays and (timing := entry.arrays[0].timing) and not entry.arrays[0].clock:
+                self._by_start.setdefault(timing.first, []).append(held)
             self._roots.add(root)
 
     def versions(self, path: object) -> list[Held]:
@@ -52,6 +55,10 @@ class Catalog:
     def namesakes(self, name: str, size: int) -> list[Held]:
         """The files of this last name and size, in any folder."""
         return self._by_name.get((name, size), [])
+
+    def starting_at(self, time: int) -> list[Held]:
+        """The recordings whose own first time this is, in the order in which they were stored."""
+        return self._by_start.get(time, [])
 
     def distinct(self, path: str, superseded: bool = False) -> list[list[Held]]:
         """The contents that a path has had, the newest first, each with the places that hold it.

@@ -1,13 +1,15 @@
 """The Zarr metadata that a manifest stands for."""
 
+import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from dascodecs.errors import DamagedStoreError, StoreError
-from dascodecs.storage import Location
+from dascodecs.storage import Location, is_partial
 from dascodecs.store import metadata, physical
 from dascodecs.store.additions import Additions
-from dascodecs.store.manifest import FOLDER, Manifest, group_of
+from dascodecs.store.manifest import FOLDER, KEPT_FOLDER, Manifest, group_of
 from dascodecs.store.metadata import DATA, DISTANCE, TIME, Json, Node
 from dascodecs.store.times import SECOND
 
@@ -48,21 +50,47 @@ def nodes(manifest: Manifest, state: str) -> dict[str, Node]:
     return tree | {"": Node(tree[""].attributes | marks)}
 
 
-def outdated(location: Location, manifest: Manifest, state: str) -> dict[str, Json]:
-    """The documents that need writing, in order. They keep what a user has added."""
+def outdated(
+    location: Location,
+    manifest: Manifest,
+    state: str,
+    spares: Sequence[Location] = (),
+    keep_edits: bool = False,
+) -> dict[str, Json]:
+    """The documents that need writing, in order. They keep what a user has added.
+
+    With `keep_edits`, a value that a user gave one of our attributes stays under another name.
+    """
     tree, zarr_format = nodes(manifest, state), manifest.settings.zarr_format
-    added = Additions(location, manifest, tree)
-    tree = {
-        path: replace(node, attributes=node.attributes | added.attributes(path))
-        for path, node in tree.items()
-    }
+    added = Additions(location, manifest, tree, spares)
+    for path, node in tree.items():
+        edits = added.edits(path) if keep_edits else {}
+        for name, value in edits.items():
+            own = name.removeprefix("edited_")
+            message = (
+                f"{location}: {own} is as the files state it again; your {value!r} is in {name}"
+            )
+            warnings.warn(message, stacklevel=2)
+        tree[path] = replace(node, attributes=node.attributes | added.attributes(path) | edits)
     wanted = metadata.documents(tree, zarr_format, manifest.lower_case, added.documents())
     return {key: it for key, it in wanted.items() if added.text(key) != metadata.to_text(it)}
 
 
-def publish(location: Location, manifest: Manifest, state: str) -> None:
+def publish(location: Location, manifest: Manifest, state: str, keep_edits: bool = False) -> None:
     """Make Zarr's readers see what a manifest holds."""
-    metadata.publish(location, outdated(location, manifest, state))
+    metadata.publish(location, outdated(location, manifest, state, keep_edits=keep_edits))
+
+
+def users_keys(location: Location, manifest: Manifest) -> list[str]:
+    """The objects of a store that are not of its manifest's making."""
+    tree, ours, found = nodes(manifest, "complete"), set(manifest.keys()), []
+    for key in location.sizes():
+        path, _, name = key.rpartition("/")
+        is_document = name in metadata.DOCUMENT_NAMES and path in tree
+        is_record = key.startswith(f"{FOLDER}/") and not key.startswith(KEPT_FOLDER)
+        if not (key in ours or is_document or is_record or is_partial(key.partition("/")[0])):
+            found.append(key)
+    return found
 
 
 def faults(location: Location, manifest: Manifest, state: str) -> list[StoreError]:

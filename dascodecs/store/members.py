@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from dascodecs.core import native
 from dascodecs.errors import DamagedStoreError, TooNewError
 from dascodecs.storage import Location
 from dascodecs.store import copies, metadata, records
@@ -17,12 +18,16 @@ PAGE_MEMBERS = 64
 
 @dataclass(frozen=True)
 class Member:
-    """A store, the least that it holds, and its earliest and latest time if those are known."""
+    """A store, the least that it holds, and its earliest and latest time if those are known.
+
+    `mark` tells it from another store of that name; see `mark_of`.
+    """
 
     name: str
     files: int = 0
     rows: int = 0
     span: tuple[int, int] | None = None
+    mark: int | None = None
 
     @property
     def weight(self) -> int:
@@ -31,6 +36,11 @@ class Member:
     def is_ahead_of(self, manifest: Manifest) -> bool:
         """Tell whether the store has once held more than this manifest says."""
         return self.files > len(manifest.files) or self.rows > manifest.rows
+
+    def is_other_than(self, manifest: Manifest) -> bool:
+        """Tell whether a store that holds enough is not the one that was listed."""
+        known = self.mark is not None and not self.is_ahead_of(manifest)
+        return known and self.mark != mark_of(manifest, slice(0, self.files))
 
 
 @dataclass
@@ -100,6 +110,17 @@ class Members:
             self.by_name[member.name] = member
 
 
+def mark_of(manifest: Manifest, files: slice, before: int = 0) -> int | None:
+    """A checksum of some files' hashes, after those `before`; for a stream, its first digest."""
+    if manifest.stream:
+        blocks = manifest.tracks[0].blocks[metadata.DATA]
+        return blocks[0][1] if blocks and blocks[0][0] else None
+    for entry in manifest.files[files]:
+        text = entry.kept.hash if entry.kept else ""
+        before = native.crc32c(before.to_bytes(4, "little") + text.encode(errors="replace"))
+    return before
+
+
 def describe(name: str, manifest: Manifest, before: Member | None = None) -> Member:
     """A repacked store as a member. `before` spares a look at the files that it had then."""
     known = before if before and not before.is_ahead_of(manifest) else Member(name)
@@ -108,9 +129,11 @@ def describe(name: str, manifest: Manifest, before: Member | None = None) -> Mem
         ends += [
             t for it in entry.arrays if it.timing for t in (it.timing.earliest, it.timing.latest)
         ]
-    return Member(
-        name, len(manifest.files), manifest.rows, (min(ends), max(ends)) if ends else None
-    )
+    span = (min(ends), max(ends)) if ends else None
+    mark = mark_of(manifest, slice(known.files, None), (known.mark or 0) % (1 << 32))
+    if manifest.stream and manifest.rows < manifest.tracks[0].chunks[0]:
+        mark = None  # its first chunks may yet grow
+    return Member(name, len(manifest.files), manifest.rows, span, mark)
 
 
 def _age(head: _Head) -> tuple[int, ...]:

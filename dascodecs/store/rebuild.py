@@ -249,7 +249,9 @@ def kept_frames(recipe: StoredFile) -> Iterator[bytes]:
                 raise ValueError("a frame has the wrong length")
             checksums.append(checksum_of(frame))
             yield frame
-        if digest(checksums) != recipe.kept.digest or not checksums:
+        if not checksums:
+            raise ValueError("it ends early")
+        if digest(checksums) != recipe.kept.digest:
             raise ValueError(ANOTHER_OBJECT)
 
 

@@ -183,6 +183,8 @@ class Destination:
                 store, listed = examine(member), found.listed(member.last_name)
                 if listed and (not store or listed.is_ahead_of(store.manifest)):
                     raise DamagedStoreError(f"{member} holds less than it once did")
+                if listed and store and listed.is_other_than(store.manifest):
+                    raise DamagedStoreError(f"{member} is not the store that had that name")
                 stores.append(store)
             except StoreExistsError:  # a stream's, or another program's
                 self.taken.add(member.last_name.casefold())

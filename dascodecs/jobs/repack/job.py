@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, overload
 
@@ -134,14 +134,22 @@ def repack(
             from dascodecs.jobs.repack.to_hdf5 import to_hdf5
 
             return to_hdf5(listing, location, request, runner, tell)
-        with folder.locked(location) as held:
+        with _locked(location, request) as held:
             if request.overwrite and replace.is_occupied(location, request):
                 return replace.overwrite(listing, location, request, runner, tell)
             return stages.run(listing, Destination(held, request), runner, tell)
 
 
-def _from_afar(supply: Supply, dest: Location, runner: Runner, tell: Progress) -> RepackReport:
+@contextmanager
+def _locked(dest: Location, request: Request) -> Iterator[Location]:
     with folder.locked(dest) as held:
+        if request.many:
+            replace.finish_stopped_swap(dest)
+        yield held
+
+
+def _from_afar(supply: Supply, dest: Location, runner: Runner, tell: Progress) -> RepackReport:
+    with _locked(dest, supply.request) as held:
         if supply.request.overwrite and replace.is_occupied(dest, supply.request):
             return replace.overwrite(supply, dest, supply.request, runner, tell)
         return fetching.run(supply, Destination(held, supply.request), runner, tell)

@@ -1,10 +1,12 @@
 """``repack --overwrite``: the new store is built beside the old, which is never the loser."""
 
 import posixpath
+import re
 import time
-from collections.abc import Iterator
-from contextlib import suppress
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
+from itertools import chain, count
 
 from dascodecs.errors import DamagedStoreError, StoreError, StoreExistsError, TooNewError
 from dascodecs.jobs.discover import Listing, check_expendable
@@ -16,13 +18,17 @@ from dascodecs.jobs.repack.request import Request
 from dascodecs.jobs.repack.store_writer import empty
 from dascodecs.jobs.repack.supplies import Supply
 from dascodecs.parallel.runner import Progress, Runner
-from dascodecs.storage import Location, is_partial
+from dascodecs.storage import Location
 from dascodecs.store import copies, documents, folder, members, metadata
 from dascodecs.store.additions import Additions
-from dascodecs.store.manifest import BYTES, FOLDER, KEPT_FOLDER, KEY, NO_PROMISE, VALUES, Manifest
+from dascodecs.store.manifest import BYTES, KEY, NO_PROMISE, VALUES, Manifest
 
-_WORTH = {NO_PROMISE: 0, VALUES: 1, BYTES: 2}
-_TIMES = "/"  # in place of a name, which it cannot be
+_GIVES = {
+    NO_PROMISE: [NO_PROMISE],
+    VALUES: [NO_PROMISE, VALUES],
+    BYTES: [NO_PROMISE, VALUES, BYTES],
+}
+_MOVING_OUT, _MOVING_IN = "Moving the old stores out, at", "Moving the new stores in, at"
 # What makes a folder a store: where a move takes copying, these arrive last.
 _SIGNS = (*metadata.DOCUMENT_NAMES, KEY, copies.copy_key(KEY))
 
@@ -59,12 +65,7 @@ def overwrite(
 
     aside = _unused_name(dest)
     if request.many:
-        dest.put(folder.UNFINISHED_MARK, [b"A repack is replacing these stores, or was stopped.\n"])
-        for old, new in (dest, aside), (incoming, dest):
-            for name in _ours_in(old):
-                old.child(name).move_to(new.child(name), _SIGNS)
-        incoming.remove("")
-        dest.remove(folder.UNFINISHED_MARK)
+        _swap_members(dest, aside)
     else:
         # With the lock's own files left behind, an empty place would look like a store's remains.
         if not folder.is_vacant(dest):
@@ -77,8 +78,35 @@ def overwrite(
         replace(store, location=dest.child(store.location.last_name) if request.many else dest)
         for store in report.stores
     )
-    kept = [place.name for place in (*spare, aside) if not _delete_if_redundant(place, stores)]
-    return replace(report, dest=dest.name, stores=stores, replaced=tuple(kept))
+    for place in *spare, aside:
+        _delete_if_redundant(place, stores)
+    # Those of earlier jobs too: one that was stopped could not name its own.
+    names = (name for name in dest.parent.names() if name.startswith(_aside_prefix(dest)))
+    kept = tuple(dest.parent.child(name).name for name in names)
+    return replace(report, dest=dest.name, stores=stores, replaced=kept)
+
+
+def finish_stopped_swap(dest: Location) -> None:
+    """Complete the last step of a folder's overwrite, if that was stopped half way."""
+    mark = (dest.get(folder.UNFINISHED_MARK) or b"").decode(errors="replace")
+    if stopped := re.fullmatch(rf"({_MOVING_OUT}|{_MOVING_IN}) ([\dT-]+)\n", mark):
+        aside = dest.parent.child(_aside_prefix(dest) + stopped[2])
+        _swap_members(dest, aside, moved_out=stopped[1] == _MOVING_IN)
+
+
+def _swap_members(dest: Location, aside: Location, moved_out: bool = False) -> None:
+    """Only the stores of a folder move, since it may hold other things, even the sources."""
+    stamp, incoming = aside.last_name.removeprefix(_aside_prefix(dest)), _incoming(dest)
+    for step, old, new in [(_MOVING_OUT, dest, aside), (_MOVING_IN, incoming, dest)][moved_out:]:
+        dest.put(folder.UNFINISHED_MARK, [f"{step} {stamp}\n".encode()])
+        for name in _ours_in(old):
+            old.child(name).move_to(new.child(name), _SIGNS)
+    incoming.remove("")
+    dest.remove(folder.UNFINISHED_MARK)
+
+
+def _aside_prefix(dest: Location) -> str:
+    return f"{dest.last_name}.replaced-"
 
 
 def _incoming(dest: Location) -> Location:
@@ -86,11 +114,9 @@ def _incoming(dest: Location) -> Location:
 
 
 def _unused_name(dest: Location) -> Location:
-    name, number = f"{dest.last_name}.replaced-{time.strftime('%Y%m%dT%H%M%S', time.gmtime())}", 1
-    place = dest.parent.child(name)
-    while place.names():
-        place = dest.parent.child(f"{name}-{(number := number + 1)}")
-    return place
+    name = _aside_prefix(dest) + time.strftime("%Y%m%dT%H%M%S", time.gmtime())
+    places = map(dest.parent.child, chain([name], (f"{name}-{number}" for number in count(2))))
+    return next(place for place in places if not place.names())
 
 
 def _ours_in(location: Location) -> list[str]:
@@ -114,6 +140,9 @@ def _can_resume(
         return False
     held = sum(len(store.manifest.files) for store in found.held)
     same = found.settings == request.settings([]) and request.start is request.end is None
+    clocks = {it.clock for s in found.stores for _, it in s.manifest.placed(0) if it.clock}
+    same &= all(replace(clock, first=0) == request.clock for clock in clocks)
+    same &= not request.clock or all(s.manifest.tracks[0].kind.timed for s in found.stores)
     if isinstance(listing, Listing):
         listed = len(find_known(listing, found.catalog, runner).stored)
     else:
@@ -121,49 +150,44 @@ def _can_resume(
     return not found.troubles and (not held or (same and listed == held))
 
 
-def _delete_if_redundant(old: Location, stores: tuple[Stored, ...]) -> bool:
+def _delete_if_redundant(old: Location, stores: tuple[Stored, ...]) -> None:
     """Delete a store or a folder of them, if the new `stores` hold all that it does."""
-    worth: dict[tuple[str, str], int] = {}
-    for store in stores:
-        for key, value in _contents(store.manifest):
-            worth[key] = max(value, worth.get(key, 0))
-    single = metadata.is_store(old)
-    names = [] if single else [n for n in old.names() if not is_partial(n)]
-    if not single and not all(map(folder.belongs, old.sizes())):
-        return False
-    places = [old] if single else [old.child(n) for n in names if n.endswith(members.STORE_SUFFIX)]
-    if not all(_is_redundant(place, worth) for place in places):
-        return False
-    for place in places:
-        empty(place)
-    old.remove("")
-    return True
+    if metadata.is_store(old):
+        places = [old]
+    elif all(map(folder.belongs, old.sizes())):
+        places = [old.child(name) for name in old.names() if name.endswith(members.STORE_SUFFIX)]
+    else:
+        return
+    try:
+        manifests = [store.manifest for place in places if (store := _without_additions(place))]
+    except (StoreError, TooNewError):
+        return  # whatever cannot be understood is kept
+    if _contents(manifests) <= _contents(store.manifest for store in stores):
+        for place in places:
+            empty(place)
+        old.remove("")
 
 
-def _contents(manifest: Manifest) -> Iterator[tuple[tuple[str, str], int]]:
-    for entry in manifest.files:
-        if entry.kept:
-            yield (posixpath.basename(entry.name), entry.kept.hash), _WORTH[entry.kept.promise]
+def _contents(manifests: Iterable[Manifest]) -> Counter[tuple[str, str, str]]:
+    """For a last name and a content, under how many paths each thing can be had of it."""
+    found = set()
+    for manifest in manifests:
+        for entry in manifest.files:
+            assert entry.kept is not None
             # Times that a user gave are in no file.
-            if entry.arrays and entry.arrays[0].timing:
-                yield (_TIMES, entry.kept.hash), 0
+            timed = ["times"] if entry.arrays and entry.arrays[0].timing else []
+            path = posixpath.join(manifest.root, entry.name)
+            found |= {(path, entry.kept.hash, it) for it in _GIVES[entry.kept.promise] + timed}
+    return Counter((posixpath.basename(path), content, it) for path, content, it in found)
 
 
-def _is_redundant(location: Location, worth: dict[tuple[str, str], int]) -> bool:
-    """Whatever cannot be understood is not."""
-    with suppress(StoreError, TooNewError):
-        if (store := examine(location)) is None:
-            return True
-        manifest = store.manifest
-        if any(worth.get(key, -1) < value for key, value in _contents(manifest)):
-            return False
-        tree = documents.nodes(manifest, "complete")
-        added, ours = Additions(location, manifest, tree), set(manifest.keys())
-        for key in location.sizes() if manifest.files else ():
-            path, _, name = key.rpartition("/")
-            is_document = name in metadata.DOCUMENT_NAMES and path in tree
-            is_record = key.startswith(f"{FOLDER}/") and not key.startswith(KEPT_FOLDER)
-            if not (key in ours or is_document or is_record or is_partial(key.partition("/")[0])):
-                return False
-        return not any(map(added.attributes, tree))
-    return False
+def _without_additions(location: Location) -> Stored | None:
+    """The store that repack wrote there. Raises StoreExistsError if a user has added to it."""
+    store = examine(location)
+    if store and store.manifest.files:
+        tree = documents.nodes(store.manifest, "complete")
+        added = Additions(location, store.manifest, tree)
+        has_attributes = any(added.attributes(path) or added.edits(path) for path in tree)
+        if has_attributes or documents.users_keys(location, store.manifest):
+            raise StoreExistsError(f"{location} holds a user's additions")
+    return store

@@ -11,7 +11,8 @@ from dascodecs.jobs.repack import order, versions
 from dascodecs.jobs.repack.destination import Destination
 from dascodecs.jobs.repack.known import Known
 from dascodecs.jobs.repack.plan import Plan, raise_problems
-from dascodecs.store.manifest import OTHER_FORMAT
+from dascodecs.store.catalog import Held
+from dascodecs.store.manifest import NO_PROMISE, OTHER_FORMAT
 from dascodecs.store.times import Clock
 
 _CHANGED = "is not the file that the store holds under that name"
@@ -39,7 +40,7 @@ class Sorting:
     ) -> None:
         """`bad` recordings cannot be read as such, and `lost` files not even as bytes."""
         self._dest, self._request, self._known = dest, dest.request, known
-        self._file = listing.file
+        self._file, self._renamed = listing.file, dict[Path, Held]()
         self.plan, self.kept, self.skipped = Plan(dest, listing.root), dict[Path, str](), dict(lost)
         for path, problem in bad.items():
             if self._request.all_files:
@@ -64,7 +65,15 @@ class Sorting:
             older = self._dest.catalog.versions(source.path)
             # Its latest rows in data may be those of a version before the newest.
             earlier = next((held for held in older if held.entry.arrays), None)
-            if earlier is None or versions.is_another_recording(source, earlier.entry):
+            twins = self._twins(source)
+            if same := next((held for held in twins if versions.is_same(source.file, held)), None):
+                self._renamed[source.path] = same
+                continue
+            namesakes = (h for h in reversed(twins) if Path(h.path).name == source.path.name)
+            moved = next(namesakes, None) if earlier is None else None
+            if moved and (longer := self.plan.extend(source, moved)):
+                grown.append(longer)
+            elif earlier is None or versions.is_another_recording(source, earlier.entry):
                 fresh.append(source)
             elif longer := self.plan.extend(source, earlier):
                 grown.append(longer)
@@ -74,6 +83,12 @@ class Sorting:
                 self.skipped[source.path] = f"{source.path}: {_CHANGED}"
         self._require_none_skipped()
         return fresh, grown
+
+    def _twins(self, source: Source) -> list[Held]:
+        """The stored recordings that begin when this does: it may have been renamed or moved."""
+        timing = source.arrays[0].timing
+        twins = self._dest.catalog.starting_at(timing.first) if timing else []
+        return [held for held in twins if held.kept.promise != NO_PROMISE]
 
     def _with_clock(
         self, sources: list[Source], clock: Clock, grown: list[Source], unread: list[Path]
@@ -145,7 +160,7 @@ class Sorting:
     def _add_others(self, listing: Listing) -> None:
         for path, reason in list(self.kept.items()):
             self._keep(path, reason)
-        for path, held in self._known.earlier.items():
+        for path, held in (self._known.earlier | self._renamed).items():
             if not self.plan.add_name(self._file(path), held):
                 self._keep(path, "")
         for link, first in listing.links.items():

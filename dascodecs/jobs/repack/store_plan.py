@@ -40,6 +40,8 @@ class StorePlan:
         if not old.files:
             old = Manifest(settings, str(root), lower_case=True, member=request.many)
         self.manifest = old.copy()
+        for track in self.manifest.tracks if store.finished else ():
+            track.retired = {}  # the metadata has none of them any more
         if not old.tracks:
             self.manifest.settings = replace(settings, zarr_format=old.settings.zarr_format)
         self._first_added = len(old.files)
@@ -91,7 +93,7 @@ class StorePlan:
             number = before.track if before else self._track_for(array, {p.track for p in placed})
             track, repeats = manifest.tracks[number], before.rows if before else 0
             if track.rows:
-                _share_attributes(track, array)
+                _share_attributes(track, array, is_shown=number < len(self.store.manifest.tracks))
             if track.kind.step is None and array.timing:
                 track.kind = replace(track.kind, step=array.timing.step, slack=array.timing.slack)
             clock = array.times if array.assumed and isinstance(array.times, Clock) else None
@@ -196,8 +198,11 @@ def _attributes(array: SourceArray) -> tuple[dict[str, Any], dict[str, Any]]:
     return of_file | array.metadata, of_array
 
 
-def _share_attributes(track: Track, array: SourceArray) -> None:
-    """Leave a track only the attributes that one more array has too."""
+def _share_attributes(track: Track, array: SourceArray, is_shown: bool) -> None:
+    """Leave a track only the attributes that one more array has too.
+
+    If its metadata `is_shown` already, those that go are noted, so that they go from there too.
+    """
     # These have been compared, and may differ only in their rounding or spelling.
     shared, alike = [], set(track.kind.meaning) | set(meaning.KEYS if track.expects else ())
     both = track.group_attributes, track.data_attributes
@@ -206,5 +211,6 @@ def _share_attributes(track: Track, array: SourceArray) -> None:
             {k: v for k, v in ours.items() if k in alike or (k in theirs and theirs[k] == v)}
         )
         gone = {k: [*track.retired.get(k, []), v] for k, v in ours.items() if k not in shared[-1]}
-        track.retired = dict(sorted((track.retired | gone).items()))
+        if is_shown:
+            track.retired = dict(sorted((track.retired | gone).items()))
     track.group_attributes, track.data_attributes = shared

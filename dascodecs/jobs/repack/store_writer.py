@@ -74,7 +74,10 @@ class StoreWriter:
             empty(self.location, keep=roots)
             self._head = manifest_io.write(self.location, self._old)
         else:
-            documents.publish(self.location, self._old, "unfinished")
+            # Once a store is complete, an attribute with a retired value is a user's.
+            fresh = [replace(track, retired={}) for track in self._old.tracks]
+            shown = replace(self._old, tracks=fresh) if store.finished else self._old
+            documents.publish(self.location, shown, "unfinished", keep_edits=store.finished)
         self._done = self._journal.recover(self._tasks())
         return sum(done.nbytes for done in self._done.values())
 

@@ -6,6 +6,7 @@ from dascodecs.errors import DamagedStoreError
 from dascodecs.formats.model import File, Source, SourceArray
 from dascodecs.jobs.repack.order import on_clock
 from dascodecs.storage import Location
+from dascodecs.store.catalog import Held
 from dascodecs.store.grid import Grid, cell, cells, extents, whole
 from dascodecs.store.manifest import Entry, Manifest, Placed
 from dascodecs.store.reader import Reader
@@ -40,6 +41,14 @@ def as_grown(
         except DamagedStoreError:
             return None
     return source
+
+
+def is_same(file: File, stored: Held) -> bool:
+    """Tell whether a file has the content of a stored one."""
+    if file.size != stored.entry.source_size:
+        return False
+    with file.unchanged():
+        return stored.kept.is_of(file.path)
 
 
 def has_only_grown(file: File, earlier: Entry) -> bool:

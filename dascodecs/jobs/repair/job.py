@@ -96,14 +96,14 @@ def repair(
     names = [source] if isinstance(source, str | os.PathLike) else list(source or ())
     seconds, paths, remote = _sources(names, location, storage_options, source_options)
     mended, problems = list[str](), list[Problem]()
-    _contents(location, seconds)  # before the lock, which would make a folder of a wrong name
+    _contents(location)  # before the lock, which would make a folder of a wrong name
     with (
         folder.locked(location) as held,
         Runner() as runner,
         scratch_space(None, sum(file.size for file in remote)) as scratch,
     ):
         shelf = Shelf(paths, remote, scratch)
-        found = _contents(held, seconds)
+        found = _contents(held)
         if found.list_error and not is_loss(found.list_error):
             raise found.list_error
         listed = _listed(found, seconds)
@@ -151,7 +151,7 @@ def _sources(
                 continue
         found = None
         if not isinstance(place, Folder) or place.path.is_dir():
-            found = _contents(place, [], required=not is_local)
+            found = _contents(place, required=not is_local)
         if found and found.stores:
             seconds.append(found)
         if is_local and not (found and found.single):
@@ -161,7 +161,7 @@ def _sources(
     return seconds, paths, remote
 
 
-def _contents(location: Location, seconds: list[Contents], required: bool = True) -> Contents:
+def _contents(location: Location, required: bool = True) -> Contents:
     """As `folder.contents`, but what has lost all its records may still be a store."""
     if metadata.is_store(location):
         return Contents(location, [location])
@@ -170,8 +170,6 @@ def _contents(location: Location, seconds: list[Contents], required: bool = True
         return found
     if {metadata.DATA, "archive"} & set(location.names() if isinstance(location, Folder) else ()):
         return Contents(location, [location])
-    if location.names() and any(not second.single for second in seconds):
-        return found
     return folder.contents(location) if required else found
 
 
@@ -185,9 +183,16 @@ def _listed(found: Contents, seconds: list[Contents]) -> dict[str, Member]:
     for second in seconds:
         names = {store.last_name for store in second.stores}
         if not second.single and names >= {store.last_name for store in found.stores}:
+            if not any(_is_copy(second.location.child(it.last_name), it) for it in found.stores):
+                continue
             listed |= {name: Member(name) for name in names}
             listed |= second.members.by_name if second.members else {}
     return listed
+
+
+def _is_copy(other: Location, store: Location) -> bool:
+    ours, theirs = SecondCopy.at(store).manifest, SecondCopy.at(other)
+    return theirs.has_our_files(store, ours) if ours else theirs.describes(store, None)
 
 
 def _copies_of(name: str, found: Contents, seconds: list[Contents]) -> list[SecondCopy]:
@@ -221,7 +226,8 @@ def _mend_list(
             the_list.note(member)
     for name, member in held.items():
         known = the_list.by_name.get(name)
-        if known is None or known.weight < member.weight:
+        is_other = known and (manifest := manifests[name]) and known.is_other_than(manifest)
+        if known is None or (known.weight < member.weight and not is_other):
             the_list.note(member)
     the_list.write()
     if forget:
@@ -231,5 +237,5 @@ def _mend_list(
 
 def _is_there(member: Member, location: Location, manifests: dict[str, Manifest | None]) -> bool:
     if manifest := manifests.get(member.name):
-        return not member.is_ahead_of(manifest)
+        return not (member.is_ahead_of(manifest) or member.is_other_than(manifest))
     return not folder.is_vacant(location.child(member.name))

@@ -1,9 +1,11 @@
 """Mending the objects that hold what of each file is not among the samples."""
 
+import tempfile
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import BinaryIO
 
 from dascodecs.core import native
@@ -51,11 +53,13 @@ def from_original(
     location: Location, manifest: Manifest, number: int, originals: Originals, whole: bool = False
 ) -> bool:
     """Make a kept object again, and enter it in the manifest. It may keep the `whole` file."""
-    if (file := originals.file(number)) is None or (old := manifest.files[number].kept) is None:
-        return False
-    arrays = () if whole else originals.arrays(number) or ()
-    promised = manifest.lossless or not arrays
-    _, fields = Keep(location, number, file, arrays, promised, old.algorithm).run()
+    with tempfile.TemporaryDirectory(prefix="dascodecs-") as scratch:
+        file, old = originals.file(number), manifest.files[number].kept
+        arrays = () if whole or not file else originals.arrays(number) or ()
+        if (file := file or originals.grown(number, Path(scratch))) is None or old is None:
+            return False
+        promised = manifest.lossless or not arrays
+        _, fields = Keep(location, number, file, arrays, promised, old.algorithm).run()
     kept = records.build(Kept, fields)
     for other, entry in enumerate(manifest.files):
         if number in (other, entry.same_as):

@@ -1,5 +1,7 @@
 """The original files of a store, and the values that its chunks must therefore have."""
 
+import os
+import shutil
 from collections.abc import Iterable
 from contextlib import suppress
 from fractions import Fraction
@@ -57,6 +59,17 @@ class Shelf:
                 return self._at_hand(file)
         return None
 
+    def beginning_with(self, entry: Entry, folder: Path) -> File | None:
+        """A copy, in `folder`, of the start of a file that has only grown since it was stored."""
+        name = PurePosixPath(entry.name).name
+        larger = (f for size, some in self._by_size.items() if size > entry.size for f in some)
+        for file in (it for it in larger if isinstance(it, File) and it.path.name == name):
+            with suppress(SourceError), file.unchanged():
+                if entry.kept and entry.kept.is_of(file.path, entry.size):
+                    os.truncate(shutil.copyfile(file.path, folder / name), entry.size)
+                    return File.at(folder / name)
+        return None
+
     def _at_hand(self, file: File | RemoteFile) -> File:
         """The copy of a remote file lasts until a few others have been asked for."""
         if isinstance(file, File):
@@ -78,6 +91,10 @@ class Originals:
 
     def file(self, number: int) -> File | None:
         return self._shelf.find(self._manifest.files[number])
+
+    def grown(self, number: int, folder: Path) -> File | None:
+        """See `Shelf.beginning_with`."""
+        return self._shelf.beginning_with(self._manifest.files[number], folder)
 
     def arrays(self, number: int) -> tuple[SourceArray, ...] | None:
         """A file's stored arrays, if this release reads it as the one that stored it did."""

@@ -4,16 +4,21 @@ import re
 from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 
 from dascodecs.errors import StoreError, is_loss
 from dascodecs.storage import Location
+from dascodecs.store import metadata
 from dascodecs.store.checks import BlockCheck, block_checks
 from dascodecs.store.grid import Grid, Shape
 from dascodecs.store.manifest import KEPT_FOLDER, Entry, Manifest
+from dascodecs.store.members import Member
 from dascodecs.store.metadata import DATA, DISTANCE
 from dascodecs.store.reader import Reader
 from dascodecs.store.rebuild import ANOTHER_OBJECT, kept_frames, stored_files
 from dascodecs.store.streamed import find_any
+
+_BLOCKS_COMPARED = 64
 
 
 @dataclass(frozen=True)
@@ -45,8 +50,10 @@ class SecondCopy:
         ):
             return False
         if ours.stream:
-            start = _first_time(location, ours)
-            return start is not None and start == _first_time(self.location, theirs)
+            size, recorded = theirs.tracks[0].blocks[array.name][check.number]
+            if check.digest is not None and size and other.grid.shape[0] == array.grid.shape[0]:
+                return check.digest == recorded
+            return self._is_the_same_stream(location, ours)
         rows = slice(0, 1) if array.name == DISTANCE else rows
         mine, its = (
             [_essence(m.files[number]) for number in m.files_at(array.track, rows)]
@@ -54,24 +61,33 @@ class SecondCopy:
         )
         return mine == its[: len(mine)]
 
+    def has_our_files(self, location: Location, ours: Manifest) -> bool:
+        """Tell whether the copy is our store, on any day."""
+        if (theirs := self.manifest) is None or bool(ours.stream) != bool(theirs.stream):
+            return False
+        if ours.stream:
+            return self._is_the_same_stream(location, ours)
+        pairs = list(zip(ours.files, theirs.files, strict=False))
+        return bool(pairs) and all(_essence(mine) == _essence(its) for mine, its in pairs)
+
     def continues(self, location: Location, ours: Manifest) -> bool:
         """Tell whether the copy is our store on a later day."""
         theirs = self.manifest
         if theirs is None or theirs.settings != ours.settings:
             return False
-        if ours.stream:
-            start = _first_time(location, ours)
-            return theirs.rows > ours.rows and start == _first_time(self.location, theirs)
-        mine, its = ([_essence(entry) for entry in m.files] for m in (ours, theirs))
+        is_longer = (len(theirs.files), theirs.rows) > (len(ours.files), ours.rows)
         same_grids = all(
             (a.chunks, a.block, a.shards) == (b.chunks, b.block, b.shards)
             for a, b in zip(ours.tracks, theirs.tracks, strict=False)
         )
-        return len(its) > len(mine) and mine == its[: len(mine)] and same_grids
+        is_begun = bool(ours.files or ours.stream)
+        return is_longer and same_grids and (not is_begun or self.has_our_files(location, ours))
 
-    def describes(self, location: Location) -> bool:
+    def describes(self, location: Location, listed: Member | None) -> bool:
         """Tell whether its manifest is that of what is left of a store which has none."""
         if (theirs := self.manifest) is None:
+            return False
+        if listed and listed.is_other_than(theirs):
             return False
         matches = False
         for file in stored_files(location, theirs):
@@ -88,7 +104,22 @@ class SecondCopy:
                 block_checks(location, theirs, theirs.arrays(0)[0], True) if theirs.tracks else ()
             )
             return any(self._shares_a_chunk(check) for check in checks)
-        return matches or not any(key.startswith(KEPT_FOLDER) for key in left)
+        if matches or any(key.startswith(KEPT_FOLDER) for key in left):
+            return matches
+        if listed:
+            return not listed.is_ahead_of(theirs) and (listed.mark is not None or not theirs.stream)
+        # Only metadata is left, so some of that has to be this copy's.
+        same = (key for key in left if key.rpartition("/")[2] in metadata.DOCUMENT_NAMES)
+        return any(location.get(key) == self.location.get(key) for key in same if DATA in key)
+
+    def _is_the_same_stream(self, location: Location, ours: Manifest) -> bool:
+        """Two instruments may begin at one moment, so it takes the same samples too."""
+        assert self.manifest is not None
+        start = _first_time(location, ours)
+        if start is not None and start != _first_time(self.location, self.manifest):
+            return False
+        checks = islice(block_checks(location, ours, ours.arrays(0)[0], True), _BLOCKS_COMPARED)
+        return any(self._shares_a_chunk(replace(check, digest=None)) for check in checks)
 
     def _shares_a_chunk(self, check: BlockCheck) -> bool:
         if check.digest is not None and not check.faults():

@@ -1,8 +1,9 @@
 """Mending one store: its manifest, then its objects, then its metadata."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
-from dascodecs.errors import DamagedStoreError, StoreError, is_loss
+from dascodecs.errors import DamagedStoreError, NotListableError, StoreError, is_loss
 from dascodecs.jobs.repair import kept
 from dascodecs.jobs.repair.chunks import ChunkMender
 from dascodecs.jobs.repair.originals import Originals, Shelf
@@ -54,7 +55,8 @@ class StoreMender:
         if manifest.stream and state == "unfinished":
             state = "streaming"
         if found.head and documents.faults(location, manifest, state):
-            outdated = documents.outdated(location, manifest, state)
+            spares = [it.location for it in self._seconds if it.has_our_files(location, manifest)]
+            outdated = documents.outdated(location, manifest, state, spares)
             metadata.publish(location, outdated)
             self.mended += outdated
         return manifest
@@ -67,12 +69,16 @@ class StoreMender:
                 raise location.missing(KEY)
             found = find_any(location, tuple(second.location for second in self._seconds))
         except StoreError as error:
-            fitting = [it for it in self._seconds if is_loss(error) and it.describes(location)]
+            fitting = [
+                it for it in self._seconds if is_loss(error) and it.describes(location, listed)
+            ]
             if not fitting:
                 raise
             return self._adopted(fitting, None)
         if found is None:
-            return self._adopted([it for it in self._seconds if it.describes(location)], None)
+            return self._adopted(
+                [it for it in self._seconds if it.describes(location, listed)], None
+            )
         ours = found.manifest
         is_behind = (listed and listed.is_ahead_of(ours)) or state == "unfinished"
         if is_behind or is_outgrown(location, ours, state == "complete"):
@@ -81,14 +87,23 @@ class StoreMender:
         return found
 
     def _adopted(self, seconds: Sequence[SecondCopy], ours: Manifest | None) -> Found | None:
-        manifests = [second.manifest for second in seconds if second.manifest]
-        if not manifests:
+        readable = [(second.location, second.manifest) for second in seconds if second.manifest]
+        if not readable:
             return None
-        manifest = max(manifests, key=lambda it: (len(it.files), it.rows)).copy()
+        source, manifest = max(readable, key=lambda pair: (len(pair[1].files), pair[1].rows))
+        self._copy_users_objects(source, manifest := manifest.copy())
         manifest.repairs = max(manifest.repairs, ours.repairs if ours else 0)
         self._was_continued = True
         self.mended.append(KEY)
         return Found(manifest, manifest_io.rewrite(self._location, manifest))
+
+    def _copy_users_objects(self, source: Location, manifest: Manifest) -> None:
+        """Those that a store lacks when it is put together from a copy."""
+        with suppress(NotListableError):
+            for key in documents.users_keys(source, manifest):
+                if self._location.size(key) is None and (content := source.get(key)) is not None:
+                    self._location.put(key, [content])
+                    self.mended.append(key)
 
     def _mend_objects(self, manifest: Manifest, has_records: bool) -> None:
         location = self._location

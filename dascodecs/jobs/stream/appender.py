@@ -22,6 +22,7 @@ from dascodecs.store.checks import tail_digest
 from dascodecs.store.encode import checked_frame, padded, workspace
 from dascodecs.store.grid import Grid, Shape, whole
 from dascodecs.store.manifest import Stream
+from dascodecs.store.members import mark_of
 from dascodecs.store.reader import Reader, checksum_of, digest
 
 
@@ -41,6 +42,14 @@ class Appender:
     @property
     def rows(self) -> int:
         return self.data.shape[0]
+
+    def mark(self, closed: bool) -> int | None:
+        """For a folder's list. While the first chunks can still grow, there is none."""
+        return (
+            mark_of(self._manifest, slice(0))
+            if closed or self.rows >= self.data.chunks[0]
+            else None
+        )
 
     def time_at(self, row: int) -> int:
         return int(Reader(self.location, self._clock).read((slice(row, row + 1),))[0])

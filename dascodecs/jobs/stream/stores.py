@@ -91,7 +91,7 @@ class Stores:
             rows, span = store.rows, None
             if rows:
                 span = store.time_at(0), store.time_at(rows - 1) if closed else _NO_END
-            self._members.note(Member(store.location.last_name, 0, rows, span))
+            self._members.note(Member(store.location.last_name, 0, rows, span, store.mark(closed)))
             self._members.write()
 
 

@@ -52,6 +52,8 @@ def open_stores(found: Contents, report: VerifyReport) -> list[Opened]:
         listed = found.listed(store.last_name)
         if opened and listed and listed.is_ahead_of(opened.manifest):
             problems.append(Problem(f"{store} is an old copy: it once held more than it does"))
+        elif opened and listed and listed.is_other_than(opened.manifest):
+            problems.append(Problem(f"{store} is not the store that the folder had by that name"))
         stores += [opened] if opened else []
     has_no_list = found.members and not (found.members.exists or found.unfinished)
     if has_no_list and any(store.manifest.member for store in stores):

@@ -157,3 +157,27 @@ def test_restore_never_writes_one_file_over_another(raw, out, monkeypatch):
     assert restored(out, overwrite=True) == files_in(raw) | {"a.~1~": b"a file"}
     monkeypatch.setattr("dascodecs.jobs.restore._folding", lambda outdir: str.casefold)
     assert sorted(restored(out)) == ["a.~1~", "a/B", "a/b.~1~"]
+
+
+def test_recording_that_is_renamed_is_in_data_once(raw, out):
+    recording(raw / "current.h5", 0)
+    dascodecs.repack(raw, out)
+    (raw / "current.h5").rename(raw / "f0.h5")
+    dascodecs.repack(raw, out)
+    assert len(read_data(out)) == 100 and dascodecs.verify(out, sources=raw)
+
+
+def test_folder_that_moves_while_its_last_file_grows(raw, out, tmp_path):
+    recordings(raw, 2)
+    dascodecs.repack(raw, out)
+    moved = raw.rename(tmp_path / "a")
+    recording(moved / "f1.h5", 1, rows=150)
+    assert dascodecs.repack(moved, out).breaks == ()
+    assert len(read_data(out)) == 250 and dascodecs.verify(out, sources=moved)
+
+
+def test_compressed_file_is_restored_twice(raw, out, tmp_path):
+    with h5py.File(recording(raw / "a.h5", 0, chunks=(30, 7), compression="gzip"), "a") as file:
+        file["Acquisition/Raw[0]/RawData"][:40] = 0
+    dascodecs.repack(raw, out)
+    assert [dascodecs.restore(out, tmp_path / "b")[0].found for _ in range(2)] == [False, True]

@@ -1,6 +1,7 @@
 """No option and no append costs what is nowhere else."""
 
 import shutil
+from contextlib import suppress
 
 import h5py
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 import zarr
 
 import dascodecs
+from dascodecs.storage import Folder
 from tests.adapters.helpers import every_format, files_in, needs_zarr3
 from tests.common import assert_same, signal
 from tests.jobs.helpers import (
@@ -169,3 +171,47 @@ def test_users_own_files_among_a_folders_list(raw, out):
     (kept,) = dascodecs.repack(raw, out, split=True, overwrite=True).replaced
     assert (kept / "members/crew.txt").exists()
     assert dascodecs.repack(raw, raw, split=True).ignored == (raw / "members/crew.txt",)
+
+
+def test_overwrite_counts_files_of_one_name_and_content(raw, out):
+    recordings(raw, 1)
+    write(raw / "1/a.ini", b"gain"), write(raw / "2/a.ini", b"gain")
+    dascodecs.repack(raw, out, all_files=True)
+    shutil.rmtree(raw / "1")
+    (kept,) = dascodecs.repack(raw, out, all_files=True, overwrite=True).replaced
+    assert "1/a.ini" in restored(kept)
+
+
+@PATTERNS
+@pytest.mark.parametrize("moves", range(4))
+def test_overwrite_that_stops_between_its_moves(raw, out, options, moves, monkeypatch):
+    recordings(raw, 3)
+    old, made, move = files_in(raw), [], Folder.move_to
+    dascodecs.repack(raw, out, **options)
+    (raw / "f0.h5").unlink()
+
+    def mortal(*arguments):
+        if len(made) == moves:
+            raise KeyboardInterrupt
+        made.append(move(*arguments))
+
+    with monkeypatch.context() as patch, suppress(KeyboardInterrupt):
+        patch.setattr(Folder, "move_to", mortal)
+        dascodecs.repack(raw, out, overwrite=True, **options)
+    (kept,) = dascodecs.repack(raw, out, overwrite=True, **options).replaced
+    assert dascodecs.verify(kept) and restored(kept) == old and beside(out) == [kept]
+    assert_restores(out, raw)
+
+
+def test_attribute_that_a_user_corrects_or_gives_again(raw, out):
+    def append(second, **attributes):
+        with h5py.File(recording(raw / f"{second}.h5", second), "a") as file:
+            file.attrs.update(attributes, site="north")
+        dascodecs.repack(raw, out)
+
+    append(0, operator="ann"), append(1, operator="bo")
+    zarr.open_group(str(out)).attrs.update(operator="ann", site="south")
+    with pytest.warns(UserWarning, match="your 'south' is in edited_site"):
+        append(2)
+    found = dascodecs.open_archive(out).attrs
+    assert (found["operator"], found["site"], found["edited_site"]) == ("ann", "north", "south")

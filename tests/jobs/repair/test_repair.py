@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+import zarr
 
 import dascodecs
 from dascodecs.storage import Folder
@@ -187,3 +188,56 @@ def test_place_that_is_no_store(raw, stored, tmp_path):
     assert "does not exist" in command("repair", tmp_path / "typo", "--from", stored, code=1)
     assert "is not a Zarr store" in command("repair", raw, "--from", stored, code=1)
     assert not (tmp_path / "typo").exists()
+
+
+def test_lost_store_is_not_filled_from_another_archive(tmp_path):
+    for number, name in enumerate("ab"):
+        recording(tmp_path / f"raw {name}/f0.h5", number)
+        write(tmp_path / f"raw {name}/a.log", name.encode())
+        dascodecs.repack(tmp_path / f"raw {name}", tmp_path / name, all_files=True, split=True)
+    ours, backup = tmp_path / "a", shutil.copytree(tmp_path / "a", tmp_path / "backup")
+    shutil.rmtree(ours / "other-files.zarr")
+    assert not dascodecs.repair(ours, tmp_path / "b")
+    assert dascodecs.repair(ours, backup) and restored(ours)["a.log"] == b"a"
+    shutil.rmtree(ours / "other-files.zarr")
+    shutil.copytree(tmp_path / "b/other-files.zarr", ours / "other-files.zarr")
+    assert "is not the store" in command("verify", ours, code=1)
+
+
+def test_stream_is_not_filled_from_one_that_began_with_it(tmp_path):
+    options = {"start_time": "2024", "chunks": (50, 4), "zarr_format": 2}
+    for seed, name in enumerate("ab"):
+        with dascodecs.StreamWriter(tmp_path / name, 4, "i2", 100, **options) as writer:
+            writer.write(signal((170 + seed, 4), seed=seed))
+    flip(tmp_path / "a/data/1.0")
+    before = files_in(tmp_path / "a")
+    assert not dascodecs.repair(tmp_path / "a", tmp_path / "b")
+    assert files_in(tmp_path / "a") == before
+
+
+def test_a_users_additions_come_from_the_copy(stored, tmp_path):
+    zarr.open_group(str(stored)).attrs["site"] = "north"
+    write(stored / "notes.txt", b"mine")
+    second = shutil.copytree(stored, tmp_path / "second")
+    for name in "zarr.json", "notes.txt", "archive/manifest", "archive/copy/manifest":
+        (stored / name).unlink()
+    write(stored / "archive/files/1", b"")
+    assert dascodecs.repair(stored, second).problems == ()
+    assert zarr.open_group(str(stored)).attrs["site"] == "north"
+    assert (stored / "notes.txt").read_bytes() == b"mine"
+
+
+@pytest.mark.parametrize("name", ["data/table.csv", "archive/manifest", "a.h5"])
+def test_folder_of_a_users_is_not_made_a_store(stored, tmp_path, name):
+    write(tmp_path / "project" / name, b"mine")
+    command("repair", tmp_path / "project", "--from", stored, code=1)
+    assert files_in(tmp_path / "project") == {name: b"mine"}
+
+
+def test_earlier_state_of_a_log_from_the_grown_one(raw, stored):
+    write(raw / "a.log", b"started and stopped")
+    dascodecs.repack(raw, stored, all_files=True)
+    (stored / "archive/files/6").unlink()
+    assert "touches none of them" in command("verify", stored, "--sources", raw, code=1)
+    assert dascodecs.repair(stored, raw)
+    assert restored(stored, all_versions=True)["a.~1~.log"] == b"started"
