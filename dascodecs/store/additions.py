@@ -119,7 +119,7 @@ class Additions:
             elif found is None:
                 found = (self._document("zarr.json") or {})["consolidated_metadata"]["metadata"]
                 found = found[path]
-            return spared | (found if self._format_2 else found["attributes"])
+            return {**spared, **(found if self._format_2 else found["attributes"])}
         return spared
 
     def _document(self, key: str) -> Json | None:
