@@ -30,10 +30,13 @@ def suspect(manifest: Manifest) -> list[str]:
     ]
     files = manifest.files[: manifest.first_release_files]
     found = [doubt for entry in files for doubt in doubts(entry, tracks)]
-    for track in tracks:
-        if track.expects and track.expects.kind.timed and not track.kind.timed:
-            found.append("time counts rows, though the files state their times")
-        if track.expects and track.expects.kind.has_distances and not track.kind.has_distances:
+    has_clock = any(placed.clock for entry in files for placed in entry.arrays)
+    for old, new in ((track.kind, track.expects.kind) for track in tracks if track.expects):
+        if new.channels != old.channels:
+            found.append(f"data has {old.channels} channels, though the files have {new.channels}")
+        if new.timed and (has_clock or not old.timed):
+            found.append("time is not from the files, though they state it")
+        if new.has_distances and not old.has_distances:
             found.append("distance counts channels, though the files state their distances")
     return list(dict.fromkeys(found))
 

@@ -55,10 +55,12 @@ def expected_distances(expects: Expected) -> bytes | None:
 def conformed(source: Source, manifest: Manifest, has_clock: bool) -> Source:
     """A file with the axes and the kind of times that the store has, as far as that can be."""
     track, settings = manifest.tracks[0], manifest.settings
-    if not fits(source.arrays[0], track):
-        # The first release knew fewer layouts, and read the others as plain arrays.
+    # The first release knew fewer layouts, and read the others as plain arrays.
+    for dataset in settings.dataset, track.role:
+        if fits(source.arrays[0], track):
+            break
         with suppress(SourceError):
-            plain = scan(source.file.path, Reading(settings.dataset, settings.time_axis or 0, True))
+            plain = scan(source.file.path, Reading(dataset, settings.time_axis or 0, True))
             arrays = sorted(plain.arrays, key=lambda array: role_of(array) != track.role)
             source = replace(source, arrays=tuple(arrays), notes=())
     last = next(entry for entry in reversed(manifest.files) if entry.arrays).arrays[0]

@@ -105,6 +105,8 @@ def list_held(sources: Sequence[Contents]) -> Holdings:
 
 def _manifest(store: Location, found: Contents) -> Manifest:
     records = find_any(store)
+    if records is None and metadata.read_attributes(store).get(metadata.WRITER) != "stream":
+        raise store.missing(metadata.MANIFEST)
     if records is None or records.manifest.stream:
         raise StoreError(
             f"{store} was streamed, and not repacked from files, so it has none to read; "

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from dascodecs.errors import NotListableError, SourceError
+from dascodecs.errors import DamagedStoreError, NotListableError, SourceError
 from dascodecs.jobs.discover import discover, is_recording, ours_at
 from dascodecs.storage import Folder, Location, Remote, StrPath, Zip, locate
 from dascodecs.store import folder, members, metadata
 from dascodecs.store.folder import Contents
+from dascodecs.store.manifest import kept_key
 
 StorageOptions = Mapping[str, Any] | None
 
@@ -44,8 +45,8 @@ def sort_names(
         place = locate_source(text, store, storage_options, source_options)
         if isinstance(place, Folder):
             # A shell's pattern may match the store itself, beside the files.
-            is_ours = place.path.is_dir() and not (place == store and len(names) > 1)
-            if found := is_ours and _stores_at(place, store):
+            is_folder = place.path.is_dir() and not (place == store and len(names) > 1)
+            if is_folder and (found := _stores_at(place, store)):
                 named.stores.append(found)
             else:
                 named.paths.append(text.removeprefix("file://"))
@@ -111,9 +112,12 @@ def strays(place: Location) -> list[str]:
 
 def _is_ours(place: Location) -> bool:
     """Damage to its metadata must not make a store pass for a folder of files."""
-    if place.size(metadata.MANIFEST) is not None:
+    if any(place.size(key) is not None for key in (metadata.MANIFEST, kept_key(0))):
         return True
-    return metadata.WRITER in metadata.read_attributes(place)
+    try:
+        return metadata.WRITER in metadata.read_attributes(place)
+    except DamagedStoreError:
+        return False
 
 
 def _has_recordings(place: Location, names: list[str]) -> bool:

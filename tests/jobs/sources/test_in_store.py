@@ -157,6 +157,22 @@ def test_a_damaged_store_is_named(raw, old, out):
     assert dascodecs.verify(out, sources=raw).ok
 
 
+def test_a_store_without_its_manifest_is_not_taken_for_a_folder_of_files(raw, old, out):
+    recordings(raw, 1)
+    dascodecs.repack(raw, old)
+    for key in "archive/manifest", "archive/copy/manifest":
+        (old / key).unlink()
+    assert "manifest" in command("repack", old, out, "--all", code=1)
+
+
+def test_a_file_keeps_its_kind_of_hash(raw, old, out):
+    recordings(raw, 1)
+    dascodecs.repack(raw, old, digest="blake3")
+    dascodecs.repack(old, out)
+    assert read_manifest(out).files[0].kept.algorithm == "blake3"
+    assert dascodecs.verify(out, sources=[old, f"local://{raw}"]).ok
+
+
 def test_lossy_and_streamed_stores_are_refused(raw, old, out, tmp_path):
     recording(raw / "a.h5", 0, dtype="f4")
     dascodecs.repack(raw, old, dascodecs.BoundedError(0.5))
