@@ -122,7 +122,7 @@ def test_each_store_of_a_folder_has_its_own_scale(tmp_path):
         with dascodecs.StreamWriter(tmp_path / f"{second}.zarr", 1, "i2", 1, **about) as writer:
             writer.write([10])
     assert dascodecs.open_archive(tmp_path, scaled=True)["data"].values.tolist() == [[20], [30]]
-    with pytest.raises(dascodecs.OptionError, match="data_scale 3, .* data_scale 2"):
+    with pytest.raises(dascodecs.OptionError, match=r"data_scale 3, .* data_scale 2"):
         dascodecs.open_archive(tmp_path)
 
 
