@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from dascodecs.errors import SourceError, StoreError, is_loss
@@ -12,6 +13,9 @@ from dascodecs.jobs.discover import discover, ours_at
 from dascodecs.jobs.repair.originals import Shelf
 from dascodecs.jobs.repair.second_copy import SecondCopy
 from dascodecs.jobs.repair.store import StoreMender
+from dascodecs.jobs.sources.at_url import RemoteFile, list_files
+from dascodecs.jobs.sources.naming import StorageOptions, locate_source, sort_names
+from dascodecs.jobs.sources.scratch import scratch_space
 from dascodecs.jobs.verify import Problem, verify
 from dascodecs.parallel.runner import Progress, Runner, no_progress
 from dascodecs.storage import Folder, Location, StrPath, locate
@@ -50,6 +54,7 @@ def repair(
     *,
     forget: bool = False,
     storage_options: Mapping[str, Any] | None = None,
+    source_options: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
 ) -> RepairReport:
     """Mend a store, chunk by chunk. It can be stopped, and run again with any source.
@@ -65,8 +70,8 @@ def repair(
     forget : bool
         Give up what the store was to hold and does not: the lost stores of a folder, and the
         files of a job or a copy that stopped half way. No file that can be restored is given up.
-    storage_options : mapping, optional
-        For fsspec, if `store` or `source` is a URL.
+    storage_options, source_options : mapping, optional
+        For fsspec, if `store` or `source` is a URL; as for `repack`.
     progress : callable, optional
         Called with ``("mend", stores done, stores)``, and then as by `verify`.
 
@@ -89,11 +94,16 @@ def repair(
     """
     location, tell = locate(store, storage_options), progress or no_progress
     names = [source] if isinstance(source, str | os.PathLike) else list(source or ())
-    seconds, shelf = _sources(names, location, storage_options)
+    seconds, paths, remote = _sources(names, location, storage_options, source_options)
     mended, problems = list[str](), list[Problem]()
-    _contents(location, seconds)  # before the lock, which would make a folder of a wrong name
-    with folder.locked(location) as held, Runner() as runner:
-        found = _contents(held, seconds)
+    _contents(location)  # before the lock, which would make a folder of a wrong name
+    with (
+        folder.locked(location) as held,
+        Runner() as runner,
+        scratch_space(None, sum(file.size for file in remote)) as scratch,
+    ):
+        shelf = Shelf(paths, remote, scratch)
+        found = _contents(held)
         if found.list_error and not is_loss(found.list_error):
             raise found.list_error
         listed = _listed(found, seconds)
@@ -122,26 +132,36 @@ def repair(
 
 
 def _sources(
-    names: list[StrPath], location: Location, storage_options: Mapping[str, Any] | None
-) -> tuple[list[Contents], Shelf]:
+    names: list[StrPath],
+    location: Location,
+    storage_options: StorageOptions,
+    source_options: StorageOptions,
+) -> tuple[list[Contents], list[Path], list[RemoteFile]]:
     """The second copies, and the files that may be originals."""
-    seconds, paths = [], []
+    seconds, paths, remote = [], [], []
     for name in names:
-        place = locate(name, storage_options)
+        place = locate_source(name, location, storage_options, source_options)
         if place == location:
             raise SourceError(f"{name} is the store itself; name its original files or a copy")
         is_local = isinstance(place, Folder)
+        if not is_local:
+            named = sort_names(name, location, storage_options, source_options)
+            if named.has_urls:
+                remote += list_files(named, location, True)[1]
+                continue
         found = None
         if not isinstance(place, Folder) or place.path.is_dir():
-            found = _contents(place, [], required=not is_local)
+            found = _contents(place, required=not is_local)
         if found and found.stores:
             seconds.append(found)
         if is_local and not (found and found.single):
-            paths += discover(name, True, ours_at(place, single=False)).paths
-    return seconds, Shelf(paths)
+            paths += discover(
+                os.fspath(name).removeprefix("file://"), True, ours_at(place, single=False)
+            ).paths
+    return seconds, paths, remote
 
 
-def _contents(location: Location, seconds: list[Contents], required: bool = True) -> Contents:
+def _contents(location: Location, required: bool = True) -> Contents:
     """As `folder.contents`, but what has lost all its records may still be a store."""
     if metadata.is_store(location):
         return Contents(location, [location])
@@ -150,8 +170,6 @@ def _contents(location: Location, seconds: list[Contents], required: bool = True
         return found
     if {metadata.DATA, "archive"} & set(location.names() if isinstance(location, Folder) else ()):
         return Contents(location, [location])
-    if location.names() and any(not second.single for second in seconds):
-        return found
     return folder.contents(location) if required else found
 
 
@@ -165,9 +183,16 @@ def _listed(found: Contents, seconds: list[Contents]) -> dict[str, Member]:
     for second in seconds:
         names = {store.last_name for store in second.stores}
         if not second.single and names >= {store.last_name for store in found.stores}:
+            if not any(_is_copy(second.location.child(it.last_name), it) for it in found.stores):
+                continue
             listed |= {name: Member(name) for name in names}
             listed |= second.members.by_name if second.members else {}
     return listed
+
+
+def _is_copy(other: Location, store: Location) -> bool:
+    ours, theirs = SecondCopy.at(store).manifest, SecondCopy.at(other)
+    return theirs.has_our_files(store, ours) if ours else theirs.describes(store, None)
 
 
 def _copies_of(name: str, found: Contents, seconds: list[Contents]) -> list[SecondCopy]:
@@ -201,7 +226,8 @@ def _mend_list(
             the_list.note(member)
     for name, member in held.items():
         known = the_list.by_name.get(name)
-        if known is None or known.weight < member.weight:
+        is_other = known and (manifest := manifests[name]) and known.is_other_than(manifest)
+        if known is None or (known.weight < member.weight and not is_other):
             the_list.note(member)
     the_list.write()
     if forget:
@@ -211,5 +237,5 @@ def _mend_list(
 
 def _is_there(member: Member, location: Location, manifests: dict[str, Manifest | None]) -> bool:
     if manifest := manifests.get(member.name):
-        return not member.is_ahead_of(manifest)
+        return not (member.is_ahead_of(manifest) or member.is_other_than(manifest))
     return not folder.is_vacant(location.child(member.name))
