@@ -1,3 +1,5 @@
+import re
+
 import h5py
 import numpy as np
 import pytest
@@ -7,6 +9,9 @@ from dascodecs.cli import main
 from dascodecs.jobs.compare import compare, recommend
 from dascodecs.jobs.measure import Measurement
 from tests.common import noise, signal
+
+# Where the two are within 2% in size, their measured speeds decide.
+RECOMMENDED = r"Recommended: (FastLPC|LPCEntropy)\(\)"
 
 
 def run(*arguments):
@@ -21,16 +26,9 @@ def test_npy(dtype, names, tmp_path):
     np.save(tmp_path / "é 1.npy", np.rint(signal((600, 90), "f8")).astype(dtype))
     result = run(tmp_path / "é 1.npy")
     assert result.exit_code == 0
-    for text in (
-        *names,
-        "FastLPC",
-        "Zstd(1)",
-        "Blosc",
-        "600 x 90",
-        "GB/s",
-        "Recommended: LPCEntropy()",
-    ):
+    for text in *names, "FastLPC", "Zstd(1)", "Blosc", "600 x 90", "GB/s":
         assert text in result.output
+    assert re.search(RECOMMENDED, result.output)
 
 
 def test_hdf5_is_sampled_from_end_to_end(tmp_path):
@@ -83,6 +81,4 @@ def test_a_bad_file_is_named(content, options, message, tmp_path):
 
 
 def test_a_real_recording(corpus):
-    # Whether FastLPC is nearly as small as LPCEntropy decides between them.
-    output = run(corpus / "vendor/prodml_2.0.h5").output
-    assert "Recommended: FastLPC()" in output or "Recommended: LPCEntropy()" in output
+    assert re.search(RECOMMENDED, run(corpus / "vendor/prodml_2.0.h5").output)
