@@ -62,6 +62,7 @@ def info(
 
 def _print(summary: Summary, every: bool) -> None:
     from dascodecs.cli import display
+    from dascodecs.formats.first_release import CURE
     from dascodecs.store.manifest import PROMISES
 
     if summary.state in _STATES:
@@ -70,6 +71,10 @@ def _print(summary: Summary, every: bool) -> None:
         click.echo("No array in this store uses a dascodecs codec.")
     for problem in summary.lost:
         display.echo(f"LEFT OUT: {problem}")
+    for doubt in summary.suspect:
+        display.echo(f"SUSPECT: {doubt}")
+    if summary.suspect:
+        display.echo(f"The first release wrote these coordinates; {CURE}.")
     for array in summary.arrays:
         display.echo(array.name)
         display.print_fields(
@@ -89,7 +94,8 @@ def _print(summary: Summary, every: bool) -> None:
     display.print_fields([*lines, ("size", size)])
     for file in summary.files if every else ():
         if file.kept:
-            display.echo(f"{file.kept.sha256}  {file.name}: {PROMISES[file.kept.promise]}")
+            named = file.kept.sha256 or f"{file.kept.algorithm}:{file.kept.hash}"
+            display.echo(f"{named}  {file.name}: {PROMISES[file.kept.promise]}")
 
 
 def _as_json(summary: Summary) -> dict[str, Any]:
@@ -119,6 +125,7 @@ def _as_json(summary: Summary) -> dict[str, Any]:
             "size": file.size,
             "format": file.format,
             "sha256": file.kept.sha256,
+            "blake3": file.kept.blake3,
             "promise": file.kept.promise,
             "first_row": file.arrays[0].first_row if file.arrays else None,
             "rows": file.arrays[0].rows if file.arrays else 0,
@@ -139,4 +146,5 @@ def _as_json(summary: Summary) -> dict[str, Any]:
         "arrays": arrays,
         "files": files,
         "lost": summary.lost,
+        "suspect": summary.suspect,
     }

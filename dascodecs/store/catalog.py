@@ -25,11 +25,12 @@ class Held:
 
 
 class Catalog:
-    """An index by path, and by size and last name."""
+    """An index by path, by size and last name, and by time."""
 
     def __init__(self) -> None:
         self._by_path: dict[str, list[Held]] = {}
         self._by_name: dict[tuple[str, int], list[Held]] = {}
+        self._by_start: dict[int, list[Held]] = {}
         self._roots: set[str] = set()
 
     def add(self, location: Location, manifest: Manifest, first: int = 0) -> None:
@@ -40,7 +41,11 @@ class Catalog:
             versions = self._by_path.setdefault(held.path, [])
             versions.append(held)
             versions.sort(key=_age, reverse=True)
-            self._by_name.setdefault((posixpath.basename(held.path), entry.size), []).append(held)
+            self._by_name.setdefault((posixpath.basename(held.path), entry.source_size), []).append(
+                held
+            )
+            if entry.arrays and (timing := entry.arrays[0].timing) and not entry.arrays[0].clock:
+                self._by_start.setdefault(timing.first, []).append(held)
             self._roots.add(root)
 
     def versions(self, path: object) -> list[Held]:
@@ -51,6 +56,10 @@ class Catalog:
         """The files of this last name and size, in any folder."""
         return self._by_name.get((name, size), [])
 
+    def starting_at(self, time: int) -> list[Held]:
+        """The recordings whose own first time this is, in the order in which they were stored."""
+        return self._by_start.get(time, [])
+
     def distinct(self, path: str, superseded: bool = False) -> list[list[Held]]:
         """The contents that a path has had, the newest first, each with the places that hold it.
 
@@ -60,9 +69,9 @@ class Catalog:
         contents: dict[str, list[Held]] = {}
         covered: set[str | None] = set()
         for held in self.versions(path):
-            adds_nothing = held.kept.sha256 in covered or held.entry.same_as is not None
-            if superseded or not contents or held.kept.sha256 in contents or not adds_nothing:
-                contents.setdefault(held.kept.sha256, []).append(held)
+            adds_nothing = held.kept.hash in covered or held.entry.same_as is not None
+            if superseded or not contents or held.kept.hash in contents or not adds_nothing:
+                contents.setdefault(held.kept.hash, []).append(held)
             covered.add(held.entry.supersedes)
         return list(contents.values())
 

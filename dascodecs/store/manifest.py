@@ -7,11 +7,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 from dascodecs.adapters.chunking import ceil_div
 from dascodecs.codecs import LPCEntropy
-from dascodecs.store import metadata
+from dascodecs.store import hashes, metadata
 from dascodecs.store.breaks import Timing
 from dascodecs.store.grid import Grid, Region, Shape, cell, cells, whole
 from dascodecs.store.metadata import DATA, DISTANCE, TIME, TIME_CHUNK, join, make_grid
@@ -53,6 +54,18 @@ class Kind:
     meaning: dict[str, Any]
 
 
+@dataclass(frozen=True)
+class Expected:
+    """How the last array that the first release put in a track is read by later ones.
+
+    Even `distances` are given by their two ends. `first` is the array's first time.
+    """
+
+    kind: Kind
+    distances: list[float | None]
+    first: int | None
+
+
 @dataclass
 class Track:
     """Arrays joined along time, with their coordinates. The first track is the root group.
@@ -60,7 +73,8 @@ class Track:
     A block is what one task encodes. `blocks` has the stored size and digest of each, in
     row-major order, for each of the three arrays; a size of 0 means that neither is known.
     `retired` has the attributes that the files once shared, lest they be taken for a user's.
-    `latest` and `disorder` sum up the times, as in `Timing`.
+    `latest` and `disorder` sum up the times, as in `Timing`. If it `expects` something, new arrays
+    are compared with that, and not with `kind` and the stored distances.
     """
 
     role: str
@@ -75,6 +89,7 @@ class Track:
     retired: dict[str, list[Any]] = field(default_factory=dict)
     latest: int | None = None
     disorder: int = 0
+    expects: Expected | None = None
 
     def follow_with(self, timing: Timing | None, before: Timing | None = None) -> None:
         """Count the times of the next array; `before` are those that it had until it grew."""
@@ -109,16 +124,42 @@ class Placed:
 
 @dataclass(frozen=True)
 class Kept:
-    """The object that holds the rest of a file, and the SHA-256 of the file.
+    """The object that holds the rest of a file, and the file's hash under its algorithm's name.
 
-    `proof` is the SHA-256 of what `rebuild` yields, which for `BYTES` is the file.
+    `proof` is the same hash of what `rebuild` yields, which for `BYTES` is the file.
     """
 
     size: int
     digest: int
     promise: str
-    sha256: str
+    sha256: str | None
     proof: str
+    blake3: str | None = None
+
+    def __post_init__(self) -> None:
+        if bool(self.sha256) == bool(self.blake3):
+            raise ValueError("a file must have one hash")
+
+    @property
+    def algorithm(self) -> str:
+        return hashes.SHA256 if self.sha256 else hashes.BLAKE3
+
+    @property
+    def hash(self) -> str:
+        """In hexadecimal. Those of two algorithms differ, even for one content."""
+        return self.sha256 or self.blake3 or ""
+
+    def is_of(self, path: Path, size: int | None = None) -> bool:
+        """Read a file, or its first `size` bytes, and tell whether it has this hash."""
+        return self.hash in hashes.of_file(path, [self.algorithm], size)
+
+    def standing_for(self, original: str | None) -> "Kept":
+        """The record of a restored copy, which has the values of the file with this hash."""
+        if original in (None, self.hash):
+            return self
+        promise = VALUES if self.promise == BYTES else self.promise
+        hashed: dict[str, Any] = {self.algorithm: original}
+        return replace(self, promise=promise, **hashed)
 
 
 @dataclass
@@ -130,11 +171,14 @@ class Entry:
     revision : int
         How many versions of this path were stored before.
     supersedes : str or None
-        The SHA-256 of the earlier version, if this one has only grown from it.
+        The hash of the earlier version, if this one has only grown from it.
     same_as : int or None
         The number of the file whose content this shares, as a link does.
     reason : str
         Why a recording is not in ``data``.
+    original_size : int or None
+        The size of the file that has `kept`'s hash, if what was stored is a restored copy of
+        it with the same values and another size.
     """
 
     name: str
@@ -147,6 +191,12 @@ class Entry:
     supersedes: str | None = None
     same_as: int | None = None
     reason: str = ""
+    original_size: int | None = None
+
+    @property
+    def source_size(self) -> int:
+        """The size by which to know the original file."""
+        return self.size if self.original_size is None else self.original_size
 
 
 @dataclass(frozen=True)
@@ -220,6 +270,8 @@ class Manifest:
         Whether the store was written into a folder that lists it.
     repairs : int
         How often `repair` has replaced this record.
+    first_release_files : int
+        How many of the files were stored in format 1, with the coordinates of its day.
     """
 
     settings: Settings
@@ -232,6 +284,7 @@ class Manifest:
     repairs: int = 0
     stream: Stream | None = None
     pages: Pages = field(default_factory=Pages)
+    first_release_files: int = 0
 
     def arrays(self, track: int) -> list[StoredArray]:
         """The samples, times and distances of a track."""

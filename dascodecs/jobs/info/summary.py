@@ -8,6 +8,7 @@ import numpy as np
 
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.errors import NotListableError, OptionError
+from dascodecs.formats import first_release
 from dascodecs.storage import Location
 from dascodecs.store import folder, manifest_io, metadata, timeline
 from dascodecs.store.breaks import find_breaks, usual_step
@@ -18,7 +19,7 @@ from dascodecs.store.reader import Reader
 from dascodecs.store.rebuild import Rebuilder, stored_files
 from dascodecs.store.streamed import find_any
 from dascodecs.store.timeline import Finding
-from dascodecs.store.times import SECOND
+from dascodecs.store.times import SECOND, sample_rate_in
 
 _SCAN_ROWS = 1 << 22
 _BREAKS_LISTED = 10000
@@ -42,7 +43,8 @@ class Summary:
 
     `state` is "complete", "unfinished" or "streaming", and None for a store of zarr's making.
     `span` is the earliest and latest time of ``data``, in nanoseconds. `lost` says what is wrong
-    with each store of a folder that is left out.
+    with each store of a folder that is left out, and `suspect` what the first release may have got
+    wrong in the coordinates.
     """
 
     state: str | None = None
@@ -53,6 +55,7 @@ class Summary:
     sample_rate: float | None = None
     breaks: list[Finding] = field(default_factory=list)
     lost: list[str] = field(default_factory=list)
+    suspect: list[str] = field(default_factory=list)
 
     @property
     def original_bytes(self) -> int:
@@ -82,7 +85,7 @@ def describe(location: Location) -> Summary:
                 summary.arrays.append(_array(prefix, array, codec, sizes))
             continue
         tree = metadata.read_tree(member)
-        rate = _rate(attributes.get("sample_rate"))
+        rate = sample_rate_in(attributes)
         summary.sample_rate = summary.sample_rate or rate
         for path, node in sorted(tree.items(), key=lambda item: ("/" in item[0], item[0])):
             if node.grid and path.rpartition("/")[2] == DATA:
@@ -94,6 +97,7 @@ def describe(location: Location) -> Summary:
 
     stored.sort(key=_start)
     summary.files = [entry for manifest in stored for entry in manifest.files]
+    summary.suspect = list(dict.fromkeys(it for m in stored for it in first_release.suspect(m)))
     summary.breaks += timeline.findings(stored)
     for manifest in stored:
         for _, placed in manifest.placed(0):
@@ -144,11 +148,6 @@ def _array(prefix: str, array: Any, codec: FrameCodec, sizes: Mapping[str, int])
     stored = sum(size for key, size in sizes.items() if key.startswith(inside))
     name = prefix + array.path or "/"
     return ArrayInfo(name, np.dtype(array.dtype).name, array.shape, codec, array.nbytes, stored)
-
-
-def _rate(value: Any) -> float | None:
-    """A user or a vendor may have given the attribute another meaning."""
-    return value if type(value) in (int, float) and 1e-6 <= value <= SECOND else None
 
 
 def _start(manifest: Manifest) -> float:

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 from dascodecs.adapters.chunking import ceil_div
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.jobs.discover import discover, ours_at
-from dascodecs.jobs.repack import replace, stages
+from dascodecs.jobs.repack import fetching, replace, stages
 from dascodecs.jobs.repack.destination import Destination
 from dascodecs.jobs.repack.options import Options, takes_options
 from dascodecs.jobs.repack.report import RepackReport
 from dascodecs.jobs.repack.request import Request
 from dascodecs.jobs.repack.scanning import FILES_PER_WORKER
+from dascodecs.jobs.repack.supplies import Supply, supply_of
+from dascodecs.jobs.sources.naming import sort_names
 from dascodecs.parallel.runner import Progress, Runner, no_progress
-from dascodecs.storage import StrPath, locate
+from dascodecs.storage import Location, StrPath, locate
 from dascodecs.store import folder
 
 if TYPE_CHECKING:
@@ -62,6 +64,7 @@ def repack(
     *,
     workers: int | None = None,
     storage_options: Mapping[str, Any] | None = None,
+    source_options: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> RepackReport | RefilterReport:
@@ -75,19 +78,22 @@ def repack(
     ----------
     sources : path or iterable of paths
         Files, folders (searched at any depth) or globs. Ordered by their recorded time, or if
-        they have none, by name. Every worker must see them under the same paths.
+        they have none, by name. Every worker must see them under the same paths. Or URLs of
+        files or prefixes; or stores of ours, whose files are then read.
     dest : path or URL
         The store; with `files_per_store` or `split`, a folder of stores.
     codec : FrameCodec or str, optional
         A codec or its name. By default that of the existing store, unless that is lossy, or
         LPCEntropy.
     client : distributed.Client or str, optional
-        A client, or a scheduler's address. By default a large job starts a cluster on loopback,
-        and a small one runs in this process.
+        A client, or a scheduler's address. By default the job runs on threads, and only a large
+        one whose sources are compressed or coded starts a cluster on loopback.
     workers : int, optional
         Start a local cluster of so many processes.
     storage_options : mapping, optional
         For fsspec, if `dest` is a URL.
+    source_options : mapping, optional
+        The same for `sources`. By default `storage_options`, unless those are another protocol's.
     progress : callable, optional
         Called with ``("scan", files done, files)``, then ``("write", bytes done, bytes)``.
     **options
@@ -119,16 +125,34 @@ def repack(
     request = Request.of(codec, **vars(Options(**options)))
     location, tell = locate(dest, storage_options), progress or no_progress
     with Runner(client, workers) as runner:
-        listing = discover(sources, request.all_files, ours_at(location))
+        named = sort_names(sources, location, storage_options, source_options)
+        if supply := supply_of(named, location, request):
+            return _from_afar(supply, location, runner, tell)
+        listing = discover(named.paths, request.all_files, ours_at(location))
         runner.expect(useful_workers(listing.paths if request.all_files else listing.files))
         if request.to == "hdf5":
             from dascodecs.jobs.repack.to_hdf5 import to_hdf5
 
             return to_hdf5(listing, location, request, runner, tell)
-        with folder.locked(location) as held:
+        with _locked(location, request) as held:
             if request.overwrite and replace.is_occupied(location, request):
                 return replace.overwrite(listing, location, request, runner, tell)
             return stages.run(listing, Destination(held, request), runner, tell)
+
+
+@contextmanager
+def _locked(dest: Location, request: Request) -> Iterator[Location]:
+    with folder.locked(dest) as held:
+        if request.many:
+            replace.finish_stopped_swap(dest)
+        yield held
+
+
+def _from_afar(supply: Supply, dest: Location, runner: Runner, tell: Progress) -> RepackReport:
+    with _locked(dest, supply.request) as held:
+        if supply.request.overwrite and replace.is_occupied(dest, supply.request):
+            return replace.overwrite(supply, dest, supply.request, runner, tell)
+        return fetching.run(supply, Destination(held, supply.request), runner, tell)
 
 
 def useful_workers(files: Sequence[Path]) -> int:

@@ -16,6 +16,9 @@ from dascodecs.jobs.repack.sorting import Sorting
 from dascodecs.jobs.repack.store_writer import StoreWriter, empty
 from dascodecs.jobs.repack.write import write_stores
 from dascodecs.parallel.runner import Progress, Runner
+from dascodecs.store.hashes import SHA256
+
+_LIMITING_SHARE = 0.5
 
 
 def run(
@@ -25,16 +28,20 @@ def run(
     tell: Progress,
     scanned: Mapping[Path, Source] | None = None,
     present: Container[Path] | None = None,
+    refused: Mapping[Path, str] | None = None,
 ) -> RepackReport:
     """Add the listed files to a destination, which must be surveyed again if this fails.
 
-    The caller may have `scanned` some of them. `present` is as for `find_known`.
+    The caller may have `scanned` some of them, and `refused` others as no sound recordings.
+    `present` is as for `find_known`.
     """
     began, request, sources = time.perf_counter(), dest.request, dict(scanned or {})
     known = find_known(listing, dest.catalog, runner, present)
     already = tuple(known.stored)
     unseen = [path for path in listing.files if path not in known and path not in sources]
+    unseen = [path for path in unseen if path not in (refused or ())]
     found, bad = scan_all(unseen, request.reading, runner, tell)
+    bad |= refused or {}
     sources |= {source.path: source for source in found}
     if request.many:
         bad |= {p: f"{p}: holds no samples" for p, s in sources.items() if not s.arrays[0].rows}
@@ -49,11 +56,12 @@ def run(
         _require_something(dest, sorting)
         writers += (some := [StoreWriter(plan, dest) for plan in plans])
         try:
-            _write(some, dest, runner, tell)
+            hash_share = _write(some, dest, runner, tell)
             break
         except SourceError as error:
             # Damage inside a file shows only now. The rows after it move up, so plan again.
-            if (path := error.path) is None or path in lost:
+            known_as = {file.path: path for path, file in listing.copies.items()}
+            if error.path is None or (path := known_as.get(error.path, error.path)) in lost:
                 raise
             is_damaged = path in sources and path not in sorting.kept and _is_same(sources[path])
             if not (request.skip_bad or (is_damaged and request.all_files)):
@@ -77,10 +85,11 @@ def run(
         kept={source.path: entry.reason for source, entry in added if not source.arrays},
         left_out=tuple(path for path in listing.paths if path not in stored),
         troubles=tuple(dest.troubles),
+        hash_limited=request.digest == SHA256 and hash_share > _LIMITING_SHARE,
     )
 
 
-def _write(writers: list[StoreWriter], dest: Destination, runner: Runner, tell: Progress) -> None:
+def _write(writers: list[StoreWriter], dest: Destination, runner: Runner, tell: Progress) -> float:
     request = dest.request
     if not writers and not request.unattended:
         _check_present(dest)
@@ -92,8 +101,9 @@ def _write(writers: list[StoreWriter], dest: Destination, runner: Runner, tell: 
         for name in dest.begun.keys() - used:
             empty(location := dest.begun.pop(name).location)
             location.remove("")
-    write_stores(writers, runner, tell)
+    hash_share = write_stores(writers, runner, tell)
     dest.end()
+    return hash_share
 
 
 def _require_something(dest: Destination, sorting: Sorting) -> None:
@@ -110,7 +120,7 @@ def _require_something(dest: Destination, sorting: Sorting) -> None:
 
 def _is_same(source: Source) -> bool:
     try:
-        return File.at(source.path) == source.file
+        return File.at(source.file.path) == source.file
     except SourceError:
         return False
 

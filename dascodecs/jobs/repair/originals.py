@@ -1,5 +1,7 @@
 """The original files of a store, and the values that its chunks must therefore have."""
 
+import os
+import shutil
 from collections.abc import Iterable
 from contextlib import suppress
 from fractions import Fraction
@@ -11,12 +13,15 @@ from numpy.typing import NDArray
 
 from dascodecs.errors import SourceError, StoreError
 from dascodecs.formats import hdf5
-from dascodecs.formats.model import File, Samples, SourceArray, Times, sha256
+from dascodecs.formats.model import File, Samples, SourceArray, Times
 from dascodecs.formats.scan import Reading, scan
 from dascodecs.formats.span_samples import SpanSamples
-from dascodecs.jobs.matching import regular_file
+from dascodecs.jobs.discover import regular_file
+from dascodecs.jobs.sources.at_url import RemoteFile
+from dascodecs.jobs.sources.scratch import Scratch
 from dascodecs.storage import Location
 from dascodecs.store.grid import Region, extents
+from dascodecs.store.hashes import of_file
 from dascodecs.store.manifest import Entry, Manifest, Placed, StoredArray
 from dascodecs.store.metadata import DATA, DISTANCE
 from dascodecs.store.rebuild import Rebuilder, stored_files
@@ -24,28 +29,56 @@ from dascodecs.store.times import Clock
 
 
 class Shelf:
-    """Files among which the originals may be, under any name. Each is hashed at most once."""
+    """Files among which the originals may be, under any name. Each hash is taken once."""
 
-    def __init__(self, paths: Iterable[Path]) -> None:
-        self._by_size: dict[int, list[File]] = {}
-        self._hashes: dict[File, str | None] = {}
+    def __init__(
+        self, paths: Iterable[Path], remote: Iterable[RemoteFile], scratch: Scratch
+    ) -> None:
+        self._by_size: dict[int, list[File | RemoteFile]] = {}
+        self._hashes: dict[tuple[File | RemoteFile, str], set[str]] = {}
+        self._scratch = scratch
         for path in paths:
             with suppress(SourceError):
                 file = regular_file(path)
                 self._by_size.setdefault(file.size, []).append(file)
+        for far in remote:
+            self._by_size.setdefault(far.size, []).append(far)
 
     def find(self, entry: Entry) -> File | None:
-        name = PurePosixPath(entry.name).name
-        files = self._by_size.get(entry.size, [])
+        if entry.kept is None:
+            return None
+        name, algorithm = PurePosixPath(entry.name).name, entry.kept.algorithm
+        files = self._by_size.get(entry.source_size, [])
         # An interrogator's files are all of one size, so the others are tried only if renamed.
         for file in [file for file in files if file.path.name == name] or files:
-            if file not in self._hashes:
-                self._hashes[file] = None
-                with suppress(SourceError), file.unchanged():
-                    self._hashes[file] = sha256(file.path)
-            if entry.kept and self._hashes[file] == entry.kept.sha256:
-                return file
+            if (file, algorithm) not in self._hashes:
+                self._hashes[file, algorithm] = set()
+                with suppress(SourceError), (copy := self._at_hand(file)).unchanged():
+                    self._hashes[file, algorithm] = of_file(copy.path, [algorithm])
+            if entry.kept.hash in self._hashes[file, algorithm]:
+                return self._at_hand(file)
         return None
+
+    def beginning_with(self, entry: Entry, folder: Path) -> File | None:
+        """A copy, in `folder`, of the start of a file that has only grown since it was stored."""
+        name = PurePosixPath(entry.name).name
+        larger = (f for size, some in self._by_size.items() if size > entry.size for f in some)
+        for file in (it for it in larger if isinstance(it, File) and it.path.name == name):
+            with suppress(SourceError), file.unchanged():
+                if entry.kept and entry.kept.is_of(file.path, entry.size):
+                    os.truncate(shutil.copyfile(file.path, folder / name), entry.size)
+                    return File.at(folder / name)
+        return None
+
+    def _at_hand(self, file: File | RemoteFile) -> File:
+        """The copy of a remote file lasts until a few others have been asked for."""
+        if isinstance(file, File):
+            return file
+        held, copy = self._scratch.held, self._scratch.fetch(file)
+        held[file] = held.pop(file)
+        while self._scratch.is_overfull:
+            self._scratch.drop(next(iter(held)))
+        return copy
 
 
 class Originals:
@@ -59,6 +92,10 @@ class Originals:
     def file(self, number: int) -> File | None:
         return self._shelf.find(self._manifest.files[number])
 
+    def grown(self, number: int, folder: Path) -> File | None:
+        """See `Shelf.beginning_with`."""
+        return self._shelf.beginning_with(self._manifest.files[number], folder)
+
     def arrays(self, number: int) -> tuple[SourceArray, ...] | None:
         """A file's stored arrays, if this release reads it as the one that stored it did."""
         if number not in self._scanned:
@@ -71,7 +108,7 @@ class Originals:
                     found = tuple(by_name[placed.name] for placed in entry.arrays)
                     if all(map(self._fits, found, entry.arrays)):
                         self._scanned[number] = found
-        return self._scanned[number]
+        return self._scanned[number] if self._scanned[number] and self.file(number) else None
 
     def values(self, array: StoredArray, region: Region, guess: bool) -> NDArray[Any] | None:
         """What a region must hold, if that is known. A `guess` is only worth a digest's check."""
@@ -110,7 +147,7 @@ class Originals:
             if found is None and (arrays := self.arrays(number)):
                 found = arrays[owner].samples
             self._located[number, owner] = found
-        return self._located[number, owner]
+        return self._located[number, owner] if self.file(number) else None
 
     def _where_kept_says(self, number: int, owner: int) -> Samples | None:
         """This holds whichever release stored the file, and however it read it."""
