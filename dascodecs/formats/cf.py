@@ -80,6 +80,19 @@ def time_axis(axes: Sequence[Axis]) -> int | None:
     return along.index(False) if sorted(along) == [False, True] else None
 
 
+def best_times(axes: Sequence[Axis]) -> Axis:
+    """Of the coordinates along one dimension, the first that has dates, or else the first."""
+    return next((axis for axis in axes if axis.origin and axis.values is not None), axes[0])
+
+
+def best_distances(axes: Sequence[Axis]) -> Axis:
+    """Of the coordinates along one dimension, the first; but distances outrank mere numbers."""
+    if axes[0].values is not None and axes[0].text("units") not in ("", "1"):
+        return axes[0]
+    named = (axis for axis in axes if re.search("dist|depth", axis.name, re.IGNORECASE))
+    return next((axis for axis in named if axis.values is not None), axes[0])
+
+
 def with_times(array: SourceArray, axis: Axis, notes: list[str]) -> SourceArray:
     """Give an array the dates of its time axis, if that has any."""
     if axis.values is None or not array.rows:

@@ -53,7 +53,7 @@ def from_counts(counts: NDArray[Any], unit: int, epoch: int = 0) -> NDArray[np.i
     whole = np.floor(counts) if counts.dtype.kind == "f" else counts
     times: NDArray[np.int64] = (whole.astype(np.int64) + units) * unit + rest
     if counts.dtype.kind == "f":
-        times += np.rint(rough - whole.astype(np.float64) * unit).astype(np.int64)
+        times += np.rint((counts.astype(np.float64) - whole) * unit).astype(np.int64)
     return times
 
 

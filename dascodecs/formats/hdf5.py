@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dascodecs.errors import SourceError
-from dascodecs.formats import attributes, superblock
+from dascodecs.formats import attributes, netcdf_plugins, superblock
 from dascodecs.formats.model import File, SourceArray
 from dascodecs.store.spans import Folding
 
@@ -67,6 +67,7 @@ class Hdf5Samples:
 @contextmanager
 def opened(file: File, **options: Any) -> Iterator[h5py.File]:
     """Open for reading, without the lock that would make the file's writer fail."""
+    netcdf_plugins.replace()
     with file.unchanged(), ExitStack() as stack:
         first = superblock.read(file.path)
         if first is not None and first.unclosed and not first.shared:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import h5py
 
-from dascodecs.formats import hdf5, superblock
+from dascodecs.formats import hdf5, netcdf_plugins, superblock
 from dascodecs.formats.model import File
 from dascodecs.store.spans import Folding, Span
 
@@ -57,6 +57,8 @@ def why_kept(samples: hdf5.Hdf5Samples, array: h5py.Dataset, name: str) -> str |
 def can_encode(number: int) -> bool:
     """Whether a filter is installed with its encoder, which szip, for one, may lack."""
     if not h5py.h5z.filter_avail(number):
+        return False
+    if number == netcdf_plugins.BLOSC and netcdf_plugins.are_in_use():
         return False
     return bool(h5py.h5z.get_filter_info(number) & h5py.h5z.FILTER_CONFIG_ENCODE_ENABLED)
 

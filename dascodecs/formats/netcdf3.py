@@ -62,7 +62,7 @@ def read(file: File, reading: Reading) -> Source:
     with file.path.open("rb") as stream:
         header = _Header(stream, file.size)
     variables, notes = _with_records(header, file.size)
-    numeric = [v for v in variables if v.dtype.kind != "S" and 1 <= len(v.shape) <= 3]
+    numeric = [_as_marked(v) for v in variables if v.dtype.kind != "S" and 1 <= len(v.shape) <= 3]
     if not numeric:
         raise ValueError("it holds no numeric NetCDF variable of 1 to 3 dimensions")
     arrays = [v for v in numeric if len(v.shape) > 1 and not reading.dataset]
@@ -75,6 +75,9 @@ def read(file: File, reading: Reading) -> Source:
     for item, own in zip(wanted, axes, strict=True):
         _require_whole(item, file)
         stated = cf.time_axis(own) if len(own) == 2 else None
+        if stated is None and len(own) == 2:
+            along = [[axis, *_auxiliary(file, item, axis.name, numeric)] for axis in own]
+            stated = cf.time_axis([cf.best_times(some) for some in along])
         follows_user = reading.time_axis is not None and (len(own) == 2 or item is wanted[0])
         time_axis = reading.time_axis if follows_user else stated
         foldings.append(dense.fold(item.name, item.shape, time_axis, notes))
@@ -85,11 +88,32 @@ def read(file: File, reading: Reading) -> Source:
         array = SourceArray(item.name, folding.rows, folding.channels, item.dtype, samples)
         array = cf.with_meaning(replace(array, attributes=about), item.attributes)
         # As for NetCDF 4, coordinates are no vendor's header, and are read under --plain too.
-        _, time, across = folding.order(tuple(own), cf.Axis(""))
+        along = [[axis, *_auxiliary(file, item, axis.name, numeric)] for axis in own]
+        _, times, across = folding.order(tuple(along), [cf.Axis("")])
         if len(own) < 3:
-            array = cf.with_times(array, time, notes)
-        found.append(cf.with_distances(array, across))
+            array = cf.with_times(array, cf.best_times(times), notes)
+        found.append(cf.with_distances(array, cf.best_distances(across)))
     return Source(file, "NetCDF 3", tuple(found), tuple(dict.fromkeys(notes)))
+
+
+def _auxiliary(file: File, item: _Variable, name: str, others: list[_Variable]) -> list[cf.Axis]:
+    """The variables along one dimension that an array lists as its "coordinates"."""
+    listed = str(attributes.to_json(item.attributes.get("coordinates", ""))).split()
+    return [_axis(file, v.name, v) for v in others if v.name in listed and v.dimensions == (name,)]
+
+
+def _as_marked(item: _Variable) -> _Variable:
+    """The format has no unsigned types, so its convention marks them, and their fill values."""
+    is_marked = str(attributes.to_json(item.attributes.get("_Unsigned"))).lower() == "true"
+    if not is_marked or item.dtype.kind != "i":
+        return item
+    dtype = np.dtype(item.dtype.str.replace("i", "u"))
+    fills = {
+        key: np.asarray(value).astype(dtype)
+        for key, value in item.attributes.items()
+        if key in ("_FillValue", "missing_value") and np.asarray(value).dtype.kind == "i"
+    }
+    return replace(item, dtype=dtype, attributes=item.attributes | fills)
 
 
 def _axis(file: File, name: str, coordinate: _Variable | None) -> cf.Axis:

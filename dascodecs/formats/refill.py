@@ -9,7 +9,7 @@ from pathlib import Path
 import h5py
 
 from dascodecs.errors import DamagedStoreError, MismatchError, StoreError
-from dascodecs.formats import hdf5, superblock
+from dascodecs.formats import hdf5, netcdf_plugins, superblock
 from dascodecs.formats.hdf5_spans import can_encode
 from dascodecs.store.kept import Packed
 from dascodecs.store.rebuild import Rebuilder
@@ -22,6 +22,7 @@ def refill(path: Path, rebuilder: Rebuilder) -> None:
     references included, stays where it was, and any bytes after HDF5's end still follow it.
     """
     read_back, name = rebuilder.proof.copy(), rebuilder.recipe.entry.name
+    netcdf_plugins.replace()
     try:
         with _without_trailer(path), h5py.File(path, "r+", locking=False) as file:
             datasets = {it.owner: _dataset(file, rebuilder, it) for it in rebuilder.header.packed}
@@ -74,7 +75,8 @@ def _dataset(file: h5py.File, rebuilder: Rebuilder, packed: Packed) -> h5py.Data
         raise StoreError(missing)
     for number in hdf5.filters_of(node):
         if not can_encode(number):
-            raise StoreError(f"{placed.name} needs an HDF5 whose filter {number} can encode")
+            hint = "; install the package hdf5plugin" * (number == netcdf_plugins.BLOSC)
+            raise StoreError(f"{placed.name} needs an HDF5 whose filter {number} can encode{hint}")
     return node
 
 

@@ -38,7 +38,7 @@ class Format:
 
 # The layouts of HDF5 files have a list of their own, in `hdf5_layouts`.
 _HDF5 = Format("hdf5_file", ".h5 .hdf5 .hdf .he5 .nc .nc4 .jld2")
-_OTHER = Format("through_dascore", ".das .raw")
+_OTHER = Format("through_dascore", ".das .raw .bsl")
 FORMATS = (
     _HDF5,
     Format("tdms", ".tdms", rb"TDSm"),

@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dascodecs.errors import SourceError
-from dascodecs.formats import contract, dates, vendor
+from dascodecs.formats import contract, dates, text_lines, vendor
 from dascodecs.formats.contract import Reading
 from dascodecs.formats.model import File, Samples, Source, SourceArray
+from dascodecs.formats.run_samples import Masking
 from dascodecs.formats.span_samples import SpanSamples
+from dascodecs.store.runs import Run, to_table
 from dascodecs.store.spans import Span
 from dascodecs.store.times import Clock
 
@@ -21,11 +23,12 @@ from dascodecs.store.times import Clock
 _LARGEST_GAP = 1 << 16
 # Of a packet of Sintela's version 3: the size of its header, its start, channels and rows.
 _PACKET = struct.Struct("<4xI12xQII")
+_TEXT_FORMATS = ("febus_g1_csv",)
 
 
 @dataclass(frozen=True)
 class DecodedSamples:
-    """Samples that are not in the file as they are, such as numbers written as text."""
+    """Samples that are not in the file as they are."""
 
     file: File
     known: vendor.Format
@@ -36,6 +39,16 @@ class DecodedSamples:
             values = vendor.read_arrays(self.file.path, self.known)[self.number][0]
         values = values[rows, channels]
         out[at : at + len(values), : values.shape[1]] = values
+
+
+@dataclass(frozen=True)
+class TextSamples(DecodedSamples, Masking):
+    """Samples that are written as text, which `restore` can write again."""
+
+    lines: tuple[Run, ...]
+
+    def runs(self) -> NDArray[np.int64]:
+        return to_table(self.lines)
 
 
 def read(file: File, reading: Reading) -> Source:
@@ -55,6 +68,9 @@ def read(file: File, reading: Reading) -> Source:
         # Two arrays could be found in the same bytes, so only the first is looked for.
         located = None if number else _locate(file, values)
         samples: Samples = located or DecodedSamples(file, known, number)
+        if not located and len(headers) == 1 and known[0].lower() in _TEXT_FORMATS:
+            lines = tuple(text_lines.runs_of(file.path.read_bytes(), values))
+            samples = TextSamples(file, known, number, lines) if lines else samples
         dtype = located.dtype if located else values.dtype
         array = SourceArray(f"array {number}", len(values), values.shape[1], dtype, samples)
         if header.step and array.rows > 1:
@@ -63,7 +79,7 @@ def read(file: File, reading: Reading) -> Source:
             array = contract.with_stamps(array, contract.ListedTimes.of(times))
         if known[0].lower() == "sintela_binary":
             array = _with_packet_stamps(file, array, notes)
-        if not located:
+        if not located and not isinstance(samples, TextSamples):
             notes.append(contract.kept_whole(f"the samples of {known[0]} are not stored plainly"))
         arrays.append(header.describe(array))
     return Source(file, known[0], tuple(arrays), tuple(dict.fromkeys(notes)))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dascodecs.store import steim, words
+from dascodecs.store import decimals, steim, words
 from dascodecs.store.runs import Coding, Run, from_table
 
 # Part of the format: a word or a record that straddles two windows is not masked.
@@ -41,6 +41,9 @@ def _is_known(run: Run, dtype: np.dtype[Any]) -> bool:
         most = steim.MOST_PER_WORD * run.width // 4
         counted = run.skip >= -1 and min(run.samples, run.skip + run.samples) > 0
         return framed and counted and run.skip + run.samples <= most and dtype.str[1:] == "i4"
+    if run.coding == Coding.DECIMAL:
+        spelled = run.word in decimals.LINE_ENDS and 0 <= run.skip <= decimals.MOST_DECIMALS
+        return spelled and run.lines == 1 and 0 < run.samples <= run.width and dtype.str[1:] == "f8"
     sized = run.word in words.SIZES.get(run.coding, ()) and not run.width % run.word
     return sized and dtype.kind in ("c" if run.coding == Coding.COMPLEX else "biuf")
 
@@ -69,6 +72,8 @@ def apply(
             if run.is_steim:
                 alike = records.setdefault((run.width, run.coding, run.big_endian), [])
                 alike.append((run, values[:, 0].astype(np.int32)))
+            elif run.coding == Coding.DECIMAL:
+                decimals.mask(run, content[run.offset - start :][: run.width], values)
             else:
                 with np.errstate(all="ignore"):
                     lines = values.T if run.channel_first else values

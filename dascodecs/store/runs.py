@@ -25,6 +25,7 @@ class Coding(IntEnum):
     IBM = 4
     STEIM1 = 5
     STEIM2 = 6
+    DECIMAL = 7
 
 
 # The first four codings, as NumPy names them.
@@ -35,7 +36,8 @@ class Run(NamedTuple):
     """The fields of a `Span`, whose samples are words of `word` bytes in a `coding`.
 
     A Steim run is the frames of one record. Its `samples` begin with the record's sample number
-    `skip`, or at -1 with the one before the record.
+    `skip`, or at -1 with the one before the record. A decimal run is lines of text for `samples`
+    channels of one row, with `skip` decimals and a line end of `word` bytes.
     """
 
     offset: int
@@ -64,7 +66,7 @@ class Run(NamedTuple):
 
     @property
     def is_steim(self) -> bool:
-        return self.coding >= Coding.STEIM1
+        return self.coding in (Coding.STEIM1, Coding.STEIM2)
 
     @property
     def end(self) -> int:
@@ -75,6 +77,8 @@ class Run(NamedTuple):
         """The rows and channels of its samples."""
         if self.is_steim:
             return slice(self.row, self.row + self.samples), slice(self.column, self.column + 1)
+        if self.coding == Coding.DECIMAL:
+            return slice(self.row, self.row + 1), slice(self.column, self.column + self.samples)
         return self.span.region(self.word)
 
     def moved(self, span: Span) -> "Run":
@@ -88,10 +92,10 @@ class Run(NamedTuple):
         return np.ndarray(shape, np.uint8, content, self.offset - start, strides)
 
     def within(self, start: int, stop: int) -> Iterator["Run"]:
-        """Its words, or its one Steim record, that lie wholly between two bytes of the file."""
+        """Its words that lie wholly between two bytes of the file. Only fixed ones are parted."""
         if start <= self.offset and self.end <= stop:
             yield self
-        elif not self.is_steim:
+        elif self.coding <= Coding.IBM:
             stride = self.width + self.pad
             first = max(0, (start - self.offset) // stride)
             last = min(self.lines - 1, (stop - 1 - self.offset) // stride)

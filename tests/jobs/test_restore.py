@@ -110,6 +110,7 @@ def test_filter_that_may_be_lossy_keeps_the_whole_file(repack, raw, out):
     ],
 )
 def test_compressed_source(repack, raw, out, back, options):
+    hdf5plugin.register()  # over netCDF4's filters, if another test has imported that
     data = signal((100, 40))
     with h5py.File(write_hdf5(raw / "a.h5", data, "g/x", {"a": [1, 2]}, **options), "a") as file:
         file["link"], file.attrs["reference"] = h5py.SoftLink("g/x"), file["g/x"].ref

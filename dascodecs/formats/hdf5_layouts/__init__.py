@@ -14,7 +14,7 @@ LAYOUTS = {
     "prodml": "Acquisition",
     "silixa": "Acoustic",
     "neubrex": "Acoustic depth",
-    "optodas": "fileVersion",
+    "optodas": "fileVersion acqSpec cableSpec",
     "ap_sensing": "ProcessingServer",
     "gdr": "DasRawData",
     "odh4": "raw_data",

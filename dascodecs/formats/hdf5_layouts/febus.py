@@ -23,6 +23,8 @@ from dascodecs.store.times import SECOND, Clock
 _MILLISECOND = 10**6
 # Stamps come from the computer, and wander by 2% of a block.
 _WANDER = 0.05
+# Stamps whose intervals are all this near to one whole number of rows do not wander.
+_STEADY = 0.05
 # The earliest files give the digitizer's rate as their SamplingRate.
 _DIGITIZER_RATE = 1e8
 
@@ -104,6 +106,9 @@ def _rows_per_block(
 
     usual = apart[(apart.size - 1) // 2]
     count = next(filter(fits, [*counts.values(), length]), None) or round(min(usual, length))
+    adjacent = apart[apart < 1.5 * usual]
+    if adjacent.size > 1 and np.abs(adjacent - round(usual)).max() < _STEADY:
+        count = min(round(usual), length)
     for name in (name for name, rows in counts.items() if rows != count):
         recording.notes.append(f"{name} disagrees with the blocks' stamps, which were taken")
     return max(1, count)

@@ -2,7 +2,8 @@
 
 ``HDAS_DATA`` is (time, channel). The variant ``data`` is (channel, time), and has its start as
 text, because its header is float32. Version 3 stamps each row, and numbers its header otherwise.
-None names its axes, so `Reading.time_axis` outranks these.
+None names its axes, so `Reading.time_axis` outranks these, and so does the header's range of
+points where it is as long as the other axis alone.
 """
 
 from typing import Any
@@ -20,6 +21,7 @@ from dascodecs.store.times import SECOND
 _HEADER_LENGTH = 200
 _SPACING, _PULSE_RATE, _FIRST_DISTANCE, _START = 1, 6, 11, 100
 _DECIMATIONS = 15, 98
+_FIRST_POINT, _END_POINT = 12, 14
 _SPACING_3, _FIRST_DISTANCE_3 = 44, 72
 
 
@@ -51,6 +53,9 @@ def _counted(
     for place in _DECIMATIONS:
         step *= contract.exact(header[place])
     axis = recording.reading.time_axis
+    fits = [length == header[_END_POINT] - header[_FIRST_POINT] for length in dataset.shape]
+    if axis is None and sum(fits) == 1:
+        axis = fits.index(False)
     if axis is None and not channel_first:
         recording.notes.append(contract.guessed_axis(dataset.name))
     array = recording.array(dataset, channel_first if axis is None else axis == 1)

@@ -1,11 +1,12 @@
 """ASN's OptoDAS. A sample times ``dataScale`` is in ``unit``; over a sensitivity, it is strain."""
 
+from dataclasses import replace
 from fractions import Fraction
 
 import h5py
 import numpy as np
 
-from dascodecs.formats import contract
+from dascodecs.formats import attributes, contract
 from dascodecs.formats.attributes import as_text
 from dascodecs.formats.hdf5_layouts import fields
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording
@@ -64,8 +65,11 @@ def _timed(recording: Recording, array: SourceArray, header: h5py.Group, axis: i
     if missing.size:
         recording.notes.append(
             "header/missingSamples lists rows that were not measured; they are in data as the "
-            "instrument filled them"
+            "instrument filled them, and info --attributes FILE gives their numbers"
         )
+        of_file, of_array = attributes.unpack(array.attributes)
+        of_file["header.missingSamples"] = missing.tolist()
+        array = replace(array, attributes=attributes.pack(of_file, of_array))
     if span != array.rows:
         recording.notes.append("header/dimensionRanges disagrees with the count of rows in /data")
     return contract.with_meaning(array, missing_samples=missing.tolist() or None)

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 import h5py
+import numpy as np
 
 from dascodecs.errors import SourceError
 from dascodecs.formats import attributes, cf, contract, dates, hdf5
@@ -19,6 +20,8 @@ from dascodecs.formats.model import SourceArray
 # For each kind of coordinate, the likeliest names first.
 TIME_NAMES = "time|t", "time_?stamps?|times|start_?times?", ".*times?(_?stamps?)?"
 DISTANCE_NAMES = "distances?", ".*distance.*|depths?|offsets?", "channels?|loci"
+_TIME_NAME = re.compile("|".join(TIME_NAMES), re.IGNORECASE)
+_NANOSECONDS = {"units": "ns since 1970-01-01"}
 _OF_THE_FILE = "data_type", "data_units"
 
 
@@ -66,7 +69,10 @@ def _with_coordinates(
         for axis in tie_points.axes_of(dataset):
             is_time = axis.origin is not None or cf.time_axis([axis]) == 0
             (times if is_time else places).append(axis)
+        listed = tuple(map(re.escape, fields.text(dataset, "coordinates").split()))
         times += beside(dataset, TIME_NAMES, *dataset.shape)
+        times += [axis for axis in beside(dataset, listed, *dataset.shape) if axis.origin]
+        times += _written_dates(dataset)
         places += beside(dataset, DISTANCE_NAMES, *dataset.shape)
     if time_axis is None:
         time_axis = _time_axis(recording, dataset, own, times, places)
@@ -77,8 +83,25 @@ def _with_coordinates(
 
     array = _timed(recording, dataset, time_axis == 1, best(time_axis, times))
     if dataset.ndim == 2 and (across := best(1 - time_axis, places)):
-        array = cf.with_distances(array, _loaded(across[0]))
+        array = cf.with_distances(array, _loaded(cf.best_distances(across)))
     return array
+
+
+def _written_dates(dataset: h5py.Dataset) -> list[cf.Axis]:
+    """The series of text beside a dataset that are named as times, and have a date for each row."""
+    found = []
+    for series in fields.members(dataset.parent):
+        is_text = isinstance(series, h5py.Dataset) and series.ndim == 1 and _is_text(series)
+        name = axes.base_name(series)
+        if is_text and len(series) in dataset.shape and re.fullmatch(_TIME_NAME, name):
+            times = [dates.parse(attributes.as_text(text)) for text in hdf5.read(series)]
+            if times and all(map(dates.is_set, times)):
+                found.append(cf.Axis(name, np.array(times, np.int64), _NANOSECONDS))
+    return found
+
+
+def _is_text(series: h5py.Dataset) -> bool:
+    return bool(series.id.get_type().get_class() == h5py.h5t.STRING)
 
 
 def _time_axis(

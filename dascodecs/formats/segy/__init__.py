@@ -27,6 +27,7 @@ _NOT_UTC = {1: "local time", 3: "an unnamed time scale", 5: "GPS time"}
 _UNITS = dict(enumerate(["Pa", "V", "mV", "A", "m", "m/s", "m/s**2", "N", "W"], start=1))
 # A year of two digits is taken for 1970 to 2069.
 _CENTURY_TURNS = 70
+_LARGEST_WEIGHT = 126
 
 
 @dataclass(frozen=True)
@@ -149,12 +150,23 @@ def _fits_float32(file: File, run: Run) -> bool:
         return all(words.ibm_fits(part.astype(np.uint32)) for part in parts)
 
 
+def _with_meaning(array: SourceArray, traces: list[Trace], notes: list[str]) -> SourceArray:
+    """A weighting factor gives the worth of an integer's lowest bit, so floats have none."""
+    weights = {trace.weight for trace in traces} if array.dtype.kind in "iu" else {0}
+    if len(weights) > 1 or abs(weight := weights.pop()) > _LARGEST_WEIGHT:
+        notes.append("data has raw values; the traces' weighting factors give no one scale")
+        return array
+    units = _UNITS.get(traces[0].unit) if len({trace.unit for trace in traces}) == 1 else None
+    return contract.with_meaning(
+        array, data_units=units, data_scale=2.0**-weight if weight else None
+    )
+
+
 def _described(array: SourceArray, item: _Gathers, notes: list[str]) -> SourceArray:
     first, traces = item.gathers[0][0], [trace for gather in item.gathers for trace in gather]
     notes.append("SEG-Y states no distances along a fibre, so distance counts the traces")
     array = contract.with_distances(array, np.arange(array.channels), "")
-    if len({trace.unit for trace in traces}) == 1:
-        array = contract.with_meaning(array, data_units=_UNITS.get(first.unit))
+    array = _with_meaning(array, traces, notes)
     if item.step is None:
         return array
     # Some writers date the first trace alone.

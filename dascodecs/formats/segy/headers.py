@@ -31,7 +31,8 @@ SAMPLE_FORMATS = {
     16: (Coding.UNSIGNED, 1, "u1"),
 }
 _END_OF_TEXT = "((SEG: ENDTEXT))"
-_FIRST_EXTENSION = b"SEG00001", "SEG00001".encode("cp037")
+# The name that ends the first extension of a trace's header, which may be left as zeros.
+_FIRST_EXTENSION = b"SEG00001", "SEG00001".encode("cp037"), bytes(8)
 _MOST_TRACES = 1 << 22
 
 
@@ -66,6 +67,11 @@ class FileHeader:
         return SAMPLE_FORMATS[self.sample_format][1]
 
     @property
+    def extensions(self) -> int:
+        """Of a trace's header. Revision 2.0 counts them in four bytes, and 2.1 in two."""
+        return int(self.since_2(3507, "H") or self.since_2(3507, "I"))
+
+    @property
     def revision(self) -> int:
         """Writers put it in either byte, or as 100 or 0x10; what is not known counts as 0."""
         major, minor = self.content[3500:3502]
@@ -81,7 +87,10 @@ class FileHeader:
 
 
 class Trace(NamedTuple):
-    """`offset` is that of its samples, `interval` in microseconds, and `delay` in nanoseconds."""
+    """`offset` is that of its samples, `interval` in microseconds, and `delay` in nanoseconds.
+
+    A count of 1 is 2 ** -`weight` of the `unit`.
+    """
 
     offset: int
     samples: int
@@ -90,6 +99,7 @@ class Trace(NamedTuple):
     basis: int
     delay: int
     unit: int
+    weight: int
 
 
 class Shape(NamedTuple):
@@ -116,7 +126,7 @@ def read_traces(stream: BinaryIO, size: int, header: FileHeader) -> tuple[list[T
     doubtful, partial = [], []
     for shape in shapes:
         traces, stated, end = _walk(stream, header, shape, strict=True)
-        if traces and end == shape.stop:
+        if traces and end >= 0 and (end == shape.stop or _is_trailer(header, shape.stop - end)):
             return traces, True
         if traces and end >= 0:
             partial.append((stated, traces))
@@ -132,16 +142,22 @@ def read_traces(stream: BinaryIO, size: int, header: FileHeader) -> tuple[list[T
     raise ValueError("it holds no whole SEG-Y trace of a length that its headers state")
 
 
+def _is_trailer(header: FileHeader, length: int) -> bool:
+    """Whether so many bytes after the traces are the stanzas that a count of -1 leaves open."""
+    return bool(header.since_2(3529, "i") == -1 and not length % TEXT_BYTES)
+
+
 def _shapes(stream: BinaryIO, size: int, header: FileHeader) -> Iterator[Shape]:
     stop = size - TEXT_BYTES * max(0, header.since_2(3529, "i"))
-    extra = header.since_2(3507, "H") or header.since_2(3507, "I")
     starts = header.since_2(3521, "Q"), _after_text(stream, header), FILE_HEADER_BYTES
     for start in (start for start in starts if FILE_HEADER_BYTES <= start <= size):
         stream.seek(start + 114)
         first = int.from_bytes(stream.read(2), "big" if header.order == ">" else "little")
-        for header_bytes in (1 + extra) * TRACE_HEADER_BYTES, TRACE_HEADER_BYTES:
+        for header_bytes in (1 + header.extensions) * TRACE_HEADER_BYTES, TRACE_HEADER_BYTES:
             counts = [header.since_2(3269, "I"), header.field(3221, "H"), first]
             # Before revision 2, a count of over 65535 is written without its upper bits.
+            if (extended := header.field(3269, "I")) & 0xFFFF in counts[1:]:
+                counts.insert(1, extended)
             trace_bytes = (stop - start) // max(1, header.field(3213, "H")) - header_bytes
             if (implied := trace_bytes // header.word) > 0 and implied & 0xFFFF in counts[1:]:
                 counts.append(implied)
@@ -166,11 +182,13 @@ def _walk(
     """The whole traces, how many headers confirm the shape, and their end: -1 if one denies it."""
     traces: list[Trace] = []
     position, stated = shape.start, 0
-    while position + shape.header_bytes <= shape.stop:
+    while position + min(shape.header_bytes, 2 * TRACE_HEADER_BYTES) <= shape.stop:
         stream.seek(position)
         content = stream.read(min(shape.header_bytes, 2 * TRACE_HEADER_BYTES))
         trace = _trace(content, header, position + shape.header_bytes)
         samples = shape.samples or trace.samples
+        if traces and _is_trailer(header, shape.stop - position) and not _is_binary(content):
+            break
         if strict and (not samples or trace.samples not in (0, samples, samples & 0xFFFF)):
             return traces, stated, -1
         stated += bool(shape.samples and trace.samples)
@@ -183,17 +201,28 @@ def _walk(
     return traces, stated, position
 
 
+def _is_binary(content: bytes) -> bool:
+    """A trace's header has zeros, and a stanza's text has none."""
+    return 0 in content
+
+
 def _trace(content: bytes, header: FileHeader, offset: int) -> Trace:
     def fields(byte: int, layout: str) -> tuple[Any, ...]:
         return struct.unpack_from(header.order + layout, content, byte - 1)
 
     (milliseconds,), (samples, interval) = fields(109, "h"), fields(115, "HH")
     *date, basis = fields(157, "6h")
-    (unit,), (scalar,) = (fields(byte, "h") if header.revision else (0,) for byte in (203, 215))
+    (weight,), (unit,) = fields(169, "h"), fields(203, "h") if header.revision else (0,)
+    # segyio and others use the scalar in files that they mark as revision 0.
+    (scalar,) = fields(215, "h")
     delay = milliseconds * 10**6
     if abs(scalar) in (10, 100, 1000, 10000):
         delay = delay * scalar if scalar > 0 else delay // -scalar
     if content[TRACE_HEADER_BYTES + 232 :] in _FIRST_EXTENSION:
-        count, nanoseconds, exact = fields(TRACE_HEADER_BYTES + 137, "Iid")
+        count, nanoseconds, exact, _, extensions = fields(TRACE_HEADER_BYTES + 137, "IidiH")
+        # The binary header has only the most extensions that any trace has.
+        if 0 < extensions < header.extensions:
+            offset -= (header.extensions - extensions) * TRACE_HEADER_BYTES
         samples, interval, delay = count or samples, exact or interval, delay + nanoseconds
-    return Trace(offset, samples, interval, tuple(date), basis, delay, unit)
+    basis = basis or header.since_2(3511, "h")
+    return Trace(offset, samples, interval, tuple(date), basis, delay, unit, weight)
