@@ -40,7 +40,9 @@ class Catalog:
             versions = self._by_path.setdefault(held.path, [])
             versions.append(held)
             versions.sort(key=_age, reverse=True)
-            self._by_name.setdefault((posixpath.basename(held.path), entry.size), []).append(held)
+            self._by_name.setdefault((posixpath.basename(held.path), entry.source_size), []).append(
+                held
+            )
             self._roots.add(root)
 
     def versions(self, path: object) -> list[Held]:
@@ -60,9 +62,9 @@ class Catalog:
         contents: dict[str, list[Held]] = {}
         covered: set[str | None] = set()
         for held in self.versions(path):
-            adds_nothing = held.kept.sha256 in covered or held.entry.same_as is not None
-            if superseded or not contents or held.kept.sha256 in contents or not adds_nothing:
-                contents.setdefault(held.kept.sha256, []).append(held)
+            adds_nothing = held.kept.hash in covered or held.entry.same_as is not None
+            if superseded or not contents or held.kept.hash in contents or not adds_nothing:
+                contents.setdefault(held.kept.hash, []).append(held)
             covered.add(held.entry.supersedes)
         return list(contents.values())
 
