@@ -126,7 +126,8 @@ def read(file: File, reading: Reading) -> Source:
         variables = list(_variables(stream, file.size, others))
     if reading.dataset in others:
         raise ValueError(f"{reading.dataset} is {others[reading.dataset]}, which cannot be stored")
-    if not variables:
+    only_scalars = others and not reading.dataset and all(item.size == 1 for item in variables)
+    if not variables or only_scalars:
         what = "".join(f"; {name} is {kind}" for name, kind in list(others.items())[:3])
         raise ValueError(f"it holds no real matrix{what}")
     # A vector is taken only where there is no matrix: it may be the times of one.

@@ -1,6 +1,7 @@
 """What an array's numbers mean, and telling whether those of two arrays mean the same."""
 
 from collections.abc import Mapping
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,10 @@ from dascodecs.formats.model import SourceArray
 
 Meaning = dict[str, Any]
 
-KEYS = ("data_type", "data_units", "data_scale", "data_offset", "gauge_length", "sensitivities")
+KEYS = (
+    "data_type", "data_units", "data_scale", "data_offset", "gauge_length", "sensitivities",
+    "channel_names",
+)  # fmt: skip
 # Where no one `data_scale` serves all channels, these attributes of the array are its scale.
 _OWN_SCALES = ("scale_factor", "add_offset", "NI_Scale[", "unit_string")
 _UNSTATED = {"data_scale": 1.0, "data_offset": 0.0, "scale_factor": 1.0, "add_offset": 0.0}
@@ -43,6 +47,8 @@ def difference(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> tuple[str,
         values = [side.get(key, _UNSTATED.get(key)) for side in (ours, theirs)]
         if str(values[0]).replace(" ", "") == str(values[1]).replace(" ", ""):
             continue
+        if key == "channel_names" and None not in values:
+            return _first_renamed(*values)
         one, other = map(_numbers, values)
         if one is not None and other is not None and _broadcasts(one, other):
             one, other = np.broadcast_arrays(one, other)
@@ -57,6 +63,12 @@ def difference(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> tuple[str,
                 return f"{key} {one[at]:.9g} at channel {at}", f"{key} {other[at]:.9g}"
         return _in_words(key, ours), _in_words(key, theirs)
     return None
+
+
+def _first_renamed(ours: Any, theirs: Any) -> tuple[str, str]:
+    pairs = enumerate(zip_longest(ours, theirs))
+    at, (one, other) = next((at, pair) for at, pair in pairs if pair[0] != pair[1])
+    return f"{one!r} as channel {at}", f"{other!r}"
 
 
 def _numbers(value: Any) -> Any:

@@ -9,6 +9,7 @@ import dascodecs
 from dascodecs.errors import SourceError
 from dascodecs.formats.scan import Reading, scan
 from tests.common import assert_same
+from tests.jobs.helpers import assert_restores, read_manifest, write
 
 SECOND = 10**9
 
@@ -132,8 +133,11 @@ def test_arrays_without_names_are_not_called_damaged(corpus):
 
 
 @pytest.mark.slow
-def test_samples_as_text_are_kept_whole_with_a_note(corpus, out):
+def test_samples_as_text_are_not_kept_twice(corpus, raw, out):
     (path,) = (corpus / "other").glob("febg1_*.bsl")
     lines = [line for line in path.read_text().splitlines() if not line.startswith("Param;")]
-    assert "kept whole" in " ".join(dascodecs.repack(path, out).notes)
+    write(raw / path.name, path.read_bytes())
+    assert not dascodecs.repack(raw, out).notes
+    assert read_manifest(out).files[0].kept.size < 2000
+    assert_restores(out, raw)
     assert_same(dascodecs.open_archive(out)["data"].values, np.array([lines], "f8"))

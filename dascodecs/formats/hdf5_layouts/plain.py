@@ -21,7 +21,6 @@ from dascodecs.formats.model import SourceArray
 TIME_NAMES = "time|t", "time_?stamps?|times|start_?times?", ".*times?(_?stamps?)?"
 DISTANCE_NAMES = "distances?", ".*distance.*|depths?|offsets?", "channels?|loci"
 _TIME_NAME = re.compile("|".join(TIME_NAMES), re.IGNORECASE)
-_NANOSECONDS = {"units": "ns since 1970-01-01"}
 _OF_THE_FILE = "data_type", "data_units"
 
 
@@ -96,7 +95,7 @@ def _written_dates(dataset: h5py.Dataset) -> list[cf.Axis]:
         if is_text and len(series) in dataset.shape and re.fullmatch(_TIME_NAME, name):
             times = [dates.parse(attributes.as_text(text)) for text in hdf5.read(series)]
             if times and all(map(dates.is_set, times)):
-                found.append(cf.Axis(name, np.array(times, np.int64), _NANOSECONDS))
+                found.append(cf.Axis(name, np.array(times, np.int64), tie_points.NANOSECONDS))
     return found
 
 

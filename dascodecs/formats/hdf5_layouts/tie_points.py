@@ -18,7 +18,7 @@ from dascodecs.formats import attributes, cf, contract, dates
 from dascodecs.formats.hdf5_layouts import fields
 from dascodecs.store.times import Clock
 
-_NANOSECONDS = {"units": "nanoseconds since 1970-01-01"}
+NANOSECONDS = {"units": "nanoseconds since 1970-01-01"}
 _GROUP = re.compile(r"(\S+):\s+(\S+)(?:\s+([^\s:]+)(?=\s|$))?")
 
 
@@ -68,7 +68,7 @@ def _interpolated(name: str, places: NDArray[np.int64], ties: cf.Axis) -> cf.Axi
             zip(places.tolist(), times.tolist(), strict=True)
         )
     ]
-    return cf.Axis(name, np.concatenate([*runs, times[-1:]]), _NANOSECONDS)
+    return cf.Axis(name, np.concatenate([*runs, times[-1:]]), NANOSECONDS)
 
 
 def _sampled(name: str, about: Any, lengths: NDArray[np.int64], ties: cf.Axis) -> cf.Axis:
@@ -86,4 +86,4 @@ def _sampled(name: str, about: Any, lengths: NDArray[np.int64], ties: cf.Axis) -
     starts = dates.from_counts(ties.values, *ties.origin).tolist()
     clocks = zip((Clock.every(step * unit, start) for start in starts), lengths, strict=True)
     times = np.concatenate([clock.read(slice(0, int(length))) for clock, length in clocks])
-    return cf.Axis(name, times, _NANOSECONDS)
+    return cf.Axis(name, times, NANOSECONDS)
