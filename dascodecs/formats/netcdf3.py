@@ -62,7 +62,7 @@ def read(file: File, reading: Reading) -> Source:
     with file.path.open("rb") as stream:
         header = _Header(stream, file.size)
     variables, notes = _with_records(header, file.size)
-    numeric = [_as_marked(v) for v in variables if v.dtype.kind != "S" and 1 <= len(v.shape) <= 3]
+    numeric = [v for v in variables if v.dtype.kind != "S" and 1 <= len(v.shape) <= 3]
     if not numeric:
         raise ValueError("it holds no numeric NetCDF variable of 1 to 3 dimensions")
     arrays = [v for v in numeric if len(v.shape) > 1 and not reading.dataset]
@@ -100,20 +100,6 @@ def _auxiliary(file: File, item: _Variable, name: str, others: list[_Variable]) 
     """The variables along one dimension that an array lists as its "coordinates"."""
     listed = str(attributes.to_json(item.attributes.get("coordinates", ""))).split()
     return [_axis(file, v.name, v) for v in others if v.name in listed and v.dimensions == (name,)]
-
-
-def _as_marked(item: _Variable) -> _Variable:
-    """The format has no unsigned types, so its convention marks them, and their fill values."""
-    is_marked = str(attributes.to_json(item.attributes.get("_Unsigned"))).lower() == "true"
-    if not is_marked or item.dtype.kind != "i":
-        return item
-    dtype = np.dtype(item.dtype.str.replace("i", "u"))
-    fills = {
-        key: np.asarray(value).astype(dtype)
-        for key, value in item.attributes.items()
-        if key in ("_FillValue", "missing_value") and np.asarray(value).dtype.kind == "i"
-    }
-    return replace(item, dtype=dtype, attributes=item.attributes | fills)
 
 
 def _axis(file: File, name: str, coordinate: _Variable | None) -> cf.Axis:
@@ -178,6 +164,9 @@ class _Header:
         about, dtype = self._attributes(), self._dtype()
         if dtype.kind == "i" and attributes.to_json(about.get("_Unsigned")) in ("true", "True"):
             dtype = np.dtype(dtype.str.replace("i", "u"))
+            for key in {"_FillValue", "missing_value"} & about.keys():
+                if np.asarray(about[key]).dtype.kind == "i":
+                    about[key] = np.asarray(about[key]).astype(dtype)
         _, offset = self._fields.unpack(self._counts + self._offsets)
         return _Variable(name, names, shape, dtype, about, offset, shape[:1] == (0,))
 

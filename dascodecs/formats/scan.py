@@ -61,7 +61,7 @@ FORMATS = (
 
 HDF5_SUFFIXES = frozenset(_HDF5.suffixes.split())
 # Such files often lie beside recordings, so they count only where a source has no others.
-ARRAY_SUFFIXES = frozenset({".npy", ".mat"})
+ARRAY_SUFFIXES = frozenset({".npy", ".mat", ".bsl"})
 RECORDING_SUFFIXES = frozenset(s for it in FORMATS for s in it.suffixes.split()) - ARRAY_SUFFIXES
 # A seismometer's files may lie beside an interrogator's too. A source's recordings are its files
 # of the first of these that it has.
