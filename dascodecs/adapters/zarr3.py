@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import asyncio
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
+from dascodecs.adapters.recycling import recycled
 from dascodecs.codecs import CODECS
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.codecs.frames import decode
-from dascodecs.errors import CorruptFrameError, OptionError, TooNewError
+from dascodecs.errors import CorruptFrameError, OptionError, OutputBufferError, TooNewError
 
 try:
     from zarr.abc.codec import ArrayBytesCodec
@@ -92,7 +95,7 @@ class Serializer(ArrayBytesCodec):
 
     def _decode_sync(self, chunk_data: Buffer, chunk_spec: ArraySpec) -> NDBuffer:
         dtype, shape = _numpy_dtype(chunk_spec), tuple(chunk_spec.shape)
-        chunk = decode(chunk_data.as_numpy_array(), max_bytes=math.prod(shape) * dtype.itemsize)
+        chunk = _decoded(chunk_data.as_numpy_array(), math.prod(shape) * dtype.itemsize)
         # zarr would cast or broadcast a frame from another array without a word.
         if chunk.shape != shape or not np.can_cast(chunk.dtype, dtype, "equiv"):
             raise CorruptFrameError(
@@ -106,6 +109,12 @@ class Serializer(ArrayBytesCodec):
 
     async def _decode_single(self, chunk_data: Buffer, chunk_spec: ArraySpec) -> NDBuffer:
         return await asyncio.to_thread(self._decode_sync, chunk_data, chunk_spec)
+
+
+def _decoded(frame: Any, size: int) -> NDArray[Any]:
+    with suppress(OutputBufferError):  # a smaller chunk, which the caller will describe
+        return decode(frame, recycled(size), max_bytes=size)
+    return decode(frame, max_bytes=size)
 
 
 def _numpy_dtype(spec: ArraySpec) -> np.dtype[Any]:

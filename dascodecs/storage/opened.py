@@ -19,8 +19,13 @@ class ReplacedError(UnreadableError):
 
 class _Opened(io.RawIOBase):
     def __init__(
-        self, size: int, fetch: Callable[[int, int], bytes], close: Callable[[], None] | None
+        self,
+        size: int,
+        fetch: Callable[[int, int], bytes],
+        close: Callable[[], None] | None,
+        fill: Callable[[int, memoryview], int] | None = None,
     ) -> None:
+        self._fill = fill
         self._size, self._fetch, self._close, self._at = size, fetch, close, 0
 
     def readable(self) -> bool:
@@ -47,6 +52,9 @@ class _Opened(io.RawIOBase):
 
     def readinto(self, buffer: Any) -> int:
         view = memoryview(buffer).cast("B")
+        if self._fill:
+            self._at += (count := self._fill(self._at, view[: max(0, self._size - self._at)]))
+            return count
         data = self.read(len(view))
         view[: len(data)] = data
         return len(data)
@@ -74,7 +82,12 @@ def window(
             file.seek(first + start)
             return file.read(stop - start)
 
-    return ranged(size, fetch, file.close)
+    def fill(start: int, view: memoryview) -> int:
+        with explained():
+            file.seek(first + start)
+            return cast(io.BufferedIOBase, file).readinto(view)
+
+    return cast(BinaryIO, _Opened(size, fetch, file.close, fill))
 
 
 def spool() -> BinaryIO:

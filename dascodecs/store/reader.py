@@ -7,7 +7,7 @@ import threading
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
-from typing import Any, BinaryIO, TypeVar
+from typing import Any, BinaryIO, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,7 @@ from dascodecs.store.grid import Grid, Region, Shape, extents, relative
 from dascodecs.store.salvage import salvaged_index
 
 Taken = TypeVar("Taken")
+Frame = bytes | memoryview
 
 # An object that is replaced under a reader this often is then fetched in one request.
 _RANGED_ATTEMPTS = 3
@@ -77,7 +78,7 @@ class Reader:
             else:
                 needed.append(chunk)
 
-        def take(chunk: Shape, frame: bytes) -> None:
+        def take(chunk: Shape, frame: Frame) -> None:
             self._place(chunk, self._cached(chunk, frame), region, out)
 
         if needed:
@@ -87,7 +88,7 @@ class Reader:
     def begin_reading(self, region: Region, out: NDArray[Any]) -> Spread[Any, None]:
         """Let idle cores begin to `read`, past the cache. The caller has to finish the work."""
 
-        def take(chunk: Shape, frame: bytes) -> None:
+        def take(chunk: Shape, frame: Frame) -> None:
             target = out[relative(self.grid.region(chunk), region)]
             if target.shape == self.grid.chunks and target.flags.c_contiguous:
                 self.decode(chunk, frame, target)
@@ -106,10 +107,10 @@ class Reader:
             self._begin([it for it in chunks if it not in self._cache], self._cached).finish()
 
     def _begin(
-        self, chunks: Iterable[Shape], take: Callable[[Shape, bytes], object]
+        self, chunks: Iterable[Shape], take: Callable[[Shape, Frame], object]
     ) -> Spread[list[Shape], None]:
         def work(part: list[Shape]) -> None:
-            for chunk, frame in self.frames(part):
+            for chunk, frame in self._each(part, self._passing_frame):
                 take(chunk, frame)
                 if self.checksums is not None and self.grid.key(chunk) not in self._salvaged:
                     self.checksums[chunk] = checksum_of(frame)
@@ -123,7 +124,15 @@ class Reader:
         parts.sort(key=lambda part: part[0][::-1])
         return Spread(work, parts, helpers if len(parts) > 1 else 0)
 
-    def _cached(self, chunk: Shape, frame: bytes) -> NDArray[Any]:
+    def _passing_frame(self, file: BinaryIO, offset: int, size: int) -> Frame:
+        """It lasts until this thread reads the next."""
+        if self.chunk_bytes > _WORKSPACE_BYTES or not isinstance(self.location, Folder):
+            return _frame_at(file, offset, size)
+        memory = workspace((self.chunk_bytes + _FRAME_OVERHEAD,), np.dtype(np.uint8), "frame").data
+        file.seek(offset)
+        return memory[: cast(io.RawIOBase, file).readinto(memory[:size])]
+
+    def _cached(self, chunk: Shape, frame: Frame) -> NDArray[Any]:
         values = self.decode(chunk, frame)
         with self._lock:
             self._cache[chunk] = values
@@ -135,7 +144,7 @@ class Reader:
         held = self.grid.region(chunk)
         copy_into(out[relative(held, region)], values[relative(region, held)])
 
-    def decode(self, chunk: Shape, frame: bytes, out: NDArray[Any] | None = None) -> NDArray[Any]:
+    def decode(self, chunk: Shape, frame: Frame, out: NDArray[Any] | None = None) -> NDArray[Any]:
         """Decode a chunk's frame, padding included; `out` is as for `dascodecs.decode`."""
         with self._damage(self.grid.key(chunk)):
             try:
@@ -244,9 +253,9 @@ def _frame_at(file: BinaryIO, offset: int, size: int) -> bytes:
     return file.read(size)
 
 
-def checksum_of(frame: bytes) -> bytes:
+def checksum_of(frame: Frame) -> bytes:
     """The checksum that a frame ends with."""
-    return frame[-_CHECKSUM_BYTES:]
+    return bytes(frame[-_CHECKSUM_BYTES:])
 
 
 def digest(checksums: Iterable[bytes]) -> int:

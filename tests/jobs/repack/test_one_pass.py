@@ -156,14 +156,14 @@ def test_batches_on_a_cluster(raw, out, tmp_path, monkeypatch, client):
 def test_verify_reads_each_chunk_once(raw, out, monkeypatch):
     write_files(raw)
     dascodecs.repack(raw, out, **OPTIONS)
-    read, frames = [], Reader.frames
+    read, each = [], Reader._each
 
-    def counting(self, chunks):
-        for chunk, frame in frames(self, chunks):
+    def counting(self, *arguments):
+        for chunk, frame in each(self, *arguments):
             read.append((self.grid.path, chunk))
             yield chunk, frame
 
-    monkeypatch.setattr(Reader, "frames", counting)
+    monkeypatch.setattr(Reader, "_each", counting)
     report = dascodecs.verify(out)
     assert report.ok and report.chunks == 13 * 3 + 2
     assert sorted(c for path, c in read if path == "data") == list(np.ndindex(13, 3))
