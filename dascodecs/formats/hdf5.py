@@ -15,7 +15,8 @@ from dascodecs.codecs.arrays import copy_into
 from dascodecs.errors import SourceError
 from dascodecs.formats import attributes, superblock
 from dascodecs.formats.model import File, SourceArray
-from dascodecs.store.spans import Folding
+from dascodecs.formats.span_samples import SpanSamples
+from dascodecs.store.spans import Folding, Span
 
 _IN_HDF5PLUGIN = {
     307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32008: "bitshuffle", 32013: "ZFP", 32015: "zstd",
@@ -40,12 +41,31 @@ class Hdf5Samples:
     def read_into(self, out: NDArray[Any], at: int, rows: slice, channels: slice) -> None:
         with opened(self.file) as handle:
             load_filters(array := handle[self.dataset])
-            self.read_from(array, out, at, rows, channels)
+            if (traces := self._traces(array)) is None:
+                self.read_from(array, out, at, rows, channels)
+                return
+        traces.read_into(out, at, rows, channels)
+
+    def _traces(self, array: h5py.Dataset) -> SpanSamples | None:
+        """A reader for channels that lie one after another: HDF5 reads what is between, too."""
+        folding = self.folding
+        if not folding.channel_first or array.chunks or folding != Folding.plain(array.shape, True):
+            return None
+        offset = array.id.get_offset()
+        if offset is None or array.id.get_storage_size() != array.nbytes or not is_usual(array):
+            return None
+        dtype = np.dtype(array.dtype.str)
+        span = Span(offset, folding.channels, folding.rows * dtype.itemsize, 0, channel_first=1)
+        return (
+            SpanSamples.of(self.file, dtype, [span])
+            if offset + span.size <= self.file.size
+            else None
+        )
 
     def read_from(
         self, array: h5py.Dataset, out: NDArray[Any], at: int, rows: slice, channels: slice
     ) -> None:
-        """As `read_into`, from the dataset when it is open."""
+        """As `read_into`, from the dataset when it is open, and always through HDF5."""
         folding = self.folding
         row = rows.start
         while row < rows.stop:
@@ -189,6 +209,13 @@ def missing_filter(array: h5py.Dataset) -> str | None:
                 return f"{needs} ({_IN_HDF5PLUGIN[number]}); install the package hdf5plugin"
             return f"{needs}, which is not installed; put its plugin in HDF5_PLUGIN_PATH"
     return None
+
+
+def is_usual(array: h5py.Dataset) -> bool:
+    """Whether a dataset has NumPy's own type, and lies in one piece or in chunks in its file."""
+    layout = array.id.get_create_plist().get_layout()
+    usual_type = array.id.get_type() == h5py.h5t.py_create(array.dtype)
+    return usual_type and not array.external and layout in (h5py.h5d.CONTIGUOUS, h5py.h5d.CHUNKED)
 
 
 def filters_of(array: h5py.Dataset) -> list[int]:

@@ -28,7 +28,7 @@ class Chunk(NamedTuple):
 
 def is_plain(array: h5py.Dataset) -> bool:
     """Whether the values lie in the file as they are. Fletcher-32 only appends a checksum."""
-    return _is_usual(array) and set(hdf5.filters_of(array)) <= {h5py.h5z.FILTER_FLETCHER32}
+    return hdf5.is_usual(array) and set(hdf5.filters_of(array)) <= {h5py.h5z.FILTER_FLETCHER32}
 
 
 def why_kept(samples: hdf5.Hdf5Samples, array: h5py.Dataset, name: str) -> str | None:
@@ -38,7 +38,7 @@ def why_kept(samples: hdf5.Hdf5Samples, array: h5py.Dataset, name: str) -> str |
     """
     if not array.size or is_plain(array):
         return None
-    if not _is_usual(array):
+    if not hdf5.is_usual(array):
         return f"{name} is stored in an unusual type or layout"
     hdf5.load_filters(array)
     for number in hdf5.filters_of(array):
@@ -101,12 +101,6 @@ def plain_spans(
                     at = offset + ((number - block) * chunk[1] + start - top) * stride
                     row = number * folding.count + start - first
                     yield Span(at, stop - start, width, stride - width, who, row, left)
-
-
-def _is_usual(array: h5py.Dataset) -> bool:
-    layout = array.id.get_create_plist().get_layout()
-    usual_type = array.id.get_type() == h5py.h5t.py_create(array.dtype)
-    return usual_type and not array.external and layout in (h5py.h5d.CONTIGUOUS, h5py.h5d.CHUNKED)
 
 
 def _listed(array: h5py.Dataset) -> Iterator[Chunk]:

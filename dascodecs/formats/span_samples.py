@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dascodecs.codecs.arrays import copy_into
+from dascodecs.core import native
 from dascodecs.formats.model import File
 from dascodecs.store.spans import Span, from_table, in_parts, to_table
 
 _READ_BYTES = 16 << 20
-_WORTH_SKIPPING = 32 << 10
+# Lines that are further apart are read one by one, and so many bytes of them stay in the cache.
+_WORTH_SKIPPING, _GATHERED_BYTES = 4 << 10, 2 << 20
 
 
 @dataclass(frozen=True)
@@ -73,10 +75,16 @@ def touching(table: NDArray[np.int64], itemsizes: Any, *wanted: slice) -> NDArra
 
 def read_span(stream: BinaryIO, span: Span) -> Iterator[tuple[Span, NDArray[np.uint8]]]:
     """A span in parts of a handy size, each with its bytes up to the end of its last sample."""
+    if span.pad <= _WORTH_SKIPPING:
+        for part in in_parts(span, _READ_BYTES):
+            yield part, read_bytes(stream, part.offset, part.size - part.pad)
+        return
     # A few rows of long traces are a small share of the bytes that they stretch over.
-    limit = 1 if span.pad > _WORTH_SKIPPING else _READ_BYTES
-    for part in in_parts(span, limit):
-        yield part, read_bytes(stream, part.offset, part.size - part.pad)
+    stride = span.width + span.pad
+    for part in in_parts(span, _GATHERED_BYTES // max(1, span.width) * stride):
+        lines = np.empty((part.lines, part.width), np.uint8)
+        native.read_lines(stream.fileno(), part.offset, stride, lines)
+        yield part._replace(pad=0), lines.reshape(-1)
 
 
 def read_bytes(stream: BinaryIO, offset: int, count: int) -> NDArray[np.uint8]:

@@ -283,29 +283,34 @@ class _Check(ExitStack):
         super().__init__()
         self._file, self._arrays = file, arrays
         self._ends: dict[int, list[tuple[Span, NDArray[np.uint8]]]] = {}
-        self._chunked: dict[int, Callable[..., None]] = {}
+        self._read: dict[int, Callable[..., None]] = {}
+        self._chunked: set[int] = set()
         for owner, array in enumerate(arrays):
+            self._read[owner] = array.samples.read_into
             if isinstance(array.samples, hdf5.Hdf5Samples):
                 handle = self.enter_context(hdf5.opened(file, rdcc_nbytes=_CHUNK_CACHE_BYTES))
-                if (dataset := handle[array.samples.dataset]).chunks:
-                    self._chunked[owner] = partial(array.samples.read_from, dataset)
+                dataset = handle[array.samples.dataset]
+                # Only HDF5's own reading shares no assumption with the spans.
+                self._read[owner] = partial(array.samples.read_from, dataset)
+                if dataset.chunks:
+                    self._chunked.add(owner)
 
     def add(self, span: Span, content: NDArray[np.uint8]) -> None:
         if span.owner in self._chunked:
-            self._compare(span, content, self._chunked[span.owner])
+            self._compare(span, content)
         else:
             line = span.part(span.lines - 1, 1), content[-span.width - span.pad :].copy()
             self._ends.setdefault(span.owner, [line, line])[1] = line
 
     def finish(self) -> None:
         for span, content in chain(*self._ends.values()):
-            self._compare(span, content, self._arrays[span.owner].samples.read_into)
+            self._compare(span, content)
 
-    def _compare(self, span: Span, content: NDArray[np.uint8], read: Callable[..., None]) -> None:
+    def _compare(self, span: Span, content: NDArray[np.uint8]) -> None:
         array = self._arrays[span.owner]
         rows, channels = span.region(array.dtype.itemsize)
         expected = np.empty(extents((rows, channels)), array.dtype)
-        read(expected, 0, rows, channels)
+        self._read[span.owner](expected, 0, rows, channels)
         if expected.tobytes() != span.samples(content, array.dtype).tobytes():
             raise MismatchError(f"{self._file.path}: {array.name} is not where its header says")
 
