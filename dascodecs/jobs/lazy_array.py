@@ -94,6 +94,14 @@ def joined(windows: Sequence[Window]) -> Any:
     return array
 
 
+def stacked(arrays: Sequence[Any]) -> Any:
+    """Dask arrays one below the other. Those from `joined` stay as quick to load."""
+    as_stored = all(isinstance(array, _Loadable) and array.is_as_stored for array in arrays)
+    if as_stored and len({array.dtype for array in arrays}) == 1:
+        return joined([window for array in arrays for window in array.windows])
+    return arrays[0] if len(arrays) == 1 else dask.array.concatenate(arrays)
+
+
 class _Loadable(dask.array.Array):
     """Dask loads an array by computing its blocks, and then copying them into one.
 
@@ -105,14 +113,14 @@ class _Loadable(dask.array.Array):
     first_name = ""
 
     @property
-    def _is_as_stored(self) -> bool:
+    def is_as_stored(self) -> bool:
         # Assigning to a dask array changes it in place, and renames it.
         return bool(self.name == self.first_name)
 
     def __getitem__(self, key: Any) -> Any:
         keys = key if isinstance(key, tuple) else (key,)
         plain = all(isinstance(it, slice) and _has_plain_bounds(it) for it in keys)
-        if self._is_as_stored and plain and len(keys) <= self.ndim:
+        if self.is_as_stored and plain and len(keys) <= self.ndim:
             keys += (slice(None),) * (self.ndim - len(keys))
             rows, *others = (range(n)[it] for n, it in zip(self.shape, keys, strict=True))
             if rows and all(others):
@@ -124,7 +132,7 @@ class _Loadable(dask.array.Array):
         (last, *others), join = flatten([keys]), self.__dask_postcompute__()[0]
         is_loading = not others and getattr(graph.get(last), "func", None) is join
         on_threads = dask.base.get_scheduler() in (None, dask.threaded.get)
-        if is_loading and on_threads and self._is_as_stored:
+        if is_loading and on_threads and self.is_as_stored:
             return {last: (partial(_read, self.windows),)}
         return dask.array.optimize(graph, keys, **options)
 

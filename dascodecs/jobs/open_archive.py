@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-import dask.array
 import numpy as np
 import xarray as xr
 
 from dascodecs.jobs.bounds import Bounds, Spans
-from dascodecs.jobs.lazy_array import Window, joined
+from dascodecs.jobs.lazy_array import Window, joined, stacked
 from dascodecs.jobs.like_stores import shared
 from dascodecs.jobs.netcdf_attributes import for_netcdf
 from dascodecs.jobs.selection import Piece, Selection, covering, select
@@ -99,7 +98,7 @@ def as_dataset(selection: Selection, scaled: bool) -> xr.Dataset:
     parts = list(dict.fromkeys(piece.part for piece in pieces))
     first = parts[0]
     arrays = [_samples(piece, scaled) for piece in pieces]
-    data = arrays[0] if len(arrays) == 1 else dask.array.concatenate(arrays)
+    data = stacked(arrays)
     clocks = [Window(p.part.location, p.part.time, (p.rows,), first.time_dtype) for p in pieces]
     indexed = len(data) <= INDEXED_ROWS
     times = np.concatenate([c[whole(c.shape)] for c in clocks]) if indexed else joined(clocks)
