@@ -12,6 +12,8 @@ from dascodecs.core import native
 from dascodecs.errors import CorruptFrameError
 
 _CACHE_LINE = 64
+# The start of such an array has left the cache before its end is written.
+_PAST_THE_CACHE_BYTES = 16 << 20
 
 
 class Kind(IntEnum):
@@ -46,10 +48,10 @@ def flat_bytes(array: NDArray[Any]) -> NDArray[np.uint8]:
     return array.ravel("K").view(np.uint8)
 
 
-def copy_into(out: NDArray[Any], array: NDArray[Any]) -> NDArray[Any]:
+def copy_into(out: NDArray[Any], array: NDArray[Any], part_of: int = 0) -> NDArray[Any]:
     """``out[...] = array``, but quicker for a chunk of a larger matrix, or across it.
 
-    Returns `out`.
+    `out` may be `part_of` an array of so many bytes that is being filled. Returns `out`.
     """
     long_rows = array.ndim == 2 and array.shape[1] * array.itemsize >= _CACHE_LINE
     if (
@@ -57,7 +59,8 @@ def copy_into(out: NDArray[Any], array: NDArray[Any]) -> NDArray[Any]:
         and array.dtype == out.dtype
         and array.strides[1] == out.strides[1] == out.itemsize
     ):
-        native.copy_rows(array.view(np.uint8), out.view(np.uint8))
+        copy = native.stream_rows if part_of >= _PAST_THE_CACHE_BYTES else native.copy_rows
+        copy(array.view(np.uint8), out.view(np.uint8))
     elif _are_crosswise(array.T, out):
         native.transpose(array.T.view(np.uint8), out.view(np.uint8), out.itemsize)
     elif _are_crosswise(array, out.T):

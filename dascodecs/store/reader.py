@@ -40,8 +40,6 @@ _CHECKSUM_BYTES = 4
 _FRAME_OVERHEAD = 1024
 # A thread keeps the memory for a chunk of up to this size.
 _WORKSPACE_BYTES = 32 << 20
-# A result of this size has left the cache before its caller looks at it.
-_PAST_THE_CACHE_BYTES = 16 << 20
 # So many parts for each core let all end at about the same time.
 _PARTS_PER_CORE = 4
 
@@ -144,12 +142,7 @@ class Reader:
 
     def _place(self, chunk: Shape, values: NDArray[Any], region: Region, out: NDArray[Any]) -> None:
         held = self.grid.region(chunk)
-        target, part = out[relative(held, region)], values[relative(region, held)]
-        in_rows = part.ndim == 2 and part.strides[1] == target.strides[1] == out.itemsize
-        if in_rows and out.nbytes >= _PAST_THE_CACHE_BYTES and part.dtype == out.dtype:
-            native.stream_rows(part.view(np.uint8), target.view(np.uint8))
-        else:
-            copy_into(target, part)
+        copy_into(out[relative(held, region)], values[relative(region, held)], out.nbytes)
 
     def decode(self, chunk: Shape, frame: Frame, out: NDArray[Any] | None = None) -> NDArray[Any]:
         """Decode a chunk's frame, padding included; `out` is as for `dascodecs.decode`."""

@@ -15,6 +15,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.codecs.arrays import copy_into
 from dascodecs.errors import MismatchError, SourceError
 from dascodecs.formats.model import SourceArray
 from dascodecs.jobs.repack.blocks import Block, Rows
@@ -72,7 +73,8 @@ class _Pass:
             region, values = early.pop() if early else self._next_samples()
             pairs = zip(region, wanted, strict=True)
             if all(a.start < b.stop and b.start < a.stop for a, b in pairs):
-                target[relative(region, wanted)] = part = values[relative(wanted, region)]
+                part = values[relative(wanted, region)]
+                copy_into(target[relative(region, wanted)], part, target.nbytes)
                 missing -= part.size
             if region[0].stop > wanted[0].stop:
                 self._early.append((region, values.copy()))

@@ -218,3 +218,14 @@ class TestDigest:
             monkeypatch.setattr(hashes.Hasher, "seconds", clock, raising=False)
             report = dascodecs.repack(raw, tmp_path / str(seconds), **OPTIONS)
             assert report.hash_limited == bool(seconds)
+
+
+@pytest.mark.parametrize("dtype", ["i2", ">f4"])
+def test_long_traces_are_read_in_parts(raw, out, dtype):
+    data = signal((5000, 70)).astype(dtype)
+    raw.mkdir()
+    with h5py.File(raw / "a.h5", "w", userblock_size=512) as file:
+        file["x"] = np.ascontiguousarray(data.T)
+    dascodecs.repack(raw, out, "ZigZagPFor", time_axis=1, chunks=(512, 64), shards=(512, 64))
+    assert_same(read_data(out), data.astype(data.dtype.newbyteorder("<")))
+    assert_restores(out, raw)
