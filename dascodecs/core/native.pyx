@@ -14,9 +14,9 @@ from dascodecs.core.kernels cimport available_kernels, select_kernels
 from dascodecs.errors import CorruptFrameError, LimitError, TooNewError, TruncatedFrameError
 
 include "core.pxi"
+include "strided.pxi"
 include "callbacks.pxi"
 include "copies.pxi"
-include "strided.pxi"
 
 
 cdef extern from "Python.h":

@@ -1,9 +1,8 @@
 """The task that hashes a file, and keeps whatever of it is not among the stored samples."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
-from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -13,14 +12,14 @@ from numpy.typing import NDArray
 
 from dascodecs.codecs import LPCEntropy
 from dascodecs.codecs.arrays import as_array
-from dascodecs.errors import MismatchError, SourceError
+from dascodecs.errors import SourceError
 from dascodecs.formats import attributes, hdf5, hdf5_spans, run_samples
 from dascodecs.formats.model import File, SourceArray, explained, unreadable
 from dascodecs.formats.span_samples import SpanSamples
+from dascodecs.jobs.repack.span_check import SpanCheck
 from dascodecs.storage import Location
 from dascodecs.store import manifest, records
 from dascodecs.store.encode import checked_frame
-from dascodecs.store.grid import extents
 from dascodecs.store.hashes import SHA256, Hasher
 from dascodecs.store.kept import HOLE, LARGEST_FRAME, LENGTH_BYTES, Header, Packed, walk
 from dascodecs.store.reader import checksum_of, digest
@@ -31,8 +30,6 @@ _READ_BYTES = 1 << 20
 _FRAME_BYTES = 4 << 20
 # Fewer bytes of numbers than this do as well among the plain bytes.
 _WORTH_TYPING = 16 << 10
-# A chunk that is compared in parts is read once if it fits.
-_CHUNK_CACHE_BYTES = 32 << 20
 # A smaller file takes longer to open than to read again.
 SMALL_FILE_BYTES = 256 << 10
 # Of a file, for an array to be worth holding the rest in memory.
@@ -243,7 +240,7 @@ class KeptWriter:
             return
         itemsizes = {owner: dtype.itemsize for owner, dtype in enumerate(self.dtypes)}
         memory = np.empty(_READ_BYTES, np.uint8)
-        with self.file.path.open("rb") as stream, _Check(self.file, self.arrays) as check:
+        with self.file.path.open("rb") as stream, SpanCheck(self.file, self.arrays) as check:
             for span in walk(self.table, self.file.size, itemsizes, _READ_BYTES):
                 content = memory[: span.size]
                 if stream.readinto(content.data) != span.size:
@@ -270,49 +267,6 @@ class KeptWriter:
                     for block in packed.folding.view(values):
                         yield from _slabs(block[: stored.start])
                         yield from _slabs(block[stored.stop :])
-
-
-class _Check(ExitStack):
-    """Makes sure that the bytes left out are the samples that the store gets.
-
-    Of samples that lie in one piece, the first and last lines prove the rest. A table of chunks
-    proves nothing, so there every span is compared with a plain read.
-    """
-
-    def __init__(self, file: File, arrays: tuple[SourceArray, ...]) -> None:
-        super().__init__()
-        self._file, self._arrays = file, arrays
-        self._ends: dict[int, list[tuple[Span, NDArray[np.uint8]]]] = {}
-        self._read: dict[int, Callable[..., None]] = {}
-        self._chunked: set[int] = set()
-        for owner, array in enumerate(arrays):
-            self._read[owner] = array.samples.read_into
-            if isinstance(array.samples, hdf5.Hdf5Samples):
-                handle = self.enter_context(hdf5.opened(file, rdcc_nbytes=_CHUNK_CACHE_BYTES))
-                dataset = handle[array.samples.dataset]
-                # Only HDF5's own reading shares no assumption with the spans.
-                self._read[owner] = partial(array.samples.read_from, dataset)
-                if dataset.chunks:
-                    self._chunked.add(owner)
-
-    def add(self, span: Span, content: NDArray[np.uint8]) -> None:
-        if span.owner in self._chunked:
-            self._compare(span, content)
-        else:
-            line = span.part(span.lines - 1, 1), content[-span.width - span.pad :].copy()
-            self._ends.setdefault(span.owner, [line, line])[1] = line
-
-    def finish(self) -> None:
-        for span, content in chain(*self._ends.values()):
-            self._compare(span, content)
-
-    def _compare(self, span: Span, content: NDArray[np.uint8]) -> None:
-        array = self._arrays[span.owner]
-        rows, channels = span.region(array.dtype.itemsize)
-        expected = np.empty(extents((rows, channels)), array.dtype)
-        self._read[span.owner](expected, 0, rows, channels)
-        if expected.tobytes() != span.samples(content, array.dtype).tobytes():
-            raise MismatchError(f"{self._file.path}: {array.name} is not where its header says")
 
 
 def _slabs(values: NDArray[Any]) -> Iterator[NDArray[Any]]:
