@@ -156,14 +156,14 @@ def test_batches_on_a_cluster(raw, out, tmp_path, monkeypatch, client):
 def test_verify_reads_each_chunk_once(raw, out, monkeypatch):
     write_files(raw)
     dascodecs.repack(raw, out, **OPTIONS)
-    read, frames = [], Reader.frames
+    read, each = [], Reader._each
 
-    def counting(self, chunks):
-        for chunk, frame in frames(self, chunks):
+    def counting(self, *arguments):
+        for chunk, frame in each(self, *arguments):
             read.append((self.grid.path, chunk))
             yield chunk, frame
 
-    monkeypatch.setattr(Reader, "frames", counting)
+    monkeypatch.setattr(Reader, "_each", counting)
     report = dascodecs.verify(out)
     assert report.ok and report.chunks == 13 * 3 + 2
     assert sorted(c for path, c in read if path == "data") == list(np.ndindex(13, 3))
@@ -218,3 +218,14 @@ class TestDigest:
             monkeypatch.setattr(hashes.Hasher, "seconds", clock, raising=False)
             report = dascodecs.repack(raw, tmp_path / str(seconds), **OPTIONS)
             assert report.hash_limited == bool(seconds)
+
+
+@pytest.mark.parametrize("dtype", ["i2", ">f4"])
+def test_long_traces_are_read_in_parts(raw, out, dtype):
+    data = signal((5000, 70)).astype(dtype)
+    raw.mkdir()
+    with h5py.File(raw / "a.h5", "w", userblock_size=512) as file:
+        file["x"] = np.ascontiguousarray(data.T)
+    dascodecs.repack(raw, out, "ZigZagPFor", time_axis=1, chunks=(512, 64), shards=(512, 64))
+    assert_same(read_data(out), data.astype(data.dtype.newbyteorder("<")))
+    assert_restores(out, raw)
