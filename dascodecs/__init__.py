@@ -50,6 +50,7 @@ if TYPE_CHECKING:
     )
     from dascodecs.jobs.verify import verify
     from dascodecs.jobs.watch import watch
+    from dascodecs.plugins.open_spool import open_spool
 
 __version__ = "0.1.0"
 
@@ -83,6 +84,7 @@ __all__ = [
     "decode",
     "encoding",
     "open_archive",
+    "open_spool",
     "pareto_front",
     "repack",
     "repair",
@@ -101,6 +103,7 @@ _LAZY = {
     "StreamWriter": "dascodecs.jobs.stream.writer",
     "encoding": "dascodecs.adapters.xarray",
     "open_archive": "dascodecs.jobs.open_archive",
+    "open_spool": "dascodecs.plugins.open_spool",
     "pareto_front": "dascodecs.jobs.synthesis",
     "repack": "dascodecs.jobs.repack.job",
     "repair": "dascodecs.jobs.repair",

@@ -15,6 +15,7 @@ LAYERS = [
     {"store"},
     {"formats"},
     {"jobs"},
+    {"plugins"},
     {"__init__"},
     {"cli"},
 ]

@@ -24,9 +24,14 @@ class Break:
     nanoseconds: int
 
 
+def rounding(step: float) -> float:
+    """The most by which a vendor's rounding of its stamps moves a step."""
+    return min(_ROUNDING, step / 4)
+
+
 def classify(late: float, step: float) -> str | None:
     """Name a departure from the expected time; None if rounding explains it."""
-    if abs(late) <= min(_ROUNDING, step / 4):
+    if abs(late) <= rounding(step):
         return None
     if abs(late) < step / 2:
         return "jitter"

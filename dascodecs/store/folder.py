@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from dascodecs.errors import DamagedStoreError, NotListableError, StoreError
 from dascodecs.storage import Folder, Location, is_partial
 from dascodecs.store import members as member_list
+from dascodecs.store.caches import DASCORE_INDEX
 from dascodecs.store.members import STORE_SUFFIX, Member, Members
 from dascodecs.store.metadata import is_store
 
@@ -105,10 +106,11 @@ def is_vacant(location: Location) -> bool:
 
 
 def belongs(key: str) -> bool:
-    """Tell whether something in a folder of stores is of our making."""
+    """Tell whether something in a folder of stores is of our making, or only a cache."""
     top = key.partition("/")[0]
     in_list = re.fullmatch(rf"{member_list.FOLDER}/(copy/)?(list|pages/[0-9a-f]{{16}})", key)
-    return top.endswith(STORE_SUFFIX) or key == UNFINISHED_MARK or is_partial(top) or bool(in_list)
+    is_mark = key in (UNFINISHED_MARK, DASCORE_INDEX)
+    return top.endswith(STORE_SUFFIX) or is_mark or is_partial(top) or bool(in_list)
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from dascodecs.errors import DamagedStoreError, OptionError, StoreError, StoreEx
 from dascodecs.jobs.repack.order import Rank, rank
 from dascodecs.jobs.repack.request import Request
 from dascodecs.storage import Folder, Location
-from dascodecs.store import copies, folder, manifest_io, members, metadata
+from dascodecs.store import caches, copies, folder, manifest_io, members, metadata
 from dascodecs.store.catalog import Catalog
 from dascodecs.store.checks import require_sound_end
 from dascodecs.store.copies import BadCopy
@@ -114,6 +114,7 @@ class Destination:
         first, had_samples = len(store.manifest.files), bool(store.manifest.tracks)
         store.manifest, store.head, store.finished, store.bad = manifest, head, True, ()
         store.end_is_checked = False
+        caches.discard(store.location)
         self.begun.pop(store.location.last_name, None)
         for group in self.others, self.unfinished:
             if store in group:
@@ -133,6 +134,7 @@ class Destination:
         if self.members and self.by_name:
             self.members.write()
         if self.marked:
+            caches.discard(self.location)
             self.location.remove(folder.UNFINISHED_MARK)
             self.marked = False
 

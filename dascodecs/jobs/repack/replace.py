@@ -16,7 +16,7 @@ from dascodecs.jobs.repack.request import Request
 from dascodecs.jobs.repack.store_writer import empty
 from dascodecs.parallel.runner import Progress, Runner
 from dascodecs.storage import Location, is_partial
-from dascodecs.store import copies, documents, folder, members, metadata
+from dascodecs.store import caches, copies, documents, folder, members, metadata
 from dascodecs.store.additions import Additions
 from dascodecs.store.manifest import BYTES, FOLDER, KEPT_FOLDER, KEY, NO_PROMISE, VALUES, Manifest
 
@@ -60,6 +60,7 @@ def overwrite(
             for name in _ours_in(old):
                 old.child(name).move_to(new.child(name), _SIGNS)
         incoming.remove("")
+        caches.discard(dest)
         dest.remove(folder.UNFINISHED_MARK)
     else:
         # With the lock's own files left behind, an empty place would look like a store's remains.
@@ -150,6 +151,7 @@ def _is_redundant(location: Location, worth: dict[tuple[str, str], int]) -> bool
             return False
         tree = documents.nodes(manifest, "complete")
         added, ours = Additions(location, manifest, tree), set(manifest.keys())
+        ours.add(caches.DASCORE_INDEX)
         for key in location.sizes() if manifest.files else ():
             path, _, name = key.rpartition("/")
             is_document = name in metadata.DOCUMENT_NAMES and path in tree

@@ -12,7 +12,7 @@ from dascodecs.jobs.stream.buffers import Buffer
 from dascodecs.jobs.stream.opening import is_stream
 from dascodecs.jobs.stream.shape import StreamShape
 from dascodecs.storage import Folder
-from dascodecs.store import folder, metadata
+from dascodecs.store import caches, folder, metadata
 from dascodecs.store.members import STORE_SUFFIX, Member, Members
 
 # The end of the span of a store that is open.
@@ -59,6 +59,8 @@ class Stores:
         if self.current:
             self.current.close()
             self._list(self.current, closed=True)
+            for location in self.current.location, self._location:
+                caches.discard(location)
         self.current = None
         self._store_lock.close()
 

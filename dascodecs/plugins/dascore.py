@@ -1,0 +1,95 @@
+"""The format by which ``dascore.spool``, ``scan`` and ``read`` know a store.
+
+DASCore loads this for every file that it opens, so the store's readers are imported late.
+"""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import dascore
+from dascore.exceptions import MissingPatchError
+from dascore.io import FiberIO
+
+if TYPE_CHECKING:
+    from dascodecs.jobs.stretches import Stretch
+
+# DASCore's index knows a patch by its path and its times, and stretches may overlap in time. So
+# each is given a path of its own, inside its store.
+_ROWS = re.compile(r"rows-(\d+)-(\d+)")
+
+
+class DascodecsIO(FiberIO):  # type: ignore[misc]
+    """A repacked or streamed store, or a folder that holds only such stores."""
+
+    name = "DASCODECS"
+    version = "1"
+    input_type = "directory"
+
+    def get_format(self, resource: Any, **kwargs: Any) -> tuple[str, str] | bool:
+        return Path(resource).is_dir() and _is_ours(Path(resource)) and (self.name, self.version)
+
+    def scan(self, resource: Any, timestamp: float | None = None, **kwargs: Any) -> list[Any]:
+        from dascodecs.plugins.dascore_index import forget
+        from dascodecs.plugins.patches import summary, for_index
+
+        found, about = [], {"file_format": self.name, "file_version": self.version}
+        top = Path(resource)
+        for stretch in _stretches_at(top):
+            part, rows = stretch.piece.part, stretch.piece.rows
+            # By the name that DASCore gave, which may lead through a link.
+            store = top if top.resolve() == part.location.name else top / part.location.last_name
+            path = str(store / f"rows-{rows.start}-{rows.stop}")
+            attrs = summary(stretch, path=path, **about)
+            found.append(attrs if part.timed else for_index(attrs))
+        if timestamp is not None:
+            forget(top, timestamp)
+        return found
+
+    def read(self, resource: Any, time: Any = None, distance: Any = None, **kwargs: Any) -> Any:
+        from dascodecs.plugins.patches import load
+
+        patches = (load(stretch, time, distance) for stretch in _stretches_at(Path(resource)))
+        return dascore.spool([patch for patch in patches if patch is not None])
+
+    def _updated_after(self, resource: Any, timestamp: float | None) -> bool:
+        # A folder's own time says nothing of the stores in it. `scan` replaces its old rows.
+        return True
+
+
+def _is_ours(path: Path) -> bool:
+    from dascodecs.storage import Folder
+    from dascodecs.store import folder, members, metadata
+
+    location = Folder(path.resolve())
+    if location.size(metadata.MANIFEST) is not None:
+        return True
+    if metadata.is_store(location):
+        return metadata.WRITER in metadata.read_attributes(location)
+    # Any other folder DASCore searches by itself, and finds both the stores and the other files.
+    names = [name for name in location.names() if not name.startswith(".")]
+    return members.FOLDER in names and all(n == members.FOLDER or folder.belongs(n) for n in names)
+
+
+def _stretches_at(path: Path) -> list[Stretch]:
+    from dascodecs.errors import NoRecordingError
+    from dascodecs.jobs.bounds import Spans
+    from dascodecs.jobs.selection import Part, Piece, select
+    from dascodecs.jobs.stretches import Stretch, step_of, stretches
+    from dascodecs.storage import locate
+    from dascodecs.store.metadata import read_tree
+
+    everything = Spans.of(None, None, None)
+    if not (match := _ROWS.fullmatch(path.name)) or path.exists():
+        try:
+            return stretches(select(locate(path), everything))
+        except NoRecordingError:
+            return []
+    part = Part(store := locate(path.parent), read_tree(store), "")
+    start, stop = map(int, match.groups())
+    if not start < stop <= part.rows:
+        raise MissingPatchError(f"{store} has changed since it was indexed: call update()")
+    piece = Piece(part, slice(start, stop), everything.columns(part.distances))
+    return [Stretch(piece, part.time_at(start), part.time_at(stop - 1), step_of(part))]
