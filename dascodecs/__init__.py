@@ -36,6 +36,7 @@ from dascodecs.errors import (
 
 if TYPE_CHECKING:
     from dascodecs.adapters.xarray import encoding
+    from dascodecs.jobs.cut import cut
     from dascodecs.jobs.open_archive import open_archive
     from dascodecs.jobs.repack.job import repack
     from dascodecs.jobs.repair import repair
@@ -81,6 +82,7 @@ __all__ = [
     "UnreadableError",
     "XORLeadingZero",
     "ZigZagPFor",
+    "cut",
     "decode",
     "encoding",
     "open_archive",
@@ -101,6 +103,7 @@ __all__ = [
 _LAZY = {
     "AdaptiveChain": "dascodecs.jobs.synthesis",
     "StreamWriter": "dascodecs.jobs.stream.writer",
+    "cut": "dascodecs.jobs.cut",
     "encoding": "dascodecs.adapters.xarray",
     "open_archive": "dascodecs.jobs.open_archive",
     "open_spool": "dascodecs.plugins.open_spool",

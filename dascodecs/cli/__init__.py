@@ -9,6 +9,7 @@ import click
 
 from dascodecs import __version__
 from dascodecs.cli.compare import compare
+from dascodecs.cli.cut import cut
 from dascodecs.cli.demo import demo
 from dascodecs.cli.info import info
 from dascodecs.cli.ingest import ingest
@@ -38,7 +39,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[compare, demo, info, ingest, repack, repair, restore, synthesize, verify, watch],
+    commands=[compare, cut, demo, info, ingest, repack, repair, restore, synthesize, verify, watch],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="dascodecs")

@@ -34,7 +34,8 @@ def demo(keep: Path | None, seconds: int) -> None:
     from numcodecs import Zstd
 
     from dascodecs.adapters.formats import USUAL_FORMAT
-    from dascodecs.cli.display import print_measurements, print_summary, progress_bars
+    from dascodecs.cli.display import print_measurements, print_summary
+    from dascodecs.cli.progress import progress_bars
     from dascodecs.codecs import LPCEntropy, ZigZagPFor
     from dascodecs.jobs import synthetic
     from dascodecs.jobs.demo import check_restore, check_store, cut

@@ -1,17 +1,17 @@
-"""Progress bars and summaries."""
+"""Reports, for people and as JSON."""
 
 from __future__ import annotations
 
+import json
+import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import click
 from rich import box
 from rich.console import Console
 from rich.filesize import decimal
-from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TimeRemainingColumn
 from rich.table import Column, Table
 
 if TYPE_CHECKING:
@@ -22,46 +22,7 @@ if TYPE_CHECKING:
     from dascodecs.store.manifest import Entry
     from dascodecs.store.timeline import Finding
 
-_STAGES = {
-    "scan": "Reading headers",
-    "write": "Compressing",
-    "check": "Checking chunks",
-    "rebuild": "Rebuilding files",
-    "restore": "Restoring",
-    "hash": "Hashing sources",
-    "mend": "Mending",
-}
 _LINES_SHOWN = 5
-
-
-@contextmanager
-def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
-    """Yield a job's ``progress`` callback. In a log file, a line for every tenth replaces bars."""
-    console = Console(stderr=True)
-    columns = "{task.description}", BarColumn(), TaskProgressColumn(), "{task.fields[amount]}"
-    bars = Progress(*columns, TimeRemainingColumn(elapsed_when_finished=True), console=console)
-    tasks: dict[str, TaskID] = {}
-    logged: dict[str, int] = {}
-
-    def update(stage: str, done: int, total: int) -> None:
-        if not total:
-            return
-        things = {"scan": "files", "mend": "stores"}.get(stage)
-        amount = f"{done}/{total} {things}" if things else f"{decimal(done)}/{decimal(total)}"
-        if console.is_interactive:
-            if stage not in tasks:
-                bars.start()
-                tasks[stage] = bars.add_task(_STAGES[stage], total=total, amount=amount)
-            bars.update(tasks[stage], completed=done, amount=amount)
-        elif 10 * done // total > logged.get(stage, 0):
-            logged[stage] = 10 * done // total
-            click.echo(f"{_STAGES[stage]}: {done / total:.0%}, {amount}", err=True)
-
-    try:
-        yield update
-    finally:
-        if tasks:
-            bars.stop()
 
 
 def print_summary(report: RepackReport) -> None:
@@ -217,6 +178,15 @@ def print_fields(lines: list[tuple[str, str]]) -> None:
 def echo(text: str) -> None:
     """Print a line that may hold file names, which need not be valid Unicode."""
     click.echo(click.format_filename(text))
+
+
+def print_json(report: Mapping[str, Any]) -> None:
+    """One object on standard output. Paths become texts, and dataclasses objects."""
+
+    def plain(value: Any) -> Any:
+        return os.fspath(value) if isinstance(value, os.PathLike) else vars(value)
+
+    click.echo(json.dumps(report, default=plain, indent=2))
 
 
 def dimensions(shape: tuple[int, ...]) -> str:

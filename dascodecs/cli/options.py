@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from decimal import Decimal, InvalidOperation
 from typing import Any, TypeVar
 
@@ -71,6 +72,23 @@ def _pairs_option(flag: str, name: str, text: str) -> Callable[[Command], Comman
     )
 
 
+def _parse_end(text: str) -> Any:
+    """Eight digits are a date, such as 20240501; a row of that number is written +20240501."""
+    if text in ("...", "-", ""):
+        return None
+    for number in int, float:
+        with suppress(ValueError):
+            return text if re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", text) else number(text)
+    return text
+
+
+def _span_option(flag: str, ends: str, text: str) -> Callable[[Command], Command]:
+    def parse(ctx: click.Context, param: click.Parameter, span: tuple[str, str] | None) -> Any:
+        return span and tuple(map(_parse_end, span))
+
+    return click.option(flag, nargs=2, metavar=ends, callback=parse, help=text)
+
+
 def codec_options(default: str = DEFAULT_CODEC) -> Callable[[Command], Command]:
     """``--codec`` and its arguments, for `chosen_codec`."""
     return _together(
@@ -98,6 +116,19 @@ time_axis_option = click.option(
 zarr_format_option = click.option("--zarr-format", type=int, metavar="2|3", help="[default: 3]")
 storage_option = _pairs_option(
     "--storage-option", "storage_options", "For fsspec, if the store is a URL; may be repeated."
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead.")
+quiet_option = click.option(
+    "--quiet", "-q", is_flag=True, help="No progress, and no report unless something is wrong."
+)
+report_options = _together(json_option, quiet_option)
+span_options = _together(
+    _span_option(
+        "--time", "START END", "ISO 8601, in UTC. END may be a length, such as 10s; ... is open."
+    ),
+    _span_option("--distance", "FROM TO", "In the store's units. Spans include both ends."),
+    _span_option("--channel", "FIRST LAST", "By number, from 0."),
+    click.option("--group", default="", metavar="NAME", help="Another array, such as array_1."),
 )
 cluster_options = _together(
     click.option("--workers", type=int, metavar="N", help="Start a local cluster of N processes."),

@@ -31,7 +31,8 @@ def repack(
     """
     chosen = chosen_codec(codec, options)
 
-    from dascodecs.cli.display import echo, print_copies, print_summary, progress_bars
+    from dascodecs.cli.display import echo, print_copies, print_summary
+    from dascodecs.cli.progress import progress_bars
     from dascodecs.jobs.repack import job
     from dascodecs.jobs.repack.report import RepackReport
 

@@ -27,7 +27,8 @@ def repair(store: str, source: tuple[str, ...], **settings: Any) -> None:
 
     Without --from, it rebuilds what the store itself allows. It can be stopped and run again.
     """
-    from dascodecs.cli.display import count, echo, print_problems, progress_bars
+    from dascodecs.cli.display import count, echo, print_problems
+    from dascodecs.cli.progress import progress_bars
     from dascodecs.jobs import repair as job
 
     with progress_bars() as progress:

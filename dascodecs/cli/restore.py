@@ -21,7 +21,8 @@ from dascodecs.cli.options import cluster_options, storage_option
 @storage_option
 def restore(store: str, outdir: str, **settings: Any) -> None:
     """Rebuild the original files in OUTDIR, each checked against its SHA-256."""
-    from dascodecs.cli.display import echo, progress_bars
+    from dascodecs.cli.display import echo
+    from dascodecs.cli.progress import progress_bars
     from dascodecs.errors import RestoreError
     from dascodecs.jobs import restore as job
     from dascodecs.store.manifest import PROMISES

@@ -37,7 +37,7 @@ def verify(
     Before deleting raw/:
       dascodecs verify all.zarr --sources raw/
     """
-    from dascodecs.cli.display import progress_bars
+    from dascodecs.cli.progress import progress_bars
     from dascodecs.jobs import verify as job
 
     with progress_bars() as progress:

@@ -118,6 +118,18 @@ def same_units(one: str, other: str | None) -> bool:
         return False
 
 
+def known_units(text: Any) -> str | None:
+    """Units, if DASCore can parse them. Without it, only metres are vouched for."""
+    if text in ("m", "") or not available():
+        return "m" if text == "m" else None
+    from dascore.units import get_quantity
+
+    try:
+        return str(text) if get_quantity(text) is not None else None
+    except Exception:  # its parser raises errors of every class
+        return None
+
+
 def headers(path: Path, known: Format) -> list[Header]:
     """Describe each array of time and distance in a file."""
     with _asking(path, f" as {known[0]}"):

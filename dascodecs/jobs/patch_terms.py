@@ -1,10 +1,11 @@
-"""A stretch in DASCore's terms, without importing it: an even time axis, and attributes."""
+"""A stretch in DASCore's terms: an even time axis, and attributes."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.formats.vendor import known_units
 from dascodecs.jobs.selection import Part
 from dascodecs.jobs.stretches import Stretch
 from dascodecs.store import physical
@@ -38,7 +39,7 @@ def even_start(stretch: Stretch, first_row: int, times: NDArray[np.int64]) -> in
     return start if off <= rounding(step) else None
 
 
-def patch_attributes(part: Part, scaled: bool) -> dict[str, Any]:
+def patch_attributes(part: Part, scaled: bool = True) -> dict[str, Any]:
     """The physical attributes and labels. Counts get units that have their scale in them."""
     about, of_group = part.attributes(DATA), part.tree[part.group].attributes
     found = physical.among(about) | {name: of_group[name] for name in _LABELS if name in of_group}
@@ -49,6 +50,9 @@ def patch_attributes(part: Part, scaled: bool) -> dict[str, Any]:
         found |= {name: about[name] for name in ("data_scale", "data_offset") if name in about}
         if units and not scaling.offset:
             found["data_units"] = f"{scaling.scale!r} * ({units})"
+    # What DASCore would refuse, and the whole patch with it, is kept under another name.
+    if "data_units" in found and known_units(found["data_units"]) is None:
+        found["source_data_units"] = found.pop("data_units")
     for name, longest in _LONGEST.items():
         if name in found and not (isinstance(found[name], str) and len(found[name]) <= longest):
             found[f"source_{name}"] = found.pop(name)

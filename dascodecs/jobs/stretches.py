@@ -34,6 +34,17 @@ def stretches(selection: Selection) -> list[Stretch]:
     return [it for piece in selection.pieces if piece.columns.size for it in split(piece)]
 
 
+def runs(selection: Selection) -> list[list[Stretch]]:
+    """The stretches, with those together that follow one another from store to store."""
+    found: list[list[Stretch]] = []
+    for it in stretches(selection):
+        if found and it.step and not _breaks(it.first - found[-1][-1].last, it.step):
+            found[-1].append(it)
+        else:
+            found.append([it])
+    return found
+
+
 def split(piece: Piece) -> Iterator[Stretch]:
     """The stretches of a piece. Times are read only where the manifest does not vouch for them."""
     part, rows, edges = piece.part, piece.rows, {piece.rows.start, piece.rows.stop}

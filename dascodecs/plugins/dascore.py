@@ -33,7 +33,7 @@ class DascodecsIO(FiberIO):  # type: ignore[misc]
 
     def scan(self, resource: Any, timestamp: float | None = None, **kwargs: Any) -> list[Any]:
         from dascodecs.plugins.dascore_index import forget
-        from dascodecs.plugins.patches import summary, for_index
+        from dascodecs.plugins.patches import for_index, summary
 
         found, about = [], {"file_format": self.name, "file_version": self.version}
         top = Path(resource)

@@ -10,8 +10,9 @@ from dascore.core.coords import CoordArray, CoordMonotonicArray, get_coord
 from numpy.typing import NDArray
 
 from dascodecs.errors import OptionError
+from dascodecs.formats.vendor import known_units
 from dascodecs.jobs.patch_terms import even_start, patch_attributes, whole_step
-from dascodecs.jobs.selection import Part, Piece
+from dascodecs.jobs.selection import Piece
 from dascodecs.jobs.stretches import Stretch
 from dascodecs.store.breaks import rounding
 from dascodecs.store.metadata import DISTANCE, TIME
@@ -32,7 +33,9 @@ def summary(stretch: Stretch, **about_file: Any) -> Any:
         time = {"min": np.datetime64(first, "ns"), "max": np.datetime64(last, "ns"), "units": "s"}
         time["step"] = np.timedelta64(step or "NaT", "ns")
     coords = {TIME: time, DISTANCE: _distances(piece).to_summary()}
-    return dascore.PatchAttrs(**_attributes(piece.part), **about_file, coords=coords, dims=DIMS)
+    return dascore.PatchAttrs(
+        **patch_attributes(piece.part), **about_file, coords=coords, dims=DIMS
+    )
 
 
 def load(stretch: Stretch, time: Any = None, distance: Any = None) -> Any | None:
@@ -59,7 +62,7 @@ def load(stretch: Stretch, time: Any = None, distance: Any = None) -> Any | None
         dims=DIMS,
     )
     samples = part.scaling(part.samples(rows, piece.columns))
-    return dascore.Patch(samples, coords, attrs=dascore.PatchAttrs(**_attributes(part)))
+    return dascore.Patch(samples, coords, attrs=dascore.PatchAttrs(**patch_attributes(part)))
 
 
 def _is_given(span: Any) -> bool:
@@ -94,9 +97,9 @@ def _rows_near(stretch: Stretch, time: Any) -> slice:
 
 def _times(stretch: Stretch, rows: slice) -> Any:
     part = stretch.piece.part
-    if not part.timed:
-        return get_coord(start=rows.start, stop=rows.stop, step=1)
     times = part.times(rows)
+    if not part.timed:
+        return get_coord(start=int(times[0]), stop=int(times[-1]) + 1, step=1)
     step = np.timedelta64(whole, "ns") if (whole := whole_step(stretch)) else None
     if (first := even_start(stretch, rows.start, times)) is None or step is None:
         return _as_they_are(times.view("M8[ns]"), "s", step)
@@ -105,7 +108,7 @@ def _times(stretch: Stretch, rows: slice) -> Any:
 
 
 def _distances(piece: Piece) -> Any:
-    values, units = piece.distances, _known_units(piece.part.distance_units)
+    values, units = piece.distances, known_units(piece.part.distance_units)
     step = (values[-1] - values[0]) / (len(values) - 1) if len(values) > 1 else 0
     line = values[0] + step * np.arange(len(values))
     if step and np.abs(values - line).max() <= _EVEN_DISTANCES * abs(step):
@@ -119,21 +122,6 @@ def _as_they_are(values: NDArray[Any], units: str | None, step: Any = None) -> A
     """`get_coord` would even out values that are nearly even."""
     is_sorted = (values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all()
     return (CoordMonotonicArray if is_sorted else CoordArray)(values=values, units=units, step=step)
-
-
-def _attributes(part: Part) -> dict[str, Any]:
-    found = patch_attributes(part, scaled=True)
-    # They are kept under another name, since DASCore would refuse the whole patch.
-    if "data_units" in found and _known_units(found["data_units"]) is None:
-        found["source_data_units"] = found.pop("data_units")
-    return found
-
-
-def _known_units(text: Any) -> str | None:
-    try:
-        return str(text) if dascore.get_quantity(text) is not None else None
-    except Exception:  # its parser raises errors of every class
-        return None
 
 
 def for_index(attrs: Any) -> Any:

@@ -88,7 +88,8 @@ def describe(location: Location) -> Summary:
             if node.grid and path.rpartition("/")[2] == DATA:
                 summary.arrays.append(_array(prefix, node.grid, node.grid.codec, sizes))
         if attributes[metadata.WRITER] == "stream" and (clock := tree.get(TIME)) and clock.grid:
-            _scan_times(summary, member, clock.grid, rate)
+            if "units" in clock.attributes:
+                _scan_times(summary, member, clock.grid, rate)
         elif records := find_any(member):
             stored.append(records.manifest)
 

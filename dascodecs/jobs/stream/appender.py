@@ -13,26 +13,25 @@ from numpy.typing import NDArray
 
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.core import native
-from dascodecs.jobs.stream.opening import open_store
 from dascodecs.jobs.stream.pools import each_on_disk, on_cores, on_disk, results
-from dascodecs.jobs.stream.shape import StreamShape
 from dascodecs.storage import Folder
 from dascodecs.store import documents, manifest_io, metadata
 from dascodecs.store.checks import tail_digest
 from dascodecs.store.encode import checked_frame, padded, workspace
 from dascodecs.store.grid import Grid, Shape, whole
-from dascodecs.store.manifest import Stream
+from dascodecs.store.manifest import Manifest, Stream
 from dascodecs.store.reader import Reader, checksum_of, digest
 
 
 class Appender:
-    """Opens or creates a store, which the caller has locked. A `member` is one of a folder."""
+    """Adds to a store that the caller has locked and opened. No `codec` means the store's."""
 
-    def __init__(self, location: Folder, shape: StreamShape, check: bool, member: bool) -> None:
-        self.location, self._check = location, check
-        self._manifest = open_store(location, shape, member)
+    def __init__(
+        self, location: Folder, manifest: Manifest, codec: FrameCodec | None, check: bool
+    ) -> None:
+        self.location, self._manifest, self._check = location, manifest, check
         self.data, self._clock, _ = (array.grid for array in self._manifest.arrays(0))
-        self._codec = shape.codec or self.data.codec
+        self._codec = codec or self.data.codec
         # The chunk of times that is not yet full.
         rows = slice(self.rows - self.rows % self._clock.chunks[0], self.rows)
         self._times = Reader(location, self._clock).read((rows,))

@@ -2,13 +2,15 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dascodecs.errors import DamagedStoreError, StoreError, StoreExistsError
 from dascodecs.formats.attributes import to_json
 from dascodecs.jobs.stream.shape import StreamShape
-from dascodecs.storage import Folder
+from dascodecs.storage import Folder, Location
 from dascodecs.store import copies, documents, folder, manifest_io, metadata
 from dascodecs.store.checks import require_sound_end, tail_digest
 from dascodecs.store.encode import checked_frame
@@ -35,6 +37,8 @@ def open_store(location: Folder, shape: StreamShape, member: bool) -> Manifest:
     distances = Reader(location, places).read(whole(places.shape)).tobytes()
     if difference := shape.difference(data, track.group_attributes.get("sample_rate"), distances):
         raise StoreExistsError(f"{location} cannot be appended to: it {difference}")
+    if track.disorder or not track.kind.timed:
+        raise StoreExistsError(f"{location} cannot be appended to: it has no rising times")
     finished = metadata.read_state(location) == "complete"
     require_sound_end(location, manifest, finished)
 
@@ -68,15 +72,22 @@ def _created(location: Folder, shape: StreamShape, member: bool) -> Manifest:
         shape.empty_grid(), shape.distances is not None, shape.attributes | rate
     )
     manifest = replace(manifest, lower_case=True, member=member)
+    given = shape.distances
+    create_store(
+        location, manifest, np.arange(shape.channels) if given is None else np.frombuffer(given)
+    )
+    return manifest
+
+
+def create_store(location: Location, manifest: Manifest, distances: NDArray[Any]) -> None:
+    """Write a stream's store that has no rows yet."""
     begun = documents.nodes(replace(manifest, tracks=[]), "unfinished")
     metadata.publish(location, metadata.documents(begun, manifest.settings.zarr_format, True))
-    places, given = manifest.arrays(0)[-1].grid, shape.distances
-    values = np.arange(shape.channels) if given is None else np.frombuffer(given, places.dtype)
-    frame = checked_frame(places.codec, values, "the distances")
+    places = manifest.arrays(0)[-1].grid
+    frame = checked_frame(places.codec, distances, "the distances")
     size = location.put(places.key((0,)), [frame])
     manifest.tracks[0].blocks[DISTANCE] = [(size, digest([checksum_of(frame)]))]
     manifest_io.write(location, manifest)
-    return manifest
 
 
 def _end_where_readers_do(location: Folder, manifest: Manifest) -> None:

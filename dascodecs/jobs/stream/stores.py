@@ -9,7 +9,7 @@ import numpy as np
 from dascodecs.errors import DamagedStoreError, StoreError
 from dascodecs.jobs.stream.appender import Appender
 from dascodecs.jobs.stream.buffers import Buffer
-from dascodecs.jobs.stream.opening import is_stream
+from dascodecs.jobs.stream.opening import is_stream, open_store
 from dascodecs.jobs.stream.shape import StreamShape
 from dascodecs.storage import Folder
 from dascodecs.store import caches, folder, metadata
@@ -31,7 +31,8 @@ class Stores:
             self._location = locks.enter_context(location.locked())
             locks.callback(self._store_lock.close)
             if not rotating:
-                self.current = Appender(self._location, shape, check, member=False)
+                manifest = open_store(self._location, shape, member=False)
+                self.current = Appender(self._location, manifest, shape.codec, check)
             elif metadata.is_store(location):
                 raise StoreError(f"{location} is a store, but rotating needs a folder for stores")
             else:
@@ -84,7 +85,7 @@ class Stores:
 
     def _open(self, name: str, shape: StreamShape) -> Appender:
         held = self._store_lock.enter_context(self._location.child(name).locked())
-        appender = Appender(held, shape, self._check, member=True)
+        appender = Appender(held, open_store(held, shape, member=True), shape.codec, self._check)
         self._list(appender, closed=False)
         return appender
 

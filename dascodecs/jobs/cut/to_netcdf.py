@@ -1,0 +1,77 @@
+"""A cut as NetCDF 4, uncompressed, so that it opens without dascodecs.
+
+DASCore reads no NetCDF, but its own DASDAE is HDF5 too. So the group ``waveforms`` describes each
+run without a gap in that layout, as virtual datasets over the same samples and times.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from dascodecs.errors import OptionError
+from dascodecs.formats.vendor import known_units
+from dascodecs.jobs.cut.excerpt import Excerpt
+from dascodecs.jobs.netcdf_attributes import for_netcdf
+from dascodecs.jobs.patch_terms import patch_attributes
+from dascodecs.jobs.selection import Part
+from dascodecs.jobs.stretches import runs
+from dascodecs.store.metadata import DATA, DISORDER, DISTANCE, TIME, Json
+
+
+def write(excerpt: Excerpt, path: Path) -> list[str]:
+    """Returns notes for the user."""
+    if excerpt.dtype.kind not in "iuf" or excerpt.dtype == np.float16:
+        raise OptionError(f"NetCDF has no {excerpt.dtype}; cut to .zarr")
+    part, first = excerpt.part, excerpt.selection.first
+    with h5py.File(path, "w", track_order=True) as file:
+        _describe(file, excerpt.group_attributes)
+        time = file.create_dataset(TIME, excerpt.shape[:1], "<i8", track_order=True)
+        distance = file.create_dataset(DISTANCE, data=first.distances, track_order=True)
+        data = file.create_dataset(DATA, excerpt.shape, excerpt.dtype, track_order=True)
+        for axis, (name, scale) in enumerate({TIME: time, DISTANCE: distance}.items()):
+            scale.make_scale(name)
+            data.dims[axis].attach_scale(scale)
+            _describe(scale, {k: v for k, v in part.attributes(name).items() if k != DISORDER})
+        _describe(data, excerpt.data_attributes)
+        top = 0
+        for values, times in excerpt.slabs():
+            data[top : top + len(times)], time[top : top + len(times)] = values, times
+            top += len(times)
+
+        file.attrs.update(__format__="DASDAE", __DASDAE_version__="1")
+        top = 0
+        for number, run in enumerate(runs(excerpt.selection)):
+            rows = slice(top, top := top + sum(stretch.piece.shape[0] for stretch in run))
+            _add_patch(
+                file.create_group(f"waveforms/patch_{number:08}"), excerpt, run[0].piece.part, rows
+            )
+    return []
+
+
+def _describe(node: Any, attributes: Json) -> None:
+    for name, value in for_netcdf(attributes).items():
+        node.attrs[name] = value
+
+
+def _add_patch(group: Any, excerpt: Excerpt, part: Part, rows: slice) -> None:
+    about = for_netcdf(patch_attributes(part, excerpt.scaled))
+    group.attrs.update({f"_attrs_{name}": value for name, value in about.items()})
+    group.attrs.update(__attrs_coords_separate__=1, _dims=f"{TIME},{DISTANCE}")
+    group.attrs.update({f"_cdims_{name}": name for name in (TIME, DISTANCE)})
+    _view(group, DATA, DATA, rows)
+    distance = _view(group, f"_coord_{DISTANCE}", DISTANCE, slice(0, excerpt.shape[1]))
+    if units := known_units(part.distance_units):
+        distance.attrs["units"] = units
+    time = _view(group, f"_coord_{TIME}", TIME, rows)
+    if part.timed:
+        time.attrs.update(is_datetime64=1, units="s")
+
+
+def _view(group: Any, name: str, source: str, rows: slice) -> Any:
+    whole = group.file[source]
+    layout = h5py.VirtualLayout((rows.stop - rows.start, *whole.shape[1:]), whole.dtype)
+    # "." is this file, under whatever name it is given later.
+    layout[...] = h5py.VirtualSource(".", source, whole.shape, whole.dtype)[rows]
+    return group.create_virtual_dataset(name, layout)
