@@ -137,6 +137,8 @@ cdef extern from "kernels.h" nogil:
         void rans_encode(Rans* rans, const Contexts* contexts, const int32_t* x, size_t n) nogil
         void rans_decode(Rans* rans, const Contexts* contexts, int32_t* out, size_t n) nogil
         WordKernels word[4]
+        void (*levels[4])(const void* x, size_t stride, size_t rows, size_t cols, double* rms,
+                          double* peak) nogil
 
     const Kernels* kernels "dc_active"
     const Kernels* available_kernels "dc_available"(int i)

@@ -15,6 +15,12 @@ def use_simd_path(name: str) -> None: ...
 def copy_rows(
     rows: np.ndarray[Any, np.dtype[np.uint8]], out: np.ndarray[Any, np.dtype[np.uint8]]
 ) -> None: ...
+def levels(
+    rows: np.ndarray[Any, np.dtype[np.uint8]],
+    kind: int,
+    edges: np.ndarray[Any, np.dtype[np.int64]],
+    out: np.ndarray[Any, np.dtype[np.float64]],
+) -> None: ...
 def transpose(
     rows: np.ndarray[Any, np.dtype[np.uint8]],
     columns: np.ndarray[Any, np.dtype[np.uint8]],

@@ -16,6 +16,7 @@ from dascodecs.errors import CorruptFrameError, LimitError, TooNewError, Truncat
 include "core.pxi"
 include "callbacks.pxi"
 include "copies.pxi"
+include "levels.pxi"
 
 
 cdef extern from "Python.h":

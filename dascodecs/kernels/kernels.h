@@ -214,6 +214,11 @@ typedef struct {
 
     /* Indexed by the log2 of the word's size in bytes. */
     dc_word_kernels word[4];
+
+    /* For int16, int32, float and double: each column's RMS and peak about its mean, over at
+     * least one row. The RMS is NaN where they are not to be had in the kernel's arithmetic. */
+    void (*levels[4])(const void *x, size_t stride, size_t rows, size_t cols, double *rms,
+                      double *peak);
 } dc_kernels;
 
 /* The table in use; NULL until dc_select has succeeded. */

@@ -14,6 +14,8 @@
 #define BITS 64
 #include "shared/each_word.h"
 
+#include "shared/levels.h"
+
 static dc_kernels *build_table(const char *name)
 {
     static dc_kernels table;
@@ -34,5 +36,6 @@ static dc_kernels *build_table(const char *name)
     install_word16(&table.word[1]);
     install_word32(&table.word[2]);
     install_word64(&table.word[3]);
+    install_levels(&table);
     return &table;
 }
