@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.codecs.arrays import copy_into
 from dascodecs.errors import SourceError
 from dascodecs.formats import attributes, superblock
 from dascodecs.formats.model import File, SourceArray
@@ -29,11 +30,12 @@ _LARGEST_ITEM = {"i": 8, "u": 8, "f": 8, "c": 16}
 
 @dataclass(frozen=True)
 class Hdf5Samples:
-    """Reads a dataset through its folding."""
+    """Reads a dataset through its folding. HDF5 has to decode a `filtered` one."""
 
     file: File
     dataset: str | bytes
     folding: Folding
+    filtered: bool = False
 
     def read_into(self, out: NDArray[Any], at: int, rows: slice, channels: slice) -> None:
         with opened(self.file) as handle:
@@ -55,7 +57,7 @@ class Hdf5Samples:
             if array.ndim == 1:
                 out[place] = array[times][:, np.newaxis]
             elif folding.channel_first:
-                out[place] = array[channels, times].T
+                copy_into(out[place], array[channels, times].T)
             elif out.dtype == array.dtype and out[place].nbytes >= _WORTH_READING_IN_PLACE:
                 array.read_direct(out, key, place)
             else:
@@ -156,12 +158,13 @@ def source_array(file: File, array: h5py.Dataset, folding: Folding) -> SourceArr
         # A missing filter or a lost tail should show now, before anything is written.
         read(array, (0,) * array.ndim)
         read(array, (-1,) * array.ndim)
+    filtered = bool(set(filters_of(array)) - {h5py.h5z.FILTER_FLETCHER32})
     return SourceArray(
         name,
         folding.rows,
         folding.channels,
         np.dtype(array.dtype.str),
-        Hdf5Samples(file, array.name, folding),
+        Hdf5Samples(file, array.name, folding, filtered),
         attributes=attributes.of_dataset(array),
     )
 

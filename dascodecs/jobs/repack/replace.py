@@ -135,10 +135,10 @@ def _delete_if_redundant(old: Location, stores: tuple[Stored, ...]) -> bool:
 def _contents(manifest: Manifest) -> Iterator[tuple[tuple[str, str], int]]:
     for entry in manifest.files:
         if entry.kept:
-            yield (posixpath.basename(entry.name), entry.kept.sha256), _WORTH[entry.kept.promise]
+            yield (posixpath.basename(entry.name), entry.kept.hash), _WORTH[entry.kept.promise]
             # Times that a user gave are in no file.
             if entry.arrays and entry.arrays[0].timing:
-                yield (_TIMES, entry.kept.sha256), 0
+                yield (_TIMES, entry.kept.hash), 0
 
 
 def _is_redundant(location: Location, worth: dict[tuple[str, str], int]) -> bool:
