@@ -130,6 +130,9 @@ span_options = _together(
     _span_option("--channel", "FIRST LAST", "By number, from 0."),
     click.option("--group", default="", metavar="NAME", help="Another array, such as array_1."),
 )
+source_option = _pairs_option(
+    "--source-option", "source_options", "The same, if a source is a URL that needs others."
+)
 cluster_options = _together(
     click.option("--workers", type=int, metavar="N", help="Start a local cluster of N processes."),
     click.option("--scheduler", "client", metavar="ADDRESS", help="Use a running dask cluster."),

@@ -36,5 +36,6 @@ def write_out(rebuilder: Rebuilder, path: Path, durably: bool) -> str:
             rebuilder.confirm()
         if durably:
             os.fsync(file.fileno())
-    is_exact = not rebuilder.header.packed or rebuilder.recipe.kept.is_of(path)
+    kept = rebuilder.recipe.kept
+    is_exact = kept.promise == BYTES or kept.is_of(path)
     return BYTES if is_exact else VALUES

@@ -53,9 +53,9 @@ def _keeps(plan: StorePlan) -> Iterator[Timed]:
                 row, height = pairs[0][1].first_row, manifest.tracks[0].block[0]
                 share = (row - row % height) / manifest.rows
             arrays = tuple(replace(array, distances=None, timing=None) for array, _ in pairs)
-            keep = Keep(
-                plan.location, number, source.file, arrays, lossless or not arrays, plan.digest
-            )
+            # Out of another store, a file keeps its hash, by which that store is then proved.
+            digest = (source.file.origin and source.file.origin.algorithm) or plan.digest
+            keep = Keep(plan.location, number, source.file, arrays, lossless or not arrays, digest)
             yield share, replace(keep, has_blocks=bool(arrays) and not manifest.settings.layout)
 
 
