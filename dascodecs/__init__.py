@@ -36,8 +36,10 @@ from dascodecs.errors import (
 
 if TYPE_CHECKING:
     from dascodecs.adapters.xarray import encoding
+    from dascodecs.jobs.add_overview import add_overview
     from dascodecs.jobs.cut import cut
     from dascodecs.jobs.open_archive import open_archive
+    from dascodecs.jobs.open_overview import open_overview
     from dascodecs.jobs.repack.job import repack
     from dascodecs.jobs.repair import repair
     from dascodecs.jobs.restore import restore
@@ -82,10 +84,12 @@ __all__ = [
     "UnreadableError",
     "XORLeadingZero",
     "ZigZagPFor",
+    "add_overview",
     "cut",
     "decode",
     "encoding",
     "open_archive",
+    "open_overview",
     "open_spool",
     "pareto_front",
     "repack",
@@ -103,9 +107,11 @@ __all__ = [
 _LAZY = {
     "AdaptiveChain": "dascodecs.jobs.synthesis",
     "StreamWriter": "dascodecs.jobs.stream.writer",
+    "add_overview": "dascodecs.jobs.add_overview",
     "cut": "dascodecs.jobs.cut",
     "encoding": "dascodecs.adapters.xarray",
     "open_archive": "dascodecs.jobs.open_archive",
+    "open_overview": "dascodecs.jobs.open_overview",
     "open_spool": "dascodecs.plugins.open_spool",
     "pareto_front": "dascodecs.jobs.synthesis",
     "repack": "dascodecs.jobs.repack.job",

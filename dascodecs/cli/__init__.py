@@ -13,6 +13,7 @@ from dascodecs.cli.cut import cut
 from dascodecs.cli.demo import demo
 from dascodecs.cli.info import info
 from dascodecs.cli.ingest import ingest
+from dascodecs.cli.overview import overview
 from dascodecs.cli.repack import repack
 from dascodecs.cli.repair import repair
 from dascodecs.cli.restore import restore
@@ -39,7 +40,20 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[compare, cut, demo, info, ingest, repack, repair, restore, synthesize, verify, watch],
+    commands=[
+        compare,
+        cut,
+        demo,
+        info,
+        ingest,
+        overview,
+        repack,
+        repair,
+        restore,
+        synthesize,
+        verify,
+        watch,
+    ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="dascodecs")

@@ -177,9 +177,9 @@ def print_fields(lines: list[tuple[str, str]]) -> None:
         echo(f"  {label:<8}{text}")
 
 
-def echo(text: str) -> None:
+def echo(text: str, err: bool = False) -> None:
     """Print a line that may hold file names, which need not be valid Unicode."""
-    click.echo(click.format_filename(text))
+    click.echo(click.format_filename(text), err=err)
 
 
 def print_json(report: Mapping[str, Any]) -> None:

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from dascodecs.cli.options import storage_option
+from dascodecs.cli.options import report_options, span_options, storage_option
 
 if TYPE_CHECKING:
-    from dascodecs.jobs.info.summary import Summary
+    from dascodecs.jobs.info.summary import ArrayInfo, Summary
+    from dascodecs.storage import Location
 
 _STATES = {
     "unfinished": "UNFINISHED: the job that was writing here did not complete; run it again.",
@@ -21,43 +21,56 @@ _STATES = {
 
 @click.command()
 @click.argument("store")
-@click.option("--json", "as_json", is_flag=True, help="Print all of it as JSON.")
 @click.option("--files", is_flag=True, help="List each source file, and every break in time.")
 @click.option("--attributes", metavar="FILE", help="Print one source file's attributes instead.")
 @click.option(
     "--plot",
     type=click.Path(dir_okay=False, path_type=Path),
     metavar="PNG",
-    help="Draw the ratio over time, and a waterfall.",
+    help="Draw the ratio and a waterfall of peaks; with a short --time, of the samples.",
 )
+@span_options
+@report_options
 @storage_option
 def info(
     store: str,
     as_json: bool,
+    quiet: bool,
     files: bool,
     attributes: str | None,
     plot: Path | None,
     storage_options: dict[str, Any],
+    **spans: Any,
 ) -> None:
-    """Show the shape, time span, gaps, codec and ratio of a store, or of a folder of stores."""
+    """Show the shape, times, gaps, distances, units, codec and ratio of a store or a folder."""
+    from dascodecs.cli.display import echo, print_json
     from dascodecs.jobs.info.summary import describe, file_attributes
     from dascodecs.storage import locate
 
+    if plot is None and (given := [name for name, value in spans.items() if value]):
+        raise click.UsageError(f"--{given[0]} chooses what --plot draws; to extract it, use cut")
     location = locate(store, storage_options)
     if attributes is not None:
-        click.echo(json.dumps(file_attributes(location, attributes), indent=2))
+        print_json(file_attributes(location, attributes))
         return
     summary = describe(location)
     if as_json:
-        click.echo(json.dumps(_as_json(summary), indent=2))
-    else:
+        print_json(_as_json(summary))
+    elif not quiet or summary.lost:
         _print(summary, files)
-    if plot is not None:
-        from dascodecs.jobs.info.plot import plot as draw
-
-        draw(location, plot)
+    for note in _draw(location, plot, **spans) if plot else ():
+        echo(f"{plot}: {note}", err=as_json)
     if summary.lost:
         raise click.exceptions.Exit(1)
+
+
+def _draw(location: Location, path: Path, group: str, like: str | None, **spans: Any) -> list[str]:
+    from dascodecs.jobs.bounds import Spans
+    from dascodecs.jobs.info.plot import plot
+    from dascodecs.jobs.selection import select
+
+    selection = select(location, Spans.of(**spans), group)
+    return plot(selection if like is None else selection.like(like, scaled=True), path)
 
 
 def _print(summary: Summary, every: bool) -> None:
@@ -80,6 +93,7 @@ def _print(summary: Summary, every: bool) -> None:
         display.print_fields(
             [
                 ("data", f"{array.dtype}, {display.dimensions(array.shape)}"),
+                *_meaning(array),
                 ("codec", f"{array.codec!r}: {array.codec.promise}"),
                 ("size", display.size_change(array.nbytes, array.stored_bytes)),
             ]
@@ -96,6 +110,26 @@ def _print(summary: Summary, every: bool) -> None:
         if file.kept:
             named = file.kept.sha256 or f"{file.kept.algorithm}:{file.kept.hash}"
             display.echo(f"{named}  {file.name}: {PROMISES[file.kept.promise]}")
+
+
+def _meaning(array: ArrayInfo) -> list[tuple[str, str]]:
+    """Where the channels are, and what their numbers mean, as far as the files said."""
+    about, lines = array.attributes, []
+    if array.distance_span:
+        (first, last), units = array.distance_span, f" {array.distance_units}".rstrip()
+        spacing = f", every {array.spacing:.6g}{units}" if array.spacing else ""
+        lines.append(("fibre", f"distances {first:.7g} to {last:.7g}{units}{spacing}"))
+    if "gauge_length" in about:
+        length = about["gauge_length"]
+        length = f"{length:.6g}" if isinstance(length, float) else length
+        lines.append(("gauge", f"length {length} {about.get('gauge_length_units', 'm')}"))
+    meaning = [str(about[name]) for name in ("data_type", "data_units") if name in about]
+    meaning += [
+        f"{words} {about[name]}"
+        for name, words in (("data_scale", "once multiplied by"), ("data_offset", "plus"))
+        if about.get(name) not in (None, int(name == "data_scale"))
+    ]
+    return [*lines, ("units", ", ".join(meaning))] if meaning else lines
 
 
 def _as_json(summary: Summary) -> dict[str, Any]:
@@ -137,6 +171,8 @@ def _as_json(summary: Summary) -> dict[str, Any]:
     return {
         "state": summary.state,
         **{key: main.get(key) for key in ("shape", "dtype", "codec")},
+        **{key: main.get(key) for key in ("distance_span", "distance_units")},
+        **{key: main.get("attributes", {}).get(key) for key in ("data_units", "gauge_length")},
         "time_span": summary.span and list(map(format_time, summary.span)),
         "sample_rate": summary.sample_rate,
         "original_bytes": summary.original_bytes,

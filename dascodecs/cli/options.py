@@ -129,6 +129,7 @@ span_options = _together(
     _span_option("--distance", "FROM TO", "In the store's units. Spans include both ends."),
     _span_option("--channel", "FIRST LAST", "By number, from 0."),
     click.option("--group", default="", metavar="NAME", help="Another array, such as array_1."),
+    click.option("--like", metavar="NAME", help="Of unlike stores, this one and those like it."),
 )
 source_option = _pairs_option(
     "--source-option", "source_options", "The same, if a source is a URL that needs others."

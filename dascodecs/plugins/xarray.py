@@ -27,13 +27,14 @@ class Engine(BackendEntrypoint):
         channel: Any = None,
         scaled: bool = False,
         group: str | None = None,
+        like: str | None = None,
         storage_options: Mapping[str, Any] | None = None,
     ) -> xr.Dataset:
         from dascodecs.jobs.open_archive import open_archive
 
         options: dict[str, Any] = {"group": group or "", "storage_options": storage_options}
         ds = open_archive(
-            filename_or_obj, time, distance, channel=channel, scaled=scaled, **options
+            filename_or_obj, time, distance, channel=channel, scaled=scaled, like=like, **options
         )
         for variable in ds.variables.values():
             if variable.chunks is not None:

@@ -74,7 +74,8 @@ class Track:
     row-major order, for each of the three arrays; a size of 0 means that neither is known.
     `retired` has the attributes that the files once shared, lest they be taken for a user's.
     `latest` and `disorder` sum up the times, as in `Timing`. If it `expects` something, new arrays
-    are compared with that, and not with `kind` and the stored distances.
+    are compared with that, and not with `kind` and the stored distances. `window` is the rows in
+    a window of the overview, and 0 if there is none.
     """
 
     role: str
@@ -89,6 +90,7 @@ class Track:
     retired: dict[str, list[Any]] = field(default_factory=dict)
     latest: int | None = None
     disorder: int = 0
+    window: int = 0
     expects: Expected | None = None
 
     def follow_with(self, timing: Timing | None, before: Timing | None = None) -> None:

@@ -163,6 +163,9 @@ def _check_blocks(manifest: Manifest) -> None:
             raise ValueError(f"{grid.path} has blocks of {block}")
         if grid.shards and any(n % b for n, b in zip(grid.shards, block, strict=True)):
             raise ValueError(f"{grid.path} has blocks of {block} in shards of {grid.shards}")
+        window = manifest.tracks[array.track].window
+        if array.name == metadata.DATA and window and (window < 0 or grid.chunks[0] % window):
+            raise ValueError(f"{grid.path} has an overview in windows of {window} rows")
         count = math.prod(map(ceil_div, grid.shape, block))
         if len(manifest.tracks[array.track].blocks[array.name]) != count:
             raise ValueError(f"it does not list the {count} blocks of {grid.path}")

@@ -68,9 +68,9 @@ def test_select_chunk_filter_and_plot(spool_of, gapped, out):
 def test_only_what_is_asked_for_is_read(spool_of, gapped, out, monkeypatch):
     read, decode = [], Reader.decode
 
-    def noting(self, chunk, frame):
+    def noting(self, chunk, *rest):
         read.extend([chunk] * (self.grid.path == "data"))
-        return decode(self, chunk, frame)
+        return decode(self, chunk, *rest)
 
     monkeypatch.setattr(Reader, "decode", noting)
     spool = spool_of(out).select(distance=(0, 6)).chunk(time=0.2)

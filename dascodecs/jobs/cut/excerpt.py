@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.jobs.like_stores import shared
 from dascodecs.jobs.selection import Part, Piece, Selection
 from dascodecs.store import physical
 from dascodecs.store.metadata import DATA, Json
@@ -39,13 +40,13 @@ class Excerpt:
 
     @property
     def data_attributes(self) -> Json:
-        about = _shared([part.attributes(DATA) for part in self._parts])
+        about = shared([part.attributes(DATA) for part in self._parts])
         return physical.once_scaled(about) if self.scaled else about
 
     @property
     def group_attributes(self) -> Json:
         """Those that all its stores share, and where it was cut from."""
-        about = _shared([part.tree[part.group].attributes for part in self._parts])
+        about = shared([part.tree[part.group].attributes for part in self._parts])
         about = {name: value for name, value in about.items() if not name.startswith("dascodecs_")}
         columns = self.selection.first.columns
         about |= {"cut_from": self.selection.location.last_name}
@@ -73,8 +74,3 @@ class Excerpt:
     @property
     def _parts(self) -> list[Part]:
         return list(dict.fromkeys(piece.part for piece in self.selection.pieces))
-
-
-def _shared(attributes: list[Json]) -> Json:
-    first, *others = attributes
-    return {k: v for k, v in first.items() if all(other.get(k) == v for other in others)}

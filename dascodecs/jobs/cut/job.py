@@ -61,6 +61,7 @@ def cut(
     channel: Bounds = None,
     scaled: bool = False,
     group: str = "",
+    like: str | None = None,
     overwrite: bool = False,
     storage_options: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
@@ -75,7 +76,7 @@ def cut(
         A store, or a folder of dated stores with the same channels.
     out : path
         Ends in ``.zarr``, ``.nc`` or ``.mseed``.
-    time, distance, channel, scaled, group, storage_options : optional
+    time, distance, channel, scaled, group, like, storage_options : optional
         As for `open_archive`.
     overwrite : bool
         Take the name even if it is in use. What had it is kept, as ``out.replaced-...``.
@@ -108,6 +109,7 @@ def cut(
     paths = _outputs(out, location)
     _require_free(paths, overwrite)
     selection = select(location, Spans.of(time, distance, channel), group)
+    selection = selection if like is None else selection.like(like, scaled)
     selection.require_samples()
     selection.require_alike(scaled)
     done = 0

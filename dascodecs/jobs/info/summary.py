@@ -1,16 +1,18 @@
 """The shape, times, codec and size of what is in a store."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from dascodecs.codecs.base import FrameCodec
-from dascodecs.errors import NotListableError, OptionError
+from dascodecs.errors import DamagedStoreError, NotListableError, OptionError
 from dascodecs.formats import first_release
+from dascodecs.jobs.selection import Part
 from dascodecs.storage import Location
-from dascodecs.store import folder, manifest_io, metadata, timeline
+from dascodecs.store import folder, manifest_io, metadata, physical, timeline
 from dascodecs.store.breaks import find_breaks, usual_step
 from dascodecs.store.grid import Grid
 from dascodecs.store.manifest import Entry, Manifest, kept_key
@@ -27,7 +29,11 @@ _BREAKS_LISTED = 10000
 
 @dataclass(frozen=True)
 class ArrayInfo:
-    """An array that one of our codecs wrote."""
+    """An array that one of our codecs wrote.
+
+    `distance_span` has the distances of the first and last channel, and `spacing` is None if they
+    are uneven. `attributes` are the physical ones.
+    """
 
     name: str
     dtype: str
@@ -35,6 +41,10 @@ class ArrayInfo:
     codec: FrameCodec
     nbytes: int
     stored_bytes: int
+    distance_span: tuple[float, float] | None = None
+    spacing: float | None = None
+    distance_units: str = ""
+    attributes: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass
@@ -89,7 +99,8 @@ def describe(location: Location) -> Summary:
         summary.sample_rate = summary.sample_rate or rate
         for path, node in sorted(tree.items(), key=lambda item: ("/" in item[0], item[0])):
             if node.grid and path.rpartition("/")[2] == DATA:
-                summary.arrays.append(_array(prefix, node.grid, node.grid.codec, sizes))
+                array = _array(prefix, node.grid, node.grid.codec, sizes)
+                summary.arrays.append(_with_meaning(array, member, tree, path.rpartition("/")[0]))
         if attributes[metadata.WRITER] == "stream" and (clock := tree.get(TIME)) and clock.grid:
             if "units" in clock.attributes:
                 _scan_times(summary, member, clock.grid, rate)
@@ -149,6 +160,24 @@ def _array(prefix: str, array: Any, codec: FrameCodec, sizes: Mapping[str, int])
     stored = sum(size for key, size in sizes.items() if key.startswith(inside))
     name = prefix + array.path or "/"
     return ArrayInfo(name, np.dtype(array.dtype).name, array.shape, codec, array.nbytes, stored)
+
+
+def _with_meaning(array: ArrayInfo, store: Location, tree: metadata.Tree, group: str) -> ArrayInfo:
+    # Damage is for verify to report; all else that is known should still be shown.
+    with suppress(DamagedStoreError):
+        part = Part(store, tree, group)
+        array = replace(array, attributes=physical.among(part.attributes(DATA)))
+        if (places := part.distances).dtype.kind == "f" and np.isfinite(places).all():
+            steps = np.diff(places)
+            is_even = steps.size and np.allclose(steps, steps.mean(), rtol=1e-3, atol=0)
+            span, spacing = (
+                (places[0].item(), places[-1].item()),
+                steps.mean().item() if is_even else None,
+            )
+            return replace(
+                array, distance_span=span, spacing=spacing, distance_units=part.distance_units
+            )
+    return array
 
 
 def _start(manifest: Manifest) -> float:

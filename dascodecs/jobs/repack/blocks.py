@@ -11,13 +11,16 @@ from numpy.typing import NDArray
 
 from dascodecs.adapters.shard import shard_parts
 from dascodecs.formats.model import Samples, Times
+from dascodecs.jobs.repack.tally import Tally
 from dascodecs.parallel.runner import stand_aside
 from dascodecs.parallel.spread import in_order
 from dascodecs.storage import Folder, Location
 from dascodecs.store.encode import checked_frame, padded, pass_on_workspaces, workspace
 from dascodecs.store.grid import Grid, Region, Shape, extents, relative, whole
 from dascodecs.store.manifest import StoredArray
-from dascodecs.store.reader import Reader, checksum_of, digest
+from dascodecs.store.overview.tiles import Place
+from dascodecs.store.overview.windows import Windows
+from dascodecs.store.reader import Reader
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,16 @@ class Rows:
 
 
 @dataclass(frozen=True)
+class Overview:
+    """What a block of samples needs to make its tile: the rows in a window, and their times."""
+
+    place: Place
+    window: int
+    clock: Grid = field(repr=False)
+    runs: tuple[Rows, ...]
+
+
+@dataclass(frozen=True)
 class Block:
     """A region of whole chunks. Its rows before `old_rows` come from the store itself."""
 
@@ -63,6 +76,7 @@ class Block:
     region: Region
     old_rows: int
     runs: tuple[Rows, ...]
+    overview: Overview | None = None
     ends_task: bool = field(default=False, repr=False)
 
     @property
@@ -97,7 +111,7 @@ class Block:
 
     def store(self, values: NDArray[Any]) -> tuple[dict[str, int], Any]:
         """As `run`, given what `read` would give."""
-        grid, tally = self.grid, Tally(self.number)
+        grid, tally = self.grid, self.tally()
         frames = self.frames(values, tally)
         if grid.shards:
             key = grid.key(next(grid.touched(self.region)))
@@ -106,7 +120,7 @@ class Block:
             sizes = {key: self.location.put(key, self._then_aside(parts))}
         else:
             sizes = {grid.key(c): self.location.put(grid.key(c), [frame]) for c, frame in frames}
-        return sizes, [tally.summary]
+        return sizes | tally.store_tile(self.location), [tally.summary]
 
     def _then_aside(self, parts: Iterator[bytes]) -> Iterator[bytes]:
         yield from parts
@@ -115,7 +129,7 @@ class Block:
             pass_on_workspaces()
             stand_aside()
 
-    def frames(self, values: NDArray[Any], tally: "Tally") -> Iterator[tuple[Shape, bytes]]:
+    def frames(self, values: NDArray[Any], tally: Tally) -> Iterator[tuple[Shape, bytes]]:
         """The frames of the block's chunks, in row-major order. It fills in the old rows."""
         grid, region = self.grid, self.region
         top, height = region[0].start, grid.chunks[0]
@@ -133,45 +147,34 @@ class Block:
 
         what = f"rows {top} to {region[0].stop} of {grid.path}"
 
-        def encode(chunk: Shape) -> tuple[Shape, bytes, Any]:
-            if chunk in frames:
-                return chunk, frames[chunk], None
+        def encode(chunk: Shape) -> tuple[Shape, bytes]:
             part = values[relative(grid.region(chunk), region)]
+            if chunk in frames:
+                if self.overview:
+                    tally.measure(chunk, stored.decode(chunk, frames[chunk])[whole(part.shape)])
+                return chunk, frames[chunk]
             cut = padded(part, grid.chunks)
             frame = checked_frame(grid.codec, cut, what)
-            return chunk, frame, self.note(chunk, cut[whole(part.shape)])
+            tally.measure(chunk, cut[whole(part.shape)])  # while it is in the cache
+            return chunk, frame
 
         chunk_bytes = math.prod(grid.chunks) * grid.dtype.itemsize
-        for chunk, frame, note in in_order(encode, list(grid.touched(region)), chunk_bytes):
-            tally.add(frame, note)
+        for chunk, frame in in_order(encode, list(grid.touched(region)), chunk_bytes):
+            tally.add(frame)
             yield chunk, frame
 
-    def note(self, chunk: Shape, values: NDArray[Any]) -> Any:
-        """What to tell `StoreWriter.notes` of a chunk that was just encoded, as JSON; or None.
-
-        Its `values` are still in the cache. Any thread may call this, for chunks in any order.
-        """
-        return None
-
-
-class Tally:
-    """What the store's writer is told of a block, gathered as its frames go by."""
-
-    def __init__(self, number: int) -> None:
-        self._number, self._size = number, 0
-        self._checksums: list[bytes] = []
-        self._notes: list[Any] = []
-
-    def add(self, frame: bytes, note: Any) -> None:
-        self._size += len(frame)
-        self._checksums.append(checksum_of(frame))
-        if note is not None:
-            self._notes.append(note)
-
-    @property
-    def summary(self) -> list[Any]:
-        """The block's number, size and digest, and the notes on its chunks."""
-        return [self._number, self._size, digest(self._checksums), self._notes]
+    def tally(self) -> Tally:
+        """An empty one for this block."""
+        if (overview := self.overview) is None:
+            return Tally(self.number, self.grid)
+        top, bottom = self.region[0].start, self.region[0].stop
+        times = np.empty((bottom - top, 1), np.int64)
+        if (old := slice(top, min(self.old_rows, bottom))).stop > top:
+            times[: old.stop - top, 0] = Reader(self.location, overview.clock).read((old,))
+        for run in overview.runs:
+            run.samples.read_into(times, run.at - top, run.rows, slice(0, 1))
+        windows = Windows.of(times[:, 0], top, overview.window)
+        return Tally(self.number, self.grid, (overview.place, windows))
 
 
 def blocks(
@@ -179,12 +182,16 @@ def blocks(
 ) -> Iterator[Block]:
     """Yield the blocks from `first_row` on. They follow the store's grid, never the files' ends."""
     for number, region in array.regions(first_row):
-        top, bottom = region[0].start, region[0].stop
-        inside = []
-        for i in range(bisect_right(runs, top, key=lambda run: run.stop), len(runs)):
-            run = runs[i]
-            if run.at >= bottom:
-                break
-            start, stop = max(top, run.at), min(bottom, run.stop)
-            inside.append(Rows(run.samples, slice(start - run.at, stop - run.at), start))
-        yield Block(location, array.grid, number, region, old_rows, tuple(inside))
+        yield Block(location, array.grid, number, region, old_rows, within(runs, region[0]))
+
+
+def within(runs: Sequence[Rows], rows: slice) -> tuple[Rows, ...]:
+    """The parts of some runs that go to a range of the stored rows."""
+    inside = []
+    for i in range(bisect_right(runs, rows.start, key=lambda run: run.stop), len(runs)):
+        run = runs[i]
+        if run.at >= rows.stop:
+            break
+        start, stop = max(rows.start, run.at), min(rows.stop, run.stop)
+        inside.append(Rows(run.samples, slice(start - run.at, stop - run.at), start))
+    return tuple(inside)

@@ -9,7 +9,7 @@ from functools import partial
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
-from dascodecs.jobs.repack.blocks import Block, Tally
+from dascodecs.jobs.repack.blocks import Block
 from dascodecs.storage import Folder, Location
 from dascodecs.store.grid import Shape
 
@@ -47,7 +47,7 @@ class SharedShard:
 
         location, grid = self.location, self.blocks[0].grid
         assert isinstance(location, Folder) and client is not None
-        report, summaries = write_shard(
+        report, outcomes = write_shard(
             location.path / self.key,
             [partial(_encode, block) for block in self.blocks],
             client,
@@ -57,7 +57,8 @@ class SharedShard:
             within=location,
         )
         location.sync([self.key])
-        return {self.key: report.logical_bytes}, summaries
+        tiles = {key: size for sizes, _ in outcomes for key, size in sizes.items()}
+        return {self.key: report.logical_bytes} | tiles, [summary for _, summary in outcomes]
 
 
 def shared_shards(blocks: Iterable[Block], layout: str) -> Iterator[SharedShard]:
@@ -73,7 +74,7 @@ def shared_shards(blocks: Iterable[Block], layout: str) -> Iterator[SharedShard]
         yield from (SharedShard(key, layout, tuple(some)) for key, some in by_key.items())
 
 
-def _encode(block: Block) -> tuple[dict[Shape, bytes], list[Any]]:
-    tally = Tally(block.number)
+def _encode(block: Block) -> tuple[dict[Shape, bytes], tuple[dict[str, int], list[int]]]:
+    tally = block.tally()
     frames = {block.grid.within_object(c): it for c, it in block.frames(block.read(), tally)}
-    return frames, tally.summary
+    return frames, (tally.store_tile(block.location), tally.summary)

@@ -14,6 +14,7 @@ from dascodecs.jobs.repack.order import rank
 from dascodecs.jobs.repack.request import Request
 from dascodecs.store.grid import whole
 from dascodecs.store.manifest import OTHER_FORMAT, Entry, Manifest, Placed, Settings, Track
+from dascodecs.store.overview.windows import choose_window
 from dascodecs.store.reader import Reader
 from dascodecs.store.times import Clock
 
@@ -170,6 +171,7 @@ class StorePlan:
         )
         self._distances[len(tracks)] = array.distances
         tracks.append(Track(role, likeness.kind_of(array), *chosen, *_attributes(array)))
+        choose_window(tracks[-1])
         return len(tracks) - 1
 
     def _difference(self, number: int, array: SourceArray) -> likeness.Difference | None:

@@ -11,20 +11,23 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
-from typing import Any
 
 from dascodecs.errors import StoreError
 from dascodecs.jobs.repack.destination import Destination
 from dascodecs.jobs.repack.keep import SMALL_FILE_BYTES, lies_plainly
 from dascodecs.jobs.repack.store_plan import StorePlan
 from dascodecs.jobs.repack.tasks import Extension, tasks_of
+from dascodecs.parallel.runner import Runner
 from dascodecs.storage import Location, is_partial
 from dascodecs.store import copies, documents, journal, manifest_io, metadata, records
 from dascodecs.store.journal import Receipt, Task
 from dascodecs.store.manifest import KEPT_FOLDER, KEY, Kept, Manifest, StoredArray, kept_key
 from dascodecs.store.metadata import DISTANCE
+from dascodecs.store.overview.pyramid import Pyramid, pyramids
 
-_OUR_OBJECTS = re.compile(r"(array_\d+/)?(data|time|distance)/[c\d].*|archive/files/\d+")
+_OUR_OBJECTS = re.compile(
+    r"(array_\d+/)?(data|time|distance)/[c\d].*|archive/(files/\d+|overview/.*)"
+)
 
 
 class StoreWriter:
@@ -108,6 +111,7 @@ class StoreWriter:
         manifest = self._new
         added = sum(map(self._enter_blocks, self._extensions())) + self._enter_files()
         self._require_alone()
+        self._write_coarse_tiles()
         head = manifest_io.write(self.location, manifest)
         self.is_committed, self.added_bytes = True, added
         self.location.remove(journal.KEY)
@@ -116,14 +120,16 @@ class StoreWriter:
         documents.publish(self.location, manifest, "complete")
         self._dest.committed(self.plan.store, manifest, head)
 
-    def notes(self, array: StoredArray) -> list[Any]:
-        """Each `Block.note` on the array's new chunks, in the order of the blocks."""
-        return [note for *_, notes in self._summaries(array) for note in notes]
+    def _write_coarse_tiles(self) -> None:
+        """Those of the overview that the new rows have filled. The blocks wrote the finest."""
+        for number in (n for n, track in enumerate(self._new.tracks) if track.window):
+            old_rows = self._old.tracks[number].rows if number < len(self._old.tracks) else 0
+            Pyramid(self.location, self._new, number).write_coarse(old_rows, Runner().run)
 
-    def _summaries(self, array: StoredArray) -> list[tuple[int, int, int, list[Any]]]:
+    def _summaries(self, array: StoredArray) -> list[tuple[int, int, int]]:
         prefix = f"{array.grid.path}#"
         results = (done.result for name, done in self._done.items() if name.startswith(prefix))
-        return sorted(records.build(list[tuple[int, int, int, list[Any]]], [*chain(*results)]))
+        return sorted(records.build(list[tuple[int, int, int]], [*chain(*results)]))
 
     def _differs(self, begun: Manifest) -> bool:
         return (begun.settings, begun.lower_case) != (self._new.settings, self._new.lower_case)
@@ -135,7 +141,7 @@ class StoreWriter:
 
     def _enter_blocks(self, extension: Extension) -> int:
         array = extension.array
-        track, new = self._new.tracks[array.track], [it[:3] for it in self._summaries(array)]
+        track, new = self._new.tracks[array.track], self._summaries(array)
         old, first = track.blocks.get(array.name, []), new[0][0]
         track.blocks = track.blocks | {array.name: old[:first] + [block[1:] for block in new]}
         return sum(size for _, size, _ in new) - sum(size for size, _ in old[first:])
@@ -154,7 +160,8 @@ class StoreWriter:
 
     def _remove_litter(self) -> None:
         """The stopped job may have had other files than this one."""
-        wanted = set(self._new.keys())
+        levels = (it for pyramid in pyramids(self.location, self._new) for it in pyramid.stored())
+        wanted = {*self._new.keys(), *(place.key for level in levels for place in level)}
         for key in self.location.sizes():
             if _OUR_OBJECTS.fullmatch(key) and key not in wanted:
                 self.location.remove(key)

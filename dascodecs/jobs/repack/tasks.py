@@ -5,13 +5,14 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from dascodecs.formats.model import Samples, Source, SourceArray
-from dascodecs.jobs.repack.blocks import Constants, Rows, Series, blocks
+from dascodecs.jobs.repack.blocks import Block, Constants, Overview, Rows, Series, blocks, within
 from dascodecs.jobs.repack.keep import Keep
 from dascodecs.jobs.repack.shared_shard import shared_shards
 from dascodecs.jobs.repack.store_plan import StorePlan
 from dascodecs.store.journal import Task
 from dascodecs.store.manifest import Entry, Placed, StoredArray
 from dascodecs.store.metadata import DATA, DISTANCE
+from dascodecs.store.overview.tiles import Place
 from dascodecs.store.times import Clock
 
 # A task, after the share of the store's rows that lie before it.
@@ -63,11 +64,22 @@ def _blocks(plan: StorePlan, extension: Extension) -> Iterator[Timed]:
     array, layout = extension.array, plan.manifest.settings.layout
     rows = list(_rows(plan, array))
     some = blocks(plan.location, array, extension.old_rows, extension.first_row, rows)
+    if array.name == DATA and plan.manifest.tracks[array.track].window:
+        some = _with_overview(plan, array, some)
     if layout and array.name == DATA:
         for shard in shared_shards(some, layout):
             yield shard.blocks[0].region[0].start / array.grid.shape[0], shard
     else:
         yield from ((block.region[0].start / array.grid.shape[0], block) for block in some)
+
+
+def _with_overview(plan: StorePlan, array: StoredArray, some: Iterable[Block]) -> Iterator[Block]:
+    window, clock = plan.manifest.tracks[array.track].window, plan.manifest.arrays(array.track)[1]
+    times = list(_rows(plan, clock))
+    for block in some:
+        position = tuple(part.start // n for part, n in zip(block.region, array.block, strict=True))
+        place, runs = Place(array.track, 0, position, block.region), within(times, block.region[0])
+        yield replace(block, overview=Overview(place, window, clock.grid, runs))
 
 
 def _rows(plan: StorePlan, stored: StoredArray) -> Iterator[Rows]:

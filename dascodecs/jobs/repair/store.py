@@ -1,6 +1,7 @@
 """Mending one store: its manifest, then its objects, then its metadata."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from dascodecs.errors import DamagedStoreError, StoreError, is_loss
 from dascodecs.jobs.repair import kept
@@ -14,6 +15,8 @@ from dascodecs.store.checks import BlockCheck, block_checks, is_outgrown
 from dascodecs.store.manifest import KEPT_FOLDER, KEY, NO_PROMISE, Manifest, kept_key
 from dascodecs.store.manifest_io import Found
 from dascodecs.store.members import Member
+from dascodecs.store.overview.pyramid import Pyramid, pyramids
+from dascodecs.store.overview.tiles import Place
 from dascodecs.store.rebuild import rebuilds, stored_files
 from dascodecs.store.streamed import find_any
 
@@ -44,6 +47,7 @@ class StoreMender:
         copies.mend(location, found.bad)
         self.mended += [copy.key for copy in found.bad]
         self._mend_objects(manifest, has_records=bool(found.head))
+        self._mend_overview(manifest)
 
         if state == "unfinished" and (forget or self._was_continued) and manifest.files:
             state = "complete"
@@ -129,12 +133,23 @@ class StoreMender:
             manifest_io.rewrite(location, manifest)
             self.mended.append(KEY)
 
+    def _mend_overview(self, manifest: Manifest) -> None:
+        """From the samples, and level by level, since each is made of the one below."""
+        for pyramid in pyramids(self._location, manifest):
+            for level in pyramid.stored():
+                outcomes = self._runner.run(partial(_mended_key, pyramid), level)
+                self.mended += sorted(filter(None, outcomes))
+
     def _remove_uncommitted(self, manifest: Manifest) -> None:
         """Those of files that the store is not to have; they would show it as outgrown."""
         self._location.remove(journal.KEY)
         for name in self._location.child(KEPT_FOLDER).names():
             if name.isdecimal() and int(name) >= len(manifest.files):
                 self._location.remove(f"{KEPT_FOLDER}/{name}")
+
+
+def _mended_key(pyramid: Pyramid, place: Place) -> str | None:
+    return place.key if pyramid.mend(place) else None
 
 
 def _by_object(checks: list[BlockCheck]) -> list[list[BlockCheck]]:

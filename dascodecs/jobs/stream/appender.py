@@ -6,7 +6,7 @@ reads a shard's index and its chunks separately, and could meet two versions of 
 """
 
 from concurrent.futures import Future
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,19 @@ from dascodecs.store.checks import tail_digest
 from dascodecs.store.encode import checked_frame, padded, workspace
 from dascodecs.store.grid import Grid, Shape, whole
 from dascodecs.store.manifest import Manifest, Stream
+from dascodecs.store.overview.levels import Codes, measure
+from dascodecs.store.overview.pyramid import Pyramid, pyramids
+from dascodecs.store.overview.tiles import Place, Tile
+from dascodecs.store.overview.windows import Windows
 from dascodecs.store.reader import Reader, checksum_of, digest
+
+
+class _Encoded(NamedTuple):
+    """A chunk's frame, and its part of the overview."""
+
+    size: int
+    checksum: bytes
+    codes: Codes | None
 
 
 class Appender:
@@ -53,6 +65,7 @@ class Appender:
         """Store the rows of `values` after its head, the `tail`. Returns the bytes written."""
         manifest, old, rows = self._manifest, self.rows, self.rows + len(times)
         track = manifest.tracks[0]
+        windows = self._windows(rows - len(values), times) if track.window else None
         track.rows, times = rows, np.concatenate([self._times, times])
         samples, clock, _ = manifest.arrays(0)
         tasks, writes, tails = [], list[Future[int]](), {}
@@ -64,21 +77,25 @@ class Appender:
             for chunk in grid.touched((slice(old, rows), *whole(grid.shape[1:]))):
                 first, *rest = grid.region(chunk)
                 part = content[(slice(first.start - top, first.stop - top), *rest)]
-                tasks.append((grid, codec, chunk, part))
+                edges = windows.edges_in(first) if windows and array is samples else None
+                tasks.append((grid, codec, chunk, part, edges))
             tails[array.name] = tail_digest(content[len(content) - rows % grid.chunks[0] :])
-        keys = [grid.key(chunk) for grid, _, chunk, _ in tasks]
+        keys = [grid.key(chunk) for grid, _, chunk, *_ in tasks]
         try:
             encoded = results(on_cores(self._store, writes, *task) for task in tasks)
         finally:
             written = sum(results(writes))
-        self.location.sync(keys, each_on_disk)
 
         frames = dict(zip(keys, encoded, strict=True))
         for array in samples, clock:
             for number, region in array.regions(old):
                 some = [frames[array.grid.key(chunk)] for chunk in array.grid.touched(region)]
-                summary = sum(size for size, _ in some), digest(checksum for _, checksum in some)
+                summary = sum(it.size for it in some), digest(it.checksum for it in some)
                 track.blocks[array.name][number:] = [summary]
+        keys += self._store_tiles(old, windows, frames) if windows else []
+        self.location.sync(keys, each_on_disk)
+        for pyramid in pyramids(self.location, manifest):
+            pyramid.write_coarse(old)
         manifest.stream = Stream(self.data.fortran, old, tails)
         manifest_io.write(self.location, manifest, each_on_disk)
         self._publish("streaming")
@@ -96,13 +113,39 @@ class Appender:
         codec: FrameCodec,
         chunk: Shape,
         part: NDArray[Any],
-    ) -> tuple[int, bytes]:
-        """Start writing a chunk. Returns its frame's size and checksum."""
+        edges: NDArray[np.int64] | None,
+    ) -> _Encoded:
+        """Start writing a chunk, and measure it between the `edges` of the overview's windows."""
         values = _by_channel(part, grid.chunks) if grid.fortran else padded(part, grid.chunks)
         what = f"the rows from {chunk[0] * grid.chunks[0]} on"
         frame = checked_frame(codec, values, what) if self._check else codec.encode(values)
         writes.append(on_disk(self.location.put_unlisted, grid.key(chunk), [frame]))
-        return len(frame), checksum_of(frame)
+        codes = None if edges is None else measure(part, edges)
+        return _Encoded(len(frame), checksum_of(frame), codes)
+
+    def _windows(self, top: int, new_times: NDArray[np.int64]) -> Windows:
+        """Those of the overview, from row `top` of the tail on."""
+        count = self.rows - top
+        if count <= len(self._times):
+            earlier = self._times[len(self._times) - count :]
+        else:
+            earlier = Reader(self.location, self._clock).read((slice(top, self.rows),))
+        times = np.concatenate([earlier, new_times])
+        return Windows.of(times, top, self._manifest.tracks[0].window)
+
+    def _store_tiles(self, old: int, windows: Windows, frames: dict[str, _Encoded]) -> list[str]:
+        """Write the overview of the blocks that have rows from `old` on. Returns its keys."""
+        pyramid = Pyramid(self.location, self._manifest, 0)
+        grid, places = self._manifest.arrays(0)[0].grid, next(pyramid.stored(old))
+
+        def content(place: Place) -> bytes:
+            found = ((chunk, frames[grid.key(chunk)].codes) for chunk in grid.touched(place.region))
+            codes = {chunk: it for chunk, it in found if it is not None}
+            tile = Tile.of_chunks(windows[windows.touching(place.region[0])], codes)
+            return pyramid.sealed(place, tile)
+
+        results(on_disk(self.location.put_unlisted, it.key, [content(it)]) for it in places)
+        return [place.key for place in places]
 
     def _publish(self, state: str) -> None:
         if outdated := documents.outdated(self.location, self._manifest, state):

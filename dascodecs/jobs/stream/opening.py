@@ -17,6 +17,8 @@ from dascodecs.store.encode import checked_frame
 from dascodecs.store.grid import whole
 from dascodecs.store.manifest import Manifest, Stream
 from dascodecs.store.metadata import DATA, DISTANCE
+from dascodecs.store.overview.pyramid import pyramids
+from dascodecs.store.overview.windows import choose_window
 from dascodecs.store.reader import Reader, checksum_of, digest
 from dascodecs.store.streamed import WRITER, find_any, stream_manifest
 
@@ -51,7 +53,10 @@ def open_store(location: Folder, shape: StreamShape, member: bool) -> Manifest:
     edited = {name: to_json(now[name]) for name in held if name in now}
     track.group_attributes = held | edited | shape.attributes | rate
     if not finished or not found.head:
-        _end_where_readers_do(location, manifest)
+        end_where_readers_do(location, manifest)
+        for pyramid in pyramids(location, manifest):
+            for place in next(pyramid.stored(track.rows), []):
+                pyramid.mend(place)
     copies.mend(location, found.bad)
     if manifest != found.manifest:
         manifest_io.rewrite(location, manifest)
@@ -81,6 +86,7 @@ def _created(location: Folder, shape: StreamShape, member: bool) -> Manifest:
 
 def create_store(location: Location, manifest: Manifest, distances: NDArray[Any]) -> None:
     """Write a stream's store that has no rows yet."""
+    choose_window(manifest.tracks[0])
     begun = documents.nodes(replace(manifest, tracks=[]), "unfinished")
     metadata.publish(location, metadata.documents(begun, manifest.settings.zarr_format, True))
     places = manifest.arrays(0)[-1].grid
@@ -90,7 +96,7 @@ def create_store(location: Location, manifest: Manifest, distances: NDArray[Any]
     manifest_io.write(location, manifest)
 
 
-def _end_where_readers_do(location: Folder, manifest: Manifest) -> None:
+def end_where_readers_do(location: Location, manifest: Manifest) -> None:
     """Leave out the rows of a flush that did not finish, and record the last chunks as they are."""
     track, stream = manifest.tracks[0], manifest.stream
     assert stream is not None

@@ -13,7 +13,7 @@ from dascodecs.store.manifest import KEY, Manifest
 from dascodecs.store.manifest_io import Found
 from dascodecs.store.streamed import find_any
 
-_COSTS_NOTHING = "no file is lost by that, and repair mends it"
+COSTS_NOTHING = "no file is lost by that, and repair mends it"
 # How often to look again at a store whose writer flushes while it is read.
 _LOOKS = 5
 
@@ -38,7 +38,7 @@ def open_stores(found: Contents, report: VerifyReport) -> list[Opened]:
         files = listed.files if (listed := found.listed(name)) else 0
         problems.append(Problem(f"{error}" + f"; it held {files} of the files" * bool(files)))
     for copy in found.members.bad if found.members and not found.unfinished else ():
-        problems.append(Problem(f"{copy.error}; {_COSTS_NOTHING}"))
+        problems.append(Problem(f"{copy.error}; {COSTS_NOTHING}"))
 
     stores = []
     for store in found.stores:
@@ -106,7 +106,7 @@ def _problems(location: Location, found: Found, state: str) -> list[Problem]:
     if is_outgrown(location, manifest, state == "complete"):
         return [Problem(f"{location}: its manifest is older than its data, as in a half copy")]
     bad += documents.faults(location, manifest, state)
-    problems = [Problem(f"{error}; {_COSTS_NOTHING}") for error in bad]
+    problems = [Problem(f"{error}; {COSTS_NOTHING}") for error in bad]
     for array in manifest.arrays(0)[:2] if manifest.stream and state == "streaming" else ():
         if not rows_are_right(location, manifest, array, slice(0, 0)):
             problems.append(
