@@ -20,6 +20,7 @@ from dascodecs.store.checks import tail_digest
 from dascodecs.store.encode import checked_frame, padded, workspace
 from dascodecs.store.grid import Grid, Shape, whole
 from dascodecs.store.manifest import Manifest, Stream
+from dascodecs.store.members import mark_of
 from dascodecs.store.overview.levels import Codes, measure
 from dascodecs.store.overview.pyramid import Pyramid, pyramids
 from dascodecs.store.overview.tiles import Place, Tile
@@ -52,6 +53,14 @@ class Appender:
     @property
     def rows(self) -> int:
         return self.data.shape[0]
+
+    def mark(self, closed: bool) -> int | None:
+        """For a folder's list. While the first chunks can still grow, there is none."""
+        return (
+            mark_of(self._manifest, slice(0))
+            if closed or self.rows >= self.data.chunks[0]
+            else None
+        )
 
     def time_at(self, row: int) -> int:
         return int(Reader(self.location, self._clock).read((slice(row, row + 1),))[0])
