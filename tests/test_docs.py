@@ -39,7 +39,7 @@ PAGES = {
 
 
 @contextmanager
-def for_a_moment():
+def for_a_moment(quiet):
     """Stands in for the signal that ends a service."""
     stop = threading.Event()
     threading.Timer(1, stop.set).start()

@@ -1,14 +1,19 @@
 """``dascodecs compare``."""
 
-from pathlib import Path
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from dascodecs.cli.options import dataset_option, time_axis_option
+from dascodecs.cli.options import dataset_option, report_options, time_axis_option
+
+if TYPE_CHECKING:
+    from dascodecs.jobs.compare import Comparison
 
 
 @click.command()
-@click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.argument("file", metavar="SRC...", nargs=-1, required=True)
 @dataset_option
 @time_axis_option
 @click.option(
@@ -19,22 +24,59 @@ from dascodecs.cli.options import dataset_option, time_axis_option
     metavar="N",
     help="How many chunks of about 4 MiB to try.",
 )
-def compare(file: Path, dataset: str | None, time_axis: int | None, sample: int) -> None:
-    """Find the codec that suits a recording or a .npy file.
+@report_options
+def compare(
+    file: tuple[str, ...],
+    dataset: str | None,
+    time_axis: int | None,
+    sample: int,
+    as_json: bool,
+    quiet: bool,
+) -> None:
+    """Find the codec that suits some recordings or .npy files.
 
-    Reads a few chunks from all over FILE, and prints each codec's ratio and speed on one thread.
+    Each SRC is a file, a folder or a glob. Reads a few chunks from all over them, and prints each
+    codec's ratio and speed on one thread, for each dtype. With --quiet, only the best codec's name.
     """
-    from dascodecs.cli.display import dimensions, print_measurements
+    from dascodecs.cli.display import count, echo, print_json
     from dascodecs.jobs import compare as job
 
-    found = job.compare(file, dataset, time_axis, sample)
-    samples, results = found.samples, found.results
+    survey = job.compare_all(file, dataset, time_axis, sample)
+    if as_json:
+        main, *others = map(_as_json, survey.comparisons)
+        print_json(main | {"other_dtypes": others, "unread": survey.unread})
+        return
+    for problem in survey.unread:
+        echo(f"NOT READ: {problem}", err=quiet)
+    if survey.listed > 1 and not quiet:
+        read = sum(len(found.files) for found in survey.comparisons)
+        echo(f"Sampled {read} of {count(survey.listed, 'file')}.")
+    for found in survey.comparisons:
+        if quiet:
+            echo(found.recommended or "none")
+        else:
+            _print(found)
+
+
+def _as_json(found: Comparison) -> dict[str, Any]:
+    from dascodecs.cli.as_json import of_measurements
+
+    return {
+        "dtype": found.samples.dtype.name,
+        **{key: vars(found)[key] for key in ("files", "chunks", "recommended", "faster")},
+        "results": of_measurements(found.results),
+    }
+
+
+def _print(found: Comparison) -> None:
+    from dascodecs.cli.display import count, dimensions, echo, print_measurements
+
+    samples, results, more = found.samples, found.results, len(found.files) - 1
+    others = f"; and {count(more, 'more file')}" * bool(more)
+    echo(f"{samples.name}: {samples.dtype}, {dimensions(samples.shape)}{others}")
     click.echo(
-        f"{click.format_filename(samples.name)}: {samples.dtype}, {dimensions(samples.shape)}"
-    )
-    click.echo(
-        f"Tried {found.chunks} chunk{'s' * (found.chunks != 1)} of up to "
-        f"{dimensions(found.chunk_shape)}, on one thread; every bit came back."
+        f"Tried {count(found.chunks, 'chunk')} of up to {dimensions(found.chunk_shape)}, "
+        "on one thread; every bit came back."
     )
     print_measurements(dict(sorted(results.items(), key=lambda item: item[1].size)))
     if found.recommended is None:

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import click
 
+from dascodecs.cli.options import report_options
+
 _FILES = 6
 _CHANNELS = 512
 # Several shards, so that both workers have work; their edges fall inside the files.
@@ -26,7 +28,8 @@ _SHARDS = (8192, _CHANNELS)
     show_default=True,
     help="Length of the recording.",
 )
-def demo(keep: Path | None, seconds: int) -> None:
+@report_options
+def demo(keep: Path | None, seconds: int, as_json: bool, quiet: bool) -> None:
     """Repack a synthetic archive and check every bit."""
     if keep is not None and keep.exists() and any(keep.iterdir()):
         raise click.BadParameter(f"{keep} is not empty", param_hint="--keep")
@@ -34,7 +37,8 @@ def demo(keep: Path | None, seconds: int) -> None:
     from numcodecs import Zstd
 
     from dascodecs.adapters.formats import USUAL_FORMAT
-    from dascodecs.cli.display import print_measurements, print_summary
+    from dascodecs.cli.as_json import of_measurements, of_repack
+    from dascodecs.cli.display import print_json, print_measurements, print_summary
     from dascodecs.cli.progress import progress_bars
     from dascodecs.codecs import LPCEntropy, ZigZagPFor
     from dascodecs.jobs import synthetic
@@ -42,18 +46,23 @@ def demo(keep: Path | None, seconds: int) -> None:
     from dascodecs.jobs.measure import measure
     from dascodecs.jobs.repack.job import repack
 
+    def say(text: str) -> None:
+        if talks:
+            click.echo(text)
+
+    talks = not (as_json or quiet)
     with ExitStack() as stack:
         folder = keep or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dascodecs-")))
-        click.echo(
+        say(
             f"1. Writing {_FILES} HDF5 files of synthetic DAS data: {seconds} s of {_CHANNELS} "
             f"channels at {synthetic.SAMPLE_RATE:.0f} Hz"
         )
         samples = synthetic.recording(round(seconds * synthetic.SAMPLE_RATE), _CHANNELS)
         files = synthetic.write_files(folder / "raw", samples, _FILES)
 
-        click.echo("2. Repacking them on a local dask cluster")
+        say("2. Repacking them on a local dask cluster")
         shards = _SHARDS if USUAL_FORMAT == 3 else None
-        with progress_bars() as progress:
+        with progress_bars(quiet) as progress:
             report = repack(
                 files,
                 folder / "demo.zarr",
@@ -64,15 +73,21 @@ def demo(keep: Path | None, seconds: int) -> None:
                 sample_rate=synthetic.SAMPLE_RATE,
                 start_time=synthetic.START_TIME,
             )
-        print_summary(report)
+        stored = of_repack(report)
+        if talks:
+            print_summary(report)
 
-        click.echo("3. Reading the store back with xarray, and restoring the files")
+        say("3. Reading the store back with xarray, and restoring the files")
         check_store(report.dest, samples)
-        click.echo(f"  all {samples.size:,} samples are identical, bit for bit")
+        say(f"  all {samples.size:,} samples are identical, bit for bit")
         check_restore(report.dest, files, folder / "restored")
-        click.echo(f"  all {len(files)} files are identical, byte for byte")
+        say(f"  all {len(files)} files are identical, byte for byte")
 
-    click.echo("4. Comparing with zstd: the same chunks, in memory, on one thread")
+    say("4. Comparing with zstd: the same chunks, in memory, on one thread")
     codecs = {"LPCEntropy": LPCEntropy(), "ZigZagPFor": ZigZagPFor(), "zstd, level 1": Zstd(1)}
-    print_measurements(measure(codecs, cut(samples, report.layout.chunks)))
-    click.echo("These figures are for synthetic data. For your own: dascodecs compare FILE")
+    results = measure(codecs, cut(samples, report.layout.chunks))
+    if as_json:
+        print_json(stored | {"results": of_measurements(results)})
+    elif talks:
+        print_measurements(results)
+    say("These figures are for synthetic data. For your own: dascodecs compare FILE")

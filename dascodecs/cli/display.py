@@ -6,6 +6,7 @@ import json
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -17,9 +18,10 @@ from rich.table import Column, Table
 if TYPE_CHECKING:
     from dascodecs.jobs.hdf5_copy import RefilterReport
     from dascodecs.jobs.measure import Measurement
+    from dascodecs.jobs.repack.dry_run import DryRunReport
     from dascodecs.jobs.repack.report import RepackReport
     from dascodecs.jobs.verify import Problem
-    from dascodecs.store.manifest import Entry
+    from dascodecs.store.manifest import Entry, Manifest
     from dascodecs.store.timeline import Finding
 
 _LINES_SHOWN = 5
@@ -33,7 +35,7 @@ def print_summary(report: RepackReport) -> None:
     added = count(len(report.sources), "file") + f", {_some(arrays)}" * bool(arrays)
     lines = [
         ("from", added + f"; {len(report.already)} stored before" * bool(report.already)),
-        *_sample_fields(report, files),
+        *_sample_fields([store.manifest for store in report.stores], report.breaks),
         ("restore", promises(files)),
         ("size", size_change(report.source_bytes, report.stored_bytes)),
         ("took", f"{report.seconds:.1f} s, {speed}/s"),
@@ -41,11 +43,7 @@ def print_summary(report: RepackReport) -> None:
     ]
     if report.hash_limited:
         lines.append(("note", "SHA-256 took most of the time; --digest blake3 is quicker"))
-    if others := [path.name for path, reason in report.kept.items() if not reason]:
-        lines.append(("kept", f"{count(len(others), 'other file')}: {_some(others)}"))
-    lines += [
-        ("kept", f"{p.name}, but not in data: {why}") for p, why in report.kept.items() if why
-    ]
+    lines += _kept_fields(report.kept)
     lines += [("SKIPPED", reason) for reason in report.skipped.values()]
     if report.left_out:
         names = _some([path.name for path in report.left_out])
@@ -63,23 +61,60 @@ def print_summary(report: RepackReport) -> None:
     print_fields(lines)
 
 
-def _sample_fields(report: RepackReport, files: Sequence[Entry]) -> list[tuple[str, str]]:
-    grids = [store.manifest.arrays(0)[0].grid for store in report.stores if store.manifest.tracks]
+def print_dry_run(report: DryRunReport) -> None:
+    """Say what would be written, and what would not."""
+    formats = [f"{count(n, 'file')} of {name}" for name, n in report.formats.items()]
+    before = f"; {len(report.already)} stored before" * bool(report.already)
+    lines = [
+        ("from", (", ".join(formats) or "no new file") + before),
+        *_sample_fields(report.manifests, report.breaks),
+        ("size", f"about {size_change(report.source_bytes, report.stored_bytes)}"),
+        ("takes", f"roughly {_length(report.seconds)} on {count(report.workers, 'core')}"),
+        *(("note", note) for note in _first(report.notes)),
+        *_kept_fields(report.kept),
+        *(("SKIPPED", reason) for reason in report.skipped.values()),
+    ]
+    if names := [path.name for path in report.left_out]:
+        lines.append(("left", f"{count(len(names), 'file')} in no store: {_some(names)}"))
+    echo(f"Dry run: nothing was written to {report.dest}")
+    print_fields([*lines, *(("REFUSED", reason) for reason in report.refused)])
+    if report.refused:
+        echo("The job would stop at what is refused; the figures are for the other files.")
+    for advice in report.advice:
+        echo(advice)
+
+
+def _length(seconds: float) -> str:
+    units = (86400, "days"), (3600, "h"), (60, "min")
+    unit, name = next((it for it in units if seconds >= 2 * it[0]), (1, "s"))
+    return f"{seconds / unit:.1f} {name}"
+
+
+def _kept_fields(kept: Mapping[Path, str]) -> list[tuple[str, str]]:
+    others = [path.name for path, reason in kept.items() if not reason]
+    lines = [("kept", f"{count(len(others), 'other file')}: {_some(others)}")] if others else []
+    return lines + [("kept", f"{p.name}, but not in data: {why}") for p, why in kept.items() if why]
+
+
+def _sample_fields(
+    manifests: Sequence[Manifest], breaks: Sequence[Finding]
+) -> list[tuple[str, str]]:
+    from dascodecs.cli.as_json import time_span
+
+    grids = [manifest.arrays(0)[0].grid for manifest in manifests if manifest.tracks]
     if not grids:
         return [("data", "none: no file is a recording that can be read")]
     layout = f"Zarr format {grids[0].zarr_format}, chunks {dimensions(grids[0].chunks)}"
     if grids[0].shards:
         layout += f", shards {dimensions(grids[0].shards)}"
     shapes = [f"{grid.dtype}, {dimensions(grid.shape)}" for grid in grids]
-    timings = [entry.arrays[0].timing for entry in files if entry.arrays]
-    ends = [end for timing in timings if timing for end in (timing.earliest, timing.latest)]
     codecs = dict.fromkeys(f"{type(grid.codec).__name__}, {grid.codec.promise}" for grid in grids)
     undated = [("note", "time counts rows; --sample-rate and --start-time give it dates")]
     return [
         ("data", f"{_some(shapes, '; ')} (time x distance)"),
-        *(time_fields((min(ends), max(ends)), None, report.breaks) if ends else undated),
+        *(time_fields(time_span(manifests), None, breaks) or undated),
         ("layout", layout),
-        ("codec", f"{'; '.join(codecs)}; every chunk was checked"),
+        ("codec", f"{'; '.join(codecs)}; every chunk is checked"),
     ]
 
 

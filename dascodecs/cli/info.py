@@ -133,26 +133,13 @@ def _meaning(array: ArrayInfo) -> list[tuple[str, str]]:
 
 
 def _as_json(summary: Summary) -> dict[str, Any]:
-    from dascodecs.store.times import SECOND, format_time
+    from dascodecs.cli.as_json import of_breaks
+    from dascodecs.store.times import format_time
 
     arrays = [
         vars(array) | {"codec": array.codec.get_config(), "lossless": array.codec.lossless}
         for array in summary.arrays
     ]
-    breaks = {
-        key: [
-            {
-                "time": format_time(found.at.time),
-                "row": found.at.row,
-                "seconds": found.at.nanoseconds / SECOND,
-                "file": found.file,
-                "after": found.other,
-            }
-            for found in summary.breaks
-            if found.kind == key.removesuffix("s")
-        ]
-        for key in ("gaps", "overlaps", "duplicates", "jitter")
-    }
     files = [
         {
             "name": file.name,
@@ -178,7 +165,7 @@ def _as_json(summary: Summary) -> dict[str, Any]:
         "original_bytes": summary.original_bytes,
         "stored_bytes": summary.stored_bytes,
         "ratio": summary.original_bytes / max(1, summary.stored_bytes),
-        **breaks,
+        **of_breaks(summary.breaks),
         "arrays": arrays,
         "files": files,
         "lost": summary.lost,

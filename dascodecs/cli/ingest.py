@@ -7,7 +7,13 @@ from typing import Any
 
 import click
 
-from dascodecs.cli.options import chosen_codec, codec_options, parse_rate, zarr_format_option
+from dascodecs.cli.options import (
+    chosen_codec,
+    codec_options,
+    parse_rate,
+    quiet_option,
+    zarr_format_option,
+)
 
 
 @click.command()
@@ -43,6 +49,7 @@ from dascodecs.cli.options import chosen_codec, codec_options, parse_rate, zarr_
 @click.option("--rotate-seconds", type=float, metavar="S", help="A new store after so long.")
 @click.option("--check", is_flag=True, help="Decode and compare each chunk before storing it.")
 @zarr_format_option
+@quiet_option
 def ingest(
     dest: Path,
     channels: int,
@@ -52,6 +59,7 @@ def ingest(
     max_connections: int,
     codec: str | None,
     options: dict[str, object],
+    quiet: bool,
     **settings: Any,
 ) -> None:
     """Store raw rows from standard input, or from TCP connections.
@@ -79,7 +87,7 @@ def ingest(
     # A bad option must show now, and not when the first sender has rows to lose.
     with tempfile.TemporaryDirectory() as trial:
         feed.open(Path(trial)).close()
-    with running() as stop:
+    with running(quiet) as stop:
         if address is None:
             job.pump(sys.stdin.fileno(), dest, feed, stop, eager=True)
         else:

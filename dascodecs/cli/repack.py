@@ -1,21 +1,25 @@
 """``dascodecs repack``."""
 
+import os
 import shlex
 from typing import Any
 
 import click
 
-from dascodecs.cli.options import chosen_codec, repack_options, source_option
+from dascodecs.cli.options import chosen_codec, repack_options, report_options, source_option
 
 
 @click.command()
-@click.argument("sources", metavar="SRC...", nargs=-1, required=True)
-@click.argument("dest")
+@click.argument("sources", metavar="SRC...", nargs=-1)
+@click.argument("dest", required=False, metavar="DEST")
 @repack_options()
 @source_option
+@report_options
 def repack(
     sources: tuple[str, ...],
-    dest: str,
+    dest: str | None,
+    as_json: bool,
+    quiet: bool,
     codec: str | None,
     options: dict[str, object],
     **settings: Any,
@@ -30,19 +34,42 @@ def repack(
     Example:
       dascodecs repack raw/2024-05-01 2024-05-01.zarr
     """
+    if dest is None:
+        raise click.UsageError("Missing arguments 'SRC...' and 'DEST'.")
+    # A glob's last match would be taken for it.
+    if not sources or (os.path.isfile(dest) and not dest.lower().endswith(".zip")):
+        cause = f"{dest} is a file, so end with" if sources else f"after {dest}, name"
+        raise click.UsageError(f"Missing argument 'DEST': {cause} the store to write.")
     chosen = chosen_codec(codec, options)
 
-    from dascodecs.cli.display import echo, print_copies, print_summary
     from dascodecs.cli.progress import progress_bars
     from dascodecs.jobs.repack import job
+
+    with progress_bars(quiet) as progress:
+        report = job.repack(sources, dest, chosen, progress=progress, **settings)
+    proof = [dest, *(word for source in sources for word in ("--sources", source))]
+    _report(report, as_json, quiet, f"dascodecs verify {shlex.join(proof)}")
+
+
+def _report(report: Any, wants_json: bool, quiet: bool, proof: str) -> None:
+    """Even a quiet job names the recordings that it left out."""
+    from dascodecs.cli import as_json, display
+    from dascodecs.jobs.repack.dry_run import DryRunReport
     from dascodecs.jobs.repack.report import RepackReport
 
-    with progress_bars() as progress:
-        report = job.repack(sources, dest, chosen, progress=progress, **settings)
-    if not isinstance(report, RepackReport):
-        print_copies(report)
-        return
-    print_summary(report)
-    if not report.stores[0].manifest.tracks or report.codec.lossless:
-        proof = [dest, *(word for source in sources for word in ("--sources", source))]
-        echo(f"Before deleting any source, prove it: dascodecs verify {shlex.join(proof)}")
+    show: Any
+    if isinstance(report, DryRunReport):
+        show, faults = (as_json.of_dry_run, display.print_dry_run), report.refused
+    elif isinstance(report, RepackReport):
+        show, faults = (as_json.of_repack, display.print_summary), report.troubles
+    else:
+        show, faults = (as_json.of_copies, display.print_copies), ()
+    if wants_json:
+        display.print_json(show[0](report))
+    elif not quiet or faults or report.skipped:
+        show[1](report)
+        is_real = isinstance(report, RepackReport)
+        if is_real and (not report.stores[0].manifest.tracks or report.codec.lossless):
+            display.echo(f"Before deleting any source, prove it: {proof}")
+    if isinstance(report, DryRunReport) and faults:
+        raise click.exceptions.Exit(1)

@@ -9,14 +9,14 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def running() -> Iterator[threading.Event]:
+def running(quiet: bool = False) -> Iterator[threading.Event]:
     """Log to standard error, and yield an event that SIGINT and SIGTERM set."""
     stop, log, handler = threading.Event(), logging.getLogger("dascodecs"), logging.StreamHandler()
     formatter = logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
     formatter.converter = time.gmtime
     handler.setFormatter(formatter)
     log.addHandler(handler)
-    log.setLevel(logging.INFO)
+    log.setLevel(logging.WARNING if quiet else logging.INFO)
 
     def on_signal(number: int, frame: object) -> None:
         # From another thread: this one may have been interrupted while it held the event's lock.

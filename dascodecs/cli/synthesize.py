@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from dascodecs.cli.options import dataset_option, time_axis_option
+from dascodecs.cli.options import dataset_option, report_options, time_axis_option
 
 if TYPE_CHECKING:
     from dascodecs.codecs import Chain
@@ -41,6 +41,7 @@ _POSITIVE = click.IntRange(min=1)
 @click.option("--exhaustive", is_flag=True, help="Try every chain; says first how long it takes.")
 @click.option("--threads", type=int, metavar="N", help="For --exhaustive.  [default: every core]")
 @click.option("--scheduler", "client", metavar="ADDRESS", help="A dask cluster for --exhaustive.")
+@report_options
 def synthesize(
     file: Path,
     dataset: str | None,
@@ -49,6 +50,8 @@ def synthesize(
     dtype: str | None,
     skip: int | None,
     pareto: bool,
+    as_json: bool,
+    quiet: bool,
     **options: Any,
 ) -> None:
     """Find a custom codec for a recording, a .npy file or a raw binary file.
@@ -67,7 +70,7 @@ def synthesize(
     raw = (record_length, dtype, skip) != (None, None, None)
     if raw and (dataset, time_axis) != (None, None):
         raise click.UsageError("--dataset and --time-axis do not apply to a raw file")
-    with _progress() as progress:
+    with _progress(quiet) as progress:
         search = Search(**options, progress=progress)
         if raw:
             halves = files.read_records(file, dtype, record_length, skip or 0)
@@ -75,7 +78,8 @@ def synthesize(
             halves = files.read_array(file, dataset, time_axis)
         samples = halves.samples
         name = click.format_filename(samples.name)
-        click.echo(f"{name}: {samples.dtype}, {dimensions(samples.shape)}")
+        if not quiet:
+            click.echo(f"{name}: {samples.dtype}, {dimensions(samples.shape)}", err=as_json)
         if halves.leftover:
             click.echo(
                 f"The last {halves.leftover} bytes are no whole record: check --record-length "
@@ -86,47 +90,54 @@ def synthesize(
             chains = [point.chain for point in front_of(search, halves.earlier)]
         else:
             chains = [search.best(halves.earlier)]
-    _report(halves, chains)
+    _report(halves, chains, as_json, quiet)
 
 
-def _report(halves: Halves, chains: list[Chain]) -> None:
+def _report(halves: Halves, chains: list[Chain], as_json: bool, quiet: bool) -> None:
     from numcodecs import GZip, Zstd
 
-    from dascodecs.cli.display import dimensions, print_measurements
+    from dascodecs.cli.as_json import of_measurements
+    from dascodecs.cli.display import dimensions, print_json, print_measurements
     from dascodecs.codecs import LPCEntropy
     from dascodecs.jobs.measure import measure
 
     peers = {"LPCEntropy()": LPCEntropy(), "GZip(1)": GZip(1), "Zstd(1)": Zstd(1)}
     results = measure({chain.spec: chain for chain in chains} | peers, halves.later)
-    click.echo(
-        f"On the second half, in chunks of {dimensions(halves.chunk_shape)}, on one thread; "
-        "every bit came back."
-    )
-    print_measurements(results)
+    if as_json:
+        print_json({"chains": [it.spec for it in chains], "results": of_measurements(results)})
+        return
+    if not quiet:
+        click.echo(
+            f"On the second half, in chunks of {dimensions(halves.chunk_shape)}, on one thread; "
+            "every bit came back."
+        )
+        print_measurements(results)
     for chain in chains:
         click.echo(f'dascodecs.Chain("{chain.spec}")')
 
 
 @contextmanager
-def _progress() -> Iterator[Progress]:
-    """Yield a search's ``progress``. In a log file, a line for every tenth replaces the bar."""
+def _progress(quiet: bool) -> Iterator[Progress]:
+    """Yield a search's ``progress``. In a log file, a line every few seconds replaces the bar."""
     from rich import progress as rich
     from rich.console import Console
+
+    from dascodecs.cli.progress import Log
 
     console = Console(stderr=True)
     columns = "Searching", rich.BarColumn(20), rich.TaskProgressColumn(), "{task.description}"
     bar = rich.Progress(*columns, console=console, redirect_stdout=False)
-    task, logged = bar.add_task("", total=1), 0
+    task, log = bar.add_task("", total=1), Log()
 
     def update(done: float, chain: Chain, ratio: float) -> None:
-        nonlocal logged
+        if quiet:
+            return
         leader = f"ratio {ratio:.2f} with {chain.spec}"
         if console.is_interactive:
             bar.update(task, completed=done, description=leader)
             bar.start()
-        elif int(10 * done) > logged:
-            logged = int(10 * done)
-            click.echo(f"Searching: {done:.0%}, {leader}", err=True)
+        else:
+            log(f"Searching: {done:.0%}, {leader}")
 
     try:
         yield update

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import json
+import shlex
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from dascodecs.cli.options import cluster_options, source_option, storage_option
+from dascodecs.cli.options import cluster_options, report_options, source_option, storage_option
 
 if TYPE_CHECKING:
     from dascodecs.jobs.verify import VerifyReport
@@ -23,12 +24,12 @@ if TYPE_CHECKING:
     "may be repeated.",
 )
 @click.option("--quick", is_flag=True, help="Check the checksums, but rebuild no file.")
-@click.option("--json", "as_json", is_flag=True, help="Print the findings as JSON.")
+@report_options
 @cluster_options
 @storage_option
 @source_option
 def verify(
-    store: str, sources: tuple[str, ...], quick: bool, as_json: bool, **settings: Any
+    store: str, sources: tuple[str, ...], quick: bool, as_json: bool, quiet: bool, **settings: Any
 ) -> None:
     """Prove that a store is whole, and that it can give back all of its sources.
 
@@ -42,7 +43,7 @@ def verify(
     from dascodecs.cli.progress import progress_bars
     from dascodecs.jobs import verify as job
 
-    with progress_bars() as progress:
+    with progress_bars(quiet) as progress:
         report = job.verify(
             store, sources=sources or None, quick=quick, progress=progress, **settings
         )
@@ -50,13 +51,13 @@ def verify(
         lacking = {str(path): reason for path, reason in report.lacking.items()}
         found = vars(report) | {"ok": report.ok, "affected": report.affected, "lacking": lacking}
         click.echo(json.dumps(found, default=vars, indent=2))
-    else:
-        _print(report, quick)
+    elif not (quiet and report.ok):
+        _print(report, store, quick)
     if not report.ok:
         raise click.exceptions.Exit(1)
 
 
-def _print(report: VerifyReport, quick: bool) -> None:
+def _print(report: VerifyReport, store: str, quick: bool) -> None:
     from dascodecs.cli.display import count, echo, print_problems, print_promises
     from dascodecs.jobs.sources.at_url import with_urls
 
@@ -83,4 +84,7 @@ def _print(report: VerifyReport, quick: bool) -> None:
             "No file was rebuilt: verify with --sources, and without --quick, before deleting any."
         )
     elif report.files:
-        echo("Not proved: that it holds every file of your folder. Before deleting, add --sources.")
+        echo(
+            "Not proved: that it holds every file of your folder. Before deleting: "
+            f"dascodecs verify {shlex.quote(store)} --sources FOLDER"
+        )

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from dascodecs.cli.options import chosen_codec, repack_options
+from dascodecs.cli.options import chosen_codec, repack_options, report_options
 
 
 @click.command()
@@ -29,11 +29,14 @@ from dascodecs.cli.options import chosen_codec, repack_options
     help="How often to look.",
 )
 @click.option("--once", is_flag=True, help="End when the files that are there have been handled.")
+@report_options
 def watch(
     folder: Path,
     dest: str,
     codec: str | None,
     options: dict[str, object],
+    as_json: bool,
+    quiet: bool,
     **settings: Any,
 ) -> None:
     """Repack each file that appears in FOLDER, once it is complete.
@@ -44,12 +47,16 @@ def watch(
     """
     chosen = chosen_codec(codec, options)
 
+    from dascodecs.cli.as_json import by_path
+    from dascodecs.cli.display import print_json
     from dascodecs.cli.service import running
 
-    with running() as stop:
+    with running(quiet) as stop:
         from dascodecs.jobs import watch as job
 
         failed = job.watch(folder, dest, chosen, stop=stop, **settings)
+    if as_json:
+        print_json({"dest": dest, "ok": not failed, "failed": by_path(failed)})
     if failed and settings["once"]:
         names = ", ".join(str(path.relative_to(folder.resolve())) for path in failed)
         raise click.ClickException(f"{len(failed)} of the files could not be stored: {names}")

@@ -1,11 +1,11 @@
 """Trying every codec on chunks sampled from a user's file."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numcodecs import Blosc, Zstd
@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from dascodecs.adapters.chunking import ceil_div, chunk_shape
 from dascodecs.codecs import ByteStreamSplit, LPCEntropy, LPCMark, XORLeadingZero, ZigZagPFor
 from dascodecs.errors import OptionError, SourceError
-from dascodecs.formats.model import SourceArray
+from dascodecs.formats.model import SourceArray, explained
 from dascodecs.formats.scan import Reading, scan
+from dascodecs.jobs.discover import discover
 from dascodecs.jobs.measure import Measurement, measure
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -46,19 +47,74 @@ class Comparison:
     results: dict[str, Measurement]
     recommended: str | None
     faster: str | None
+    files: tuple[Path, ...]
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A comparison for each dtype, the commonest first, among some of the `listed` files."""
+
+    listed: int
+    comparisons: list[Comparison]
+    unread: list[str]
 
 
 def compare(
     path: Path, dataset: str | None = None, time_axis: int | None = None, chunks: int = 8
 ) -> Comparison:
     """Measure the codecs that suit the file's dtype, on up to `chunks` chunks from all over it."""
+    return _measured([_draw(path, dataset, time_axis, chunks)])
+
+
+def compare_all(
+    sources: Sequence[str], dataset: str | None, time_axis: int | None, chunks: int
+) -> Survey:
+    """The same for files, folders and globs: up to `chunks` files, evenly spread by name."""
+    listing = discover(sources, allow_none=True)
+    arrays = [path for path in listing.ignored if path.suffix.lower() == ".npy"]
+    if not (files := [*listing.files, *arrays]):
+        raise SourceError(f"{', '.join(sources)}: holds no recording, and no .npy file")
+    count = min(chunks, len(files))
+    by_dtype, errors = dict[np.dtype[Any], list[_Drawn]](), list[SourceError]()
+    for i in range(count):
+        path, share = files[(2 * i + 1) * len(files) // (2 * count)], (chunks + i) // count
+        try:
+            drawn = _draw(path, dataset, time_axis, share, first=i * share)
+            by_dtype.setdefault(drawn.samples.dtype, []).append(drawn)
+        except SourceError as error:
+            errors.append(error)
+    if not by_dtype:
+        raise errors[0]
+    groups = sorted(by_dtype.values(), key=len, reverse=True)
+    return Survey(len(files), list(map(_measured, groups)), list(map(str, errors)))
+
+
+class _Drawn(NamedTuple):
+    """Chunks of one file."""
+
+    path: Path
+    samples: Samples
+    shape: tuple[int, ...]
+    chunks: list[NDArray[Any]]
+
+
+def _draw(
+    path: Path, dataset: str | None, time_axis: int | None, count: int, first: int = 0
+) -> _Drawn:
     samples = open_samples(path, dataset, time_axis)
     if not math.prod(samples.shape) * samples.dtype.itemsize:
         raise SourceError(f"{path}: holds no samples")
     shape = chunk_shape(samples.shape, samples.dtype.itemsize)
-    pieces = [samples.read(place) for place in _places(samples.shape, shape, chunks)]
-    results = measure(_contenders(samples.dtype), pieces)
-    return Comparison(samples, len(pieces), shape, results, *recommend(results))
+    chunks = [samples.read(place) for place in _places(samples.shape, shape, count, first)]
+    return _Drawn(path, samples, shape, chunks)
+
+
+def _measured(files: Sequence[_Drawn]) -> Comparison:
+    first, chunks = files[0], [chunk for file in files for chunk in file.chunks]
+    results, paths = measure(_contenders(first.samples.dtype), chunks), [f.path for f in files]
+    return Comparison(
+        first.samples, len(chunks), first.shape, results, *recommend(results), (*paths,)
+    )
 
 
 def recommend(results: Mapping[str, Measurement]) -> tuple[str | None, str | None]:
@@ -89,12 +145,18 @@ def _contenders(dtype: np.dtype[Any]) -> dict[str, Codec]:
     }
 
 
-def _places(shape: tuple[int, ...], chunk: tuple[int, ...], count: int) -> list[tuple[slice, ...]]:
-    """Chunks that are evenly spread along time, and scattered over the other axes."""
+def _places(
+    shape: tuple[int, ...], chunk: tuple[int, ...], count: int, first: int
+) -> list[tuple[slice, ...]]:
+    """Chunks that are evenly spread along time, and scattered over the other axes.
+
+    `first` counts the chunks of earlier files, so that each file has other channels tried.
+    """
     grid = [ceil_div(extent, length) for extent, length in zip(shape, chunk, strict=True)]
     total, across = math.prod(grid), math.prod(grid[1:])
     numbers = {
-        (2 * i + 1) * grid[0] // (2 * count) * across + int((i + 0.5) * _GOLDEN % 1 * across)
+        (2 * i + 1) * grid[0] // (2 * count) * across
+        + int((first + i + 0.5) * _GOLDEN % 1 * across)
         for i in range(count)
     }
     return [
@@ -134,7 +196,7 @@ def _main_array(path: Path, reading: Reading) -> SourceArray:
 
 
 def is_npy(path: Path) -> bool:
-    with path.open("rb") as file:
+    with explained(path), path.open("rb") as file:
         return file.read(len(np.lib.format.MAGIC_PREFIX)) == np.lib.format.MAGIC_PREFIX
 
 

@@ -70,6 +70,11 @@ class Runner:
             )
         return self._client
 
+    @property
+    def cores(self) -> int:
+        """As `threads`, without starting a cluster to ask it."""
+        return self.threads() if self._given is not None else self._workers or cores()
+
     def threads(self, locked: bool = False) -> int:
         """How many tasks run at once."""
         return cores() if self.in_process(locked) else max(1, sum(self.client.nthreads().values()))

@@ -9,6 +9,7 @@ from dascodecs.errors import DamagedStoreError, StoreError
 from dascodecs.storage import Location, is_partial
 from dascodecs.store import metadata, physical
 from dascodecs.store.additions import Additions
+from dascodecs.store.caches import DASCORE_INDEX
 from dascodecs.store.manifest import FOLDER, KEPT_FOLDER, Manifest, group_of
 from dascodecs.store.metadata import DATA, DISTANCE, TIME, Json, Node
 from dascodecs.store.times import SECOND
@@ -82,8 +83,8 @@ def publish(location: Location, manifest: Manifest, state: str, keep_edits: bool
 
 
 def users_keys(location: Location, manifest: Manifest) -> list[str]:
-    """The objects of a store that are not of its manifest's making."""
-    tree, ours, found = nodes(manifest, "complete"), set(manifest.keys()), []
+    """The objects of a store that are not of its manifest's making, nor a reader's cache."""
+    tree, ours, found = nodes(manifest, "complete"), {*manifest.keys(), DASCORE_INDEX}, []
     for key in location.sizes():
         path, _, name = key.rpartition("/")
         is_document = name in metadata.DOCUMENT_NAMES and path in tree

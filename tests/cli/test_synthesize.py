@@ -25,7 +25,7 @@ def test_npy(tmp_path):
     np.save(tmp_path / "é 1.npy", x)
     result = run(tmp_path / "é 1.npy", *QUICK)
     assert pasted(result) == dascodecs.synthesize(x[:300], 3, trials=600)
-    for text in "600 x 19", "Searching: 100%", "second half", "GZip(1)":
+    for text in "600 x 19", "second half", "GZip(1)":
         assert text in result.output
 
 
@@ -47,7 +47,8 @@ def test_raw_records(tmp_path):
     assert "600 x 19" in result.output and "last 3 bytes" in result.output
 
 
-def test_exhaustive_pareto(tmp_path):
+def test_exhaustive_pareto(tmp_path, monkeypatch):
+    monkeypatch.setattr("dascodecs.cli.progress._LOG_SECONDS", 0)
     packets(200).tofile(tmp_path / "a")
     result = run(tmp_path / "a", "--record-length", 19, "--stages", 2, "--exhaustive", "--pareto")
     assert result.output.index("should take about") < result.output.index("Searching")

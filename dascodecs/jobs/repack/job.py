@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 from dascodecs.adapters.chunking import ceil_div
 from dascodecs.codecs.base import FrameCodec
+from dascodecs.errors import OptionError
 from dascodecs.jobs.discover import discover, ours_at
 from dascodecs.jobs.repack import fetching, replace, stages
 from dascodecs.jobs.repack.destination import Destination
+from dascodecs.jobs.repack.dry_run import DryRunReport, dry_run
 from dascodecs.jobs.repack.options import Options, takes_options
 from dascodecs.jobs.repack.report import RepackReport
 from dascodecs.jobs.repack.request import Request
@@ -29,6 +31,18 @@ if TYPE_CHECKING:
 
 # About what can be encoded while another worker process starts.
 _BYTES_PER_WORKER = 512 << 20
+
+
+@overload
+def repack(
+    sources: StrPath | Iterable[StrPath],
+    dest: StrPath,
+    codec: FrameCodec | str | None = None,
+    client: Client | str | None = None,
+    *,
+    dry_run: Literal[True],
+    **options: Any,
+) -> DryRunReport: ...
 
 
 @overload
@@ -67,7 +81,7 @@ def repack(
     source_options: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
     **options: Any,
-) -> RepackReport | RefilterReport:
+) -> RepackReport | RefilterReport | DryRunReport:
     """Join interrogator files along time into compressed Zarr stores that can give them back.
 
     A store opens with ``xarray.open_zarr`` or `open_archive`. Its variable ``data`` is time
@@ -101,7 +115,7 @@ def repack(
     Returns
     -------
     RepackReport
-        Or a RefilterReport, for HDF5.
+        Or a RefilterReport, for HDF5; or a DryRunReport.
 
     Raises
     ------
@@ -126,10 +140,14 @@ def repack(
     location, tell = locate(dest, storage_options), progress or no_progress
     with Runner(client, workers) as runner:
         named = sort_names(sources, location, storage_options, source_options)
+        if request.dry_run and (named.has_urls or named.stores or request.to == "hdf5"):
+            raise OptionError("a dry run is of files on a disk, and into a Zarr store")
         if supply := supply_of(named, location, request):
             return _from_afar(supply, location, runner, tell)
         listing = discover(named.paths, request.all_files, ours_at(location))
         runner.expect(useful_workers(listing.paths if request.all_files else listing.files))
+        if request.dry_run:
+            return dry_run(listing, location, request, runner, tell)
         if request.to == "hdf5":
             from dascodecs.jobs.repack.to_hdf5 import to_hdf5
 

@@ -97,6 +97,12 @@ class Options:
         False,
         watch=False,
     )
+    dry_run: bool = _option(
+        "Write nothing. Say what would be stored, refused or left out, and estimate the size and "
+        "the time.",
+        False,
+        watch=False,
+    )
 
 
 def declared(watch: bool = False) -> list[Field[Any]]:

@@ -19,7 +19,7 @@ from dascodecs.jobs.repack.store_writer import empty
 from dascodecs.jobs.repack.supplies import Supply
 from dascodecs.parallel.runner import Progress, Runner
 from dascodecs.storage import Location
-from dascodecs.store import copies, documents, folder, members, metadata
+from dascodecs.store import caches, copies, documents, folder, members, metadata
 from dascodecs.store.additions import Additions
 from dascodecs.store.manifest import BYTES, KEY, NO_PROMISE, VALUES, Manifest
 
@@ -102,6 +102,7 @@ def _swap_members(dest: Location, aside: Location, moved_out: bool = False) -> N
         for name in _ours_in(old):
             old.child(name).move_to(new.child(name), _SIGNS)
     incoming.remove("")
+    caches.discard(dest)
     dest.remove(folder.UNFINISHED_MARK)
 
 

@@ -78,6 +78,11 @@ class RepackReport:
         """The size of all the files that the stores hold."""
         return sum(entry.size for store in self.stores for entry in store.manifest.files)
 
+    @property
+    def original_bytes(self) -> int:
+        """The same, by its name in ``--json``."""
+        return self.source_bytes
+
     @cached_property
     def stored_bytes(self) -> int:
         """The size of the stores, metadata included."""
@@ -103,7 +108,7 @@ class RepackReport:
             if number
         )
         # A summary shows only the first few, and these two kinds mean that the data may be wrong.
-        counted = sorted(_counted(self.sources), key=lambda note: "--time-axis" not in note)
+        counted = sorted(counted_notes(self.sources), key=lambda note: "--time-axis" not in note)
         return (*self.old_coordinates, *counted, *dict.fromkeys(groups))
 
     @property
@@ -123,7 +128,8 @@ class RepackReport:
         )
 
 
-def _counted(sources: Sequence[Source]) -> Iterator[str]:
+def counted_notes(sources: Sequence[Source]) -> Iterator[str]:
+    """Each note once, with the files that it is about unless that is all."""
     counts = Counter(note for source in sources for note in source.notes)
     first = {note: source.path.name for source in reversed(sources) for note in source.notes}
     for note, count in counts.items():

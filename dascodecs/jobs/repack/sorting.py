@@ -58,6 +58,10 @@ class Sorting:
         self._add_others(listing)
         self._require_none_skipped()
 
+    def refuse(self, problems: Sequence[str], advice: str) -> None:
+        """Stop the job, if there are any."""
+        raise_problems(problems, advice)
+
     def _sort_changed(self, sources: Sequence[Source]) -> tuple[list[Source], list[Source]]:
         """Returns the recordings that are yet to be placed, and those that have grown."""
         fresh, grown = [], []
@@ -155,7 +159,7 @@ class Sorting:
         advice = "--split starts a new store at each such file, in a folder of stores"
         if any("comes before" in problem for problem in problems):
             advice += "; --any-order appends it all the same"
-        raise_problems(problems, f"{advice}; --all keeps it beside the samples")
+        self.refuse(problems, f"{advice}; --all keeps it beside the samples")
 
     def _add_others(self, listing: Listing) -> None:
         for path, reason in list(self.kept.items()):
@@ -182,4 +186,4 @@ class Sorting:
         if not self._request.skip_bad:
             advice = "--skip-bad goes on without such files"
             keeps = "" if self._request.all_files else ", and --all keeps them beside the samples"
-            raise_problems(list(self.skipped.values()), advice + keeps)
+            self.refuse(list(self.skipped.values()), advice + keeps)

@@ -8,9 +8,10 @@ from dascodecs.errors import DamagedStoreError, SourceError
 from dascodecs.formats.model import File, Source
 from dascodecs.jobs.discover import Listing
 from dascodecs.jobs.repack.destination import Destination
-from dascodecs.jobs.repack.known import find_known
+from dascodecs.jobs.repack.known import Known, find_known
 from dascodecs.jobs.repack.plan import raise_problems
 from dascodecs.jobs.repack.report import RepackReport
+from dascodecs.jobs.repack.request import Request
 from dascodecs.jobs.repack.scanning import scan_all
 from dascodecs.jobs.repack.sorting import Sorting
 from dascodecs.jobs.repack.store_writer import StoreWriter, empty
@@ -35,16 +36,10 @@ def run(
     The caller may have `scanned` some of them, and `refused` others as no sound recordings.
     `present` is as for `find_known`.
     """
-    began, request, sources = time.perf_counter(), dest.request, dict(scanned or {})
+    began, request = time.perf_counter(), dest.request
     known = find_known(listing, dest.catalog, runner, present)
     already = tuple(known.stored)
-    unseen = [path for path in listing.files if path not in known and path not in sources]
-    unseen = [path for path in unseen if path not in (refused or ())]
-    found, bad = scan_all(unseen, request.reading, runner, tell)
-    bad |= refused or {}
-    sources |= {source.path: source for source in found}
-    if request.many:
-        bad |= {p: f"{p}: holds no samples" for p, s in sources.items() if not s.arrays[0].rows}
+    sources, bad = scan_new(listing, known, request, runner, tell, scanned, refused)
     lost: dict[Path, str] = {}
     writers: list[StoreWriter] = []
 
@@ -87,6 +82,27 @@ def run(
         troubles=tuple(dest.troubles),
         hash_limited=request.digest == SHA256 and hash_share > _LIMITING_SHARE,
     )
+
+
+def scan_new(
+    listing: Listing,
+    known: Known,
+    request: Request,
+    runner: Runner,
+    tell: Progress,
+    scanned: Mapping[Path, Source] | None = None,
+    refused: Mapping[Path, str] | None = None,
+) -> tuple[dict[Path, Source], dict[Path, str]]:
+    """The recordings that are not stored, and what is wrong with those that cannot be."""
+    sources = dict(scanned or {})
+    unseen = [path for path in listing.files if path not in known and path not in sources]
+    unseen = [path for path in unseen if path not in (refused or ())]
+    found, bad = scan_all(unseen, request.reading, runner, tell)
+    bad |= refused or {}
+    sources |= {source.path: source for source in found}
+    if request.many:
+        bad |= {p: f"{p}: holds no samples" for p, s in sources.items() if not s.arrays[0].rows}
+    return sources, bad
 
 
 def _write(writers: list[StoreWriter], dest: Destination, runner: Runner, tell: Progress) -> float:

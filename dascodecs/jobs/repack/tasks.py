@@ -34,7 +34,10 @@ class Extension:
 
 def tasks_of(plan: StorePlan, extensions: Iterable[Extension]) -> Iterator[Task]:
     """In the order of time, each file just before the first block that has rows of it."""
-    streams = [_keeps(plan), *(_blocks(plan, extension) for extension in extensions)]
+    streams: list[Iterable[Timed]] = [
+        _keeps(plan),
+        *(_blocks(plan, extension) for extension in extensions),
+    ]
     return (task for _, task in heapq.merge(*streams, key=lambda timed: timed[0]))
 
 
@@ -44,7 +47,12 @@ def stored_arrays(source: Source, entry: Entry) -> list[tuple[SourceArray, Place
     return [(by_name[placed.name], placed) for placed in entry.arrays]
 
 
-def _keeps(plan: StorePlan) -> Iterator[Timed]:
+def keep_tasks(plan: StorePlan) -> list[Keep]:
+    """Those of the files alone."""
+    return [task for _, task in _keeps(plan)]
+
+
+def _keeps(plan: StorePlan) -> Iterator[tuple[float, Keep]]:
     manifest, share, added = plan.manifest, 0.0, plan.added
     lossless, first = manifest.lossless, len(manifest.files) - len(added)
     for number, (source, entry) in enumerate(zip(plan.sources, added, strict=True), start=first):
@@ -62,7 +70,7 @@ def _keeps(plan: StorePlan) -> Iterator[Timed]:
 
 def _blocks(plan: StorePlan, extension: Extension) -> Iterator[Timed]:
     array, layout = extension.array, plan.manifest.settings.layout
-    rows = list(_rows(plan, array))
+    rows = list(source_rows(plan, array))
     some = blocks(plan.location, array, extension.old_rows, extension.first_row, rows)
     if array.name == DATA and plan.manifest.tracks[array.track].window:
         some = _with_overview(plan, array, some)
@@ -75,14 +83,15 @@ def _blocks(plan: StorePlan, extension: Extension) -> Iterator[Timed]:
 
 def _with_overview(plan: StorePlan, array: StoredArray, some: Iterable[Block]) -> Iterator[Block]:
     window, clock = plan.manifest.tracks[array.track].window, plan.manifest.arrays(array.track)[1]
-    times = list(_rows(plan, clock))
+    times = list(source_rows(plan, clock))
     for block in some:
         position = tuple(part.start // n for part, n in zip(block.region, array.block, strict=True))
         place, runs = Place(array.track, 0, position, block.region), within(times, block.region[0])
         yield replace(block, overview=Overview(place, window, clock.grid, runs))
 
 
-def _rows(plan: StorePlan, stored: StoredArray) -> Iterator[Rows]:
+def source_rows(plan: StorePlan, stored: StoredArray) -> Iterator[Rows]:
+    """Where the new rows of an array come from."""
     if stored.name == DISTANCE:
         content = plan.distances(stored.track)
         samples: Samples = Series(Clock(0, 1, 1)) if content is None else Constants(content)

@@ -1,0 +1,188 @@
+"""What a plan would store and how long that would take, from a sample of its chunks and files."""
+
+import math
+import time
+from bisect import bisect_right
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from dascodecs.adapters.chunking import ceil_div
+from dascodecs.errors import SourceError
+from dascodecs.jobs.repack.blocks import Rows, within
+from dascodecs.jobs.repack.keep import Keep, KeptWriter
+from dascodecs.jobs.repack.store_plan import StorePlan
+from dascodecs.jobs.repack.tasks import keep_tasks, source_rows
+from dascodecs.parallel.runner import Progress
+from dascodecs.store import documents, metadata, records
+from dascodecs.store.encode import checked_frame
+from dascodecs.store.grid import Grid, extents
+from dascodecs.store.manifest import Manifest
+from dascodecs.store.metadata import DATA, TIME
+
+# Sampling ends once its standard error is this share of the estimate, or at the most draws.
+_ERROR = 0.01
+_LEAST_CHUNKS, _MOST_CHUNKS = 32, 400
+_LEAST_FILES, _MOST_FILES = 3, 60
+# Steps that scatter any number of draws evenly over a square: along time, and across channels.
+_DOWN, _ACROSS = 0.7548776662466927, 0.5698402909980532
+# In a manifest, as they compress: a file's hash, and a block's size and digest.
+_FILE_BYTES, _BLOCK_BYTES = 48, 9
+# Of the overview: a window of one channel, and the rest of a tile.
+_WINDOW_BYTES, _TILE_BYTES = 1.1, 130
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Stored bytes, and seconds of one core."""
+
+    stored: float = 0.0
+    seconds: float = 0.0
+
+    def __add__(self, other: "Cost") -> "Cost":
+        return Cost(self.stored + other.stored, self.seconds + other.seconds)
+
+
+@dataclass(frozen=True, eq=False)
+class _NewRows:
+    """Those of one array of one store."""
+
+    grid: Grid
+    runs: Sequence[Rows]
+    rows: slice
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod((*extents((self.rows,)), *self.grid.shape[1:], self.grid.dtype.itemsize))
+
+    def chunks(self) -> list[Any]:
+        return list(self.grid.touched((self.rows, *(slice(0, n) for n in self.grid.shape[1:]))))
+
+    def chunk_at(self, down: float, across: float) -> tuple[int, ...]:
+        row = self.rows.start + int(down * (self.rows.stop - self.rows.start))
+        place = row, *(int(across * extent) for extent in self.grid.shape[1:])
+        return tuple(at // length for at, length in zip(place, self.grid.chunks, strict=True))
+
+    def attempt(self, chunk: tuple[int, ...]) -> tuple[int, int]:
+        """The bytes of a chunk's new rows, and of their frame."""
+        grid, (rows, *rest) = self.grid, self.grid.region(chunk)
+        rows, channels = slice(max(rows.start, self.rows.start), rows.stop), (*rest, slice(0, 1))[0]
+        values = np.zeros((*grid.chunks, 1)[:2], grid.dtype)
+        for run in within(self.runs, rows):
+            run.samples.read_into(values, run.at - rows.start, run.rows, channels)
+        frame = checked_frame(grid.codec, values.reshape(grid.chunks), f"a chunk of {grid.path}")
+        return math.prod(extents((rows, channels))) * grid.dtype.itemsize, len(frame)
+
+
+def estimate(plans: Sequence[StorePlan], tell: Progress) -> tuple[Cost, list[str]]:
+    """Also returns what was found wrong with the files that were read."""
+    sampler, arrays = _Sampler(tell), dict[bool, list[_NewRows]]()
+    for plan in plans:
+        old = plan.store.manifest.tracks
+        for array in plan.manifest.all_arrays():
+            is_new, count = array.track >= len(old), array.grid.shape[0]
+            first = 0 if is_new else old[array.track].rows if array.name in (DATA, TIME) else count
+            if first < count:
+                rows = _NewRows(array.grid, list(source_rows(plan, array)), slice(first, count))
+                arrays.setdefault(array.name == DATA, []).append(rows)
+    total = Cost(sum(_records(plan.manifest) - _records(plan.store.manifest) for plan in plans))
+    for are_samples in True, False:
+        total += sampler.of_chunks(arrays.get(are_samples, []), total.stored)
+    keeps = [task for plan in plans for task in keep_tasks(plan)]
+    for are_recordings in True, False:
+        some = [task for task in keeps if bool(task.arrays) == are_recordings]
+        total += sampler.of_files(some, total.stored)
+    return total, list(dict.fromkeys(sampler.faults))
+
+
+class _Sampler:
+    """Draws in proportion to size. What is few enough is measured whole."""
+
+    def __init__(self, tell: Progress) -> None:
+        self._tell, self.faults = tell, list[str]()
+
+    def of_chunks(self, arrays: list[_NewRows], others: float) -> Cost:
+        attempt = self._timed(lambda pair: pair[0].attempt(pair[1]))
+        counts = (
+            ceil_div(it.nbytes, math.prod(it.grid.chunks) * it.grid.dtype.itemsize) for it in arrays
+        )
+        if sum(counts) <= 2 * _LEAST_CHUNKS:
+            return sum((attempt((it, c))[1] for it in arrays for c in it.chunks()), Cost())
+
+        def draw(number: int, down: float, across: float) -> tuple[int, Cost]:
+            return attempt((arrays[number], arrays[number].chunk_at(down, across)))
+
+        return self._drawn([it.nbytes for it in arrays], draw, _LEAST_CHUNKS, _MOST_CHUNKS, others)
+
+    def of_files(self, tasks: list[Keep], others: float) -> Cost:
+        def kept(number: int) -> tuple[int, int]:
+            return tasks[number].file.size, sum(map(len, KeptWriter(tasks[number]).parts()))
+
+        attempt, sizes = self._timed(kept), [max(1, task.file.size) for task in tasks]
+        if len(tasks) <= _LEAST_FILES:
+            return sum((attempt(number)[1] for number in range(len(tasks))), Cost())
+        return self._drawn(sizes, lambda n, *_: attempt(n), _LEAST_FILES, _MOST_FILES, others)
+
+    def _timed(self, work: Callable[[Any], tuple[int, int]]) -> Callable[[Any], tuple[int, Cost]]:
+        @cache
+        def attempt(what: Hashable) -> tuple[int, Cost]:
+            began = time.perf_counter()
+            try:
+                raw, stored = work(what)
+            except SourceError as error:
+                self.faults.append(str(error))
+                return 0, Cost()
+            return raw, Cost(stored, time.perf_counter() - began)
+
+        return attempt
+
+    def _drawn(
+        self,
+        sizes: list[int],
+        draw: Callable[[int, float, float], tuple[int, Cost]],
+        least: int,
+        most: int,
+        others: float,
+    ) -> Cost:
+        """`others` is the rest of the store, beside which an error may not matter."""
+        ends, found = list(accumulate(sizes)), list[tuple[float, float]]()
+        for count in range(most):
+            self._tell("estimate", count, most)
+            at = (0.5 + count * _DOWN) % 1 * ends[-1]
+            number = bisect_right(ends, at)
+            down = 1 - (ends[number] - at) / sizes[number]
+            raw, cost = draw(number, down, (0.5 + count * _ACROSS) % 1)
+            if raw:
+                found.append((cost.stored * ends[-1] / raw, cost.seconds * ends[-1] / raw))
+            stored = np.array([size for size, _ in found])
+            error = stored.std(ddof=1) / math.sqrt(len(found)) if len(found) >= least else math.inf
+            if found and error <= _ERROR * (stored.mean() + others):
+                break
+        self._tell("estimate", most, most)
+        return Cost(*np.mean(found, axis=0).tolist()) if found else Cost()
+
+
+def _records(manifest: Manifest) -> float:
+    """The bytes of a store that are neither frames of its arrays nor kept objects."""
+    if not manifest.files:
+        return 0
+    tree, settings = documents.nodes(manifest, "complete"), manifest.settings
+    texts = metadata.documents(tree, settings.zarr_format, manifest.lower_case).values()
+    total: float = sum(len(metadata.to_text(document)) for document in texts)
+    listed = len(records.to_frame(manifest))
+    listed += _FILE_BYTES * sum(entry.kept is None for entry in manifest.files)
+    for array in manifest.all_arrays():
+        grid, track = array.grid, manifest.tracks[array.track]
+        blocks = math.prod(map(ceil_div, grid.shape, array.block))
+        listed += _BLOCK_BYTES * (blocks - len(track.blocks.get(array.name, ())))
+        if grid.shards:
+            index = 16 * math.prod(grid.per_object) + 4
+            total += index * math.prod(map(ceil_div, grid.shape, grid.shards))
+        if array.name == DATA and track.window:
+            cells = ceil_div(track.rows, track.window) * grid.shape[1]
+            total += _WINDOW_BYTES * cells + _TILE_BYTES * blocks
+    return total + 2 * listed  # the manifest is stored twice
