@@ -75,6 +75,9 @@ def read(file: File, reading: Reading) -> Source:
     for item, own in zip(wanted, axes, strict=True):
         _require_whole(item, file)
         stated = cf.time_axis(own) if len(own) == 2 else None
+        if stated is None and len(own) == 2:
+            along = [[axis, *_auxiliary(file, item, axis.name, numeric)] for axis in own]
+            stated = cf.time_axis([cf.best_times(some) for some in along])
         follows_user = reading.time_axis is not None and (len(own) == 2 or item is wanted[0])
         time_axis = reading.time_axis if follows_user else stated
         foldings.append(dense.fold(item.name, item.shape, time_axis, notes))
@@ -85,11 +88,18 @@ def read(file: File, reading: Reading) -> Source:
         array = SourceArray(item.name, folding.rows, folding.channels, item.dtype, samples)
         array = cf.with_meaning(replace(array, attributes=about), item.attributes)
         # As for NetCDF 4, coordinates are no vendor's header, and are read under --plain too.
-        _, time, across = folding.order(tuple(own), cf.Axis(""))
+        along = [[axis, *_auxiliary(file, item, axis.name, numeric)] for axis in own]
+        _, times, across = folding.order(tuple(along), [cf.Axis("")])
         if len(own) < 3:
-            array = cf.with_times(array, time, notes)
-        found.append(cf.with_distances(array, across))
+            array = cf.with_times(array, cf.best_times(times), notes)
+        found.append(cf.with_distances(array, cf.best_distances(across)))
     return Source(file, "NetCDF 3", tuple(found), tuple(dict.fromkeys(notes)))
+
+
+def _auxiliary(file: File, item: _Variable, name: str, others: list[_Variable]) -> list[cf.Axis]:
+    """The variables along one dimension that an array lists as its "coordinates"."""
+    listed = str(attributes.to_json(item.attributes.get("coordinates", ""))).split()
+    return [_axis(file, v.name, v) for v in others if v.name in listed and v.dimensions == (name,)]
 
 
 def _axis(file: File, name: str, coordinate: _Variable | None) -> cf.Axis:
@@ -154,6 +164,9 @@ class _Header:
         about, dtype = self._attributes(), self._dtype()
         if dtype.kind == "i" and attributes.to_json(about.get("_Unsigned")) in ("true", "True"):
             dtype = np.dtype(dtype.str.replace("i", "u"))
+            for key in {"_FillValue", "missing_value"} & about.keys():
+                if np.asarray(about[key]).dtype.kind == "i":
+                    about[key] = np.asarray(about[key]).astype(dtype)
         _, offset = self._fields.unpack(self._counts + self._offsets)
         return _Variable(name, names, shape, dtype, about, offset, shape[:1] == (0,))
 

@@ -46,8 +46,8 @@ class Format:
 
 # The layouts of HDF5 files have a list of their own, in `hdf5_layouts`.
 _HDF5 = Format("hdf5_file", ".h5 .hdf5 .hdf .he5 .nc .nc4 .jld2")
+_OTHER = Format("through_dascore", ".das .raw .bsl")
 _MSEED = Format("mseed", ".mseed .miniseed .mseed3 .ms3 .msd", _MINISEED)
-_OTHER = Format("through_dascore", ".das .raw")
 FORMATS = (
     _HDF5,
     Format("tdms", ".tdms", rb"TDSm"),
@@ -61,7 +61,7 @@ FORMATS = (
 
 HDF5_SUFFIXES = frozenset(_HDF5.suffixes.split())
 # Such files often lie beside recordings, so they count only where a source has no others.
-ARRAY_SUFFIXES = frozenset({".npy", ".mat"})
+ARRAY_SUFFIXES = frozenset({".npy", ".mat", ".bsl"})
 RECORDING_SUFFIXES = frozenset(s for it in FORMATS for s in it.suffixes.split()) - ARRAY_SUFFIXES
 # A seismometer's files may lie beside an interrogator's too. A source's recordings are its files
 # of the first of these that it has.
