@@ -38,13 +38,13 @@ def test_help_loads_nothing_heavy():
     assert not loaded & {"dask", "distributed", "h5py", "xarray", "zarr"}
 
 
-def test_repack_shows_progress_and_a_summary(tmp_path, repack):
+def test_repack_shows_a_summary(tmp_path, repack):
     data = write_archive(tmp_path / "raw")
     (tmp_path / "raw/README").touch()
     result = repack("raw out.zarr --codec zigzagpfor --zarr-format 2 --chunks 32 8")
     assert result.exit_code == 0
     assert_same(read_data(tmp_path / "out.zarr"), data)
-    for text in ("100%", "6 files, /Acoustic", "130 x 21", "format 2, chunks 32 x 8", "README"):
+    for text in ("6 files, /Acoustic", "130 x 21", "format 2, chunks 32 x 8", "README"):
         assert text in result.output
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dascodecs.codecs import LPCEntropy
+from dascodecs.codecs import LPCEntropy, ZigZagPFor
 from dascodecs.codecs.frames import decode
 from dascodecs.core import native
 from dascodecs.errors import CorruptFrameError
@@ -18,6 +18,8 @@ from dascodecs.store.overview.windows import Windows
 
 KEY = f"{FOLDER}/overview"
 _WORD = struct.Struct("<I")
+# From so many rows on, a tile is so small a share of its samples that the quick codec will do.
+_LONG_WINDOW = 1000
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,9 @@ class Tile:
         return Tile(windows, np.maximum.reduceat(self.codes, firsts, axis=1))
 
     def to_bytes(self, place: Place, digests: Sequence[int]) -> bytes:
-        windows, codec, (rms, peak) = self.windows, LPCEntropy(), self.codes
+        windows, (rms, peak) = self.windows, self.codes
+        is_long = np.diff(windows.edges).max() >= _LONG_WINDOW
+        codec = ZigZagPFor() if is_long else LPCEntropy(level=1)
         since = np.diff(windows.starts, prepend=0)
         table = codec.encode(
             np.stack([np.diff(windows.edges), since, windows.ends - windows.starts], 1)
