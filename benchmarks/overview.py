@@ -67,7 +67,9 @@ def cost(arrays: tuple[Path, ...], rate: int) -> None:
 @main.command()
 @click.option("--hours", default=24.0, show_default=True)
 @click.option("--channels", default=1000, show_default=True)
-@click.option("--keep", type=click.Path(path_type=Path), help="Leave the figure here.")
+@click.option(
+    "--keep", type=click.Path(path_type=Path), help="Leave the store and figure in this folder."
+)
 def day(hours: float, channels: int, keep: Path | None) -> None:
     """Time the whole command ``info --plot`` on a streamed store at 1 kHz.
 
@@ -75,12 +77,12 @@ def day(hours: float, channels: int, keep: Path | None) -> None:
     manifest and every tile of its overview are written in full.
     """
     with tempfile.TemporaryDirectory() as name:
-        store = Path(name, "day.zarr")
+        store = Path(keep or name, "day.zarr")
         shape = {"chunks": (CHUNK_ROWS, min(channels, 500)), "start_time": "2024-05-01"}
         with dascodecs.StreamWriter(store, channels, "i2", RATE, **shape) as writer:
             writer.write(synthetic.recording(PATTERN_ROWS, channels))
         _repeat(Folder(store), max(1, round(hours * 3600 * RATE / PATTERN_ROWS)))
-        figure = keep or Path(name, "day.png")
+        figure = store.with_suffix(".png")
         for label, words in ("info --plot", ["--plot", str(figure)]), ("info alone", []):
             command = [sys.executable, "-m", "dascodecs.cli", "info", str(store), *words]
             wall, processor = min(_seconds(command) for _ in range(3))

@@ -154,7 +154,9 @@ def _as_json(summary: Summary) -> dict[str, Any]:
         for file in summary.files
         if file.kept
     ]
-    main = arrays[0] if summary.state and arrays and arrays[0]["name"] == "data" else {}
+    main: dict[str, Any] = (
+        arrays[0] if summary.state and arrays and arrays[0]["name"] == "data" else {}
+    )
     return {
         "state": summary.state,
         **{key: main.get(key) for key in ("shape", "dtype", "codec")},

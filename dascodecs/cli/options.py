@@ -17,16 +17,15 @@ from dascodecs.jobs.repack.options import declared
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 
-_HERTZ = {"": 1, "hz": 1, "khz": 10**3, "k": 10**3}
+# Powers of ten. Only these two go by case.
+_HERTZ, _BY_CASE = {"": 0, "hz": 0, "k": 3, "khz": 3}, {"MHz": 6, "mHz": -3}
 
 
 def parse_rate(text: str | float) -> float:
     """Hertz, from a number that may have its unit: 500, 500Hz or 1kHz."""
     number, unit = re.split(r"\s*(?=[a-zA-Z]*$)", str(text).strip(), maxsplit=1)
     try:
-        # By case, since mHz is not MHz.
-        factor = {"MHz": 10**6, "mHz": Decimal("0.001")}.get(unit) or _HERTZ[unit.lower()]
-        return float(Decimal(number) * factor)
+        return float(Decimal(number).scaleb(_BY_CASE.get(unit) or _HERTZ[unit.lower()]))
     except (KeyError, InvalidOperation):
         raise click.BadParameter(f"{text!r} is not a rate, such as 500 or 1kHz") from None
 

@@ -11,6 +11,7 @@ from dascodecs.jobs.selection import Part, Piece, Selection
 from dascodecs.store import manifest_io
 from dascodecs.store.breaks import usual_step
 from dascodecs.store.metadata import TIME_CHUNK
+from dascodecs.store.streamed import uneven_rows
 from dascodecs.store.times import SECOND, sample_rate_in
 
 _SCAN_ROWS = 1 << 20
@@ -74,7 +75,7 @@ def _doubtful_rows(part: Part, step: float) -> Iterator[slice]:
     """Ranges that hold every row that does not follow the one before it."""
     manifest = manifest_io.read(part.location)
     if manifest is None or manifest.stream:
-        yield slice(0, part.rows)
+        yield from uneven_rows(manifest, part.rows)
         return
     expected = None
     for _, placed in manifest.placed(part.track):

@@ -20,7 +20,7 @@ class StoreSpool(DataFrameSpool):  # type: ignore[misc]
     def __init__(self, source: "Selection | StoreSpool") -> None:
         super().__init__()
         if isinstance(source, StoreSpool):  # as DASCore copies a spool
-            vars(self).update(vars(source), _cache=dict(source._cache))
+            self.__dict__.update(vars(source), _cache=dict(source._cache))
             return
         self._opened = source.location, source.spans, source.parts[0].group
         self._stretches = stretches(source)

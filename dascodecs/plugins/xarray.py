@@ -17,7 +17,7 @@ class Engine(BackendEntrypoint):
 
     description = "Stores that dascodecs repacked or streamed, and folders of them"
 
-    def open_dataset(  # type: ignore[override]
+    def open_dataset(
         self,
         filename_or_obj: Any,
         *,

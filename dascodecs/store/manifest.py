@@ -243,12 +243,14 @@ class Stream:
 
     Its last chunks are replaced before the manifest is, and Zarr's metadata after. So `tails` has
     the CRC-32C of each array's rows in chunks that are not full, which outlasts their frames, and
-    `earlier_rows` is what the metadata may still show.
+    `earlier_rows` is what the metadata may still show. `uneven` has ranges of rows, outside which
+    each time follows the one before by the sample rate's step; None if that is not known.
     """
 
     fortran: bool
     earlier_rows: int = 0
     tails: dict[str, int] = field(default_factory=dict)
+    uneven: tuple[tuple[int, int], ...] | None = None
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,14 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+from numpy.typing import NDArray
+
 from dascodecs.adapters.chunking import ceil_div
 from dascodecs.errors import DamagedStoreError
 from dascodecs.storage import Location
 from dascodecs.store import manifest_io, metadata
+from dascodecs.store.breaks import rounding
 from dascodecs.store.grid import Grid
 from dascodecs.store.manifest import (
     KEY,
@@ -18,7 +22,8 @@ from dascodecs.store.manifest import (
     Track,
 )
 from dascodecs.store.manifest_io import Found
-from dascodecs.store.metadata import DATA, DISTANCE, TIME, Json
+from dascodecs.store.metadata import DATA, DISTANCE, TIME, TIME_CHUNK, Json
+from dascodecs.store.times import SECOND, sample_rate_in
 
 WRITER = "stream"
 _ARRAYS = DATA, TIME, DISTANCE
@@ -33,12 +38,37 @@ def stream_manifest(data: Grid, has_distances: bool, attributes: Json) -> Manife
     kind = Kind(data.shape[1], data.dtype.str, True, None, 0.0, has_distances, "", {})
     track = Track("", kind, (height, width), block, None, attributes, {}, data.shape[0])
     settings = Settings(data.zarr_format, data.codec.get_config(), None, None, False, None)
-    manifest = Manifest(settings, "", [track], stream=Stream(data.fortran, data.shape[0]))
+    stream = Stream(data.fortran, data.shape[0], uneven=None if data.shape[0] else ())
+    manifest = Manifest(settings, "", [track], stream=stream)
     for array in manifest.arrays(0):
         track.blocks[array.name] = [(0, 0)] * math.prod(
             map(ceil_div, array.grid.shape, array.block)
         )
     return manifest
+
+
+def with_uneven_rows(manifest: Manifest, top: int, times: NDArray[np.int64]) -> Stream:
+    """A stream's record, once the rows from `top` on have these times."""
+    stream, rate = manifest.stream, sample_rate_in(manifest.tracks[0].group_attributes)
+    assert stream is not None
+    if stream.uneven is None or rate is None:
+        return replace(stream, uneven=None)
+    ranges, step = list(stream.uneven), SECOND / rate
+    rows = top + 1 + np.flatnonzero(np.abs(np.diff(times) - step) > rounding(step))
+    # In whole chunks, which keeps the list short however many breaks there are.
+    for start in (np.unique(rows // TIME_CHUNK) * TIME_CHUNK).tolist():
+        if ranges and start <= ranges[-1][1]:
+            ranges[-1] = min(start, ranges[-1][0]), max(start + TIME_CHUNK, ranges[-1][1])
+        else:
+            ranges.append((start, start + TIME_CHUNK))
+    return replace(stream, uneven=tuple(ranges))
+
+
+def uneven_rows(manifest: Manifest | None, rows: int) -> list[slice]:
+    """Where, among the first rows of a stream, a time may not follow the one before."""
+    known = manifest.stream.uneven if manifest and manifest.stream else None
+    ranges = [(0, rows)] if known is None else known
+    return [slice(max(0, start), min(stop, rows)) for start, stop in ranges if start < rows]
 
 
 def find_any(location: Location, spares: tuple[Location, ...] = ()) -> Found | None:

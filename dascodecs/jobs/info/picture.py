@@ -133,7 +133,7 @@ def _sampled(pieces: Sequence[Piece], total: int, reader: OverviewReader) -> Ite
 
 def _chunk_rows(piece: Piece) -> int:
     height = piece.part.data.chunks[0]
-    return ceil_div(piece.rows.stop, height) - piece.rows.start // height
+    return ceil_div(piece.rows.stop, height) - int(piece.rows.start) // height
 
 
 def _strip(piece: Piece, windows: Windows, values: NDArray[Any], reader: OverviewReader) -> Strip:

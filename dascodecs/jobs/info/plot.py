@@ -54,6 +54,7 @@ def plot(selection: Selection, path: Path) -> list[str]:
         axes.tick_params(labelbottom=False)
         axes.grid(alpha=0.3)
     ratio.set_ylim(0, 1.25 * np.fmax.reduce(picture.ratios, initial=1))
+    loudest.set_ylim(0, 1.1 * np.fmax.reduce(_decibels(picture.loudest), initial=6))
     ratio.set_title(
         "\n".join([selection.location.last_name, *notes]), fontsize=10, parse_math=False
     )

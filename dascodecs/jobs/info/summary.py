@@ -1,6 +1,6 @@
 """The shape, times, codec and size of what is in a store."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dascodecs.codecs.base import FrameCodec
-from dascodecs.errors import DamagedStoreError, NotListableError, OptionError
+from dascodecs.errors import DamagedStoreError, NotListableError, OptionError, StoreError
 from dascodecs.formats import first_release
 from dascodecs.jobs.selection import Part
 from dascodecs.storage import Location
@@ -19,12 +19,13 @@ from dascodecs.store.manifest import Entry, Manifest, kept_key
 from dascodecs.store.metadata import DATA, TIME
 from dascodecs.store.reader import Reader
 from dascodecs.store.rebuild import Rebuilder, stored_files
-from dascodecs.store.streamed import find_any
+from dascodecs.store.streamed import find_any, uneven_rows
 from dascodecs.store.timeline import Finding
 from dascodecs.store.times import SECOND, sample_rate_in
 
 _SCAN_ROWS = 1 << 22
 _BREAKS_LISTED = 10000
+_MANY_CHUNKS = 5000
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,7 @@ def file_attributes(location: Location, name: str) -> dict[str, Any]:
 def _sizes(store: Location) -> dict[str, int]:
     """The size of each object. Where nothing lists them, the manifest knows nearly all."""
     try:
-        return store.sizes()
+        return _without_listing_chunks(store) or store.sizes()
     except NotListableError:
         if metadata.WRITER not in metadata.read_attributes(store):
             return {}
@@ -153,6 +154,22 @@ def _sizes(store: Location) -> dict[str, int]:
             for number, region in array.regions()
         )
     return sizes
+
+
+def _without_listing_chunks(store: Location) -> dict[str, int] | None:
+    """If ``data`` is very many loose chunks, their size is quicker to have from the manifest."""
+    with suppress(StoreError):
+        grid = (metadata.read_tree(store).get(DATA) or metadata.Node()).grid
+        if not grid or grid.shards or grid.count < _MANY_CHUNKS:
+            return None
+        manifest = manifest_io.read(store)
+        if manifest and all(blocks := [size for size, _ in manifest.tracks[0].blocks[DATA]]):
+            sizes = {f"{DATA}/": sum(blocks)}
+            for name in set(store.names()) - {DATA}:
+                inside = {"": size} if (size := store.size(name)) else store.child(name).sizes()
+                sizes |= {f"{name}/{key}": size for key, size in inside.items()}
+            return sizes
+    return None
 
 
 def _array(prefix: str, array: Any, codec: FrameCodec, sizes: Mapping[str, int]) -> ArrayInfo:
@@ -186,20 +203,25 @@ def _start(manifest: Manifest) -> float:
 
 
 def _scan_times(summary: Summary, location: Location, grid: Grid, rate: float | None) -> None:
-    """A stream keeps no list of its gaps."""
-    step, name = SECOND / rate if rate else None, str(location).rpartition("/")[2]
-    for start, times in _slabs(Reader(location, grid)):
-        if start == 0 and summary.span and step and times[0] - summary.span[1] > 1.5 * step:
-            meeting = np.array([summary.span[1], times[0]])
-            summary.breaks += (Finding(at, name, None) for at in find_breaks(meeting, step, -1, 1))
-        summary.cover(int(times[0]), int(times[-1]))
-        if step := step or usual_step(times):
-            found = find_breaks(times, step, start, max(0, _BREAKS_LISTED - len(summary.breaks)))
-            summary.breaks += (Finding(at, name, None) for at in found)
-
-
-def _slabs(reader: Reader) -> Iterator[tuple[int, Any]]:
-    (rows,) = reader.grid.shape
-    for top in range(0, rows, _SCAN_ROWS):
-        start = max(0, top - 1)
-        yield start, reader.read((slice(start, min(top + _SCAN_ROWS, rows)),))
+    """A stream keeps no list of its breaks, but knows where to look for them."""
+    reader, (rows,), name = Reader(location, grid), grid.shape, location.last_name
+    if not rows:
+        return
+    first, last = (int(reader.read((slice(row, row + 1),))[0]) for row in (0, rows - 1))
+    step, manifest = SECOND / rate if rate else None, None
+    if summary.span and step and first - summary.span[1] > 1.5 * step:
+        meeting = np.array([summary.span[1], first])
+        summary.breaks += (Finding(at, name, None) for at in find_breaks(meeting, step, -1, 1))
+    summary.cover(first, last)
+    with suppress(DamagedStoreError):
+        manifest = manifest_io.read(location)
+    for some in uneven_rows(manifest, rows):
+        for top in range(some.start, some.stop, _SCAN_ROWS):
+            start = max(0, top - 1)
+            times = reader.read((slice(start, min(top + _SCAN_ROWS, some.stop)),))
+            summary.cover(int(times.min()), int(times.max()))
+            if step := step or usual_step(times):
+                room = max(0, _BREAKS_LISTED - len(summary.breaks))
+                summary.breaks += (
+                    Finding(at, name, None) for at in find_breaks(times, step, start, room)
+                )

@@ -6,6 +6,7 @@ reads a shard's index and its chunks separately, and could meet two versions of 
 """
 
 from concurrent.futures import Future
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,13 +20,14 @@ from dascodecs.store import documents, manifest_io, metadata
 from dascodecs.store.checks import tail_digest
 from dascodecs.store.encode import checked_frame, padded, workspace
 from dascodecs.store.grid import Grid, Shape, whole
-from dascodecs.store.manifest import Manifest, Stream
+from dascodecs.store.manifest import Manifest
 from dascodecs.store.members import mark_of
 from dascodecs.store.overview.levels import Codes, measure
 from dascodecs.store.overview.pyramid import Pyramid, pyramids
 from dascodecs.store.overview.tiles import Place, Tile
 from dascodecs.store.overview.windows import Windows
 from dascodecs.store.reader import Reader, checksum_of, digest
+from dascodecs.store.streamed import with_uneven_rows
 
 
 class _Encoded(NamedTuple):
@@ -74,7 +76,10 @@ class Appender:
         """Store the rows of `values` after its head, the `tail`. Returns the bytes written."""
         manifest, old, rows = self._manifest, self.rows, self.rows + len(times)
         track = manifest.tracks[0]
-        windows = self._windows(rows - len(values), times) if track.window else None
+        stream = with_uneven_rows(manifest, max(0, old - 1), self._from(max(0, old - 1), times))
+        top, windows = rows - len(values), None
+        if track.window:
+            windows = Windows.of(self._from(top, times), top, track.window)
         track.rows, times = rows, np.concatenate([self._times, times])
         samples, clock, _ = manifest.arrays(0)
         tasks, writes, tails = [], list[Future[int]](), {}
@@ -105,7 +110,7 @@ class Appender:
         self.location.sync(keys, each_on_disk)
         for pyramid in pyramids(self.location, manifest):
             pyramid.write_coarse(old)
-        manifest.stream = Stream(self.data.fortran, old, tails)
+        manifest.stream = replace(stream, earlier_rows=old, tails=tails)
         manifest_io.write(self.location, manifest, each_on_disk)
         self._publish("streaming")
         self.data, self._clock = samples.grid, clock.grid
@@ -132,15 +137,13 @@ class Appender:
         codes = None if edges is None else measure(part, edges)
         return _Encoded(len(frame), checksum_of(frame), codes)
 
-    def _windows(self, top: int, new_times: NDArray[np.int64]) -> Windows:
-        """Those of the overview, from row `top` of the tail on."""
-        count = self.rows - top
-        if count <= len(self._times):
+    def _from(self, top: int, new_times: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The times of the stored rows from `top` on, and then the new ones."""
+        if (count := self.rows - top) <= len(self._times):
             earlier = self._times[len(self._times) - count :]
         else:
             earlier = Reader(self.location, self._clock).read((slice(top, self.rows),))
-        times = np.concatenate([earlier, new_times])
-        return Windows.of(times, top, self._manifest.tracks[0].window)
+        return np.concatenate([earlier, new_times])
 
     def _store_tiles(self, old: int, windows: Windows, frames: dict[str, _Encoded]) -> list[str]:
         """Write the overview of the blocks that have rows from `old` on. Returns its keys."""

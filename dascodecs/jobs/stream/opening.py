@@ -15,7 +15,7 @@ from dascodecs.store import copies, documents, folder, manifest_io, metadata
 from dascodecs.store.checks import require_sound_end, tail_digest
 from dascodecs.store.encode import checked_frame
 from dascodecs.store.grid import whole
-from dascodecs.store.manifest import Manifest, Stream
+from dascodecs.store.manifest import Manifest
 from dascodecs.store.metadata import DATA, DISTANCE
 from dascodecs.store.overview.pyramid import pyramids
 from dascodecs.store.overview.windows import choose_window
@@ -115,4 +115,4 @@ def end_where_readers_do(location: Location, manifest: Manifest) -> None:
         tails[array.name] = tail_digest(
             reader.read((slice(top, track.rows), *whole(grid.shape[1:])))
         )
-    manifest.stream = Stream(stream.fortran, track.rows, tails)
+    manifest.stream = replace(stream, earlier_rows=track.rows, tails=tails)

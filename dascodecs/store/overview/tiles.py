@@ -96,7 +96,7 @@ class Tile:
         shape = len(table), 2 * channels
         codes = decode(content[end : -_WORD.size], max_bytes=2 * math.prod(shape))
         tiles_its_rows = lengths.min() > 0 and lengths.max() <= rows == lengths.sum()
-        if not tiles_its_rows or (codes.dtype, codes.shape) != (np.int16, shape):
+        if not tiles_its_rows or codes.dtype != np.int16 or codes.shape != shape:
             raise CorruptFrameError("its windows do not fit its place")
         rms, starts = codes[:, :channels], np.cumsum(since)
         edges = place.region[0].start + np.append(0, np.cumsum(lengths))

@@ -77,7 +77,7 @@ class Windows:
 
     def edges_in(self, rows: slice) -> NDArray[np.int64]:
         """Those in a chunk's rows, counted from its first."""
-        return self[self.touching(rows)].edges - rows.start
+        return self[self.touching(rows)].edges - int(rows.start)
 
     def merged(self, size: int) -> tuple["Windows", NDArray[np.intp]]:
         """Windows of up to `size` rows, and the first of ours in each.

@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pytest
 import xarray as xr
 import zarr
@@ -8,7 +9,7 @@ from click.testing import CliRunner
 import dascodecs as dc
 from dascodecs.cli import main
 from tests.common import signal
-from tests.jobs.helpers import read_data, write_hdf5
+from tests.jobs.helpers import read_data, read_manifest, write_hdf5
 
 
 def run(*arguments):
@@ -40,6 +41,26 @@ def test_stores_that_xarray_and_zarr_wrote(zarr_format, tmp_path):
     for store, name in (tmp_path, "deep/strain"), (tmp_path / "deep/strain", "/"):
         output = run(store).output
         assert output.splitlines()[0] == name and output.count("LOSSY") == 1
+
+
+def test_a_streams_breaks_are_found_wherever_they_fall(tmp_path):
+    rows, start = [65536, 1, 200_000, 70_000], np.datetime64("2024-05-01", "ns")
+    for number, count in enumerate(rows):
+        first = start + np.timedelta64(sum(rows[:number]) + 5 * number, "ms")
+        with dc.StreamWriter(tmp_path, 1, "i1", 1000, start_time=first) as writer:
+            writer.write(np.zeros((count, 1), "i1"))
+    gaps = json.loads(run(tmp_path, "--json").output)["gaps"]
+    assert [(it["row"], it["seconds"]) for it in gaps] == [(n, 0.005) for n in np.cumsum(rows)[:3]]
+    assert read_manifest(tmp_path).stream.uneven == ((65536, 131072), (262144, 327680))
+
+
+def test_the_size_of_very_many_chunks_comes_from_the_manifest(tmp_path, monkeypatch):
+    with dc.StreamWriter(tmp_path, 8, "i2", 1000, chunks=(16, 4)) as writer:
+        writer.write(signal((100, 8)))
+    on_disk = sum(path.stat().st_size for path in tmp_path.rglob("*") if path.is_file())
+    monkeypatch.setattr("dascodecs.jobs.info.summary._MANY_CHUNKS", 1)
+    stated = json.loads(run(tmp_path, "--json").output)["stored_bytes"]
+    assert stated == on_disk - (tmp_path / "data/zarr.json").stat().st_size
 
 
 def test_stores_without_our_arrays(tmp_path):
