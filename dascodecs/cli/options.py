@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from decimal import Decimal, InvalidOperation
 from typing import Any, TypeVar
 
@@ -16,16 +17,15 @@ from dascodecs.jobs.repack.options import declared
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 
-_HERTZ = {"": 1, "hz": 1, "khz": 10**3, "k": 10**3}
+# Powers of ten. Only these two go by case.
+_HERTZ, _BY_CASE = {"": 0, "hz": 0, "k": 3, "khz": 3}, {"MHz": 6, "mHz": -3}
 
 
 def parse_rate(text: str | float) -> float:
     """Hertz, from a number that may have its unit: 500, 500Hz or 1kHz."""
     number, unit = re.split(r"\s*(?=[a-zA-Z]*$)", str(text).strip(), maxsplit=1)
     try:
-        # By case, since mHz is not MHz.
-        factor = {"MHz": 10**6, "mHz": Decimal("0.001")}.get(unit) or _HERTZ[unit.lower()]
-        return float(Decimal(number) * factor)
+        return float(Decimal(number).scaleb(_BY_CASE.get(unit) or _HERTZ[unit.lower()]))
     except (KeyError, InvalidOperation):
         raise click.BadParameter(f"{text!r} is not a rate, such as 500 or 1kHz") from None
 
@@ -71,6 +71,23 @@ def _pairs_option(flag: str, name: str, text: str) -> Callable[[Command], Comman
     )
 
 
+def _parse_end(text: str) -> Any:
+    """Eight digits are a date, such as 20240501; a row of that number is written +20240501."""
+    if text in ("...", "-", ""):
+        return None
+    for number in int, float:
+        with suppress(ValueError):
+            return text if re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", text) else number(text)
+    return text
+
+
+def _span_option(flag: str, ends: str, text: str) -> Callable[[Command], Command]:
+    def parse(ctx: click.Context, param: click.Parameter, span: tuple[str, str] | None) -> Any:
+        return span and tuple(map(_parse_end, span))
+
+    return click.option(flag, nargs=2, metavar=ends, callback=parse, help=text)
+
+
 def codec_options(default: str = DEFAULT_CODEC) -> Callable[[Command], Command]:
     """``--codec`` and its arguments, for `chosen_codec`."""
     return _together(
@@ -98,6 +115,20 @@ time_axis_option = click.option(
 zarr_format_option = click.option("--zarr-format", type=int, metavar="2|3", help="[default: 3]")
 storage_option = _pairs_option(
     "--storage-option", "storage_options", "For fsspec, if the store is a URL; may be repeated."
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead.")
+quiet_option = click.option(
+    "--quiet", "-q", is_flag=True, help="No progress, and no report unless something is wrong."
+)
+report_options = _together(json_option, quiet_option)
+span_options = _together(
+    _span_option(
+        "--time", "START END", "ISO 8601, in UTC. END may be a length, such as 10s; ... is open."
+    ),
+    _span_option("--distance", "FROM TO", "In the store's units. Spans include both ends."),
+    _span_option("--channel", "FIRST LAST", "By number, from 0."),
+    click.option("--group", default="", metavar="NAME", help="Another array, such as array_1."),
+    click.option("--like", metavar="NAME", help="Of unlike stores, this one and those like it."),
 )
 source_option = _pairs_option(
     "--source-option", "source_options", "The same, if a source is a URL that needs others."

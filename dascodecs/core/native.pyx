@@ -17,6 +17,7 @@ include "core.pxi"
 include "strided.pxi"
 include "callbacks.pxi"
 include "copies.pxi"
+include "levels.pxi"
 
 
 cdef extern from "Python.h":

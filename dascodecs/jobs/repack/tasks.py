@@ -5,13 +5,14 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from dascodecs.formats.model import Samples, Source, SourceArray
-from dascodecs.jobs.repack.blocks import Constants, Rows, Series, blocks
+from dascodecs.jobs.repack.blocks import Block, Constants, Overview, Rows, Series, blocks, within
 from dascodecs.jobs.repack.keep import Keep
 from dascodecs.jobs.repack.shared_shard import shared_shards
 from dascodecs.jobs.repack.store_plan import StorePlan
 from dascodecs.store.journal import Task
 from dascodecs.store.manifest import Entry, Placed, StoredArray
 from dascodecs.store.metadata import DATA, DISTANCE
+from dascodecs.store.overview.tiles import Place
 from dascodecs.store.times import Clock
 
 # A task, after the share of the store's rows that lie before it.
@@ -33,7 +34,10 @@ class Extension:
 
 def tasks_of(plan: StorePlan, extensions: Iterable[Extension]) -> Iterator[Task]:
     """In the order of time, each file just before the first block that has rows of it."""
-    streams = [_keeps(plan), *(_blocks(plan, extension) for extension in extensions)]
+    streams: list[Iterable[Timed]] = [
+        _keeps(plan),
+        *(_blocks(plan, extension) for extension in extensions),
+    ]
     return (task for _, task in heapq.merge(*streams, key=lambda timed: timed[0]))
 
 
@@ -43,7 +47,12 @@ def stored_arrays(source: Source, entry: Entry) -> list[tuple[SourceArray, Place
     return [(by_name[placed.name], placed) for placed in entry.arrays]
 
 
-def _keeps(plan: StorePlan) -> Iterator[Timed]:
+def keep_tasks(plan: StorePlan) -> list[Keep]:
+    """Those of the files alone."""
+    return [task for _, task in _keeps(plan)]
+
+
+def _keeps(plan: StorePlan) -> Iterator[tuple[float, Keep]]:
     manifest, share, added = plan.manifest, 0.0, plan.added
     lossless, first = manifest.lossless, len(manifest.files) - len(added)
     for number, (source, entry) in enumerate(zip(plan.sources, added, strict=True), start=first):
@@ -61,8 +70,10 @@ def _keeps(plan: StorePlan) -> Iterator[Timed]:
 
 def _blocks(plan: StorePlan, extension: Extension) -> Iterator[Timed]:
     array, layout = extension.array, plan.manifest.settings.layout
-    rows = list(_rows(plan, array))
+    rows = list(source_rows(plan, array))
     some = blocks(plan.location, array, extension.old_rows, extension.first_row, rows)
+    if array.name == DATA and plan.manifest.tracks[array.track].window:
+        some = _with_overview(plan, array, some)
     if layout and array.name == DATA:
         for shard in shared_shards(some, layout):
             yield shard.blocks[0].region[0].start / array.grid.shape[0], shard
@@ -70,7 +81,17 @@ def _blocks(plan: StorePlan, extension: Extension) -> Iterator[Timed]:
         yield from ((block.region[0].start / array.grid.shape[0], block) for block in some)
 
 
-def _rows(plan: StorePlan, stored: StoredArray) -> Iterator[Rows]:
+def _with_overview(plan: StorePlan, array: StoredArray, some: Iterable[Block]) -> Iterator[Block]:
+    window, clock = plan.manifest.tracks[array.track].window, plan.manifest.arrays(array.track)[1]
+    times = list(source_rows(plan, clock))
+    for block in some:
+        position = tuple(part.start // n for part, n in zip(block.region, array.block, strict=True))
+        place, runs = Place(array.track, 0, position, block.region), within(times, block.region[0])
+        yield replace(block, overview=Overview(place, window, clock.grid, runs))
+
+
+def source_rows(plan: StorePlan, stored: StoredArray) -> Iterator[Rows]:
+    """Where the new rows of an array come from."""
     if stored.name == DISTANCE:
         content = plan.distances(stored.track)
         samples: Samples = Series(Clock(0, 1, 1)) if content is None else Constants(content)

@@ -2,19 +2,23 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dascodecs.errors import DamagedStoreError, StoreError, StoreExistsError
 from dascodecs.formats.attributes import to_json
 from dascodecs.jobs.stream.shape import StreamShape
-from dascodecs.storage import Folder
+from dascodecs.storage import Folder, Location
 from dascodecs.store import copies, documents, folder, manifest_io, metadata
 from dascodecs.store.checks import require_sound_end, tail_digest
 from dascodecs.store.encode import checked_frame
 from dascodecs.store.grid import whole
-from dascodecs.store.manifest import Manifest, Stream
+from dascodecs.store.manifest import Manifest
 from dascodecs.store.metadata import DATA, DISTANCE
+from dascodecs.store.overview.pyramid import pyramids
+from dascodecs.store.overview.windows import choose_window
 from dascodecs.store.reader import Reader, checksum_of, digest
 from dascodecs.store.streamed import WRITER, find_any, stream_manifest
 
@@ -35,6 +39,8 @@ def open_store(location: Folder, shape: StreamShape, member: bool) -> Manifest:
     distances = Reader(location, places).read(whole(places.shape)).tobytes()
     if difference := shape.difference(data, track.group_attributes.get("sample_rate"), distances):
         raise StoreExistsError(f"{location} cannot be appended to: it {difference}")
+    if track.disorder or not track.kind.timed:
+        raise StoreExistsError(f"{location} cannot be appended to: it has no rising times")
     finished = metadata.read_state(location) == "complete"
     require_sound_end(location, manifest, finished)
 
@@ -47,7 +53,10 @@ def open_store(location: Folder, shape: StreamShape, member: bool) -> Manifest:
     edited = {name: to_json(now[name]) for name in held if name in now}
     track.group_attributes = held | edited | shape.attributes | rate
     if not finished or not found.head:
-        _end_where_readers_do(location, manifest)
+        end_where_readers_do(location, manifest)
+        for pyramid in pyramids(location, manifest):
+            for place in next(pyramid.stored(track.rows), []):
+                pyramid.mend(place)
     copies.mend(location, found.bad)
     if manifest != found.manifest:
         manifest_io.rewrite(location, manifest)
@@ -68,18 +77,26 @@ def _created(location: Folder, shape: StreamShape, member: bool) -> Manifest:
         shape.empty_grid(), shape.distances is not None, shape.attributes | rate
     )
     manifest = replace(manifest, lower_case=True, member=member)
-    begun = documents.nodes(replace(manifest, tracks=[]), "unfinished")
-    metadata.publish(location, metadata.documents(begun, manifest.settings.zarr_format, True))
-    places, given = manifest.arrays(0)[-1].grid, shape.distances
-    values = np.arange(shape.channels) if given is None else np.frombuffer(given, places.dtype)
-    frame = checked_frame(places.codec, values, "the distances")
-    size = location.put(places.key((0,)), [frame])
-    manifest.tracks[0].blocks[DISTANCE] = [(size, digest([checksum_of(frame)]))]
-    manifest_io.write(location, manifest)
+    given = shape.distances
+    create_store(
+        location, manifest, np.arange(shape.channels) if given is None else np.frombuffer(given)
+    )
     return manifest
 
 
-def _end_where_readers_do(location: Folder, manifest: Manifest) -> None:
+def create_store(location: Location, manifest: Manifest, distances: NDArray[Any]) -> None:
+    """Write a stream's store that has no rows yet."""
+    choose_window(manifest.tracks[0])
+    begun = documents.nodes(replace(manifest, tracks=[]), "unfinished")
+    metadata.publish(location, metadata.documents(begun, manifest.settings.zarr_format, True))
+    places = manifest.arrays(0)[-1].grid
+    frame = checked_frame(places.codec, distances, "the distances")
+    size = location.put(places.key((0,)), [frame])
+    manifest.tracks[0].blocks[DISTANCE] = [(size, digest([checksum_of(frame)]))]
+    manifest_io.write(location, manifest)
+
+
+def end_where_readers_do(location: Location, manifest: Manifest) -> None:
     """Leave out the rows of a flush that did not finish, and record the last chunks as they are."""
     track, stream = manifest.tracks[0], manifest.stream
     assert stream is not None
@@ -98,4 +115,4 @@ def _end_where_readers_do(location: Folder, manifest: Manifest) -> None:
         tails[array.name] = tail_digest(
             reader.read((slice(top, track.rows), *whole(grid.shape[1:])))
         )
-    manifest.stream = Stream(stream.fortran, track.rows, tails)
+    manifest.stream = replace(stream, earlier_rows=track.rows, tails=tails)
