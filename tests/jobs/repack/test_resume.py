@@ -156,7 +156,9 @@ def test_worker_that_writes_to_another_disk(repack, raw, out, monkeypatch):
     write_archive(raw)
     put = Folder.put
     monkeypatch.setattr(
-        Folder, "put", lambda s, key, parts: 9 if "/c/" in key else put(s, key, parts)
+        Folder,
+        "put",
+        lambda s, key, parts: len(list(parts)) if "/c/" in key else put(s, key, parts),
     )
     with pytest.raises(StoreError, match="is the folder shared"):
         repack()

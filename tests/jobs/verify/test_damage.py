@@ -31,6 +31,7 @@ KINDS = {
     "either copy of the manifest, or of one of its pages": r"archive/(copy/)?(manifest|pages)",
     "either copy of a folder's list": r"^members/",
     "any of Zarr's metadata": r"zarr\.json",
+    "a tile of the overview": r"archive/overview/",
 }
 NOTHING, ITS_FILES, ITS_FILE = "none", "those with samples in it", "its one file"
 
