@@ -1,6 +1,7 @@
 """Finding and reading the sample arrays of an HDF5 file."""
 
 import importlib
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -28,6 +29,10 @@ _WORTH_READING_IN_PLACE = 1 << 18
 _MOST_LINKS = 16
 _LARGEST_ITEM = {"i": 8, "u": 8, "f": 8, "c": 16}
 
+# h5py can crash when threads take turns at its own lock call by call (h5py/h5py#2920). So a short
+# reading holds this from opening to closing. It must not be held across a ``yield``.
+ONE_AT_A_TIME = threading.RLock()
+
 
 @dataclass(frozen=True)
 class Hdf5Samples:
@@ -39,7 +44,7 @@ class Hdf5Samples:
     filtered: bool = False
 
     def read_into(self, out: NDArray[Any], at: int, rows: slice, channels: slice) -> None:
-        with opened(self.file) as handle:
+        with ONE_AT_A_TIME, opened(self.file) as handle:
             load_filters(array := handle[self.dataset])
             if (traces := self._traces(array)) is None:
                 self.read_from(array, out, at, rows, channels)

@@ -23,7 +23,7 @@ class Stamps:
     epoch: int = 0
 
     def read(self, rows: slice) -> NDArray[np.int64]:
-        with hdf5.opened(self.file) as handle:
+        with hdf5.ONE_AT_A_TIME, hdf5.opened(self.file) as handle:
             return self.read_from(handle[self.dataset], rows)
 
     def read_from(self, dataset: h5py.Dataset, rows: slice) -> NDArray[np.int64]:

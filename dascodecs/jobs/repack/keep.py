@@ -129,7 +129,8 @@ class KeptWriter:
         # Owners past the arrays mark other numbers, which compress better as what they are.
         self.dtypes = [array.dtype for array in self.arrays]
         with explained(self.file.path):
-            self.table = to_table(self._spans())
+            with hdf5.ONE_AT_A_TIME:
+                self.table = to_table(self._spans())
             self.runs = run_samples.table_of(self.file, self.arrays)
 
     @property

@@ -34,8 +34,9 @@ class SpanCheck(ExitStack):
         for owner, array in enumerate(arrays):
             self._read[owner] = array.samples.read_into
             if isinstance(array.samples, hdf5.Hdf5Samples):
-                handle = self.enter_context(hdf5.opened(file, rdcc_nbytes=_CHUNK_CACHE_BYTES))
-                dataset = handle[array.samples.dataset]
+                with hdf5.ONE_AT_A_TIME:
+                    handle = self.enter_context(hdf5.opened(file, rdcc_nbytes=_CHUNK_CACHE_BYTES))
+                    dataset = handle[array.samples.dataset]
                 # Only HDF5's own reading shares no assumption with the spans.
                 self._read[owner] = partial(array.samples.read_from, dataset)
                 if dataset.chunks:
