@@ -4,7 +4,9 @@ The input is a list of edits to a golden store, after which every checksum is ma
 """
 
 import copy
+import hashlib
 import json
+import re
 import shutil
 import struct
 import tempfile
@@ -13,10 +15,10 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+import blake3
 import numpy as np
 
 import dascodecs as dc
-from dascodecs.formats.model import sha256
 from dascodecs.jobs.info.summary import describe
 from dascodecs.jobs.open_archive import open_archive
 from dascodecs.jobs.restore import restore
@@ -29,6 +31,7 @@ from tests.golden.manifest import STORES
 # Which record, which of its values, how to change it, and an operand.
 EDIT = struct.Struct("<BHBq")
 NAMES = ["repacked-prodml", "repacked-tdms", "repacked-febus", "streamed-3", "streamed-2"]
+NAMES_2 = ["v2-repacked-grown.zarr", "v2-folder", "v2-streamed-3.zarr"]
 VALUES = [
     *(0, 1, -1, -2, 2, 3, 8, 2**16, 2**31, 2**32, 2**40, 2**62, 2**63 - 1, -(2**63) + 1, 2**64),
     *(0.0, 0.5, -1.0, 5e-324, 1e308, None, True, False, [], [0], [1, 1], [2**40] * 2, [[]], {}),
@@ -120,12 +123,43 @@ def edited_store(data, folder):
     return found
 
 
-def store_records(data):
+@cache
+def _copied_records(name):
+    """The heads and pages of a store of format 2, or of a folder of them, by key."""
+    keys = (path.relative_to(STORES / name).as_posix() for path in (STORES / name).rglob("*"))
+    keys = [
+        key for key in sorted(keys) if re.search(r"(archive|members)/(manifest|list|pages/.)", key)
+    ]
+    return {key: records.parse_frame((STORES / name / key).read_bytes()) for key in keys}
+
+
+def edited_records(data, folder):
+    """As `edited_store`, for format 2. A page gets the name of its new content, in its head too."""
+    name = NAMES_2[data[0] % len(NAMES_2)]
+    found = copy.deepcopy(_copied_records(name))
+    body = data[1:] + bytes(-len(data[1:]) % EDIT.size)
+    for which, *edit in EDIT.iter_unpack(body):
+        _edit(found[list(found)[which % len(found)]], *edit)
+    shutil.copytree(STORES / name, folder)
+    renamed = {}
+    for key in sorted(found, key=lambda key: "/pages/" not in key):
+        text = json.dumps(found[key])
+        for old, new in renamed.items():
+            text = text.replace(old, new)
+        frame, (place, _, last) = dc.ZigZagPFor().encode(text.encode()), key.rpartition("/")
+        if "/pages/" in key:
+            last = renamed[last] = hashlib.sha256(frame).hexdigest()[:16]
+        for copy_of in place, re.sub("(archive|members)", r"\1/copy", place):
+            (folder / copy_of / last).write_bytes(frame)
+    return found
+
+
+def store_records(data, edited=edited_store):
     """Each reader ends, and succeeds or names the fault. Only proven files are ever restored."""
     with tempfile.TemporaryDirectory() as name, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         store, back = Path(name, "store"), Path(name, "back")
-        found, restored = edited_store(data or b"\0", store), []
+        found, restored = edited(data or b"\0", store), []
         with suppress(dc.DascodecsError):
             verify(store)
         with suppress(dc.DascodecsError):
@@ -139,9 +173,16 @@ def store_records(data):
                 restored = [file for file in error.files if file.promise]
         assert {path.name for path in Path(name).iterdir()} <= {"store", "back"}
         assert {p for p in back.rglob("*") if p.is_file()} == {back / f.name for f in restored}
+        stated = json.dumps(found)
         for file in restored:
-            hashes = (entry["kept"]["sha256"] for entry in found["archive/manifest"]["files"])
-            assert file.promise != "bytes" or sha256(back / file.name) in hashes
+            hashes = (hashlib.sha256, blake3.blake3)
+            content = (back / file.name).read_bytes()
+            assert file.promise != "bytes" or any(f(content).hexdigest() in stated for f in hashes)
+        if edited is edited_records:
+            with suppress(dc.DascodecsError):
+                dc.open_overview(store)
+            with suppress(dc.DascodecsError):
+                dc.repair(store)
 
 
 def store_seeds():

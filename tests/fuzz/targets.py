@@ -37,6 +37,11 @@ TARGETS = {
     "hdf5": Target(frames.hdf5_filter, frames.hdf5_seeds),
     "chain-parser": Target(frames.chain_parser, frames.chain_seeds, 256),
     "stores": Target(stores.store_records, stores.store_seeds, 1 + 4 * stores.EDIT.size),
+    "stores-2": Target(
+        partial(stores.store_records, edited=stores.edited_records),
+        stores.store_seeds,
+        1 + 4 * stores.EDIT.size,
+    ),
     "runs": Target(sources.runs_table, sources.runs_seeds, 256),
     **{
         name: Target(partial(sources.source_file, name), seeds)

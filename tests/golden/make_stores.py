@@ -11,16 +11,19 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import pytest
 
 import dascodecs as dc
 import dascodecs.hdf5
 from dascodecs.formats.model import sha256
+from dascodecs.storage import Folder
+from dascodecs.store import manifest_io, members
 from tests.common import signal
-from tests.formats import vendors
+from tests.formats import binary_files, vendors
 from tests.formats.vendors import NOON, SECOND
 from tests.golden import manifest
 from tests.golden.manifest import STORES, describe
-from tests.jobs.helpers import read_manifest, write_manifest
+from tests.jobs.helpers import read_manifest
 
 CHUNKS = (16, 8)
 
@@ -40,8 +43,40 @@ def _repacked(path, write_files, packed=None, **options):
         for name, dataset in (packed or {}).items():
             with h5py.File(raw / name) as file:
                 files[name] = {"dataset": dataset, "values": describe(file[dataset][...])}
-    write_manifest(path, replace(read_manifest(path), root="/data/raw"))
+    _hide_root(path)
     return {"groups": groups, "files": files}
+
+
+def _hide_root(path):
+    for store in list(path.glob("*.zarr")) or [path]:
+        manifest_io.rewrite(Folder(store), replace(read_manifest(store), root="/data/raw"))
+
+
+def _grown(path, **options):
+    """Two jobs with both hashes: a recording and a log that grow, a link, and a page of files."""
+    data = signal((90, 12), seed=5)
+    with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
+        patch.setattr(manifest_io, "PAGE_FILES", 4)
+        patch.setattr(members, "PAGE_MEMBERS", 2)
+        raw, options = Path(folder), options | {"chunks": CHUNKS, "all_files": True}
+        vendors.prodml(raw / "a.h5", data[:20]), vendors.prodml(raw / "b.h5", data[20:30], 0.2)
+        (raw / "run.log").write_text("started")
+        dc.repack(raw, path, "FastLPC", **options)
+        vendors.prodml(raw / "b.h5", data[20:50], 0.2), vendors.prodml(raw / "c.h5", data[50:], 0.5)
+        (raw / "run.log").write_text("started, stopped")
+        (raw / "latest.h5").symlink_to("c.h5")
+        dc.repack(raw, path, digest="blake3", **options)
+        files = {file.name: {"sha256": sha256(file)} for file in sorted(raw.iterdir())}
+        _hide_root(path)
+    group = _coordinates(data, NOON + np.arange(90) * SECOND // 100, 2.0 * np.arange(12))
+    return {"folder" if "files_per_store" in options else "groups": {"": group}, "files": files}
+
+
+def _coded(raw, write, dtype):
+    """Samples that the kept object masks, since the file does not hold them plainly."""
+    data = signal((300, 3), dtype, seed=6)
+    write(raw / ("a.sgy" if dtype == "f4" else "a.mseed"), data)
+    return {"": {"data": describe(data)}}
 
 
 def _prodml(raw):
@@ -125,6 +160,19 @@ CASES = {
     "v1-streamed-3.zarr": partial(_streamed, dtype="i2", zarr_format=3),
     "v1-streamed-2.zarr": partial(_streamed, dtype="f4", zarr_format=2),
     "v1-filter.h5": _filtered,
+    "v2-repacked-grown.zarr": partial(_grown, shards=(32, 16)),
+    "v2-folder": partial(_grown, files_per_store=3, zarr_format=2),
+    "v2-repacked-ibm.zarr": partial(
+        _repacked,
+        write_files=partial(_coded, write=binary_files.ibm_segy, dtype="f4"),
+        shards=(320, 8),
+    ),
+    "v2-repacked-steim.zarr": partial(
+        _repacked,
+        write_files=partial(_coded, write=binary_files.mseed, dtype="i4"),
+        shards=(320, 8),
+    ),
+    "v2-streamed-3.zarr": partial(_streamed, dtype="i2", zarr_format=3),
 }
 
 

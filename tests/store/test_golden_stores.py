@@ -24,18 +24,19 @@ def having(key):
     return [name for name, record in RECORDED.items() if key in record]
 
 
-def described(ds):
-    return {name: describe(np.ascontiguousarray(ds[name].values)) for name in ds.variables}
+def described(ds, names):
+    assert set(ds.variables) == {"data", "time", "distance"}
+    return {name: describe(np.ascontiguousarray(ds[name].values)) for name in names}
 
 
 def test_every_case_is_there():
     assert set(CASES) == set(RECORDED) == {path.name for path in STORES.glob("v*")}
 
 
-@pytest.mark.parametrize("name", having("groups"))
+@pytest.mark.parametrize("name", having("groups") + having("folder"))
 def test_open_archive_and_verify(name):
-    for group, arrays in RECORDED[name]["groups"].items():
-        assert described(dc.open_archive(STORES / name, group=group)) == arrays
+    for group, arrays in (RECORDED[name].get("groups") or RECORDED[name]["folder"]).items():
+        assert described(dc.open_archive(STORES / name, group=group), arrays) == arrays
     assert dc.verify(STORES / name).problems == []
 
 
@@ -43,7 +44,7 @@ def test_open_archive_and_verify(name):
 @pytest.mark.parametrize("name", having("groups"))
 def test_plain_xarray(name):
     for group, arrays in RECORDED[name]["groups"].items():
-        assert described(xr.open_zarr(STORES / name, group=group, chunks=None)) == arrays
+        assert described(xr.open_zarr(STORES / name, group=group, chunks=None), arrays) == arrays
 
 
 @pytest.mark.parametrize("name", having("files"))
@@ -66,7 +67,7 @@ def test_a_repacked_store_grows(tmp_path):
     assert len(dc.verify(store).proven) == 4
 
 
-@pytest.mark.parametrize("name", ["v1-streamed-2.zarr", "v1-streamed-3.zarr"])
+@pytest.mark.parametrize("name", ["v1-streamed-2.zarr", "v1-streamed-3.zarr", "v2-streamed-3.zarr"])
 def test_a_streamed_store_grows(name, tmp_path):
     store = shutil.copytree(STORES / name, tmp_path / name)
     before = dc.open_archive(store)["data"].values

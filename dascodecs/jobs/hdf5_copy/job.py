@@ -97,7 +97,7 @@ def refilter(
         Absolute paths. The copies keep their names below the folder that all have in common.
     dest : Path
         The folder for the copies.
-    codec : ZigZagPFor, LPCEntropy, LPCMark or XORLeadingZero
+    codec : ZigZagPFor, FastLPC, LPCEntropy, LPCMark or XORLeadingZero
         The codec of every numeric dataset of 32 KiB or more.
     client : distributed.Client
         Each file is one task.
