@@ -79,6 +79,7 @@ def run_shell(block):
 
 
 @pytest.mark.parametrize("name", PAGES)
+@pytest.mark.slow
 def test_examples(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(prodml(tmp_path / "raw/a.h5", x := signal((4000, 9))), "recording.h5")

@@ -14,6 +14,7 @@ FOLDER = Path(__file__).parent.parent / "notebooks"
 
 
 @pytest.mark.parametrize("number", [1, 2, 3, 4])
+@pytest.mark.slow
 def test_notebook(number, tmp_path):
     (path,) = FOLDER.glob(f"{number}-*.ipynb")
     notebook = nbformat.read(path, as_version=4)

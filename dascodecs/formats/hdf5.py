@@ -106,6 +106,20 @@ def opened(file: File, **options: Any) -> Iterator[h5py.File]:
         yield stack.enter_context(handle)
 
 
+@contextmanager
+def kept_open(file: File, **options: Any) -> Iterator[h5py.File]:
+    """As `opened`, for a long reading that takes `ONE_AT_A_TIME` for each of its steps."""
+    with ExitStack() as stack:
+        # These two callbacks hold the lock around the closing.
+        stack.callback(ONE_AT_A_TIME.release)
+        with ONE_AT_A_TIME:
+            try:
+                handle = stack.enter_context(opened(file, **options))
+            finally:
+                stack.callback(ONE_AT_A_TIME.acquire)
+        yield handle
+
+
 def _unlocked(path: Path, **options: Any) -> h5py.File:
     try:
         return h5py.File(path, "r", locking=False, **options)

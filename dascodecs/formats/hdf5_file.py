@@ -33,7 +33,7 @@ def read(file: File, reading: contract.Reading) -> Source:
 
 @contextmanager
 def _opened(file: File, reading: contract.Reading) -> Iterator[Recording]:
-    with hdf5.opened(file) as handle:
+    with hdf5.ONE_AT_A_TIME, hdf5.opened(file) as handle:
         try:
             yield Recording(file, handle, reading)
         except fields.HeaderError as error:

@@ -93,6 +93,7 @@ def test_threads_and_worker_processes_write_the_same_store(tmp_path, zarr_format
         assert stores[0] == stores[1]
 
 
+@pytest.mark.slow
 def test_multiprocessing_scheduler_reads(tmp_path):
     data = signal((64, 12))
     round_trip(dataset(data), tmp_path, None, chunks={"time": 16})

@@ -122,6 +122,7 @@ def test_verify_restore_and_info(tmp_path, monkeypatch):
     run("verify raw", 1)
 
 
+@pytest.mark.slow
 def test_demo(tmp_path):
     done = run_python("-m", "dascodecs.cli", "demo", "--seconds", 4, "--keep", tmp_path)
     assert "synthetic" in done.stdout

@@ -77,6 +77,7 @@ def test_empty_and_tiny_shapes(codec, simd):
 
 
 @each_variant
+@pytest.mark.slow
 def test_every_length_and_channel_count(codec, simd):
     for dtype in "i1", "i2", "i4", "i8", "f4", "f8":
         x = signal((65, 65), dtype)
@@ -156,6 +157,7 @@ def test_noise_grows_by_at_most_64_bytes(codec, simd):
 @given(
     x=hnp.arrays(st.sampled_from(NUMBERS), hnp.array_shapes(min_dims=0, max_dims=3, max_side=40))
 )
+@pytest.mark.slow
 def test_any_array(codec, x, simd):
     round_trip(codec, x)
 

@@ -8,6 +8,7 @@ from tests.common import CODECS, codec_name, signal
 
 @pytest.mark.large
 @pytest.mark.parametrize("codec", CODECS, ids=codec_name)
+@pytest.mark.slow
 def test_chunk_over_2_gib(codec):
     # Mostly untouched zero pages, so that only the decoded copy takes memory.
     x = np.zeros((2**17 + 300, 4096), "i4")

@@ -122,6 +122,7 @@ def test_size_on_real_recordings(groups, target, corpus):
     assert geometric_mean(gain) >= target and gain.min() >= 0.998
 
 
+@pytest.mark.slow
 def test_a_higher_level_is_never_larger_on_real_recordings(corpus):
     for x, peers in corpus_arrays(corpus):
         sizes = [len(dc.LPCEntropy(level).encode(x)) for level in range(1, 5)]

@@ -148,7 +148,8 @@ def edited_records(data, folder):
             text = text.replace(old, new)
         frame, (place, _, last) = dc.ZigZagPFor().encode(text.encode()), key.rpartition("/")
         if "/pages/" in key:
-            last = renamed[last] = hashlib.sha256(frame).hexdigest()[:16]
+            renamed[last] = hashlib.sha256(frame).hexdigest()[:16]
+            last = renamed[last]
         for copy_of in place, re.sub("(archive|members)", r"\1/copy", place):
             (folder / copy_of / last).write_bytes(frame)
     return found

@@ -260,6 +260,7 @@ class Archive(RuleBasedStateMachine):
                 assert dascodecs.verify(self.dest).problems == []
 
 
+@pytest.mark.slow
 def test_no_life_of_an_archive_loses_a_file(monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
     monkeypatch.setattr("dascodecs.parallel.runner.cores", lambda: 1)

@@ -199,6 +199,7 @@ def test_a_folder_in_physical_units(raw, out, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["repacked-prodml", "repacked-febus", "streamed-2", "streamed-3"])
+@pytest.mark.slow
 def test_a_released_store_is_given_one(name, tmp_path):
     store = shutil.copytree(GOLDEN / f"v1-{name}.zarr", tmp_path / "a.zarr")
     with pytest.raises(dascodecs.StoreError, match=f"dascodecs overview {store}"):

@@ -82,6 +82,7 @@ def cluster(tmp_path):
         yield address, processes[1:]
 
 
+@pytest.mark.slow
 def test_unguarded_script_runs_once_and_listens_on_loopback(tmp_path, expected):
     (tmp_path / "script.py").write_text(SCRIPT)
     done = run_python(tmp_path / "script.py", tmp_path / "raw", tmp_path / "processes")
@@ -107,6 +108,7 @@ def test_worker_processes_and_one_killed(tmp_path, expected, cluster, monkeypatc
     assert files_in(tmp_path / "back") == files_in(tmp_path / "raw")
 
 
+@pytest.mark.slow
 def test_whole_job_killed(tmp_path, expected):
     line = "repack raw killed --chunks 16 8 --shards 16 24 --plain --workers 2"
     command = [sys.executable, "-c", SUICIDE, *line.split()]

@@ -51,6 +51,7 @@ def test_a_patch_for_each_run(spool_of, gapped, out):
     assert_same(samples(pickle.loads(pickle.dumps(spool))), gapped)
 
 
+@pytest.mark.slow
 def test_select_chunk_filter_and_plot(spool_of, gapped, out):
     spool = spool_of(out)
     (patch,) = spool.select(time=(ONE, ONE + 500 * MS), distance=(4, 10))
@@ -87,6 +88,7 @@ def test_open_spool_takes_spans(gapped, out):
 
 
 @pytest.mark.parametrize("options", [{}, {"files_per_store": 2}])
+@pytest.mark.slow
 def test_a_store_that_grows(spool_of, options, raw, out):
     recordings(raw, 1)
     dascodecs.repack(raw, out, **options)

@@ -260,10 +260,14 @@ class KeptWriter:
 
     def _values(self) -> Iterator[NDArray[Any]]:
         for packed in self.packed:
-            with hdf5.opened(self.file) as handle:
-                hdf5.load_filters(dataset := handle[self.arrays[packed.owner].name])
-                for region in packed.regions(dataset.dtype.itemsize):
-                    self.proof.update((values := dataset[region]).data)
+            array = self.arrays[packed.owner]
+            with hdf5.kept_open(self.file) as handle:
+                with hdf5.ONE_AT_A_TIME:
+                    hdf5.load_filters(dataset := handle[array.name])
+                for region in packed.regions(array.dtype.itemsize):
+                    with hdf5.ONE_AT_A_TIME:
+                        values = dataset[region]
+                    self.proof.update(values.data)
                     stored = packed.stored_rows(region)
                     for block in packed.folding.view(values):
                         yield from _slabs(block[: stored.start])

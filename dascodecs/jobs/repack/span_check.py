@@ -35,12 +35,14 @@ class SpanCheck(ExitStack):
             self._read[owner] = array.samples.read_into
             if isinstance(array.samples, hdf5.Hdf5Samples):
                 with hdf5.ONE_AT_A_TIME:
-                    handle = self.enter_context(hdf5.opened(file, rdcc_nbytes=_CHUNK_CACHE_BYTES))
+                    handle = self.enter_context(
+                        hdf5.kept_open(file, rdcc_nbytes=_CHUNK_CACHE_BYTES)
+                    )
                     dataset = handle[array.samples.dataset]
+                    if dataset.chunks:
+                        self._chunked.add(owner)
                 # Only HDF5's own reading shares no assumption with the spans.
-                self._read[owner] = partial(array.samples.read_from, dataset)
-                if dataset.chunks:
-                    self._chunked.add(owner)
+                self._read[owner] = partial(_in_turn, array.samples.read_from, dataset)
 
     def add(self, span: Span, content: NDArray[np.uint8]) -> None:
         if span.owner in self._chunked:
@@ -60,3 +62,8 @@ class SpanCheck(ExitStack):
         self._read[span.owner](expected, 0, rows, channels)
         if expected.tobytes() != span.samples(content, array.dtype).tobytes():
             raise MismatchError(f"{self._file.path}: {array.name} is not where its header says")
+
+
+def _in_turn(read: Callable[..., None], *arguments: object) -> None:
+    with hdf5.ONE_AT_A_TIME:
+        read(*arguments)

@@ -167,6 +167,7 @@ def test_refusals(x, out, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["a.zarr", "a.nc", "a.mseed"])
+@pytest.mark.slow
 def test_memory_is_bounded(name, out, tmp_path, monkeypatch):
     monkeypatch.setattr("dascodecs.jobs.cut.excerpt.SLAB_BYTES", 1 << 20)
     monkeypatch.setattr("dascodecs.adapters.chunking.CHUNK_BYTES", 1 << 19)

@@ -150,6 +150,7 @@ def test_bad_options_are_refused_before_anything_is_written(files, dest, client)
     assert not dest.exists()
 
 
+@pytest.mark.slow
 def test_a_netcdf4_file_stays_one(tmp_path, dest, client, monkeypatch):
     pytest.importorskip("netCDF4")
     ds = xr.Dataset(

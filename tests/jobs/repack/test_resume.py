@@ -68,6 +68,7 @@ def dying(monkeypatch, steps, job):
         (True, {"overwrite": True}),
     ],
 )
+@pytest.mark.slow
 def test_stop_after_any_write(repack, raw, out, tmp_path, monkeypatch, options, extending):
     data = write_archive(raw, lengths=(19, 5, 12), channels=7)
     options = options | {"plain": True, "codec": "ZigZagPFor"}

@@ -47,6 +47,7 @@ def path(tmp_path):
     return tmp_path / "c" / "0"
 
 
+@pytest.mark.slow
 def test_dense_is_back_to_back_in_the_order_of_the_tasks(client, path):
     path.parent.mkdir()
     draft_name(path).write_text("left by a killed run")
@@ -154,6 +155,7 @@ def fail(error):
         (partial(task, 12), dc.OptionError, r"no position \(12, 0\)"),
     ],
 )
+@pytest.mark.slow
 def test_a_failure_leaves_the_old_file_and_nothing_else(client, path, last, error, cause):
     path.parent.mkdir()
     path.write_text("old")

@@ -242,6 +242,7 @@ def interrupted(block, store, block_id=None):
     return block
 
 
+@pytest.mark.slow
 def test_an_interrupted_write_leaves_the_old_store(write, store):
     write(X[:5])
     before = files_in(store.parent)

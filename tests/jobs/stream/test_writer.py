@@ -91,6 +91,7 @@ def test_transpose(simd, size):
 
 @settings(max_examples=25)
 @given(st.lists(st.tuples(st.integers(0, 70), st.sampled_from("wwfrgt")), min_size=1, max_size=7))
+@pytest.mark.slow
 def test_any_mixture_of_writes_flushes_gaps_and_reopening(tmp_path_factory, steps):
     store, data = tmp_path_factory.mktemp("stream"), signal((500, 11))
     w, times, following = writer(store), [], NOON
@@ -227,6 +228,7 @@ def test_stop_at_any_write_leaves_the_last_whole_state(out, monkeypatch, steps, 
     assert dc.verify(out).ok
 
 
+@pytest.mark.slow
 def test_reader_during_appends_and_a_second_writer(out):
     with writer(out, flush_seconds=0.001) as w:
         with pytest.raises(StoreError, match="another writer"):

@@ -51,6 +51,7 @@ def lost_files(store, raw):
     return {int(name[1]) for name in files_in(raw).keys() - back.keys()}
 
 
+@pytest.mark.slow
 def test_the_table_in_the_docs(raw, stored):
     """Every object of one store, and the folder's list, is damaged in three ways."""
     costs = {}

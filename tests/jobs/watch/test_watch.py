@@ -197,6 +197,7 @@ def test_store_of_a_locked_folder_is_refused(raw, out):
 
 
 @pytest.mark.parametrize("options", [{}, {"files_per_store": 1}, {"plain": True, "sample_rate": 9}])
+@pytest.mark.slow
 def test_calls_for_one_more_file_do_not_grow(raw, out, start, options, monkeypatch):
     monkeypatch.setattr("dascodecs.store.manifest_io.PAGE_FILES", 4)
     monkeypatch.setattr("dascodecs.store.members.PAGE_MEMBERS", 4)
