@@ -24,14 +24,18 @@ def refill(path: Path, rebuilder: Rebuilder) -> None:
     read_back, name = rebuilder.proof.copy(), rebuilder.recipe.entry.name
     netcdf_plugins.replace()
     try:
-        with ONE_AT_A_TIME, _without_trailer(path), h5py.File(path, "r+", locking=False) as file:
+        with (
+            hdf5.ONE_AT_A_TIME,
+            _without_trailer(path),
+            h5py.File(path, "r+", locking=False) as file,
+        ):
             datasets = {it.owner: _dataset(file, rebuilder, it) for it in rebuilder.header.packed}
             for dataset in datasets.values():
                 _drop_edges(dataset)
             for packed, region, values in rebuilder.values():
                 datasets[packed.owner][region] = values
         rebuilder.confirm()
-        with ONE_AT_A_TIME, h5py.File(path, "r", locking=False) as file:
+        with hdf5.ONE_AT_A_TIME, h5py.File(path, "r", locking=False) as file:
             for packed in rebuilder.header.packed:
                 dataset = _dataset(file, rebuilder, packed)
                 for region in packed.regions(dataset.dtype.itemsize):
