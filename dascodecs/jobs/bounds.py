@@ -101,5 +101,8 @@ def _duration(value: Any) -> int | None:
         is_length = math.isfinite(value) and abs(float(value)) < _LONGEST_SECONDS
         return round(Fraction(str(value)) * SECOND) if is_length else None
     match = _DURATION.fullmatch(value.strip()) if isinstance(value, str) else None
-    unit = time_unit(match[2]) if match else None
-    return round(Fraction(match[1]) * unit) if match and unit else None
+    if match is None:
+        return None
+    if not (unit := time_unit(match[2])):
+        raise OptionError(f"{value!r} is no length of time: its unit may be ms, s, min, h or d")
+    return round(Fraction(match[1]) * unit)

@@ -118,7 +118,7 @@ def ours_at(dest: Location, single: bool | None = None) -> Excluded:
     if not isinstance(dest, Folder):
         return lambda path: False
     single = is_store(dest) if single is None else single
-    beside = re.compile(re.escape(dest.last_name) + r"\.(incoming|replaced-[\dT-]+)")
+    beside = re.compile(re.escape(dest.last_name) + folder.ASIDE)
 
     def excluded(path: Path) -> bool:
         if path.parent == dest.path.parent:

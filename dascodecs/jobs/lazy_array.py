@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from dascodecs.adapters.chunking import ceil_div
 from dascodecs.parallel.spread import occupying_a_core
-from dascodecs.storage import Location
+from dascodecs.store.fingerprint import Fingerprint
 from dascodecs.store.grid import Grid, Region, extents
 from dascodecs.store.reader import Reader
 
@@ -27,7 +27,7 @@ _TASK_BYTES = 64 << 20
 class Window:
     """A region of a stored array, as dask wants it."""
 
-    location: Location
+    store: Fingerprint
     grid: Grid
     region: Region
     dtype: np.dtype[Any]
@@ -56,8 +56,13 @@ class Window:
             region.append(slice(part.start + low, part.start + high))
             rest.append(slice(None, None, index.step) if isinstance(index, range) else index - low)
         with occupying_a_core():
-            values = Reader(self.location, self.grid).read(tuple(region))
+            values = self.read(tuple(region))
         return np.asarray(values.view(self.dtype)[tuple(rest)])
+
+    def read(self, region: Region, out: NDArray[Any] | None = None) -> NDArray[Any]:
+        """Read a region of the stored array."""
+        with self.store.holding():
+            return Reader(self.store.location, self.grid).read(region, out)
 
     def part(self, rows: range, *others: range) -> "Window":
         """The window on some of its rows and columns."""
@@ -155,5 +160,5 @@ def _read(windows: Sequence[Window]) -> NDArray[Any]:
     out = np.empty((sum(it.shape[0] for it in windows), *first.shape[1:]), first.dtype)
     for window in windows:
         target = out[top : (top := top + window.shape[0])].view(window.grid.dtype)
-        Reader(window.location, window.grid).read(window.region, target)
+        window.read(window.region, target)
     return out

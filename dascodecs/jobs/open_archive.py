@@ -13,7 +13,6 @@ from dascodecs.jobs.netcdf_attributes import for_netcdf
 from dascodecs.jobs.selection import Piece, Selection, covering, select
 from dascodecs.storage import StrPath, locate
 from dascodecs.store import physical
-from dascodecs.store.grid import whole
 from dascodecs.store.metadata import DATA, DISTANCE, STATE, TIME, TIME_ATTRIBUTES
 
 # Up to here the times of a selection are loaded, so that .sel works on them.
@@ -99,9 +98,13 @@ def as_dataset(selection: Selection, scaled: bool) -> xr.Dataset:
     first = parts[0]
     arrays = [_samples(piece, scaled) for piece in pieces]
     data = stacked(arrays)
-    clocks = [Window(p.part.location, p.part.time, (p.rows,), first.time_dtype) for p in pieces]
     indexed = len(data) <= INDEXED_ROWS
-    times = np.concatenate([c[whole(c.shape)] for c in clocks]) if indexed else joined(clocks)
+    if indexed:
+        times = np.concatenate([p.part.times(p.rows) for p in pieces]).view(first.time_dtype)
+    else:
+        times = joined(
+            [Window(p.part.fingerprint, p.part.time, (p.rows,), first.time_dtype) for p in pieces]
+        )
 
     about = {name: shared(it.attributes(name) for it in parts) for name in (DATA, TIME, DISTANCE)}
     about_time = {k: v for k, v in about[TIME].items() if k not in TIME_ATTRIBUTES}
@@ -123,7 +126,7 @@ def as_dataset(selection: Selection, scaled: bool) -> xr.Dataset:
 
 def _samples(piece: Piece, scaled: bool) -> Any:
     part, span = piece.part, covering(piece.columns)
-    data = joined([Window(part.location, part.data, (piece.rows, span), part.data.dtype)])
+    data = joined([Window(part.fingerprint, part.data, (piece.rows, span), part.data.dtype)])
     if piece.columns.size != span.stop - span.start:
         data = data[:, piece.columns - span.start]
     if scaled and part.scaling != physical.Scaling():

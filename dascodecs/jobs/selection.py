@@ -17,6 +17,7 @@ from dascodecs.jobs import like_stores, likeness
 from dascodecs.jobs.bounds import Ends, Spans
 from dascodecs.storage import Location
 from dascodecs.store import folder, physical
+from dascodecs.store.fingerprint import Fingerprint
 from dascodecs.store.grid import Grid, whole
 from dascodecs.store.metadata import (
     DATA,
@@ -70,6 +71,11 @@ class Part:
     def distances(self) -> NDArray[Any]:
         return Reader(self.location, self._places).read(whole(self._places.shape))
 
+    @cached_property
+    def fingerprint(self) -> Fingerprint:
+        """Whoever reads samples later must take this on opening."""
+        return Fingerprint.of(self.location, self.tree, self.group, self.rows)
+
     @property
     def distance_units(self) -> str:
         return str(self.attributes(DISTANCE).get("units", ""))
@@ -93,7 +99,8 @@ class Part:
 
     def samples(self, rows: slice, columns: NDArray[np.intp]) -> NDArray[Any]:
         span = covering(columns)
-        values = Reader(self.location, self.data).read((rows, span))
+        with self.fingerprint.holding():
+            values = Reader(self.location, self.data).read((rows, span))
         return values if len(columns) == values.shape[1] else values[:, columns - span.start]
 
     def between(self, low: int | None, high: int | None) -> list[slice]:

@@ -37,7 +37,8 @@ class DascodecsIO(FiberIO):  # type: ignore[misc]
 
         found, about = [], {"file_format": self.name, "file_version": self.version}
         top = Path(resource)
-        for stretch in _stretches_at(top):
+        # Beside the store whose place they had or will have, their rows would come twice.
+        for stretch in [] if _is_aside(top) else _stretches_at(top):
             part, rows = stretch.piece.part, stretch.piece.rows
             # By the name that DASCore gave, which may lead through a link.
             store = top if top.resolve() == part.location.name else top / part.location.last_name
@@ -71,6 +72,12 @@ def _is_ours(path: Path) -> bool:
     # Any other folder DASCore searches by itself, and finds both the stores and the other files.
     names = [name for name in location.names() if not name.startswith(".")]
     return members.FOLDER in names and all(n == members.FOLDER or folder.belongs(n) for n in names)
+
+
+def _is_aside(path: Path) -> bool:
+    from dascodecs.store.folder import ASIDE
+
+    return any(re.search(f"{ASIDE}$", name) for name in (path.name, path.parent.name))
 
 
 def _stretches_at(path: Path) -> list[Stretch]:

@@ -14,6 +14,8 @@ from dascodecs.store.metadata import is_store
 
 # Lies in the folder while a job runs: a store that was never begun cannot speak for itself.
 UNFINISHED_MARK = "UNFINISHED"
+# After a name, what marks the store that is to replace it, and one that it has replaced.
+ASIDE = r"\.(incoming|replaced-[\dT-]+)"
 
 
 @dataclass

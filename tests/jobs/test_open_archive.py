@@ -168,3 +168,30 @@ def test_a_rate_with_its_unit(rate, step, tmp_path, out):
     command("repack", write_hdf5(tmp_path / "a.h5", signal((9, 3))), out, "--sample-rate", rate)
     assert np.diff(read_times(out)).tolist() == [step] * 8
     assert "1kHz" in command("repack", tmp_path / "a.h5", out, "--sample-rate", "1ms", code=2)
+
+
+@pytest.mark.parametrize("seconds", [(5, 6), (0, 6), (5,), (0,)])
+def test_a_replaced_store_gives_no_samples_under_the_old_times(raw, out, seconds):
+    recordings(raw, 2)
+    dascodecs.repack(raw, out, chunks=(32, 8))
+    ds = dascodecs.open_archive(out)
+    for second in seconds:
+        recording(raw.with_name("other") / f"f{second}.h5", second)
+    dascodecs.repack(raw.with_name("other"), out, chunks=(32, 8), overwrite=True)
+    for data in ds["data"], ds["data"][::2] + 1:
+        with pytest.raises(dascodecs.StoreError, match="replaced after it was opened"):
+            data.compute()
+
+
+def test_a_grown_store_gives_the_rows_that_were_opened(raw, out):
+    x = recordings(raw, 2)
+    dascodecs.repack(raw, out, chunks=(32, 8))
+    ds = dascodecs.open_archive(out)
+    recording(raw / "f2.h5", 2)
+    dascodecs.repack(raw, out)
+    assert_same(ds["data"].values, x)
+
+
+def test_a_length_in_an_unknown_unit(three):
+    with pytest.raises(dascodecs.OptionError, match="its unit may be ms, s, min"):
+        dascodecs.open_archive(three[0], (ONE, "1m"))

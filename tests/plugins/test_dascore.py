@@ -231,3 +231,16 @@ def test_every_vendor_file_gives_dascores_own_patch(spool_of, corpus, tmp_path):
             rounded = 1000 * (path.suffix == ".tdms")  # it keeps only microseconds
             assert np.abs(nanoseconds(spool) - nanoseconds([theirs])).max() <= rounded
         assert np.isfinite(ours.pass_filter(time=(5, 20)).data).all()
+
+
+def test_a_replaced_store_is_served_only_by_name(raw, tmp_path):
+    store = tmp_path / "stores/a.zarr"
+    recordings(raw, 2)
+    dascodecs.repack(raw, store)
+    opened = dascodecs.open_spool(store)
+    (raw / "f1.h5").unlink()
+    (old,) = dascodecs.repack(raw, store, overwrite=True).replaced
+    assert [patch.shape for patch in dascore.spool(store.parent).update()] == [(100, 16)]
+    assert [patch.shape for patch in dascodecs.open_spool(old)] == [(200, 16)]
+    with pytest.raises(dascodecs.StoreError, match="replaced after it was opened"):
+        opened[0]

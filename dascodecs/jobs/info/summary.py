@@ -14,6 +14,7 @@ from dascodecs.jobs.selection import Part
 from dascodecs.storage import Location
 from dascodecs.store import folder, manifest_io, metadata, physical, timeline
 from dascodecs.store.breaks import find_breaks, usual_step
+from dascodecs.store.caches import DASCORE_INDEX
 from dascodecs.store.grid import Grid
 from dascodecs.store.manifest import Entry, Manifest, kept_key
 from dascodecs.store.metadata import DATA, TIME
@@ -85,7 +86,7 @@ def describe(location: Location) -> Summary:
     summary.lost = [str(error) for error in found.errors]
     for member in found.stores:
         prefix, sizes = found.prefix(member), _sizes(member)
-        summary.stored_bytes += sum(sizes.values())
+        summary.stored_bytes += sum(n for key, n in sizes.items() if key != DASCORE_INDEX)
         attributes = metadata.read_attributes(member)
         if metadata.STATE in attributes:
             states.add(str(attributes[metadata.STATE]))
