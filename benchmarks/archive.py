@@ -17,7 +17,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-import dascodecs as dc
+import dascodecs
 from benchmarks import plain_script
 from benchmarks.scaling import MINUTE, tiled
 from dascodecs.formats.scan import Reading, scan
@@ -120,7 +120,9 @@ def speed(top: Path, array: Path, files: int, rounds: int, cold: bool) -> None:
             else:
                 client = stack.enter_context(connect(None, workers, workers))
                 client.run(scan, raw / "00000.h5", Reading())
-                jobs[name] = lambda client=client: dc.repack(raw, store, "ZigZagPFor", client)
+                jobs[name] = lambda client=client: dascodecs.repack(
+                    raw, store, "ZigZagPFor", client
+                )
         if cold:
             jobs["repack, the default"] = command(*line)
         seconds: dict[str, list[float]] = {name: [] for name in jobs}
@@ -169,7 +171,7 @@ def plan(top: Path, array: Path, files: int) -> None:
 
         client.run(__import__, "dascore")
         mark("start")
-        dc.repack(top / "raw", top / "store", "ZigZagPFor", client, progress=watch)
+        dascodecs.repack(top / "raw", top / "store", "ZigZagPFor", client, progress=watch)
         mark("write")
         tasks, peak = scheduler.n_tasks, max(client.run(peak_megabytes).values())
     for (_, before), (name, after) in zip(marks.items(), list(marks.items())[1:], strict=False):
@@ -189,7 +191,7 @@ def tasks(top: Path, blocks: int) -> None:
     with connect(None, 2, 2) as client:
         for count in write._BATCH_TASKS, 1:
             write._BATCH_TASKS, began = count, time.process_time()
-            dc.repack(top / "raw", top / str(count), "ZigZagPFor", client, **options)
+            dascodecs.repack(top / "raw", top / str(count), "ZigZagPFor", client, **options)
             each = (time.process_time() - began) / blocks * 1000
             print(f"{count} blocks to a task: {each:.2f} ms a block")
 
@@ -201,7 +203,7 @@ def open_long(top: Path, rows: int) -> None:
     """open_archive on a store of one channel of zeros, in a new process."""
     with h5py.File(top / "long.h5", "w") as file:
         file.create_dataset("zeros", (rows, 1), "i2", chunks=(1 << 20, 1))
-    dc.repack(top / "long.h5", top / "store", "ZigZagPFor", plain=True, sample_rate=RATE)
+    dascodecs.repack(top / "long.h5", top / "store", "ZigZagPFor", plain=True, sample_rate=RATE)
     subprocess.run([sys.executable, "-c", OPEN, top / "store"], check=True)
 
 

@@ -12,7 +12,7 @@ import hdf5plugin
 import numpy as np
 from numpy.typing import NDArray
 
-import dascodecs as dc
+import dascodecs
 from benchmarks.arrays import folder_argument, load_arrays
 from benchmarks.timing import interleaved
 
@@ -33,7 +33,7 @@ def read_hdf5(buffer: io.BytesIO) -> NDArray[Any]:
 
 
 def through_codec(x: NDArray[Any], bound: float) -> tuple[int, bytes]:
-    frame = dc.BoundedError(bound).encode(x)
+    frame = dascodecs.BoundedError(bound).encode(x)
     return len(frame), frame
 
 
@@ -47,7 +47,7 @@ def main(folder: Path, match: str) -> None:
         for share in BOUNDS if x.dtype.kind == "f" else ():
             bound = share * float(np.nanstd(x, dtype="f8"))
             methods = {
-                "BoundedError": (partial(through_codec, x, bound), dc.decode),
+                "BoundedError": (partial(through_codec, x, bound), dascodecs.decode),
                 "SZ3": (partial(through_hdf5, x, hdf5plugin.SZ3(absolute=bound)), read_hdf5),
                 "ZFP": (partial(through_hdf5, x, hdf5plugin.Zfp(accuracy=bound)), read_hdf5),
             }

@@ -13,7 +13,7 @@ import numpy as np
 from numcodecs import Blosc, Zstd, blosc
 from numpy.typing import NDArray
 
-import dascodecs as dc
+import dascodecs
 from benchmarks.arrays import folder_argument, load_arrays
 from benchmarks.timing import interleaved
 
@@ -39,7 +39,7 @@ PEERS: dict[str, Contender] = {
     "zstd 19": of(Zstd(19)),
     "Blosc lz4 5, bitshuffle": of(Blosc("lz4", 5, Blosc.BITSHUFFLE)),
     "Blosc zstd 5, shuffle": of(Blosc("zstd", 5, Blosc.SHUFFLE)),
-    "LPCEntropy": of(dc.LPCEntropy()),
+    "LPCEntropy": of(dascodecs.LPCEntropy()),
 }
 
 match_option = click.option(
@@ -84,9 +84,9 @@ def halves(folder: Path, match: str, seconds: float) -> None:
     """Search on the first half of each array, and report on the second as one chunk."""
     for name, x in load_arrays(folder, match):
         earlier, later = np.array_split(x, 2)
-        chains = {f"{seconds:g} s": dc.synthesize(earlier, 5, seconds)}
+        chains = {f"{seconds:g} s": dascodecs.synthesize(earlier, 5, seconds)}
         for stages, weight in (3, 0), (8, 0), (8, 0.05):
-            found = dc.synthesize(earlier, stages, trials=15000, speed_weight=weight)
+            found = dascodecs.synthesize(earlier, stages, trials=15000, speed_weight=weight)
             chains[f"{stages}, {weight}"] = found
         print(name)
         ours = {f"{how}: {chain.spec}": of(chain) for how, chain in chains.items()}
@@ -101,10 +101,10 @@ def optimum(folder: Path, match: str, stages: int) -> None:
     """How close a search of one second comes to the exhaustive one, with each of five seeds."""
     for name, x in load_arrays(folder, match):
         parts, started = np.array_split(x, 2), time.perf_counter()
-        best = dc.synthesize(parts[0], stages, exhaustive=True, threads=1)
+        best = dascodecs.synthesize(parts[0], stages, exhaustive=True, threads=1)
         print(f"{name}: {best.spec}, in {time.perf_counter() - started:.0f} s")
         for seed in range(5):
-            found = dc.synthesize(parts[0], stages, seconds=1, seed=seed)
+            found = dascodecs.synthesize(parts[0], stages, seconds=1, seed=seed)
             excess = [len(found.encode(part)) / len(best.encode(part)) - 1 for part in parts]
             print(f"  {found.spec}: {excess[0]:+.2%} on the first half, {excess[1]:+.2%} later")
 
@@ -117,14 +117,14 @@ def uses(folder: Path, match: str, trials: int) -> None:
     """Unified, packet and adaptive, on the later half of each array's 16 periods."""
     arrays = {name: np.array_split(x, PERIODS) for name, x in load_arrays(folder, match)}
     half = PERIODS // 2
-    unified = dc.synthesize([periods[:half] for periods in arrays.values()], trials=trials)
+    unified = dascodecs.synthesize([periods[:half] for periods in arrays.values()], trials=trials)
     for name, periods in arrays.items():
-        packet, later = dc.synthesize(periods[:half], trials=trials), periods[half:]
+        packet, later = dascodecs.synthesize(periods[:half], trials=trials), periods[half:]
         print(name)
         ours = {f"unified: {unified.spec}": of(unified), f"packet: {packet.spec}": of(packet)}
         print_table(ours | PEERS, later)
         for confirm in 3, 0:
-            codec = dc.AdaptiveChain(confirm=confirm)
+            codec = dascodecs.AdaptiveChain(confirm=confirm)
             each(codec.encode, periods[:half])
             started = time.perf_counter()
             size = sum(map(len, each(codec.encode, later)))
@@ -144,7 +144,7 @@ def rebound(folder: Path, match: str) -> None:
         periods = np.array_split(x, PERIODS)
         periods[UNUSUAL] = np.resize(periods[UNUSUAL][:5], periods[UNUSUAL].shape)
         for confirm in 3, 0:
-            codec = dc.AdaptiveChain(confirm=confirm)
+            codec = dascodecs.AdaptiveChain(confirm=confirm)
             ratios = [period.nbytes / len(codec.encode(period)) for period in periods]
             print(f"{name}, confirm={confirm}:", *(f"{r:.2f}" for r in ratios[UNUSUAL:]))
 

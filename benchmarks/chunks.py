@@ -8,7 +8,7 @@ import click
 import numpy as np
 import zarr
 
-import dascodecs as dc
+import dascodecs
 from benchmarks.scaling import tiled
 from benchmarks.timing import interleaved
 from dascodecs.adapters.chunking import chunk_shape
@@ -25,7 +25,7 @@ READS = {"read": np.s_[:], "moment": np.s_[9000:9500], "channels": np.s_[:, 1100
 def main(array: Path, rounds: int) -> None:
     x = tiled(np.load(array), ARRAY)
     default = chunk_shape(ARRAY, x.itemsize)
-    for codec in dc.ZigZagPFor(), dc.LPCEntropy():
+    for codec in dascodecs.ZigZagPFor(), dascodecs.LPCEntropy():
         with tempfile.TemporaryDirectory() as folder:
             options = {"shape": x.shape, "dtype": x.dtype, "serializer": codec.serializer()}
             stores, tasks = {}, {}

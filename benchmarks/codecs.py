@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import click
 from numpy.typing import NDArray
 
-import dascodecs as dc
+import dascodecs
 from benchmarks.arrays import folder_argument, load_arrays
 from benchmarks.contenders import CONTENDERS
 from benchmarks.timing import interleaved
@@ -104,7 +104,7 @@ def main(
     folder: Path, match: str, only: tuple[str, ...], rounds: int, picture: Path | None
 ) -> None:
     results = {}
-    print(f"dascodecs {dc.__version__}, {dc.simd_path()} kernels, one thread")
+    print(f"dascodecs {dascodecs.__version__}, {dascodecs.simd_path()} kernels, one thread")
     for name, x in load_arrays(folder, match):
         results[name] = measure(x, list(only or CONTENDERS), rounds)
         print_table(f"{name}: {x.dtype} {x.shape}", results[name])

@@ -8,7 +8,7 @@ from numcodecs import Blosc, Zstd, blosc
 from numpy.typing import NDArray
 from pcodec import ChunkConfig, standalone
 
-import dascodecs as dc
+import dascodecs
 
 blosc.set_nthreads(1)
 blosc.use_threads = False
@@ -35,13 +35,13 @@ CONTENDERS = {
     "blosc-lz4-shuffle": _of(Blosc("lz4", 5, Blosc.SHUFFLE)),
     "blosc-zstd-shuffle": _of(Blosc("zstd", 1, Blosc.SHUFFLE)),
     "pcodec": Contender(_pcodec, standalone.simple_decompress),
-    "ZigZagPFor": _of(dc.ZigZagPFor(), "iu"),
-    "ZigZagPFor.published": _of(dc.ZigZagPFor.published(), "iu"),
-    "ByteStreamSplit": _of(dc.ByteStreamSplit(), "f"),
-    "ByteStreamSplit.published": _of(dc.ByteStreamSplit.published(), "f"),
-    "XORLeadingZero": _of(dc.XORLeadingZero(), "f"),
-    "LPCMark": _of(dc.LPCMark(), "iu"),
-    "LPCMark.published": _of(dc.LPCMark.published(), "iu"),
-    "FastLPC": _of(dc.FastLPC()),
-    "LPCEntropy": _of(dc.LPCEntropy()),
+    "ZigZagPFor": _of(dascodecs.ZigZagPFor(), "iu"),
+    "ZigZagPFor.published": _of(dascodecs.ZigZagPFor.published(), "iu"),
+    "ByteStreamSplit": _of(dascodecs.ByteStreamSplit(), "f"),
+    "ByteStreamSplit.published": _of(dascodecs.ByteStreamSplit.published(), "f"),
+    "XORLeadingZero": _of(dascodecs.XORLeadingZero(), "f"),
+    "LPCMark": _of(dascodecs.LPCMark(), "iu"),
+    "LPCMark.published": _of(dascodecs.LPCMark.published(), "iu"),
+    "FastLPC": _of(dascodecs.FastLPC()),
+    "LPCEntropy": _of(dascodecs.LPCEntropy()),
 }

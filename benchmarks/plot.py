@@ -5,16 +5,12 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-# Each contender that is drawn: its label, its marker, and whether it is ours.
-SHOWN = {
-    "LPCEntropy": ("LPCEntropy", "o", True),
-    "FastLPC": ("FastLPC", "P", True),
-    "LPCMark": ("LPCMark", "s", True),
-    "ZigZagPFor": ("ZigZagPFor", "D", True),
-    "pcodec": ("pcodec", "v", False),
-    "blosc-zstd-shuffle": ("Blosc zstd, shuffle", "^", False),
-    "zstd-1": ("zstd 1", "<", False),
-    "blosc-lz4-bitshuffle": ("Blosc lz4, bitshuffle", ">", False),
+OURS = "LPCEntropy", "FastLPC", "LPCMark", "ZigZagPFor"
+PEERS = {
+    "pcodec": "pcodec",
+    "blosc-zstd-shuffle": "Blosc zstd",
+    "zstd-1": "zstd 1",
+    "blosc-lz4-bitshuffle": "Blosc lz4",
 }
 
 
@@ -22,15 +18,17 @@ def plot(results: Mapping[str, tuple[float, float, float]], title: str, path: Pa
     """Draw each contender's (ratio, encode GB/s, decode GB/s)."""
     figure = Figure(figsize=(9, 3.3), layout="constrained")
     axes = figure.subplots(1, 2, sharex=True, sharey=True)
-    for name in filter(results.__contains__, SHOWN):
-        (label, marker, ours), (ratio, *speeds) = SHOWN[name], results[name]
+    for name in filter(results.__contains__, (*OURS, *PEERS)):
+        (ratio, *speeds), colour = results[name], "C0" if name in OURS else "0.4"
         for ax, speed in zip(axes, speeds, strict=True):
-            ax.plot(speed, ratio, marker, color="C0" if ours else "0.5", markersize=8, label=label)
+            ax.plot(speed, ratio, "o", color=colour)
+            above = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center"}
+            ax.annotate(PEERS.get(name, name), (speed, ratio), color=colour, **above)
     for ax, action in zip(axes, ("encoding", "decoding"), strict=True):
         ax.set(xscale="log", xlabel=f"{action} on one core (GB/s)")
         ax.xaxis.set_major_formatter("{x:g}")
+        ax.margins(0.12)
         ax.grid(alpha=0.3, which="both")
     axes[0].set_ylabel("compression ratio")
     axes[0].set_title(title, loc="left", fontsize="medium")
-    figure.legend(handles=axes[0].lines, loc="outside right center", frameon=False)
     figure.savefig(path, dpi=110)

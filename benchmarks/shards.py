@@ -18,7 +18,7 @@ import zarr
 from distributed import Client, LocalCluster
 from numpy.typing import NDArray
 
-import dascodecs as dc
+import dascodecs
 from benchmarks.scaling import tiled
 from benchmarks.timing import interleaved
 from dascodecs.adapters.chunking import ceil_div, chunk_shape
@@ -47,7 +47,7 @@ def make_array(recording: Path, nbytes: float) -> tuple[da.Array, Shape]:
 
 
 def ours(layout: str, x: da.Array, path: Path, chunks: Shape, codec: FrameCodec) -> int:
-    return dc.write_shards(x, path, codec, layout, chunks=chunks).overflows
+    return dascodecs.write_shards(x, path, codec, layout, chunks=chunks).overflows
 
 
 def zarrs(kind: str, x: da.Array, path: Path, chunks: Shape, codec: FrameCodec) -> int:

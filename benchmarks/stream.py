@@ -21,7 +21,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-import dascodecs as dc
+import dascodecs
 from benchmarks.scaling import tiled
 
 PACKET_BYTES = 1 << 18
@@ -46,7 +46,7 @@ def packets(x: NDArray[Any], repeats: int) -> Iterator[NDArray[Any]]:
 
 
 def write_ours(path: Path, x: NDArray[Any], repeats: int) -> None:
-    with dc.StreamWriter(path, x.shape[1], x.dtype, 1000) as writer:
+    with dascodecs.StreamWriter(path, x.shape[1], x.dtype, 1000) as writer:
         for rows in packets(x, repeats):
             writer.write(rows)
 
@@ -145,7 +145,7 @@ def ingest(top: Path, array: Path, streams: int, seconds: int) -> None:
         stalls = sum(map(int, re.findall(r"(\d+) stalls", server.stderr.read())))
     whole = 0
     for store in top.iterdir():
-        data = dc.open_archive(store)["data"].values
+        data = dascodecs.open_archive(store)["data"].values
         whole += data.tobytes() == np.resize(x, (seconds * SENSOR_RATE, SENSORS)).tobytes()
     print(
         f"{whole} of {streams} streams bit for bit, {stalls} stalls, senders at most {lag:.2f} s "
