@@ -32,7 +32,7 @@ sanitize:
 	mkdir -p build/$@
 	git ls-files -z | xargs -0 cp --preserve=timestamps --update --parents -t build/$@
 	CC=gcc DASCODECS_SANITIZE=address,undefined \
-	  $(MAKE) -C build/$@ build VENV=.venv PINS="hypothesis pyarrow pytest"
+	  $(MAKE) -C build/$@ build VENV=.venv PINS="hypothesis pyarrow pymseed pytest scipy"
 	cd build/$@ && ASAN_OPTIONS=detect_leaks=0:malloc_context_size=0:quarantine_size_mb=8 \
 	  LD_PRELOAD="$$(gcc -print-file-name=libasan.so) libstdc++.so.6" \
 	  .venv/bin/python -m pytest --capture=sys -k "not stores" tests/codecs/test_battery.py \
