@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-# The least that hides zarr's cost per chunk; docs/zarr.md has the measurements.
+# The least that hides zarr's cost per chunk; docs/benchmarks.md has the measurements.
 CHUNK_BYTES = 4 << 20
 # Prediction wants neighbouring channels, and bit widths want long runs of each channel.
 CHUNK_CHANNELS = 512

@@ -51,9 +51,9 @@ def filter_options(codec: FrameCodec) -> dict[str, Any]:
 
     Examples
     --------
-    >>> import io, h5py, numpy as np, dascodecs as dc, dascodecs.hdf5
+    >>> import io, h5py, numpy as np, dascodecs.hdf5
     >>> x = np.arange(60000, dtype="i4").reshape(600, 100)
-    >>> options = dascodecs.hdf5.filter_options(dc.ZigZagPFor())
+    >>> options = dascodecs.hdf5.filter_options(dascodecs.ZigZagPFor())
     >>> with h5py.File(io.BytesIO(), "w") as file:
     ...     data = file.create_dataset("x", data=x, chunks=(300, 100), **options)
     ...     data.id.get_storage_size() < x.nbytes / 10, data[...].tobytes() == x.tobytes()

@@ -36,10 +36,10 @@ class BoundedError(FrameCodec):
 
     Examples
     --------
-    >>> import dascodecs as dc, numpy as np
+    >>> import dascodecs, numpy as np
     >>> x = np.random.default_rng(0).normal(0, 10, (1000, 100)).astype("f4")
-    >>> frame = dc.BoundedError(max_error=0.5).encode(x)
-    >>> len(frame) < x.nbytes / 5, bool(abs(dc.decode(frame) - x).max() <= 0.5)
+    >>> frame = dascodecs.BoundedError(max_error=0.5).encode(x)
+    >>> len(frame) < x.nbytes / 5, bool(abs(dascodecs.decode(frame) - x).max() <= 0.5)
     (True, True)
     """
 

@@ -54,10 +54,10 @@ class ByteStreamSplit(FrameCodec):
 
     Examples
     --------
-    >>> import dascodecs as dc, numpy as np
+    >>> import dascodecs, numpy as np
     >>> x = np.sin(np.arange(100000) / 500).astype("f4")
-    >>> frame = dc.ByteStreamSplit({"id": "zstd", "level": 3}).encode(x)
-    >>> len(frame) < 0.7 * x.nbytes, dc.decode(frame).tobytes() == x.tobytes()
+    >>> frame = dascodecs.ByteStreamSplit({"id": "zstd", "level": 3}).encode(x)
+    >>> len(frame) < 0.7 * x.nbytes, dascodecs.decode(frame).tobytes() == x.tobytes()
     (True, True)
     """
 

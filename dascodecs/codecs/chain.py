@@ -34,10 +34,10 @@ class Chain(FrameCodec):
 
     Examples
     --------
-    >>> import dascodecs as dc, numpy as np
+    >>> import dascodecs, numpy as np
     >>> x = np.arange(30000, dtype="i4").reshape(-1, 3)
-    >>> frame = dc.Chain("DIM3 LVs | DIM2 RLE LZa3").encode(x)
-    >>> len(frame) < x.nbytes / 10, dc.decode(frame).tobytes() == x.tobytes()
+    >>> frame = dascodecs.Chain("DIM3 LVs | DIM2 RLE LZa3").encode(x)
+    >>> len(frame) < x.nbytes / 10, dascodecs.decode(frame).tobytes() == x.tobytes()
     (True, True)
     """
 

@@ -79,8 +79,8 @@ def decode(frame: Any, out: Any = None, *, max_bytes: int | None = None) -> NDAr
 
     Examples
     --------
-    >>> import dascodecs as dc, numpy as np
-    >>> dc.decode(dc.ZigZagPFor().encode(np.arange(4, dtype="i2")))
+    >>> import dascodecs, numpy as np
+    >>> dascodecs.decode(dascodecs.ZigZagPFor().encode(np.arange(4, dtype="i2")))
     array([0, 1, 2, 3], dtype=int16)
     """
     array = as_array(frame)

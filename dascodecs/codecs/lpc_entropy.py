@@ -21,11 +21,11 @@ class LPCEntropy(FrameCodec):
 
     Examples
     --------
-    >>> import dascodecs as dc, numpy as np
+    >>> import dascodecs, numpy as np
     >>> counts = np.random.default_rng(0).integers(-9, 10, (1000, 100)).cumsum(axis=1)
     >>> x = counts.astype("f4") * np.float32(0.37)
-    >>> frame = dc.LPCEntropy().encode(x)
-    >>> len(frame) < x.nbytes / 6, dc.decode(frame).tobytes() == x.tobytes()
+    >>> frame = dascodecs.LPCEntropy().encode(x)
+    >>> len(frame) < x.nbytes / 6, dascodecs.decode(frame).tobytes() == x.tobytes()
     (True, True)
     """
 

@@ -26,10 +26,10 @@ class LPCMark(FrameCodec):
 
     Examples
     --------
-    >>> import dascodecs as dc, numpy as np
+    >>> import dascodecs, numpy as np
     >>> x = (9000 * np.sin(np.arange(100000) / 7)).astype("i2")
-    >>> frame = dc.LPCMark().encode(x)
-    >>> len(frame) < x.nbytes / 3, dc.decode(frame).tobytes() == x.tobytes()
+    >>> frame = dascodecs.LPCMark().encode(x)
+    >>> len(frame) < x.nbytes / 3, dascodecs.decode(frame).tobytes() == x.tobytes()
     (True, True)
     """
 

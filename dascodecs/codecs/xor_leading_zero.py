@@ -22,10 +22,10 @@ class XORLeadingZero(FrameCodec):
 
     Examples
     --------
-    >>> import dascodecs as dc, numpy as np
+    >>> import dascodecs, numpy as np
     >>> x = np.linspace(280, 290, 100000, dtype="f4").reshape(100, 1000)
-    >>> frame = dc.XORLeadingZero().encode(x)
-    >>> len(frame) < x.nbytes / 2, dc.decode(frame).tobytes() == x.tobytes()
+    >>> frame = dascodecs.XORLeadingZero().encode(x)
+    >>> len(frame) < x.nbytes / 2, dascodecs.decode(frame).tobytes() == x.tobytes()
     (True, True)
     """
 

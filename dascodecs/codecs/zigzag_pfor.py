@@ -32,10 +32,10 @@ class ZigZagPFor(FrameCodec):
 
     Examples
     --------
-    >>> import dascodecs as dc, numpy as np
+    >>> import dascodecs, numpy as np
     >>> x = np.arange(60000, dtype="i4").reshape(600, 100)
-    >>> frame = dc.ZigZagPFor().encode(x)
-    >>> len(frame) < x.nbytes / 10, dc.decode(frame).tobytes() == x.tobytes()
+    >>> frame = dascodecs.ZigZagPFor().encode(x)
+    >>> len(frame) < x.nbytes / 10, dascodecs.decode(frame).tobytes() == x.tobytes()
     (True, True)
     """
 

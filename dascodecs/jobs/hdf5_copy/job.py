@@ -125,13 +125,13 @@ def refilter(
 
     Examples
     --------
-    >>> import pathlib, tempfile, h5py, numpy as np, dascodecs as dc
+    >>> import pathlib, tempfile, h5py, numpy as np, dascodecs
     >>> from dascodecs.parallel.cluster import connect
     >>> with tempfile.TemporaryDirectory() as name, connect(None, 1, 1) as client:
     ...     folder = pathlib.Path(name)
     ...     with h5py.File(folder / "a.h5", "w") as file:
     ...         file["data"] = np.arange(100000).reshape(1000, 100)
-    ...     report = refilter([folder / "a.h5"], folder / "out", dc.ZigZagPFor(), client)
+    ...     report = refilter([folder / "a.h5"], folder / "out", dascodecs.ZigZagPFor(), client)
     >>> report.outputs[0].path.name, report.ratio > 10
     ('a.h5', True)
     """

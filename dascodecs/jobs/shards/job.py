@@ -78,10 +78,11 @@ def write_shards(
 
     Examples
     --------
-    >>> import tempfile, dask.array as da, zarr, dascodecs as dc
+    >>> import tempfile, dask.array as da, zarr, dascodecs
     >>> x = da.arange(10**6, chunks=250000, dtype="i4")
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     report = dc.write_shards(x, f"{folder}/a.zarr", dc.ZigZagPFor(), workers=1)
+    ...     codec = dascodecs.ZigZagPFor()
+    ...     report = dascodecs.write_shards(x, f"{folder}/a.zarr", codec, workers=1)
     ...     zarr.open(report.path)[-2:].tolist(), report.files, report.overflows
     ([999998, 999999], 1, 0)
     """

@@ -62,9 +62,10 @@ class StreamWriter:
 
     Examples
     --------
-    >>> import tempfile, numpy as np, xarray as xr, dascodecs as dc
+    >>> import tempfile, numpy as np, xarray as xr, dascodecs
     >>> with tempfile.TemporaryDirectory() as store:
-    ...     with dc.StreamWriter(store, 3, "i2", sample_rate=2, start_time="2024-05-01") as writer:
+    ...     clock = {"sample_rate": 2, "start_time": "2024-05-01"}
+    ...     with dascodecs.StreamWriter(store, 3, "i2", **clock) as writer:
     ...         writer.write(np.zeros((4, 3), "i2"))
     ...         writer.write([7, 8, 9], "2024-05-01T00:00:10")  # one row, after a gap
     ...     xr.open_zarr(store)["time"].dt.second.values.tolist()

@@ -48,9 +48,9 @@ class AdaptiveChain(FrameCodec):
 
     Examples
     --------
-    >>> import dascodecs as dc, numpy as np
+    >>> import dascodecs, numpy as np
     >>> days = (np.arange(4000)[:, None] * np.arange(19)).astype("u1").reshape(4, 1000, 19)
-    >>> codec = dc.AdaptiveChain(delay=2, stages=3)
+    >>> codec = dascodecs.AdaptiveChain(delay=2, stages=3)
     >>> frames = [codec.encode(day) for day in days]
     >>> codec.changes[0][0], len(frames[2]) < len(frames[1]) / 10
     (2, True)

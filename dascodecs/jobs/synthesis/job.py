@@ -81,9 +81,9 @@ def synthesize(
 
     Examples
     --------
-    >>> import dascodecs as dc, numpy as np
+    >>> import dascodecs, numpy as np
     >>> packets = (np.arange(4000)[:, None] * np.arange(19)).astype("u1")  # 19 counters
-    >>> chain = dc.synthesize(packets[:2000], stages=3, trials=2000)
+    >>> chain = dascodecs.synthesize(packets[:2000], stages=3, trials=2000)
     >>> "DIM19" in chain.spec, len(chain.encode(packets[2000:])) < 1000
     (True, True)
     """
@@ -118,8 +118,8 @@ def pareto_front(
 
     Examples
     --------
-    >>> import dascodecs as dc, numpy as np
-    >>> front = dc.pareto_front(np.arange(9000, dtype="i4") ** 2, stages=3, trials=2000)
+    >>> import dascodecs, numpy as np
+    >>> front = dascodecs.pareto_front(np.arange(9000, dtype="i4") ** 2, stages=3, trials=2000)
     >>> front[0].ratio >= front[-1].ratio, front[0].speed <= front[-1].speed
     (True, True)
     """

@@ -45,9 +45,9 @@ def synthesize_encoding(
 
     Examples
     --------
-    >>> import dascodecs as dc, numpy as np, xarray as xr
+    >>> import dascodecs, numpy as np, xarray as xr
     >>> ds = xr.Dataset({"count": ("time", np.arange(5000)), "on": ("time", np.ones(5000, "u1"))})
-    >>> enc = dc.synthesize_encoding(ds, stages=3, trials=500, zarr_format=2)
+    >>> enc = dascodecs.synthesize_encoding(ds, stages=3, trials=500, zarr_format=2)
     >>> store = {}
     >>> _ = ds.to_zarr(store, zarr_format=2, encoding=enc)
     >>> xr.open_zarr(store).identical(ds)
