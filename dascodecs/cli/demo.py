@@ -75,7 +75,7 @@ def demo(keep: Path | None, seconds: int, as_json: bool, quiet: bool) -> None:
             )
         stored = of_repack(report)
         if talks:
-            print_summary(report)
+            print_summary(report, with_notes=False)  # they are about our options, not the user's
 
         say("3. Reading the store back with xarray, and restoring the files")
         check_store(report.dest, samples)

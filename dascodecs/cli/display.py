@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 _LINES_SHOWN = 5
 
 
-def print_summary(report: RepackReport) -> None:
+def print_summary(report: RepackReport, with_notes: bool = True) -> None:
     """Say what was written, and what was not."""
     files = [entry for store in report.stores for entry in store.manifest.files]
     arrays = list(dict.fromkeys(source.arrays[0].name for source in report.sources))
@@ -38,8 +38,8 @@ def print_summary(report: RepackReport) -> None:
         *_sample_fields([store.manifest for store in report.stores], report.breaks),
         ("restore", promises(files)),
         ("size", size_change(report.source_bytes, report.stored_bytes)),
-        ("took", f"{report.seconds:.1f} s, {speed}/s"),
-        *(("note", note) for note in _first(report.notes)),
+        ("took", f"{report.seconds:.1f} s" + f", {speed}/s" * bool(report.sources)),
+        *(("note", note) for note in _first(report.notes) if with_notes),
     ]
     if report.hash_limited:
         lines.append(("note", "SHA-256 took most of the time; --digest blake3 is quicker"))
