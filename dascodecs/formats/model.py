@@ -9,7 +9,7 @@ import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -41,12 +41,17 @@ class Origin:
 
 @dataclass(frozen=True)
 class File:
-    """A file as it was when it was scanned. The path is absolute: workers have other folders."""
+    """A file as it was when it was scanned. The path is absolute: workers have other folders.
+
+    `changed_ns` is the time of its inode, which shows a change that has kept its size and date.
+    A scratch copy has none.
+    """
 
     path: Path
     size: int
     modified_ns: int
     origin: Origin | None = field(default=None, compare=False, repr=False)
+    changed_ns: int | None = None
 
     @property
     def known_as(self) -> Path:
@@ -57,7 +62,11 @@ class File:
     def at(cls, path: Path) -> File:
         with explained(path):
             status = path.stat()
-        return cls(path, status.st_size, status.st_mtime_ns)
+        return cls(path, status.st_size, status.st_mtime_ns, changed_ns=status.st_ctime_ns)
+
+    def is_as_it_was(self) -> bool:
+        now = File.at(self.path)
+        return self in (now, replace(now, changed_ns=None))
 
     @contextmanager
     def unchanged(self) -> Iterator[None]:
@@ -66,7 +75,7 @@ class File:
             with explained(self.path):
                 yield
         finally:
-            if File.at(self.path) != self:
+            if not self.is_as_it_was():
                 raise unreadable(self.path, "changed while it was being repacked")
 
 

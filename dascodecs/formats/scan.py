@@ -69,9 +69,12 @@ _SEISMIC_SUFFIXES = frozenset(_MSEED.suffixes.split())
 SUFFIX_RANKS = (RECORDING_SUFFIXES - _SEISMIC_SUFFIXES, _SEISMIC_SUFFIXES, ARRAY_SUFFIXES)
 
 
-def scan(path: Path, reading: Reading) -> Source:
-    """Describe the arrays in a file, from its header. Raises SourceError, naming the file."""
-    file = File.at(path)
+def scan(path: Path, reading: Reading, file: File | None = None) -> Source:
+    """Describe the arrays in a file, from its header. Raises SourceError, naming the file.
+
+    `file` is how it must be found, by default as it is now.
+    """
+    file = file or File.at(path)
     with explained(path):
         if not path.is_file():
             raise SourceError(f"{path}: is not a regular file")

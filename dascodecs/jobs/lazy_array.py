@@ -18,7 +18,7 @@ from dascodecs.adapters.chunking import ceil_div
 from dascodecs.parallel.spread import occupying_a_core
 from dascodecs.store.fingerprint import Fingerprint
 from dascodecs.store.grid import Grid, Region, extents
-from dascodecs.store.reader import Reader
+from dascodecs.store.stale import FreshReader
 
 _TASK_BYTES = 64 << 20
 
@@ -62,7 +62,7 @@ class Window:
     def read(self, region: Region, out: NDArray[Any] | None = None) -> NDArray[Any]:
         """Read a region of the stored array."""
         with self.store.holding():
-            return Reader(self.store.location, self.grid).read(region, out)
+            return FreshReader(self.store.location, self.grid).read(region, out)
 
     def part(self, rows: range, *others: range) -> "Window":
         """The window on some of its rows and columns."""

@@ -33,6 +33,7 @@ from dascodecs.store.metadata import (
 )
 from dascodecs.store.reader import Reader
 from dascodecs.store.search import rows_between
+from dascodecs.store.stale import FreshReader
 from dascodecs.store.times import format_time
 
 _TIME_CACHE_BYTES = 8 << 20
@@ -89,10 +90,10 @@ class Part:
 
     def clock(self) -> Reader:
         """A reader of the times, for many small reads. It is not kept: a folder has thousands."""
-        return Reader(self.location, self.time, _TIME_CACHE_BYTES)
+        return FreshReader(self.location, self.time, _TIME_CACHE_BYTES)
 
     def times(self, rows: slice) -> NDArray[np.int64]:
-        return Reader(self.location, self.time).read((rows,))
+        return FreshReader(self.location, self.time).read((rows,))
 
     def time_at(self, row: int) -> int:
         return int(self.times(slice(row, row + 1))[0])
@@ -100,7 +101,7 @@ class Part:
     def samples(self, rows: slice, columns: NDArray[np.intp]) -> NDArray[Any]:
         span = covering(columns)
         with self.fingerprint.holding():
-            values = Reader(self.location, self.data).read((rows, span))
+            values = FreshReader(self.location, self.data).read((rows, span))
         return values if len(columns) == values.shape[1] else values[:, columns - span.start]
 
     def between(self, low: int | None, high: int | None) -> list[slice]:

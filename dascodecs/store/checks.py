@@ -25,10 +25,14 @@ from dascodecs.store.rebuild import rebuilds, stored_files
 
 @dataclass(frozen=True)
 class Fault:
-    """What is wrong with a block. `rows` are those that are lost, if any is."""
+    """What is wrong with a block. `rows` are those that are lost, if any is.
+
+    With `other_chunks`, each of its chunks is sound, but they are not the listed ones.
+    """
 
     error: StoreError
     rows: slice | None
+    other_chunks: bool = False
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,13 @@ class BlockCheck:
             return []
         key = self.array.grid.key(self.chunks[0])
         message = f"{self.location}: {key} or its neighbours hold other chunks than were written"
-        return [Fault(DamagedStoreError(message), self.region[0])]
+        return [Fault(DamagedStoreError(message), self.region[0], other_chunks=True)]
+
+    def has_only_grown(self, manifest: Manifest) -> bool:
+        """Tell whether it ends in chunks that an append rewrites, and its listed rows are right."""
+        rows = self.region[0]
+        is_open = rows.stop % self.array.grid.chunks[0] != 0
+        return is_open and rows_are_right(self.location, manifest, self.array, rows)
 
     def _checksums(self, reader: Reader, chunks: list[Shape]) -> list[bytes]:
         found = {}

@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 
 from dascodecs.errors import DamagedStoreError, NotListableError, StoreError
-from dascodecs.storage import Folder, Location, is_partial
+from dascodecs.storage import Folder, Location, Zip, is_partial
 from dascodecs.store import members as member_list
 from dascodecs.store.caches import DASCORE_INDEX
 from dascodecs.store.members import STORE_SUFFIX, Member, Members
@@ -88,6 +88,8 @@ def contents(location: Location) -> Contents:
         return Contents(location, [location])
     found = look_into(location)
     if not (found.stores or found.errors or found.unfinished):
+        if isinstance(location, Zip) and len(names := location.names()) == 1:
+            return contents(location.child(names[0]))  # as `zip -r` packs a folder
         absent = isinstance(location, Folder) and not location.path.exists()
         problem = "does not exist" if absent else "is not a Zarr store, nor a folder of stores"
         raise StoreError(f"{location} {problem}")

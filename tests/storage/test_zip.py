@@ -1,9 +1,13 @@
+import shutil
 import zipfile
 
 import pytest
 
+import dascodecs
 from dascodecs.errors import DamagedStoreError
 from dascodecs.storage import Folder, locate
+from tests.common import assert_same
+from tests.jobs.helpers import recordings
 
 
 @pytest.fixture
@@ -36,3 +40,11 @@ def test_damage_is_named(path, change):
     path.write_bytes(change(path.read_bytes()))
     with pytest.raises(DamagedStoreError, match="is damaged"):
         locate(path).get("all.zarr/a")
+
+
+def test_a_zipped_folder_of_stores_opens_by_the_zips_name(raw, tmp_path):
+    x = recordings(raw, 2)
+    dascodecs.repack(raw, tmp_path / "all", files_per_store=1)
+    path = shutil.make_archive(tmp_path / "all", "zip", tmp_path, "all")
+    assert dascodecs.verify(path, sources=raw).ok
+    assert_same(dascodecs.open_archive(path)["data"].values, x)

@@ -5,7 +5,7 @@ from collections.abc import Container, Mapping
 from pathlib import Path
 
 from dascodecs.errors import DamagedStoreError, SourceError
-from dascodecs.formats.model import File, Source
+from dascodecs.formats.model import Source
 from dascodecs.jobs.discover import Listing
 from dascodecs.jobs.repack.destination import Destination
 from dascodecs.jobs.repack.known import Known, find_known
@@ -136,7 +136,7 @@ def _require_something(dest: Destination, sorting: Sorting) -> None:
 
 def _is_same(source: Source) -> bool:
     try:
-        return File.at(source.file.path) == source.file
+        return source.file.is_as_it_was()
     except SourceError:
         return False
 

@@ -104,7 +104,8 @@ class Originals:
             with suppress(SourceError, KeyError):
                 if entry.arrays and (file := self.file(number)):
                     reading = Reading(settings.dataset, settings.time_axis, settings.plain)
-                    by_name = {array.name: array for array in scan(file.path, reading).arrays}
+                    source = scan(file.path, reading, file)
+                    by_name = {array.name: array for array in source.arrays}
                     found = tuple(by_name[placed.name] for placed in entry.arrays)
                     if all(map(self._fits, found, entry.arrays)):
                         self._scanned[number] = found

@@ -180,13 +180,16 @@ def _check_blocks(
     tell: Progress,
 ) -> set[Place]:
     """Returns the files that have lost samples."""
-    manifests = {str(store.location): store.manifest for store in stores}
+    by_name = {str(store.location): store for store in stores}
     harmed, done, total = set[Place](), 0, sum(check.nbytes for check in checks)
     work = batches(checks, lambda check: check.nbytes, _BATCH_BYTES, _BATCH_TASKS)
     for outcomes in runner.run(_faults, work):
         for check, faults in outcomes:
-            array, manifest = check.array, manifests[name := str(check.location)]
+            store = by_name[name := str(check.location)]
+            array, manifest = check.array, store.manifest
             for fault in faults:
+                if fault.other_chunks and store.has_changed() and check.has_only_grown(manifest):
+                    continue
                 rows = fault.rows
                 if rows and array.name == DISTANCE:
                     rows = slice(0, manifest.tracks[array.track].rows)

@@ -14,7 +14,7 @@ from dascodecs.store.manifest_io import Found
 from dascodecs.store.streamed import find_any
 
 COSTS_NOTHING = "no file is lost by that, and repair mends it"
-# How often to look again at a store whose writer flushes while it is read.
+# How often to look again at a store whose writer commits while it is read.
 _LOOKS = 5
 
 
@@ -25,6 +25,11 @@ class Opened:
     location: Location
     manifest: Manifest
     finished: bool
+    head: bytes
+
+    def has_changed(self) -> bool:
+        """Tell whether a writer has been at work since, and so may have replaced the last rows."""
+        return _has_changed(self.location, self.head, "complete")
 
 
 def open_stores(found: Contents, report: VerifyReport) -> list[Opened]:
@@ -76,7 +81,7 @@ def _open(location: Location, report: VerifyReport) -> Opened | None:
             report.problems.append(_unfinished(location))
             return None
         problems = _problems(location, found, state)
-        if not (problems and state == "streaming") or location.get(KEY) in (found.head, None):
+        if not (problems and _has_changed(location, found.head, state)):
             break
     else:
         problems = []
@@ -90,7 +95,12 @@ def _open(location: Location, report: VerifyReport) -> Opened | None:
             f"{location} has chunks without digests, as the first release streamed them: "
             "one that is sound but stale or misplaced is not found"
         )
-    return Opened(location, manifest, state == "complete")
+    return Opened(location, manifest, state == "complete", found.head)
+
+
+def _has_changed(location: Location, head: bytes, state: str) -> bool:
+    found = find_any(location) if location.get(KEY) not in (head, None) else None
+    return metadata.read_state(location) != state or bool(found and found.head != head)
 
 
 def _problems(location: Location, found: Found, state: str) -> list[Problem]:

@@ -245,3 +245,16 @@ class TestNewFiles:
         repack(end=0)
         with pytest.raises(StoreExistsError, match=f"written with {next(iter(option))}"):
             repack(**option)
+
+
+@pytest.mark.parametrize("steps", [10, 16, 22])
+def test_a_source_that_changed_but_kept_its_size_and_date(repack, raw, out, monkeypatch, steps):
+    x = signal((200, 7))
+    before = write_hdf5(raw / "a.h5", x).stat()
+    assert not dying(monkeypatch, steps, lambda: repack(zarr_format=2))
+    with h5py.File(raw / "a.h5", "r+") as file:
+        file["Acoustic"][...] = x + 1
+    os.utime(raw / "a.h5", ns=(before.st_atime_ns, before.st_mtime_ns))
+    repack(zarr_format=2)
+    assert_same(read_data(out), x + 1)
+    assert_restores(out, raw)

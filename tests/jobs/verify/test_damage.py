@@ -18,6 +18,7 @@ from tests.jobs.helpers import (
     command,
     flip,
     flip_chunk,
+    recording,
     recordings,
     restored,
     write,
@@ -188,3 +189,29 @@ def test_rotated_store_that_is_lost(out):
     assert dascodecs.verify(out)
     shutil.rmtree(last := max(out.glob("*.zarr")))
     assert f"{last.name} is missing" in command("verify", out, code=1)
+
+
+@pytest.mark.parametrize("quick", [False, True])
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_an_append_meanwhile_is_no_damage(raw, out, zarr_format, quick):
+    def append(*_):
+        if not (raw / "f1.h5").exists():
+            recording(raw / "f1.h5", 1)
+            dascodecs.repack(raw, out)
+
+    recordings(raw, 1)
+    dascodecs.repack(raw, out, zarr_format=zarr_format, chunks=(64, 8))
+    report = dascodecs.verify(out, quick=quick, progress=append)
+    assert (report.problems, report.files, dascodecs.verify(out).files) == ([], 1, 2)
+
+
+def test_an_append_meanwhile_hides_no_damage(raw, out):
+    def append(*_):
+        if not (raw / "f1.h5").exists():
+            recording(raw / "f1.h5", 1)
+            dascodecs.repack(raw, out)
+            (out / "data/1.0").write_bytes((out / "data/0.0").read_bytes())
+
+    recordings(raw, 1)
+    dascodecs.repack(raw, out, zarr_format=2, chunks=(64, 8))
+    assert dascodecs.verify(out, quick=True, progress=append).affected == ["f0.h5"]
