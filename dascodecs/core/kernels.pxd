@@ -156,6 +156,9 @@ cdef extern from "kernels.h" nogil:
                          int mode) nogil
         void filter_strip(int32_t* x, size_t stride, size_t rows, size_t width, uint32_t* history,
                           const uint32_t* taps, int depth, int mode) nogil
+        void (*filter_two_strips)(int32_t* x, size_t stride, size_t rows, uint32_t* history,
+                                  const uint32_t* taps, size_t most, const uint8_t* depths,
+                                  int mode) nogil
         void filter_rows(const Rows* x, const uint32_t* taps, size_t most, const uint8_t* depths,
                          int32_t* out, int mode) nogil
         void (*restore_pairs)(const int32_t* x, size_t stride, size_t rows, size_t width,
@@ -177,6 +180,7 @@ cdef extern from "kernels.h" nogil:
         void pool_lanes(FourLines lines, const double* weights, size_t side, FourLines to) nogil
         void scale_counts(const void* counts, double scale, void* out, size_t n) nogil
         void count_steps(const void* x, double inverse, void* counts, size_t n) nogil
+        void sort_keys(int64_t* keys, int64_t* spare, size_t n) nogil
         void transpose_bits(uint8_t* planes) nogil
         size_t commonest_byte(const uint8_t* x, size_t n, uint8_t* value, uint32_t* places) nogil
         void update_noise(const Noise* noise, const int32_t* x, size_t rows, int32_t* steps) nogil

@@ -5,18 +5,24 @@
 
 const dc_kernels *dc_portable_kernels(void);
 const dc_kernels *dc_avx2_kernels(void);
+const dc_kernels *dc_avx512_kernels(const dc_kernels *avx2);
 
 const dc_kernels *dc_active;
 
 const dc_kernels *dc_available(int i)
 {
-    static const dc_kernels *tables[2];
+    static const dc_kernels *tables[3];
     static int count;
     if (count == 0) {
 #if defined(__x86_64__)
         if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2") &&
-            __builtin_cpu_supports("pclmul"))
-            tables[count++] = dc_avx2_kernels();
+            __builtin_cpu_supports("pclmul")) {
+            const dc_kernels *avx2 = dc_avx2_kernels();
+            if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw") &&
+                __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl"))
+                tables[count++] = dc_avx512_kernels(avx2);
+            tables[count++] = avx2;
+        }
 #endif
         tables[count++] = dc_portable_kernels();
     }

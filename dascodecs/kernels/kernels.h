@@ -235,6 +235,10 @@ typedef struct {
      * Columns past `width` may be rewritten, so their taps must be zero. */
     void (*filter_strip)(int32_t *x, size_t stride, size_t rows, size_t width, uint32_t *history,
                          const uint32_t *taps, int depth, int mode);
+    /* A shortcut, which may be NULL: filter_strip for two strips side by side. The second's history
+     * and taps are `most` rows after the first's. */
+    void (*filter_two_strips)(int32_t *x, size_t stride, size_t rows, uint32_t *history,
+                              const uint32_t *taps, size_t most, const uint8_t *depths, int mode);
     /* Subtract from each sample its prediction from the items before it; `out` has a strip of room.
      * A strip has `most` rows of taps, and uses its depth of them. Wide, row k is each column's tap
      * k + 1. Narrow, it is a pair for each even column and then for each odd one, which multiplies
@@ -254,7 +258,7 @@ typedef struct {
                       float *out);
     void (*window_strip)(const int32_t *x, size_t stride, size_t rows, const float *window,
                          float *out);
-    /* Scale each of up to 256 rows by how rough it is. Rows and `scratch` are padded to 8. */
+    /* Scale each of up to 256 rows by how rough it is. Rows and `scratch` are whole strips. */
     void (*weigh_rows)(float *x, size_t stride, size_t rows, size_t cols, float *scratch);
     /* window_strip and correlate in float64, which sets `out`. Zeros come before `scratch`. */
     void (*correlate_precisely)(const int32_t *x, size_t stride, size_t rows, const float *window,
@@ -276,6 +280,9 @@ typedef struct {
      * bits of the nearest integer. */
     void (*scale_counts)(const void *counts, double scale, void *out, size_t n);
     void (*count_steps)(const void *in, double inverse, void *counts, size_t n);
+
+    /* In ascending order. `spare` has room for the keys, up to a multiple of 8. */
+    void (*sort_keys)(int64_t *keys, int64_t *spare, size_t n);
 
     /* In 8 rows of 16 bytes, swap bit i of row j with bit j of row i. */
     void (*transpose_bits)(uint8_t *planes);

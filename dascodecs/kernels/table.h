@@ -8,6 +8,8 @@
 #include "shared/lattice.h"
 #include "shared/planes.h"
 #include "shared/short_codes.h"
+#include "shared/sort.h"
+#include "shared/weigh.h"
 #include "shared/widths.h"
 
 #define BITS 8
@@ -30,12 +32,14 @@ static dc_kernels *build_table(const char *name)
     install_rans(&table);
     install_predict(&table);
     install_correlate(&table);
+    table.weigh_rows = weigh_rows;
     install_solve(&table);
     install_noise(&table);
     table.filter_rows = filter_rows;
     install_fast_lpc(&table.fast);
     table.scale_counts = scale_counts;
     table.count_steps = count_steps;
+    table.sort_keys = sort_keys;
     table.transpose_bits = transpose_bits;
     table.commonest_byte = commonest_byte;
     table.pack_widths = pack_widths;

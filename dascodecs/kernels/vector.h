@@ -10,10 +10,18 @@
 
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 16")
+/* Stops the compiler from loading a vector twice, or from reordering a sum. */
+#if defined(__x86_64__)
+#define IN_REGISTER(x) __asm__("" : "+v"(x))
+#else
+#define IN_REGISTER(x) (void)0
+#endif
 #define PASTE_(a, b) a##b
 #define PASTE(a, b) PASTE_(a, b)
 
-#ifdef DC_AVX2
+#if defined(DC_AVX512)
+#define VECTOR_BYTES 64
+#elif defined(DC_AVX2)
 #define VECTOR_BYTES 32
 #else
 #define VECTOR_BYTES 16
@@ -61,6 +69,12 @@ INLINE int bit_length(uint64_t x)
     return x ? 64 - __builtin_clzll(x) : 0;
 }
 
+/* Where the i-th of some rows or columns goes if the middle two of every four are swapped. */
+INLINE size_t middle_swapped(size_t i)
+{
+    return (i & ~(size_t)3) | (i & 1) << 1 | (i >> 1 & 1);
+}
+
 /* Eight bytes that are 0 or 1, as the bits of one byte; the first is bit 0. */
 INLINE uint8_t flags_to_bits(const uint8_t *flags)
 {
@@ -84,7 +98,7 @@ INLINE void bits_to_flags(uint8_t bits, uint8_t *flags)
     *(u64 *)flags = ((spread + 0x7f7f7f7f7f7f7f7full) >> 7) & 0x0101010101010101ull;
 }
 
-#ifdef DC_AVX2
+#if defined(DC_AVX2) || defined(DC_AVX512)
 INLINE __m256i load256(const void *p)
 {
     return _mm256_loadu_si256((const __m256i *)p);

@@ -116,6 +116,9 @@ cdef bint get_entropy(Decoder* d, Matrix m, Cascade* cascade) noexcept nogil:
         for col from 0 <= col < m.cols by STRIP:
             if m.cols > 1024:  # the band has outgrown the cache
                 prefetch_strip(band, m.cols, col, 4)
+            if col % (2 * STRIP) == 0:
+                filter_down(cascade, band + col, m.cols, first, col,
+                            min(m.cols - col, <size_t>(2 * STRIP)), end - first, RESTORE)
             restore_strip(cascade, band + col, m.cols, first, col, end - first, m.data)
     return (not kernels.word[2].differing_bits(rans.states, FIRST_STATE, BATCH)
             and rans.at == rans.tail + TAIL and rans.escapes == rans.escapes_end)

@@ -44,7 +44,7 @@ cdef Step line_step(
     for i in range(n):
         at = line * lines.apart + spread_position(i, n, lines.length) * lines.stride
         keys[i] = ordered(value_at(m, at), m.size)
-    sort_keys(keys, keys + n, n)
+    kernels.sort_keys(keys, keys + n, n)
     set_points(p, keys, n, m.size)
     cdef Step step = find_step(p, 2, anchor)
     if step.size and bits_saved(p, step.size) > -1 and not count_flags(p, step.size, anchor[0]):

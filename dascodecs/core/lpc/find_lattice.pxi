@@ -31,7 +31,7 @@ cdef double binary_step(const Points* p) noexcept nogil:
 cdef size_t keep_smallest(int64_t* keys, size_t n) noexcept nogil:
     """Leave the SMALLEST distinct keys in order. There is room to sort after the `n`."""
     cdef size_t i, kept = 0
-    sort_keys(keys, keys + n, n)
+    kernels.sort_keys(keys, keys + n, n)
     for i in range(n):
         if kept < SMALLEST and (kept == 0 or keys[i] != keys[kept - 1]):
             keys[kept] = keys[i]

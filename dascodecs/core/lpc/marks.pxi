@@ -127,6 +127,7 @@ cdef bint get_marks(Decoder* d, Matrix m, Cascade* cascade) noexcept nogil:
                 # Blocks are columns, as the stage across wants them; only the stage down does not.
                 if cascade.depths[col // STRIP]:
                     k.transpose(cascade.tile, BAND, strip, STRIP, lines, height)
+                    filter_down(cascade, strip, STRIP, row + top, col, lines, height, RESTORE)
                     restore_strip(cascade, strip, STRIP, row + top, col, height, m.data)
                 else:
                     restore_tile(cascade, row + top, col, height, m.data)

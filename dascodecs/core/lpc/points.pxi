@@ -143,7 +143,7 @@ cdef Step step_from_gaps(Points* p, double* anchor) noexcept nogil:
     cdef Step guess, step
     for i in range(gaps):
         p.gaps[i] = bits_of(p.values[i + 1] - p.values[i])
-    sort_keys(p.gaps, p.gaps + SAMPLE_LIMIT, gaps)
+    kernels.sort_keys(p.gaps, p.gaps + SAMPLE_LIMIT, gaps)
     for attempt in range(4):
         i = gaps // 16 if attempt == 1 else gaps // 3 if attempt == 2 else 0
         guess = Step(double_of(p.gaps[i]), 2 * slack)

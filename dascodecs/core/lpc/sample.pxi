@@ -17,31 +17,13 @@ cdef inline int64_t ordered(int64_t word, size_t size) noexcept nogil:
     return word ^ <int64_t>(<uint64_t>(word >> 63) >> (65 - 8 * size))
 
 
-cdef void sort_keys(int64_t* keys, int64_t* spare, size_t n) noexcept nogil:
-    """A merge sort without branches; qsort takes several times as long."""
-    cdef size_t half = n // 2, left = 0, right = half, i = 0
-    cdef bint from_right
-    if n < 2:
-        return
-    sort_keys(keys, spare, half)
-    sort_keys(keys + half, spare, n - half)
-    memcpy(spare, keys, half * sizeof(int64_t))
-    while left < half and right < n:
-        from_right = keys[right] < spare[left]
-        keys[i] = min(keys[right], spare[left])
-        right += from_right
-        left += 1 - from_right
-        i += 1
-    memcpy(keys + i, spare + left, (half - left) * sizeof(int64_t))
-
-
 cdef inline size_t spread_position(size_t i, size_t n, size_t count) noexcept nogil:
     """One place in the i-th of n equal parts of range(count), so that no place comes twice."""
     return i * count // n + sample_position(i, count // n)
 
 
 cdef Sample* take_sample(Pool* pool, Matrix m) noexcept nogil:
-    cdef Sample* s = <Sample*>grab(pool, sizeof(Sample) + SAMPLE_LIMIT // 2 * sizeof(int64_t))
+    cdef Sample* s = <Sample*>grab(pool, sizeof(Sample) + SAMPLE_LIMIT * sizeof(int64_t))
     cdef size_t i
     cdef int64_t word
     if s == NULL:
@@ -52,7 +34,7 @@ cdef Sample* take_sample(Pool* pool, Matrix m) noexcept nogil:
     for i in range(s.size):
         word = value_at(m, spread_position(i, s.size, count_of(m)))
         s.keys[i] = ordered(word, m.size) if m.kind == FLOAT else word
-    sort_keys(s.keys, <int64_t*>(s + 1), s.size)
+    kernels.sort_keys(s.keys, <int64_t*>(s + 1), s.size)
     for i in range(s.size):
         if i == 0 or s.keys[i] != s.keys[s.distinct - 1]:
             s.keys[s.distinct], s.times[s.distinct] = s.keys[i], 0

@@ -54,7 +54,7 @@ cdef void put_table(Encoder* e, Matrix m) noexcept nogil:
     cdef int64_t* rank_of = keys + 2 * limit
     for i in range(found):
         in_order[i] = ordered(keys[i], m.size) if m.kind == FLOAT else keys[i]
-    sort_keys(in_order, rank_of, found)
+    kernels.sort_keys(in_order, rank_of, found)
     for i in range(found):
         in_order[i] = ordered(in_order[i], m.size) if m.kind == FLOAT else in_order[i]
         rank_of[slots[find_slot(slots, bits, keys, in_order[i])]] = i

@@ -60,13 +60,22 @@ cdef void filter_tile(Cascade* c, Sweep* s, size_t col, size_t width, size_t row
 
 
 cdef void filter_down(
-    Cascade* c, int32_t* strip, size_t stride, size_t row, size_t col, size_t rows, int mode
+    Cascade* c, int32_t* x, size_t stride, size_t row, size_t col, size_t width, size_t rows,
+    int mode
 ) noexcept nogil:
+    """The stage down, for a band's part of one or two strips."""
+    cdef const uint8_t* depths = c.depths + col // STRIP
+    cdef size_t at
     mode |= c.down_mode | (0 if row else FIRST_ROWS)
-    if c.depths[col // STRIP]:
-        kernels.filter_strip(strip, stride, rows, min(c.cols - col, <size_t>STRIP),
-                             c.history + col * c.most, c.taps + col * c.most,
-                             c.depths[col // STRIP], mode)
+    if kernels.filter_two_strips != NULL and width > STRIP and depths[0] and depths[1]:
+        kernels.filter_two_strips(x, stride, rows, c.history + col * c.most, c.taps + col * c.most,
+                                  c.most, depths, mode)
+        return
+    for at from 0 <= at < width by STRIP:
+        if depths[at // STRIP]:
+            kernels.filter_strip(x + at, stride, rows, min(width - at, <size_t>STRIP),
+                                 c.history + (col + at) * c.most, c.taps + (col + at) * c.most,
+                                 depths[at // STRIP], mode)
 
 
 cdef void restore_tile(
@@ -93,10 +102,9 @@ cdef void restore_tile(
 cdef void restore_strip(
     Cascade* c, int32_t* strip, size_t stride, size_t row, size_t col, size_t rows, uint8_t* matrix
 ) noexcept nogil:
-    """Turn a band's residuals in one strip into the matrix's words. Strips go from left to right,
-    and have room for a whole strip's width in their last row."""
+    """Turn what `filter_down` restored in one strip into the matrix's words. Strips go from left to
+    right, and have room for a whole strip's width in their last row."""
     cdef size_t width = min(c.cols - col, <size_t>STRIP)
-    filter_down(c, strip, stride, row, col, rows, RESTORE)
     if c.pairs.taps:
         prefetch_strip(matrix + row * c.cols * 2, c.cols, col, 2)
         kernels.restore_pairs(

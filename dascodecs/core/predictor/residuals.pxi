@@ -46,7 +46,7 @@ cdef int32_t* put_predictor(
 ) noexcept nogil:
     """Fit and write the filters; return the residuals with a batch of zeros after them, or NULL."""
     cdef int32_t* x = <int32_t*>grab(pool, (rows * cols + BATCH) * sizeof(int32_t))
-    cdef size_t row, col
+    cdef size_t row, col, width, at
     cdef int mark = pool.count
     cdef bint small = size <= 2 or kernels.fits_int16(data, rows * cols)
     cdef Cascade c
@@ -67,9 +67,12 @@ cdef int32_t* put_predictor(
     if pool.exhausted or not prepare_down(pool, &c):
         return NULL
     for row from 0 <= row < rows by BAND:
-        for col from 0 <= col < cols by STRIP:
-            prefetch_strip(x + row * cols, cols, col, 4)
-            filter_down(&c, x + row * cols + col, cols, row, col, min(rows - row, <size_t>BAND), 0)
+        for col from 0 <= col < cols by 2 * STRIP:
+            width = min(cols - col, <size_t>(2 * STRIP))
+            for at from col <= at < col + width by STRIP:
+                prefetch_strip(x + row * cols, cols, at, 4)
+            filter_down(&c, x + row * cols + col, cols, row, col, width,
+                        min(rows - row, <size_t>BAND), 0)
     put_byte(w, (c.across_mode != 0) | (c.down_mode != 0) << 1)
     put_filters(w, c.across)
     put_filters(w, c.down)

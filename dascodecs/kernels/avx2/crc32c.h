@@ -1,16 +1,8 @@
 /* CRC-32C on two execution units at once. Each step folds 64 bytes by carry-less multiply and
  * feeds the 48 before them to the CRC instruction, whose result is XORed into their start. */
+#include "shared/crc_power.h"
 
 static uint32_t fold_step[2], fold_16[2];
-
-/* x to the n, modulo the polynomial, bit-reflected. */
-static uint32_t crc_power(int n)
-{
-    uint32_t x = 0x80000000;
-    while (n--)
-        x = x >> 1 ^ (x & 1 ? 0x82f63b78 : 0);
-    return x;
-}
 
 /* A value that is congruent to x followed by as many zeros as `powers` was made for. */
 INLINE __m128i crc_fold(__m128i x, const uint32_t powers[2])

@@ -22,7 +22,7 @@ INLINE vf abs_f(vf x)
 
 INLINE vi lane_numbers(void)
 {
-    static const int32_t numbers[] = {0, 1, 2, 3, 4, 5, 6, 7};
+    static const int32_t numbers[] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
     return *(const vi *)numbers;
 }
 
@@ -32,7 +32,13 @@ INLINE vi pick(vi mask, vi yes, vi no)
 }
 
 /* nearest: ties go to even, and whatever does not fit gives INT32_MIN. No input is NaN. */
-#if defined(DC_AVX2)
+#if defined(DC_AVX512)
+#define nearest(x) ((vi)_mm512_cvtps_epi32(x))
+#define min_f _mm512_min_ps
+#define max_f _mm512_max_ps
+#define min_i(a, b) ((vi)_mm512_min_epi32((__m512i)(a), (__m512i)(b)))
+#define max_i(a, b) ((vi)_mm512_max_epi32((__m512i)(a), (__m512i)(b)))
+#elif defined(DC_AVX2)
 #define nearest(x) ((vi)_mm256_cvtps_epi32(x))
 #define min_f _mm256_min_ps
 #define max_f _mm256_max_ps
@@ -63,7 +69,11 @@ INLINE vi nearest(vf x)
 #endif
 
 /* multiply_pairs: in each lane, the products of the two int16 halves, summed with wrapping. */
-#if defined(DC_AVX2)
+#if defined(DC_AVX512)
+#define multiply_pairs(a, b) ((v32)_mm512_madd_epi16((__m512i)(a), (__m512i)(b)))
+#define join_pair(low, high) \
+    ((v32)_mm512_mask_blend_epi16(0xaaaaaaaa, (__m512i)(low), (__m512i)(high)))
+#elif defined(DC_AVX2)
 #define multiply_pairs(a, b) ((v32)_mm256_madd_epi16((__m256i)(a), (__m256i)(b)))
 #define join_pair(low, high) ((v32)_mm256_blend_epi16((__m256i)(low), (__m256i)(high), 0xaa))
 #else
@@ -80,4 +90,13 @@ INLINE v32 multiply_pairs(v32 a, v32 b)
            (v32)((vi)(a << 16) >> 16) * (v32)((vi)(b << 16) >> 16);
 #endif
 }
+#endif
+
+/* load_widened: a lane for each int16. */
+#if defined(DC_AVX512)
+#define load_widened(p) ((vi)_mm512_cvtepi16_epi32(load256(p)))
+#elif defined(DC_AVX2)
+#define load_widened(p) ((vi)_mm256_cvtepi16_epi32(_mm_loadu_si128((const __m128i *)(p))))
+#else
+#define load_widened(p) ((vi){(p)[0], (p)[1], (p)[2], (p)[3]})
 #endif

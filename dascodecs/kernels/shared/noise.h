@@ -140,7 +140,7 @@ INLINE uint8_t *safe_place(dc_rans *rans, uint8_t *in)
     return in;
 }
 
-static void install_noise(dc_kernels *k)
+INLINE void install_noise(dc_kernels *k)
 {
     k->update_noise = update_noise;
     k->set_contexts = set_contexts;

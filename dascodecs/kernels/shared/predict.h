@@ -64,8 +64,10 @@ INLINE void whole_line(int32_t *x, size_t n, dc_ring ring, const u32 *taps, size
     size_t i = 0;
     for (; i + 8 * LANES <= n; i += 8 * LANES)
         line_block(x + i, (u32 *)ring.lines + i, ring, taps, order, restore, narrow, 8);
-    if (i < n)
+    for (; i + 4 * LANES <= n; i += 4 * LANES)
         line_block(x + i, (u32 *)ring.lines + i, ring, taps, order, restore, narrow, 4);
+    if (4 * LANES > 32 && i < n)
+        line_block(x + i, (u32 *)ring.lines + i, ring, taps, order, restore, narrow, 2);
 }
 
 #define WITH_CONSTANT_MODE(function, mode, ...)                                            \
@@ -83,7 +85,9 @@ static void filter_line(int32_t *x, size_t n, dc_ring *ring, const void *taps, s
     ring->line++;
 }
 
-#define AT(base, row, v) (*(v32 *)((base) + (row) * DC_STRIP + (v) * LANES))
+/* The words in a row of taps or of past samples. Vectors as wide as a strip take two strips. */
+#define ROW (LANES < DC_STRIP ? DC_STRIP : 2 * DC_STRIP)
+#define AT(base, row, v) (*(v32 *)((base) + (row) * ROW + (v) * LANES))
 
 /* Up to four rows at once share each load of the old taps; those within three rows then go row
  * by row, since each row needs the one before. */
@@ -94,8 +98,8 @@ INLINE void strip_block(int32_t *x, size_t stride, u32 *now, v32 *last, const u3
     UNROLL for (int r = 0; r < rows; r++)
         UNROLL for (int v = 0; v < vectors; v++)
             sum[r][v] = start_sum(narrow);
-    const u32 *tap_row = taps + ((depth - 1) >> narrow) * DC_STRIP;
-    for (const u32 *past = now - depth * DC_STRIP; past < now - 3 * DC_STRIP;) {
+    const u32 *tap_row = taps + ((depth - 1) >> narrow) * ROW;
+    for (const u32 *past = now - depth * ROW; past < now - 3 * ROW;) {
         /* Hide that the next round loads the same rows: keeping them would spill the sums. */
         __asm__("" : "+r"(past));
         UNROLL for (int v = 0; v < vectors; v++) {
@@ -103,8 +107,8 @@ INLINE void strip_block(int32_t *x, size_t stride, u32 *now, v32 *last, const u3
             UNROLL for (int r = 0; r < rows; r++)
                 sum[r][v] = add_product(sum[r][v], tap, AT(past, r, v), narrow);
         }
-        past += DC_STRIP << narrow;
-        tap_row -= DC_STRIP;
+        past += ROW << narrow;
+        tap_row -= ROW;
     }
     UNROLL for (int r = 0; r < rows; r++) {
         UNROLL for (int v = 0; v < vectors; v++) {
@@ -130,10 +134,10 @@ INLINE void strip_rows(int32_t *x, size_t stride, size_t rows, u32 *now, const u
         last[v] = AT(now, first - 1, v);
     }
     for (; r + 4 <= rows; r += 4)
-        strip_block(x + r * stride, stride, now + r * DC_STRIP, last, taps, depth, restore, narrow,
+        strip_block(x + r * stride, stride, now + r * ROW, last, taps, depth, restore, narrow,
                     4, vectors);
     for (; r < rows; r++)
-        strip_block(x + r * stride, stride, now + r * DC_STRIP, last, taps, depth, restore, narrow,
+        strip_block(x + r * stride, stride, now + r * ROW, last, taps, depth, restore, narrow,
                     1, vectors);
 }
 
@@ -168,7 +172,7 @@ static int fits_int16(const void *x, size_t n)
     return bits >> 16 == 0;
 }
 
-static void install_predict(dc_kernels *k)
+INLINE void install_predict(dc_kernels *k)
 {
     k->filter_line = filter_line;
     k->filter_strip = filter_strip;

@@ -147,7 +147,7 @@ static void F(multiply_add)(void *restrict x, const void *a, const void *b, size
         ((T *)x)[i] = (T)(1u * ((T *)x)[i] * ((const T *)a)[i] + ((const T *)b)[i]);
 }
 
-static void F(install_words)(dc_word_kernels *k)
+INLINE void F(install_words)(dc_word_kernels *k)
 {
     k->fill = F(fill);
     k->swap_bytes = F(swap_bytes);

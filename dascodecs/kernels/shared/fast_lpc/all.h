@@ -1,18 +1,9 @@
 /* FastLPC's kernels. Only the coding of blocks differs between instruction sets. */
 
-/* Stops the compiler from loading a vector twice, or from reordering a sum. */
-#if defined(__x86_64__)
-#define IN_REGISTER(x) __asm__("" : "+x"(x))
-#else
-#define IN_REGISTER(x) (void)0
-#endif
-
 #ifdef DC_AVX2
 #define at_most(x, most) ((v16)_mm256_min_epu16((__m256i)(x), _mm256_set1_epi16(most)))
-#define load_widened(p) ((vi)_mm256_cvtepi16_epi32(_mm_loadu_si128((const __m128i *)(p))))
 #else
 #define at_most(x, most) ((x) - (((x) - (most)) & (v16)((x) > (most))))
-#define load_widened(p) ((vi){(p)[0], (p)[1], (p)[2], (p)[3]})
 #endif
 
 /* Unrolled, these loops take the sanitizers a third as long to compile as all the other kernels. */
@@ -25,6 +16,11 @@
 #include "tiles.h"
 
 #include "filters.h"
+
+#include "tiles_down.h"
+
+#include "down.h"
+#include "fold.h"
 #include "least_squares.h"
 #include "prefix_codes.h"
 #include "words.h"

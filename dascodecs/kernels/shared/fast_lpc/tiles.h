@@ -18,12 +18,6 @@
 #define add_quads(x) (x)
 #endif
 
-/* Where the i-th of some rows or columns goes if the middle two of every four are swapped. */
-INLINE size_t middle_swapped(size_t i)
-{
-    return (i & ~(size_t)3) | (i & 1) << 1 | (i >> 1 & 1);
-}
-
 INLINE void transpose_quads(v32 x[4])
 {
     const v32 a = zip_low(32, x[0], x[1]), b = zip_high(32, x[0], x[1]);
