@@ -20,7 +20,7 @@ native = Extension(
     sources=[str(CORE / "native.pyx"), *sorted(map(str, KERNELS.glob("*.c")))],
     depends=sorted(map(str, Path("dascodecs").rglob("*.h"))),
     include_dirs=[str(CORE), str(KERNELS)],
-    # No -march: avx2.c enables its own instructions, and runs only where the CPU has them.
+    # No -march: each table of kernels enables its own instructions, and runs only where it can.
     # Fused multiply-adds would round differently from one CPU to the next.
     extra_compile_args=[
         "-O3",

@@ -1,4 +1,4 @@
-/* The kernels for x86-64 with AVX2, BMI2 and PCLMULQDQ. Only this file may use them.
+/* The kernels for x86-64 with AVX2, BMI2 and PCLMULQDQ. Only this file and avx512.c use them.
  * PDEP, PEXT and gathers are avoided: AMD before Zen 3 runs them in microcode. */
 #include "kernels.h"
 

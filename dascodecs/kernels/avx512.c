@@ -15,16 +15,17 @@
 #define ALLOW(features) PRAGMA(GCC push_options) PRAGMA(GCC target(features))
 #define END_ALLOW PRAGMA(GCC pop_options)
 #endif
+#define COMMON "avx512f,avx512bw,avx512dq,avx512vl,bmi,bmi2,lzcnt,popcnt"
 
 /* The AVX2 table, for what is too small for whole vectors. */
 static const dc_kernels *narrower;
 
-ALLOW("avx512f,avx512bw,avx512dq,avx512vl,bmi,bmi2,lzcnt,popcnt")
+ALLOW(COMMON)
 #define DC_AVX512 1
 #include "vector.h"
 
+#include "shared/bits.h"
 #include "shared/floats.h"
-
 #include "shared/noise.h"
 #include "shared/predict.h"
 #include "shared/solve.h"
@@ -36,73 +37,50 @@ ALLOW("avx512f,avx512bw,avx512dq,avx512vl,bmi,bmi2,lzcnt,popcnt")
 #include "shared/fast_lpc/words.h"
 #include "shared/lattice.h"
 
-#include "avx512/lanes.h"
-
-#include "avx512/pairs.h"
-#include "avx512/residuals.h"
-#include "avx512/sort.h"
-#include "avx512/weigh.h"
-#include "avx512/rans_decode.h"
-#include "avx512/rans_encode.h"
-#include "avx512/strips.h"
-#include "avx512/tiles.h"
-#include "avx512/transpose.h"
-
+#define BITS 32
 #define F(name) PASTE(name, BITS)
 #define T F(u)
 #define SIGNED F(s)
-#define BITS 16
-#include "shared/words.h"
-#undef BITS
-#define BITS 32
-#include "shared/words.h"
-#include "shared/bits.h"
 #include "shared/grid.h"
+#include "shared/words.h"
+
+#include "avx512/lanes.h"
+
+#include "avx512/down.h"
+#include "avx512/fold.h"
 #include "avx512/grid.h"
-END_ALLOW
+#include "avx512/pairs.h"
+#include "avx512/rans_decode.h"
+#include "avx512/rans_encode.h"
+#include "avx512/residuals.h"
+#include "avx512/sort.h"
+#include "avx512/strips.h"
+#include "avx512/transpose.h"
+#include "avx512/weigh.h"
 
-ALLOW("avx512f,avx512bw,avx512dq,avx512vl,bmi,bmi2,lzcnt,popcnt,avx512vbmi,avx512vbmi2")
-#include "avx512/prefix_blocks.h"
-END_ALLOW
-
-ALLOW("avx512f,avx512bw,avx512dq,avx512vl,bmi,bmi2,lzcnt,popcnt,pclmul,vpclmulqdq")
-#include "avx512/crc32c.h"
-END_ALLOW
-
-ALLOW("avx512f,avx512bw,avx512dq,avx512vl,bmi,bmi2,lzcnt,popcnt")
-const dc_kernels *dc_avx512_kernels(const dc_kernels *avx2)
+static void replace_lpc(dc_kernels *k)
 {
-    static dc_kernels table;
-    narrower = avx2;
-    table = *avx2;
-    table.name = "avx512";
-    table.rans_decode = rans_decode;
-    table.rans_encode = rans_encode;
-    table.filter_line = filter_line;
-    table.filter_two_strips = filter_two_strips;
-    table.filter_rows = filter_rows;
-    table.restore_pairs = restore_pairs;
-    table.fits_int16 = fits_int16;
-    table.update_noise = update_noise;
-    install_correlate(&table);
-    install_words16(&table.word[1]);
-    install_words32(&table.word[2]);
-    table.word[2].mark_floats = mark_singles;
-    table.word[2].split_floats = split_singles;
-    table.word[2].join_floats = join_singles;
-    table.word[2].unfold_sum = unfold_sum32;
-    table.word[2].fold = fold32;
-    table.weigh_rows = weigh_rows;
-    table.sort_keys = sort_keys;
-    table.word[2].transpose = transpose32;
-    table.scale_counts = scale_counts;
-    table.count_steps = count_steps;
-    dc_fast_kernels *k = &table.fast;
+    k->rans_decode = rans_decode;
+    k->rans_encode = rans_encode;
+    k->update_noise = update_noise;
+    k->filter_line = filter_line;
+    k->filter_two_strips = filter_two_strips;
+    k->filter_rows = filter_rows;
+    k->restore_pairs = restore_pairs;
+    k->fits_int16 = fits_int16;
+    k->correlate = correlate;
+    k->correlate_precisely = correlate_precisely;
+    k->correlate_rows = correlate_rows;
+    k->weigh_rows = weigh_rows;
+    k->scale_counts = scale_counts;
+    k->count_steps = count_steps;
+    k->sort_keys = sort_keys;
+}
+
+static void replace_fast_lpc(dc_fast_kernels *k)
+{
     k->magnitude_bits = magnitude_bits;
-    k->split_words = split_words;
     k->join_words = join_words;
-    k->load_pairs = load_pairs;
-    k->store_pairs = store_pairs;
     k->predict_across = predict_pairs_across;
     k->restore_across = restore_pairs_across;
     k->predict_down = predict_pairs_down;
@@ -110,13 +88,42 @@ const dc_kernels *dc_avx512_kernels(const dc_kernels *avx2)
     k->fold_line = fold_line;
     k->measure_across = measure_across;
     k->measure_down = measure_down;
-    k->pool_columns = pool_columns;
-    k->factor = factor;
+}
+
+static void replace_word32(dc_word_kernels *k)
+{
+    k->differing_bits = differing_bits32;
+    k->get_limb = get_limb32;
+    k->transpose = transpose32;
+    k->fold = fold32;
+    k->unfold_sum = unfold_sum32;
+    k->split_floats = split_singles;
+    k->join_floats = join_singles;
+    k->mark_floats = mark_singles;
+}
+END_ALLOW
+
+ALLOW(COMMON ",avx512vbmi,avx512vbmi2")
+#include "avx512/prefix_blocks.h"
+END_ALLOW
+
+ALLOW(COMMON ",pclmul,vpclmulqdq")
+#include "avx512/crc32c.h"
+END_ALLOW
+
+const dc_kernels *dc_avx512_kernels(const dc_kernels *avx2)
+{
+    static dc_kernels table;
+    narrower = avx2;
+    table = *avx2;
+    table.name = "avx512";
+    replace_lpc(&table);
+    replace_fast_lpc(&table.fast);
+    replace_word32(&table.word[2]);
     if (__builtin_cpu_supports("avx512vbmi") && __builtin_cpu_supports("avx512vbmi2"))
         install_blocks(&table.fast);
     if (__builtin_cpu_supports("vpclmulqdq"))
         install_crc32c(&table);
     return &table;
 }
-END_ALLOW
 #endif

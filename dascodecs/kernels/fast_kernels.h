@@ -3,7 +3,7 @@
  * They work on a tile: a strip of DC_STRIP columns, in a band of up to DC_TALL rows. A tile has two
  * layouts. As *lines*, each column is a line of 16-bit words. As *pairs*, each two columns are a
  * line of 32-bit words, with the left one in the low half, so that one multiply-add serves two
- * taps. Lines start DC_PITCH words apart, and kernels may rewrite them up to a multiple of 32
+ * taps. Lines start DC_PITCH words apart, and kernels may rewrite them up to a multiple of 64
  * rows. */
 
 #define DC_TALL 256

@@ -10,14 +10,15 @@
 
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 16")
+#define PASTE_(a, b) a##b
+#define PASTE(a, b) PASTE_(a, b)
+
 /* Stops the compiler from loading a vector twice, or from reordering a sum. */
 #if defined(__x86_64__)
 #define IN_REGISTER(x) __asm__("" : "+v"(x))
 #else
 #define IN_REGISTER(x) (void)0
 #endif
-#define PASTE_(a, b) a##b
-#define PASTE(a, b) PASTE_(a, b)
 
 #if defined(DC_AVX512)
 #define VECTOR_BYTES 64

@@ -50,13 +50,14 @@ static size_t split_singles(const dc_grid *shared, const void *in, int32_t *coun
 {
     const dc_grid g = *shared;
     const u32 *x = in;
+    const int lowest = g.knee - g.kept > 1 ? g.knee - g.kept : 1; /* exponent that has a count */
     wide_writer wide = {tails, {0}, {0}};
     size_t i = 0;
     for (; i + LANES <= n; i += LANES) {
         __builtin_prefetch(counts + i + 256, 1);
         const v32 word = *(const v32 *)(x + i), size = (word & 0x7fffffff) >> g.zeros;
         const vi exponent = (vi)(size >> g.mantissa);
-        if (__builtin_expect(any_above(-exponent, -(g.knee - g.kept > 1 ? g.knee - g.kept : 1)), 0)) {
+        if (__builtin_expect(any_above(-exponent, -lowest), 0)) {
             bit_writer w = narrow_writer(wide);
             split_stretch32(&g, x + i, counts + i, &w, LANES);
             wide = widen_writer(w);

@@ -8,8 +8,8 @@ static struct {
 /* By width, for a batch's low bits. Each 64 bits of a vector hold four fields, from bit 0, or from
  * bit 4 if that is where they start in a byte. */
 static struct {
-    uint8_t spread[64], starts[64];  /* unpacking: the bytes for each four, and each byte's bit */
-    uint8_t from_even[64], from_odd[64]; /* packing: the bytes of each four that share a byte */
+    uint8_t spread[64], starts[64];      /* unpacking: each four's bytes, and each byte's bit */
+    uint8_t from_even[64], from_odd[64]; /* packing: each byte's part from even and odd fours */
     uint64_t nibbles[8];
 } fields[DC_MAX_SHIFT + 1] __attribute__((aligned(64)));
 
@@ -108,7 +108,7 @@ INLINE void pack_low_bits(const uint16_t *line, size_t rows, size_t width, uint8
 {
     const uint16_t mask = (uint16_t)((1 << width) - 1);
     const v32 factors = (v32){0} + (1 + (1u << (16 + width)));
-    const v64 first_two = (v64){0} + ((1ull << 2 * width) - 1), down = (v64){0} + (32 - 2 * width);
+    const v64 first_two = (v64){0} + ((UINT64_C(1) << 2 * width) - 1), down = (v64){0} + (32 - 2 * width);
     for (size_t r = 0; r < rows; r += 32, out += 4 * width) {
         const v64 twos = (v64)multiply_pairs(*(const v16 *)(line + r) & mask, factors);
         const v64 fours = (twos & first_two) | (twos >> down & ~first_two);

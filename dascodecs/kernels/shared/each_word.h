@@ -19,14 +19,12 @@ static void F(install_word)(dc_word_kernels *k)
 {
     F(install_words)(k);
     F(install_residuals)(k);
+    F(install_grid)(k);
     k->transpose = F(transpose);
     k->split_streams = F(split_streams);
     k->join_streams = F(join_streams);
     k->xor_pack = F(xor_pack);
     k->xor_unpack = F(xor_unpack);
-    k->split_floats = F(split_floats);
-    k->join_floats = F(join_floats);
-    k->mark_floats = F(mark_floats);
 }
 
 #undef BITS

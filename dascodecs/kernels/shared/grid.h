@@ -77,3 +77,10 @@ static size_t F(mark_floats)(const void *in, uint64_t limit, const int64_t *fill
     }
     return total;
 }
+
+INLINE void F(install_grid)(dc_word_kernels *k)
+{
+    k->split_floats = F(split_floats);
+    k->join_floats = F(join_floats);
+    k->mark_floats = F(mark_floats);
+}

@@ -38,9 +38,8 @@ static void install_fast_lpc(dc_fast_kernels *k)
     for (int i = 0; i < DC_PREFIX_CODES; i++)
         prepare_prefix_code(&prefix_codes[i], CODE_LENGTHS[i]);
     prepare_blocks();
-    k->magnitude_bits = magnitude_bits;
-    k->split_words = split_words;
-    k->join_words = join_words;
+    install_words(k);
+    install_least_squares(k);
     k->load_pairs = load_pairs;
     k->store_pairs = store_pairs;
     k->predict_across = predict_pairs_across;
@@ -51,8 +50,4 @@ static void install_fast_lpc(dc_fast_kernels *k)
     k->split_block = split_block;
     k->push_block = push_block;
     k->pull_block = pull_block;
-    k->measure_across = measure_across;
-    k->measure_down = measure_down;
-    k->pool_columns = pool_columns;
-    k->factor = factor;
 }

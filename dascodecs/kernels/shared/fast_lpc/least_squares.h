@@ -143,3 +143,11 @@ static void factor(dc_covariances sums, const float *base, size_t base_order, si
     }
 #undef LANE
 }
+
+INLINE void install_least_squares(dc_fast_kernels *k)
+{
+    k->measure_across = measure_across;
+    k->measure_down = measure_down;
+    k->pool_columns = pool_columns;
+    k->factor = factor;
+}

@@ -34,3 +34,10 @@ static void join_words(const void *top, const uint16_t *low, size_t n, int dropp
     for (; i < n; i++)
         x[i] = (uint32_t)high[i] << dropped | (dropped ? low[i] : 0);
 }
+
+INLINE void install_words(dc_fast_kernels *k)
+{
+    k->magnitude_bits = magnitude_bits;
+    k->split_words = split_words;
+    k->join_words = join_words;
+}

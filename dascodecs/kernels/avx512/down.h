@@ -1,35 +1,5 @@
-/* FastLPC's tiles, and its stage down. A *step* is two rows of a whole strip, with a column in each
- * lane and the earlier row in the low half. */
-
-static void load_pairs(const void *matrix, size_t stride, size_t rows, uint32_t *pairs)
-{
-    const u16 *x = matrix;
-    for (; rows >= LANES; rows -= LANES, x += LANES * stride, pairs += LANES) {
-        v32 tile[8];
-        UNROLL for (int i = 0; i < 8; i++)
-            tile[middle_swapped(i)] = load_apart(x + i * stride, x + (i + 8) * stride);
-        transpose_eight(tile, 4);
-        UNROLL for (int i = 0; i < 8; i++)
-            *(v32 *)(pairs + i * DC_PITCH) = tile[i];
-    }
-    if (rows)
-        narrower->fast.load_pairs(x, stride, rows, pairs);
-}
-
-static void store_pairs(const uint32_t *pairs, size_t rows, void *matrix, size_t stride)
-{
-    u16 *x = matrix;
-    for (; rows >= LANES; rows -= LANES, x += LANES * stride, pairs += LANES) {
-        v32 tile[8];
-        UNROLL for (int i = 0; i < 8; i++)
-            tile[i] = *(const v32 *)(pairs + i * DC_PITCH);
-        transpose_eight(tile, 4);
-        UNROLL for (int i = 0; i < 8; i++)
-            store_apart(x + i * stride, x + (i + 8) * stride, tile[i]);
-    }
-    if (rows)
-        narrower->fast.store_pairs(pairs, rows, x, stride);
-}
+/* FastLPC's stage down. A *step* is two rows of a whole strip, with a column in each lane and the
+ * earlier row in the low half. */
 
 /* Each of these moves sixteen rows, which are eight steps. */
 
@@ -112,28 +82,3 @@ INLINE void filter_down_at(const dc_strip_taps *strip, uint32_t *history, uint32
 }
 
 #include "shared/fast_lpc/down.h"
-
-static void fold_line(uint16_t *line, size_t rows, uint32_t *totals)
-{
-    typedef int16_t signed_words __attribute__((vector_size(VECTOR_BYTES)));
-    v32 sums[DC_TALL / DC_PIECE] = {{0}};
-    UNROLL for (size_t piece = 0; piece < DC_TALL / DC_PIECE; piece++) {
-        const size_t start = piece * DC_PIECE;
-        if (start >= rows)
-            break;
-        UNROLL for (int v = 0; v < 2; v++) {
-            v16 *at = (v16 *)(line + start) + v, x = *at;
-            if (rows - start < DC_PIECE)
-                x = (v16)_mm512_maskz_mov_epi16((__mmask32)(first_lanes(rows - start) >> 32 * v),
-                                                (__m512i)x);
-            *at = x = (x + x) ^ (v16)((signed_words)x >> 15);
-            sums[piece] += multiply_pairs(_mm512_min_epu16((__m512i)x, _mm512_set1_epi16(0x7fff)),
-                                          (v32){0} + 0x10001);
-        }
-    }
-    trade(sums, sums + 1, 4);
-    trade(sums + 2, sums + 3, 4);
-    sums[0] += sums[1], sums[2] += sums[3];
-    trade(sums, sums + 2, 8);
-    *(q32 *)totals = add_quads(sums[0] + sums[2]);
-}
