@@ -9,6 +9,9 @@ cdef void put_predicted(Encoder* e, Matrix m, FitEffort across, FitEffort down) 
         down.tap_price /= 3
     elif m.cols < 8 * STRIP and m.rows >= 4096 and down.max_order > 7:  # long columns can pay too
         down.max_order = max(down.max_order, MAX_ORDER - 1)
+    # In packets of bytes a field may repeat one far to its left, but for a carry in a few rows.
+    if m.size == 1 and m.differences and m.cols < 16 * STRIP and across.max_order > 7:
+        across.max_order, across.rows = MAX_ORDER, max(across.rows, <size_t>8192)
     # Long filters take longer to fit than short columns can repay.
     if m.rows < 256 and not (down.fixed_order or e.settings.thorough):
         across.max_order, down.max_order = min(across.max_order, 15), min(down.max_order, 15)
