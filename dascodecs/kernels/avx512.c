@@ -28,7 +28,6 @@ ALLOW(COMMON)
 #include "shared/floats.h"
 #include "shared/noise.h"
 #include "shared/predict.h"
-#include "shared/solve.h"
 
 #include "shared/correlate.h"
 #include "shared/fast_lpc/filters.h"
@@ -104,6 +103,9 @@ static void replace_word32(dc_word_kernels *k)
 END_ALLOW
 
 ALLOW(COMMON ",avx512vbmi,avx512vbmi2")
+#include "avx512/fields.h"
+
+#include "avx512/patched.h"
 #include "avx512/prefix_blocks.h"
 END_ALLOW
 
@@ -119,9 +121,14 @@ const dc_kernels *dc_avx512_kernels(const dc_kernels *avx2)
     table.name = "avx512";
     replace_lpc(&table);
     replace_fast_lpc(&table.fast);
+    table.word[1].fold = fold16;
+    table.word[1].unfold = unfold16;
     replace_word32(&table.word[2]);
-    if (__builtin_cpu_supports("avx512vbmi") && __builtin_cpu_supports("avx512vbmi2"))
+    if (__builtin_cpu_supports("avx512vbmi") && __builtin_cpu_supports("avx512vbmi2")) {
+        prepare_fields();
+        install_patched(&table);
         install_blocks(&table.fast);
+    }
     if (__builtin_cpu_supports("vpclmulqdq"))
         install_crc32c(&table);
     return &table;

@@ -14,7 +14,7 @@ from tests.common import assert_same, build_frame, noise, reseal, signal
 
 def test_crc32c_matches_its_definition(simd):
     assert native.crc32c(b"123456789") == 0xE3069283
-    data, crc = noise(700, "u1").tobytes(), 0xFFFFFFFF
+    data, crc = noise(1400, "u1").tobytes(), 0xFFFFFFFF
     for length, byte in enumerate(data):
         assert native.crc32c(data[:length]) == crc ^ 0xFFFFFFFF
         crc ^= byte
@@ -90,7 +90,8 @@ def python(code, **environment):
 
 def test_the_environment_selects_the_simd_path():
     code = "import dascodecs; print(dascodecs.simd_path())"
-    assert python(code, DASCODECS_SIMD="scalar").stdout == "scalar\n"
+    for path in native.simd_paths():
+        assert python(code, DASCODECS_SIMD=path).stdout == f"{path}\n"
     assert "no path 'mmx'" in python(code, DASCODECS_SIMD="mmx").stderr
 
 

@@ -70,6 +70,12 @@ def test_the_default_is_near_level_4_on_narrow_arrays(name):
     assert bits(NARROW[name]) < margin * bits(NARROW[name], level=4)
 
 
+def test_a_byte_of_a_packet_that_repeats_one_far_to_its_left_costs_little():
+    fields = np.random.default_rng(0).normal(0, 3, (4000, 30)).cumsum(axis=0).astype("i8")
+    packets = np.hstack([fields, fields[:, :15]]).astype("u1")
+    assert 45 * bits(packets) < 1.1 * 30 * bits(packets[:, :30])
+
+
 def test_a_series_that_was_cut_into_rows_costs_what_the_series_does():
     x = lowpassed((48000, 1), 6, 300).astype("i2")
     assert bits(x.reshape(-1, 12)) < 1.01 * bits(x)

@@ -16,12 +16,12 @@ static uint32_t crc32c(uint32_t start, const uint8_t *data, size_t n)
         return narrower->crc32c(start, data, n);
     __m512i x[4];
     UNROLL for (int i = 0; i < 4; i++)
-        x[i] = _mm512_loadu_si512(data + 64 * i);
+        x[i] = load512(data + 64 * i);
     x[0] ^= _mm512_maskz_set1_epi32(1, (int)~start);
     for (data += 256, n -= 256; n >= 256; data += 256, n -= 256) {
         UNROLL for (int i = 0; i < 4; i++) {
             __builtin_prefetch(data + 2048 + 64 * i);
-            x[i] = crc_fold(x[i], fold_256) ^ _mm512_loadu_si512(data + 64 * i);
+            x[i] = crc_fold(x[i], fold_256) ^ load512(data + 64 * i);
         }
     }
     __m512i folded = x[0];

@@ -21,7 +21,7 @@ INLINE void steps_from_pairs(const uint32_t *pairs, v32 steps[8])
 {
     static const uint8_t by_column[] = {0, 1, 8, 9, 2, 3, 10, 11, 4, 5, 12, 13, 6, 7, 14, 15};
     UNROLL for (int i = 0; i < 8; i++)
-        steps[i] = (v32)_mm512_shuffle_epi8(_mm512_loadu_si512(pairs + i * DC_PITCH),
+        steps[i] = (v32)_mm512_shuffle_epi8(load512(pairs + i * DC_PITCH),
                                             in_each_quad(by_column));
     transpose_eight(steps, 8);
 }

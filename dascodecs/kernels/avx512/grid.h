@@ -41,7 +41,7 @@ INLINE void put_fields(wide_writer *w, v64 values, v64 widths)
     const v64 words = shift_right64(later64(latest, w->latest, 1), 64 - start) | values << start;
     const __mmask8 complete =
         _mm512_test_epi64_mask((__m512i)(start + widths), _mm512_set1_epi64(64));
-    _mm512_storeu_si512(w->at, _mm512_maskz_compress_epi64(complete, (__m512i)words));
+    store512(w->at, _mm512_maskz_compress_epi64(complete, (__m512i)words));
     *w = (wide_writer){w->at + 8 * count_lanes(complete), last64(latest), last64(ends) % 64};
 }
 
@@ -80,7 +80,7 @@ static size_t split_singles(const dc_grid *shared, const void *in, int32_t *coun
 INLINE v32 take_fields(const uint8_t *in, size_t *position, v32 widths)
 {
     const v32 ends = running_sums(widths), starts = ends - widths + (uint32_t)(*position % 8);
-    const __m512i words = _mm512_loadu_si512(in + *position / 8);
+    const __m512i words = load512(in + *position / 8);
     const v32 low = (v32)_mm512_permutexvar_epi32((__m512i)(starts / 32), words);
     const v32 high = (v32)_mm512_permutexvar_epi32((__m512i)(starts / 32 + 1), words);
     *position += ends[LANES - 1];

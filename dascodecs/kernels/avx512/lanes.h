@@ -1,5 +1,8 @@
 /* Moving data between the lanes of 64-byte vectors. */
 
+#define load512 _mm512_loadu_si512
+#define store512 _mm512_storeu_si512
+
 INLINE size_t count_lanes(uint64_t lanes)
 {
     return (size_t)_mm_popcnt_u64(lanes);

@@ -9,8 +9,8 @@ INLINE void rows_to_lines(const int32_t *x, size_t stride, size_t rows, v32 *lin
     v32 y[8];
     UNROLL for (size_t r = 0; r < 8; r++)
         y[r] = (v32)_mm512_permutex2var_epi16(
-            _mm512_loadu_si512(x + (r < rows ? r : 0) * stride), (__m512i)low_halves,
-            _mm512_loadu_si512(x + (r + 8 < rows ? r + 8 : 0) * stride));
+            load512(x + (r < rows ? r : 0) * stride), (__m512i)low_halves,
+            load512(x + (r + 8 < rows ? r + 8 : 0) * stride));
     transpose_eight(y, 4);
     UNROLL for (int i = 0; i < 8; i++)
         lines[i * (DC_BAND / LANES)] = y[i];

@@ -5,14 +5,6 @@ static struct {
     uint8_t symbols[1 << LONGEST_CODE], lengths[1 << LONGEST_CODE];
 } by_state[DC_PREFIX_CODES] __attribute__((aligned(64)));
 
-/* By width, for a batch's low bits. Each 64 bits of a vector hold four fields, from bit 0, or from
- * bit 4 if that is where they start in a byte. */
-static struct {
-    uint8_t spread[64], starts[64];      /* unpacking: each four's bytes, and each byte's bit */
-    uint8_t from_even[64], from_odd[64]; /* packing: each byte's part from even and odd fours */
-    uint64_t nibbles[8];
-} fields[DC_MAX_SHIFT + 1] __attribute__((aligned(64)));
-
 static void prepare_blocks(void)
 {
     for (int i = 0; i < DC_PREFIX_CODES; i++) {
@@ -25,40 +17,14 @@ static void prepare_blocks(void)
             by_state[i].lengths[state] = code->length[symbol];
         }
     }
-    for (int width = 1; width <= DC_MAX_SHIFT; width++) {
-        /* The last byte of a four is always zero. */
-        memset(fields[width].from_even, 7, 64);
-        memset(fields[width].from_odd, 7, 64);
-        for (int i = 0; i < 64; i++) {
-            const int four = i / 8, byte = i % 8, first = 4 * width * four;
-            uint8_t *from = four % 2 ? fields[width].from_odd : fields[width].from_even;
-            fields[width].spread[i] = (uint8_t)(first / 8 + byte);
-            fields[width].starts[i] = (uint8_t)(first % 8 + byte / 2 * width + byte % 2 * 8);
-            fields[width].nibbles[four] = first % 8;
-            if (8 * byte < first % 8 + 4 * width)
-                from[first / 8 + byte] = (uint8_t)i;
-        }
-    }
 }
 
-#define load512(p) _mm512_loadu_si512(p)
 #define LOW_BYTES 0x5555555555555555ull
-
-INLINE __m512i look_up(const uint8_t *table, __m512i indices)
-{
-    return _mm512_shuffle_epi8(in_each_quad(table), indices);
-}
 
 /* Which of the 64 from `row` on are among the rows. */
 INLINE uint64_t rows_from(size_t row, size_t rows)
 {
     return rows - row < 64 ? first_lanes(rows - row) : ~0ull;
-}
-
-INLINE __m512i low_bytes_of(__m512i first, __m512i second)
-{
-    const v32 even = (v32)lane_numbers() * 0x08080808 + 0x06040200;
-    return _mm512_permutex2var_epi8(first, (__m512i)even, second);
 }
 
 INLINE v64 sum_bytes(v8 x)
@@ -104,22 +70,8 @@ INLINE uint64_t candidate_costs(const prefix_code *codes, const __m512i *symbols
     return sum_eighths(all);
 }
 
-INLINE void pack_low_bits(const uint16_t *line, size_t rows, size_t width, uint8_t *restrict out)
-{
-    const uint16_t mask = (uint16_t)((1 << width) - 1);
-    const v32 factors = (v32){0} + (1 + (1u << (16 + width)));
-    const v64 first_two = (v64){0} + ((UINT64_C(1) << 2 * width) - 1), down = (v64){0} + (32 - 2 * width);
-    for (size_t r = 0; r < rows; r += 32, out += 4 * width) {
-        const v64 twos = (v64)multiply_pairs(*(const v16 *)(line + r) & mask, factors);
-        const v64 fours = (twos & first_two) | (twos >> down & ~first_two);
-        const __m512i placed = (__m512i)(fours << *(const v64 *)fields[width].nibbles);
-        _mm512_storeu_si512(out, _mm512_permutexvar_epi8(load512(fields[width].from_even), placed) |
-                                     _mm512_permutexvar_epi8(load512(fields[width].from_odd), placed));
-    }
-}
-
 INLINE void split_rows(dc_block *block, const uint16_t *line, size_t rows, uint32_t total,
-                       uint8_t *out, uint8_t *low_bits)
+                       uint8_t *out, uint8_t *restrict low_bits)
 {
     __m512i symbols[DC_TALL / 64] = {{0}};
     int shift = shift_for(total, rows);
@@ -130,8 +82,8 @@ INLINE void split_rows(dc_block *block, const uint16_t *line, size_t rows, uint3
     }
     const int first = first_candidate(sums, rows);
     block->head = cheapest_head(shift, first, candidate_costs(prefix_codes + first, symbols, rows));
-    if (shift)
-        pack_low_bits(line, rows, shift, low_bits);
+    for (size_t r = 0; r < (shift ? rows : 0); r += 32)
+        pack_fields(*(const v16 *)(line + r), shift, low_bits + r / 8 * shift);
     const __m512i escape = in_each_quad(code_in(block->head)->escape);
     memset(block->escapes, 0, sizeof block->escapes);
     EACH_PIECE(rows) {
@@ -183,8 +135,8 @@ INLINE uint8_t *push_rows(int head, const uint8_t *symbols, size_t rows, uint16_
         __m512i x[2] = {load512(own), load512(own + 32)};
         __builtin_prefetch(symbols + row - 2048);
         out = push_piece(code_in(head), symbols + row, rows_from(row, rows), x, out);
-        _mm512_storeu_si512(own, x[0]);
-        _mm512_storeu_si512(own + 32, x[1]);
+        store512(own, x[0]);
+        store512(own + 32, x[1]);
     }
     return out;
 }
@@ -206,7 +158,6 @@ INLINE const uint8_t *pull_rows(dc_block *block, const uint8_t *in, const uint8_
     const uint8_t *lengths = by_state[code - prefix_codes].lengths;
     const __m512i symbol_table[] = {load512(symbols), load512(symbols + 64)};
     const __m512i length_table[] = {load512(lengths), load512(lengths + 64)};
-    const __m512i spread = load512(fields[shift].spread), starts = load512(fields[shift].starts);
     const __m512i escape = _mm512_set1_epi16(code->escape[0]);
     const v16 scale = (v16){0} + (uint16_t)(1 << shift);
     memset(block->escapes, 0, sizeof block->escapes);
@@ -223,12 +174,10 @@ INLINE const uint8_t *pull_rows(dc_block *block, const uint8_t *in, const uint8_
         const __mmask32 hungry = _mm512_cmplt_epu16_mask(rest, _mm512_set1_epi16(256));
         const __m512i bytes = _mm512_maskz_expand_epi16(hungry, _mm512_cvtepu8_epi16(load256(in)));
         in += count_lanes(hungry);
-        _mm512_storeu_si512(states + r % DC_STATES,
+        store512(states + r % DC_STATES,
                             _mm512_mask_slli_epi16(rest, hungry, rest, 8) | bytes);
         ((u32 *)block->escapes)[r / 32] = _mm512_mask_cmpeq_epi16_mask(used, symbol, escape);
-        const v16 low = (v16)_mm512_multishift_epi64_epi8(
-            starts, _mm512_permutexvar_epi8(spread, load512(low_bits)));
-        const v16 codes = (v16)symbol * scale | (low & (scale - 1));
+        const v16 codes = (v16)symbol * scale | unpack_fields(low_bits, shift);
         *(v16 *)(line + r) = (codes >> 1) ^ -(codes & 1);
     }
     return in;

@@ -1,4 +1,4 @@
-/* shared/residuals.h's running sums, for 32-bit words. */
+/* shared/residuals.h's zigzag codes and running sums. */
 
 static uint64_t unfold_sum32(const void *in, int shift, uint64_t start, void *out, size_t n)
 {
@@ -22,4 +22,27 @@ static void fold32(const void *a, const void *b, int shift, void *out, size_t n)
         *(v32 *)((u32 *)out + i) = (v32)d << 1 ^ (v32)(d >> 31);
     }
     narrower->word[2].fold(x + i, y + i, shift, (u32 *)out + i, n - i);
+}
+
+static void fold16(const void *a, const void *b, int shift, void *out, size_t n)
+{
+    const u16 *x = a, *y = b;
+    size_t i = 0;
+    for (; i + 2 * LANES <= n; i += 2 * LANES) {
+        const __m512i d = _mm512_sra_epi16(_mm512_sub_epi16(load512(x + i), load512(y + i)),
+                                           _mm_cvtsi32_si128(shift));
+        store512((u16 *)out + i, _mm512_add_epi16(d, d) ^ _mm512_srai_epi16(d, 15));
+    }
+    narrower->word[1].fold(x + i, y + i, shift, (u16 *)out + i, n - i);
+}
+
+static void unfold16(const void *in, int shift, uint64_t base, void *out, size_t n)
+{
+    const uint16_t scale = (uint16_t)(1 << shift);
+    size_t i = 0;
+    for (; i + 2 * LANES <= n; i += 2 * LANES) {
+        const v16 z = *(const v16 *)((const u16 *)in + i);
+        *(v16 *)((u16 *)out + i) = ((z >> 1) ^ -(z & 1)) * scale + (uint16_t)base;
+    }
+    narrower->word[1].unfold((const u16 *)in + i, shift, base, (u16 *)out + i, n - i);
 }

@@ -29,21 +29,29 @@ static void window_strip(const int32_t *x, size_t stride, size_t rows, const flo
             *(vf *)(out + c) = to_float(*(const vi *)(x + c)) * window[r];
 }
 
+/* Half a strip at a time, so that its rows stay in the cache. */
 static void correlate_precisely(const int32_t *x, size_t stride, size_t rows, const float *window,
                                 double *scratch, size_t lags, double *out)
 {
-    for (size_t r = 0; r < rows; r++)
-        for (int c = 0; c < DC_STRIP; c++)
-            scratch[r * DC_STRIP + c] = x[r * stride + c] * (double)window[r];
-    for (size_t lag = 0; lag < lags; lag += 4) {
-        for (int c = 0; c < DC_STRIP; c += 8) {
-            four_doubles sum[4][2] = {{{0}}};
-            for (const double *now = scratch + c; now < scratch + rows * DC_STRIP; now += DC_STRIP)
+    typedef double vd __attribute__((vector_size(VECTOR_BYTES), ANYWHERE));
+    enum { HALF = DC_STRIP / 2, IN_ROW = 8 * HALF / VECTOR_BYTES };
+    for (int first = 0; first < DC_STRIP; first += HALF) {
+        for (size_t r = 0; r < rows; r++)
+            for (int c = 0; c < HALF; c++)
+                scratch[r * HALF + c] = x[r * stride + first + c] * (double)window[r];
+        for (size_t lag = 0; lag < lags; lag += 4) {
+            vd sum[4][IN_ROW] = {{{0}}};
+            for (size_t r = 0; r < rows; r++) {
+                const vd *now = (vd *)scratch + r * IN_ROW, *past = now - lag * IN_ROW;
+                /* Hide that the next round loads the same rows: keeping them would spill the sums. */
+                __asm__("" : "+r"(past));
                 UNROLL for (int k = 0; k < 4; k++)
-                    UNROLL for (int v = 0; v < 2; v++)
-                        sum[k][v] += FOUR(now + 4 * v) * FOUR(now - (lag + k) * DC_STRIP + 4 * v);
-            for (int k = 0; k < 4; k++)
-                memcpy(out + (lag + k) * DC_STRIP + c, sum[k], sizeof sum[k]);
+                    UNROLL for (int v = 0; v < IN_ROW; v++)
+                        sum[k][v] += now[v] * past[v - k * IN_ROW];
+            }
+            UNROLL for (int k = 0; k < 4; k++)
+                UNROLL for (int v = 0; v < IN_ROW; v++)
+                    ((vd *)(out + (lag + k) * DC_STRIP + first))[v] = sum[k][v];
         }
     }
 }

@@ -44,17 +44,25 @@ static void update_noise(const dc_noise *shared, const int32_t *x, size_t rows, 
 }
 
 /* From a level of 4 up, raw low bits bring it back to between 2 and 4. */
-static void set_contexts(const dc_contexts *contexts, const int32_t *steps)
+INLINE void put_contexts(dc_contexts contexts, size_t at, vi step)
 {
-    const size_t cols = contexts->cols;
-    int32_t *first_slot = contexts->first_slot, *raw_bits = contexts->raw_bits;
-    for (size_t start = 0; start < cols + DC_BATCH; start += cols) {
-        for (size_t c = 0; c < cols && start + c < cols + DC_BATCH; c += LANES) {
-            const vi step = *(const vi *)(steps + c);
-            *(vi *)(first_slot + start + c) = min_i(step, (step & 3) + 32) << DC_PRECISION;
-            *(vi *)(raw_bits + start + c) = (max_i(step, (vi){0} + 28) - 28) >> 2;
-        }
+    *(vi *)(contexts.first_slot + at) = min_i(step, (step & 3) + 32) << DC_PRECISION;
+    *(vi *)(contexts.raw_bits + at) = (max_i(step, (vi){0} + 28) - 28) >> 2;
+}
+
+static void set_contexts(const dc_contexts *shared, const int32_t *steps)
+{
+    const dc_contexts contexts = *shared;
+    const size_t cols = contexts.cols;
+    if (cols <= 2) { /* every vector is the same */
+        const vi step = pick(-(lane_numbers() & 1), (vi){0} + steps[cols - 1], (vi){0} + steps[0]);
+        UNROLL for (size_t c = 0; c <= DC_BATCH; c += LANES)
+            put_contexts(contexts, c, step);
+        return;
     }
+    for (size_t start = 0; start < cols + DC_BATCH; start += cols)
+        for (size_t c = 0; c < cols && start + c < cols + DC_BATCH; c += LANES)
+            put_contexts(contexts, start + c, *(const vi *)(steps + c));
 }
 
 /* The contexts of one batch's lanes. */
@@ -108,6 +116,11 @@ static uint64_t count_codes(const dc_contexts *contexts, const int32_t *x, size_
             raw += bits;
         }
         __asm__("" : "+m"(codes)); /* loading them beats extracting them */
+        if (n - i < DC_BATCH) { /* the padding has one code, so each count would wait for the last */
+            for (size_t j = 0; j < n - i; j++)
+                counts[codes[j]]++;
+            break;
+        }
         UNROLL for (int j = 0; j < DC_BATCH; j++)
             counts[codes[j]]++;
     }

@@ -82,7 +82,7 @@ static void pool_lanes(dc_four_lines from, const double *weights, size_t side, d
     }
 }
 
-INLINE void install_solve(dc_kernels *k)
+static void install_solve(dc_kernels *k)
 {
     k->factor_systems = factor_systems;
     k->round_taps = round_taps;
