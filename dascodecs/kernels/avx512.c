@@ -24,6 +24,11 @@ ALLOW(COMMON)
 #define DC_AVX512 1
 #include "vector.h"
 
+#ifdef __SANITIZE_ADDRESS__ /* unrolled, these kernels take it long to compile */
+#undef UNROLL
+#define UNROLL
+#endif
+
 #include "shared/bits.h"
 #include "shared/floats.h"
 #include "shared/noise.h"
