@@ -1,5 +1,5 @@
 /* The kernels for x86-64 with AVX-512 F, BW, DQ and VL. The table is AVX2's, but for the kernels
- * that are at least 15% faster this way. Those that need more are installed where the CPU has it. */
+ * that are at least 15% faster this way. Any that need more are installed if the CPU has it. */
 #include "kernels.h"
 
 #if defined(__x86_64__)
@@ -84,7 +84,6 @@ static void replace_lpc(dc_kernels *k)
 static void replace_fast_lpc(dc_fast_kernels *k)
 {
     k->magnitude_bits = magnitude_bits;
-    k->join_words = join_words;
     k->predict_across = predict_pairs_across;
     k->restore_across = restore_pairs_across;
     k->predict_down = predict_pairs_down;

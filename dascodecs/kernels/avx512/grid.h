@@ -94,7 +94,8 @@ static size_t join_singles(const dc_grid *shared, const int32_t *counts, const u
     u32 *x = out;
     size_t position = 0, i = 0;
     for (; i + LANES <= n; i += LANES) {
-        const vi signed_count = *(const vi *)(counts + i), count = signed_count ^ signed_count >> 31;
+        const vi signed_count = *(const vi *)(counts + i);
+        const vi count = signed_count ^ signed_count >> 31;
         if (__builtin_expect(_mm512_testn_epi32_mask((__m512i)count, (__m512i)count), 0)) {
             position = join_stretch32(&g, counts + i, tails, position, x + i, LANES);
             continue;
@@ -112,17 +113,18 @@ static size_t join_singles(const dc_grid *shared, const int32_t *counts, const u
 static size_t mark_singles(const void *in, uint64_t limit, const int64_t *fills, uint8_t *marks,
                            size_t n)
 {
+    const u32 *words = in;
     const __m512i least = _mm512_set1_epi32((int32_t)limit);
     const __m512i first = _mm512_set1_epi32((int32_t)fills[0]);
     const __m512i second = _mm512_set1_epi32((int32_t)fills[1]);
     size_t total = 0, i = 0;
     for (; i + LANES <= n; i += LANES) {
-        const v32 x = *(const v32 *)((const u32 *)in + i);
+        const v32 x = *(const v32 *)(words + i);
         __mmask16 usual = _mm512_cmplt_epi32_mask((__m512i)(x & 0x7fffffff), least);
         usual = _mm512_mask_cmpneq_epi32_mask(usual, (__m512i)x, first);
         usual = _mm512_mask_cmpneq_epi32_mask(usual, (__m512i)x, second);
         *(q8 *)(marks + i) = (q8)_mm_mask_mov_epi8(_mm_set1_epi8(1), usual, _mm_setzero_si128());
         total += LANES - count_lanes(usual);
     }
-    return total + narrower->word[2].mark_floats((const u32 *)in + i, limit, fills, marks + i, n - i);
+    return total + narrower->word[2].mark_floats(words + i, limit, fills, marks + i, n - i);
 }

@@ -46,7 +46,7 @@ INLINE __m512i in_each_quad(const void *bytes)
     return _mm512_broadcast_i32x4(_mm_loadu_si128((const __m128i *)bytes));
 }
 
-/* These swap the odd items of `a` with the even ones of `b`. Done between the vectors 1, 2, 4 ...
+/* Swap the odd items of `a` with the even ones of `b`. Done between the vectors 1, 2, 4 ...
  * apart, with items of 1, 2, 4 ... elements, that transposes. */
 INLINE void trade(v32 *a, v32 *b, int item_bytes)
 {
@@ -83,7 +83,8 @@ INLINE int any_above(vi x, int limit)
 /* Not a gather: AMD runs those in microcode, and so do many of Intel's CPUs since Downfall. */
 INLINE __m256i look_up_eight(const uint32_t *table, __m256i indices)
 {
-    const __m128i low = _mm256_castsi256_si128(indices), high = _mm256_extracti128_si256(indices, 1);
+    const __m128i low = _mm256_castsi256_si128(indices);
+    const __m128i high = _mm256_extracti128_si256(indices, 1);
     const uint64_t pairs[] = {_mm_cvtsi128_si64(low), _mm_extract_epi64(low, 1),
                               _mm_cvtsi128_si64(high), _mm_extract_epi64(high, 1)};
     __m256i two[4];

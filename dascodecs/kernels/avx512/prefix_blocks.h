@@ -107,12 +107,14 @@ INLINE uint8_t *push_piece(const prefix_code *code, const uint8_t *symbols, uint
                            __m512i x[2], uint8_t *out)
 {
     const __m512i spilled = low_bytes_of(x[0], x[1]);
+    /* Only the first 16 entries of each are looked up. */
     const __m512i lengths = _mm512_cvtepu8_epi16(load256(code->length));
     const __m512i bits = _mm512_cvtepu8_epi16(load256(code->bits));
     __mmask32 full[2];
     UNROLL for (int v = 0; v < 2; v++) {
         const __mmask32 used = (__mmask32)(present >> 32 * v);
-        const __m512i symbol = _mm512_cvtepu8_epi16(_mm256_maskz_loadu_epi8(used, symbols + 32 * v));
+        const __m512i symbol =
+            _mm512_cvtepu8_epi16(_mm256_maskz_loadu_epi8(used, symbols + 32 * v));
         const __m512i length = _mm512_maskz_permutexvar_epi16(used, symbol, lengths);
         full[v] = _mm512_cmpgt_epu16_mask(x[v], _mm512_srlv_epi16(_mm512_set1_epi16(-1), length));
         x[v] = _mm512_sllv_epi16(_mm512_mask_srli_epi16(x[v], full[v], x[v], 8), length) |

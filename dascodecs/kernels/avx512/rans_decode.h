@@ -89,7 +89,8 @@ static void rans_decode(dc_rans *rans, const dc_contexts *shared, int32_t *out, 
             entry[v] = entries_of(table, contexts.first_slot + col + 8 * v, low);
             ((h32 *)(out + i))[v] = value[v];
         }
-        const hi least = least_of(least_of(symbols[0], symbols[1]), least_of(symbols[2], symbols[3]));
+        const hi least =
+            least_of(least_of(symbols[0], symbols[1]), least_of(symbols[2], symbols[3]));
         if (__builtin_expect(escaped_lanes(least), 0))
             fill_escapes(rans, symbols, raw_bits, out + i);
     }

@@ -49,8 +49,8 @@ INLINE prepared_batch prepare_batch(const uint32_t *table, const dc_contexts *co
     find_contexts(&b, contexts, col, lanes);
     EACH_VECTOR {
         p.bits[v] = ((const vi *)b.raw_bits)[v];
-        p.entries[v] =
-            look_up_sixteen(table, (v32)code_of(&b, 16 * v, ((const vi *)residuals)[v] >> p.bits[v]));
+        const vi symbols = ((const vi *)residuals)[v] >> p.bits[v];
+        p.entries[v] = look_up_sixteen(table, (v32)code_of(&b, LANES * v, symbols));
     }
     return p;
 }

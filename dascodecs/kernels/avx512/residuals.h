@@ -10,7 +10,8 @@ static uint64_t unfold_sum32(const void *in, int shift, uint64_t start, void *ou
         *(v32 *)((u32 *)out + i) = sums + carry;
         carry += (v32)_mm512_permutexvar_epi32(_mm512_set1_epi32(LANES - 1), (__m512i)sums);
     }
-    return narrower->word[2].unfold_sum((const u32 *)in + i, shift, carry[0], (u32 *)out + i, n - i);
+    return narrower->word[2].unfold_sum((const u32 *)in + i, shift, carry[0], (u32 *)out + i,
+                                        n - i);
 }
 
 static void fold32(const void *a, const void *b, int shift, void *out, size_t n)

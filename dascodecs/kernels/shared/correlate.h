@@ -43,7 +43,7 @@ static void correlate_precisely(const int32_t *x, size_t stride, size_t rows, co
             vd sum[4][IN_ROW] = {{{0}}};
             for (size_t r = 0; r < rows; r++) {
                 const vd *now = (vd *)scratch + r * IN_ROW, *past = now - lag * IN_ROW;
-                /* Hide that the next round loads the same rows: keeping them would spill the sums. */
+                /* Hide that the next round loads the same rows: keeping them spills the sums. */
                 __asm__("" : "+r"(past));
                 UNROLL for (int k = 0; k < 4; k++)
                     UNROLL for (int v = 0; v < IN_ROW; v++)

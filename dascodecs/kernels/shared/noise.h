@@ -116,7 +116,7 @@ static uint64_t count_codes(const dc_contexts *contexts, const int32_t *x, size_
             raw += bits;
         }
         __asm__("" : "+m"(codes)); /* loading them beats extracting them */
-        if (n - i < DC_BATCH) { /* the padding has one code, so each count would wait for the last */
+        if (n - i < DC_BATCH) { /* each count of the padding would wait for the one before */
             for (size_t j = 0; j < n - i; j++)
                 counts[codes[j]]++;
             break;

@@ -1,4 +1,4 @@
-/* FastLPC's kernels. Only the coding of blocks differs between instruction sets. */
+/* FastLPC's kernels. Only the coding of blocks differs between AVX2 and the portable ones. */
 
 #ifdef DC_AVX2
 #define at_most(x, most) ((v16)_mm256_min_epu16((__m256i)(x), _mm256_set1_epi16(most)))
@@ -16,7 +16,6 @@
 #include "tiles.h"
 
 #include "filters.h"
-
 #include "tiles_down.h"
 
 #include "down.h"
