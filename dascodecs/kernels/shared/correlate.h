@@ -1,19 +1,21 @@
 /* The sums from which encoders fit their predictors. */
 
+#define SIDE_BY_SIDE (LANES < DC_STRIP ? 2 : 1) /* vectors */
+
 static void correlate(const float *x, size_t stride, size_t rows, size_t lag_stride, size_t lags,
                       float *out)
 {
     for (size_t lag = 0; lag < lags; lag += 4) {
-        for (int c = 0; c < DC_STRIP; c += 2 * LANES) {
+        for (int c = 0; c < DC_STRIP; c += SIDE_BY_SIDE * LANES) {
             vf sum[4][2] = {{{0}}};
             for (size_t r = 0; r < rows; r++) {
                 const float *now = x + r * stride + c, *past = now - lag * lag_stride;
                 UNROLL for (int k = 0; k < 4; k++, past -= lag_stride)
-                    UNROLL for (int v = 0; v < 2; v++)
+                    UNROLL for (int v = 0; v < SIDE_BY_SIDE; v++)
                         sum[k][v] += ((const vf *)now)[v] * ((const vf *)past)[v];
             }
             UNROLL for (int k = 0; k < 4; k++)
-                UNROLL for (int v = 0; v < 2; v++)
+                UNROLL for (int v = 0; v < SIDE_BY_SIDE; v++)
                     ((vf *)(out + (lag + k) * DC_STRIP + c))[v] += sum[k][v];
         }
     }
@@ -27,21 +29,29 @@ static void window_strip(const int32_t *x, size_t stride, size_t rows, const flo
             *(vf *)(out + c) = to_float(*(const vi *)(x + c)) * window[r];
 }
 
+/* Half a strip at a time, so that its rows stay in the cache. */
 static void correlate_precisely(const int32_t *x, size_t stride, size_t rows, const float *window,
                                 double *scratch, size_t lags, double *out)
 {
-    for (size_t r = 0; r < rows; r++)
-        for (int c = 0; c < DC_STRIP; c++)
-            scratch[r * DC_STRIP + c] = x[r * stride + c] * (double)window[r];
-    for (size_t lag = 0; lag < lags; lag += 4) {
-        for (int c = 0; c < DC_STRIP; c += 8) {
-            four_doubles sum[4][2] = {{{0}}};
-            for (const double *now = scratch + c; now < scratch + rows * DC_STRIP; now += DC_STRIP)
+    typedef double vd __attribute__((vector_size(VECTOR_BYTES), ANYWHERE));
+    enum { HALF = DC_STRIP / 2, IN_ROW = 8 * HALF / VECTOR_BYTES };
+    for (int first = 0; first < DC_STRIP; first += HALF) {
+        for (size_t r = 0; r < rows; r++)
+            for (int c = 0; c < HALF; c++)
+                scratch[r * HALF + c] = x[r * stride + first + c] * (double)window[r];
+        for (size_t lag = 0; lag < lags; lag += 4) {
+            vd sum[4][IN_ROW] = {{{0}}};
+            for (size_t r = 0; r < rows; r++) {
+                const vd *now = (vd *)scratch + r * IN_ROW, *past = now - lag * IN_ROW;
+                /* Hide that the next round loads the same rows: keeping them spills the sums. */
+                __asm__("" : "+r"(past));
                 UNROLL for (int k = 0; k < 4; k++)
-                    UNROLL for (int v = 0; v < 2; v++)
-                        sum[k][v] += FOUR(now + 4 * v) * FOUR(now - (lag + k) * DC_STRIP + 4 * v);
-            for (int k = 0; k < 4; k++)
-                memcpy(out + (lag + k) * DC_STRIP + c, sum[k], sizeof sum[k]);
+                    UNROLL for (int v = 0; v < IN_ROW; v++)
+                        sum[k][v] += now[v] * past[v - k * IN_ROW];
+            }
+            UNROLL for (int k = 0; k < 4; k++)
+                UNROLL for (int v = 0; v < IN_ROW; v++)
+                    ((vd *)(out + (lag + k) * DC_STRIP + first))[v] = sum[k][v];
         }
     }
 }
@@ -70,50 +80,10 @@ static void correlate_rows(const float *x, size_t stride, size_t rows, size_t co
     }
 }
 
-INLINE vf roughness(const float *x)
-{
-    return abs_f(*(const vf *)x - *(const vf *)(x - 1)) + 0.5f;
-}
-
-/* A column's usual roughness is a geometric mean, which no spike can move far. */
-static void weigh_rows(float *x, size_t stride, size_t rows, size_t cols, float *scratch)
-{
-    const size_t padded = (cols + 7) / 8 * 8;
-    for (size_t c = 0; c < padded; c += LANES) {
-        vi logs = {0};
-        for (size_t r = 0; r < rows; r++)
-            logs += (vi)roughness(x + r * stride + c) >> 8;
-        *(vf *)(scratch + c) = 1.0f / (vf)(nearest(to_float(logs) / (float)rows) << 8);
-    }
-    scratch[0] = 0; /* the first column has no neighbour */
-    memset(scratch + cols, 0, (padded - cols) * sizeof(float));
-    for (size_t r = 0; r < rows; r++, x += stride) {
-        /* Eight partial sums on every CPU, so that all encode alike. */
-        vf sum[8 / LANES] = {{0}}, peak = {0};
-        for (size_t c = 0; c < padded; c += 8) {
-            UNROLL for (int v = 0; v < 8 / LANES; v++) {
-                vf relative = roughness(x + c + v * LANES) * ((vf *)(scratch + c))[v];
-                relative = min_f(relative, splat(0x1p40f));
-                sum[v] += relative * relative;
-                peak = max_f(peak, relative);
-            }
-        }
-        float total = 0, largest = 0;
-        UNROLL for (int i = 0; i < 8; i++) {
-            total += sum[i / LANES][i % LANES];
-            largest = peak[i % LANES] > largest ? peak[i % LANES] : largest;
-        }
-        const float weight = 2 / __builtin_sqrtf(1 + total / cols + largest * largest / 64);
-        for (size_t c = 0; c < padded; c += LANES)
-            *(vf *)(x + c) *= weight;
-    }
-}
-
-static void install_correlate(dc_kernels *k)
+INLINE void install_correlate(dc_kernels *k)
 {
     k->correlate = correlate;
     k->window_strip = window_strip;
     k->correlate_rows = correlate_rows;
     k->correlate_precisely = correlate_precisely;
-    k->weigh_rows = weigh_rows;
 }
