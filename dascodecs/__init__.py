@@ -56,7 +56,7 @@ if TYPE_CHECKING:
     from dascodecs.jobs.watch import watch
     from dascodecs.plugins.open_spool import open_spool
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AdaptiveChain",

@@ -171,11 +171,16 @@ def _names_on(page: str, url: str) -> set[str]:
         def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
             links.extend(value for name, value in attrs if (tag, name) == ("a", "href") and value)
 
-    Parser().feed(page)
+    # HTMLParser fails on a marked section of a kind that it does not know.
+    Parser().feed(page.replace("<![", "<!"))
     here, names = urlsplit(url), set()
     folder = unquote(here.path, errors="surrogateescape").rstrip("/") + "/"
-    for link in (urlsplit(urljoin(url, link)) for link in links):
+    for text in links:
+        try:
+            link = urlsplit(urljoin(url, text))
+        except ValueError:
+            continue  # it is no URL
         path = unquote(link.path, errors="surrogateescape")
-        if link.netloc == here.netloc and re.fullmatch(re.escape(folder) + "[^/]+/?", path):
+        if link.netloc == here.netloc and re.fullmatch(re.escape(folder) + "[^/\0]+/?", path):
             names.add(path.removeprefix(folder))
-    return names
+    return names - {".", "./", "..", "../"}

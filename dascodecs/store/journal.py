@@ -3,11 +3,13 @@
 import hashlib
 import time
 import uuid
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from dascodecs.errors import StoreError
 from dascodecs.storage import Location
+from dascodecs.storage.base import key_parts
 from dascodecs.store import records
 from dascodecs.store.manifest import FOLDER
 
@@ -59,8 +61,13 @@ class Journal:
         self._unwritten: list[Receipt] = []
         self._began = self._written = time.monotonic()
 
-    def recover(self, tasks: Iterable[Task]) -> dict[str, Receipt]:
-        """What an earlier job did of `tasks`. The rest may be overwritten, so is forgotten."""
+    def recover(
+        self, tasks: Iterable[Task], check: Callable[[Task, Any], None]
+    ) -> dict[str, Receipt]:
+        """What an earlier job did of `tasks`. The rest may be overwritten, so is forgotten.
+
+        `check` raises ValueError for a result that its task cannot have had.
+        """
         names = self._folder.names()
         earlier: dict[tuple[str, str], Receipt] = {}
         for name in names:
@@ -73,7 +80,7 @@ class Journal:
             earlier |= {(done.name, done.fingerprint): done for done in found}
         for task in tasks if earlier else ():
             done = earlier.get((task.name, _fingerprint(task)))
-            if done and not done.missing(self._location):
+            if done and _is_sound(done, task, check) and not done.missing(self._location):
                 self._unwritten.append(done)
         recovered = {done.name: done for done in self._unwritten}
         self.flush()
@@ -91,6 +98,14 @@ class Journal:
         if self._unwritten:
             self._location.put(f"{KEY}/{uuid.uuid4().hex}", [records.to_frame(self._unwritten)])
         self._unwritten, self._written = [], time.monotonic()
+
+
+def _is_sound(done: Receipt, task: Task, check: Callable[[Task, Any], None]) -> bool:
+    try:
+        check(task, done.result)
+        return done.nbytes == task.nbytes and all(map(key_parts, done.objects))
+    except (ValueError, StoreError):
+        return False
 
 
 def _fingerprint(task: Task) -> str:

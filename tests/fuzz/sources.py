@@ -1,19 +1,31 @@
-"""Bytes as a source file of each format that our own code parses, and as a table of runs."""
+"""Bytes as a source file of each format that our own code parses, and as parts of such files."""
 
 import hashlib
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from dascodecs.errors import SourceError
-from dascodecs.formats import matlab5, mseed, netcdf3, npy, run_samples, segy, tdms
+from dascodecs.formats import (
+    cf,
+    dates,
+    matlab5,
+    mseed,
+    netcdf3,
+    npy,
+    run_samples,
+    segy,
+    tdms,
+    text_lines,
+)
 from dascodecs.formats.contract import Reading
 from dascodecs.formats.model import File
 from dascodecs.formats.span_samples import SpanSamples
-from dascodecs.store import masks
+from dascodecs.store import masks, runs, steim
 from dascodecs.store.kept import walk
-from dascodecs.store.runs import Run
+from dascodecs.store.runs import Coding, Run
 from dascodecs.store.spans import to_table
 from tests.common import signal
 from tests.formats import binary_files, tdms_files, vendors
@@ -26,6 +38,7 @@ READERS["netcdf3"] = netcdf3
 MOST_SAMPLES_PER_BYTE = 1032
 MASKED_BYTES = 1024
 DATA = signal((12, 3))
+OWNERS = [signal((2000, 4), dtype) for dtype in ("i4", "f4", "f8", "c8", "u1")]
 
 
 def source_file(name, data):
@@ -102,30 +115,78 @@ def runs_table(data):
     """A table is refused, or unmasks within its file. Its fields are 16 bits each here."""
     fields = len(Run._fields)
     table = np.frombuffer(data[: len(data) - len(data) % (2 * fields)], "<i2").astype(np.int64)
-    table, samples = table.reshape(-1, fields), signal((2000, 4)).astype("i4")
+    table = table.reshape(-1, fields)
 
     def read(owner, box):
         if min(box[0].start, box[1].start) < 0 or box[0].stop > 2000 or box[1].stop > 4:
             raise LookupError
-        return samples[box]
+        return OWNERS[owner][box]
 
     try:
-        masks.check(table, MASKED_BYTES, [samples.dtype])
+        masks.check(table, MASKED_BYTES, [samples.dtype for samples in OWNERS])
     except ValueError:
         return
     content = np.resize(np.frombuffer(data + b"\xaa", np.uint8), MASKED_BYTES)
-    for start, _, runs in masks.windows(table, MASKED_BYTES):
+    for start, _, found in masks.windows(table, MASKED_BYTES):
         try:
-            masks.apply(content, start, runs, read, undo=True)
+            masks.apply(content, start, found, read, undo=True)
         except LookupError as error:
             assert type(error) is LookupError
 
 
 def runs_seeds():
-    runs = [
+    found = [
         Run(0, 1, 128, 0, 0, 5, 1, 1, 6, 4, 1, -1, 90),
         Run(128, 1, 64, 0, 0, 5, 2, 1, 5, 4, 0, 3, 9),
         Run(200, 3, 40, 8, 0, 0, 0, 1, 4, 4, 1),
         Run(400, 9, 6, 2, 0, 0, 0, 0, 0, 3, 0),
+        Run(500, 2, 16, 4, 1, 0, 0, 0, 4, 4, 1),
+        Run(600, 1, 40, 0, 2, 3, 0, 0, 7, 2, 0, 3, 4),
+        Run(700, 2, 16, 0, 3, 0, 0, 1, 3, 8, 1),
     ]
-    return [np.array(runs, "<i2").tobytes()]
+    return [np.array(found, "<i2").tobytes()]
+
+
+def steim_frames(data):
+    """Any frames come back from their mask by any samples. Four bytes choose the run."""
+    flags, skip, count, shift = data[:4].ljust(4, b"\0")
+    width, coding = 64 << (flags >> 2 & 1), Coding.STEIM1 + (flags & 1)
+    run = Run(0, 1, width, 0, 0, 0, 0, 1, coding, 4, flags >> 1 & 1, skip % 9 - 1, 2 + count % 100)
+    body = data[4:].ljust(2 * width + 2 * run.samples, b"\0")
+    frames = np.frombuffer(body, "<u4", width // 2).reshape(2, -1)
+    steps = np.frombuffer(body, "i1", 2 * run.samples, 2 * width).astype("i4") << shift % 32 >> 4
+    samples = list(steps.cumsum(dtype="i4").reshape(2, -1))
+    masked = steim.mask([run, run], frames, samples, undo=False)
+    assert np.array_equal(steim.mask([run, run], masked, samples, undo=True), frames)
+
+
+def steim_seeds():
+    return [bytes([flags, flags, 50, 4 * flags]) + bytes(range(256)) * 2 for flags in range(8)]
+
+
+def text_fields(data):
+    """Text as a date, as CF's units, and as samples on lines, which their runs must give back."""
+    text = data.decode(errors="replace")
+    assert isinstance(dates.parse(text), int | None)
+    if origin := cf.Axis("time", None, {"units": text}).origin:
+        with suppress(ValueError):
+            assert dates.from_counts(np.array([0, 1]), *origin)[0] == origin[1]
+    numbers = []
+    for line in data.splitlines():
+        with suppress(ValueError):
+            numbers.append(float(line))
+    values = np.reshape(numbers, (1, -1))
+    found = text_lines.runs_of(data, values)
+    masks.check(runs.to_table(found), len(data), [values.dtype])
+    content = np.frombuffer(data, np.uint8).copy()
+    masks.apply(content, 0, found, lambda _, box: values[box])
+    assert not any(content[run.offset : run.end].any() for run in found)
+
+
+def text_seeds():
+    return [
+        b"2024-05-01T12:00:00.123456789+02:00",
+        b"20240501_120000 (UTC)",
+        b"milliseconds since 1970-1-1 0:0:0 -6",
+        b"head\r\n1.50\r\n-2.25\r\nnan\r\n",
+    ]

@@ -26,11 +26,14 @@ from dascodecs.jobs.verify import verify
 from dascodecs.storage import Folder
 from dascodecs.store import records
 from dascodecs.store.reader import checksum_of, digest
+from dascodecs.store.runs import Run
 from tests.golden.manifest import STORES
 
 # Which record, which of its values, how to change it, and an operand.
 EDIT = struct.Struct("<BHBq")
-NAMES = ["repacked-prodml", "repacked-tdms", "repacked-febus", "streamed-3", "streamed-2"]
+NAMES = [f"v1-repacked-{name}" for name in ("prodml", "tdms", "febus")]
+NAMES += ["v1-streamed-3", "v1-streamed-2"]
+NAMES_MASKED = ["v2-repacked-ibm", "v2-repacked-steim"]
 NAMES_2 = ["v2-repacked-grown.zarr", "v2-folder", "v2-streamed-3.zarr"]
 VALUES = [
     *(0, 1, -1, -2, 2, 3, 8, 2**16, 2**31, 2**32, 2**40, 2**62, 2**63 - 1, -(2**63) + 1, 2**64),
@@ -43,8 +46,8 @@ VALUES = [
 
 @cache
 def _originals(name):
-    """A store's records as JSON values, and the bytes that follow each file's span table."""
-    store, found, rests = STORES / f"v1-{name}.zarr", {}, {}
+    """A store's records as JSON values, and the bytes that follow each file's table."""
+    store, found, rests = STORES / f"{name}.zarr", {}, {}
     for key in "zarr.json", ".zmetadata":
         if (store / key).exists():
             found[key] = json.loads((store / key).read_bytes())
@@ -55,7 +58,8 @@ def _originals(name):
             content, stream = content[end:], stream + dc.decode(content[4:end]).tobytes()
         start = 4 + int.from_bytes(stream[:4], "little")
         header = json.loads(stream[4:start])
-        table = np.frombuffer(stream, "<i8", 8 * header["spans"], start)
+        count = 8 * header["spans"] + len(Run._fields) * header.get("runs", 0)
+        table = np.frombuffer(stream, "<i8", count, start)
         key = f"archive/files/{path.name}"
         found[key] = {"header": header | {"attributes": {}}, "table": table.tolist()}
         rests[key] = stream[start + table.nbytes :]
@@ -91,6 +95,16 @@ def _edit(record, where, how, operand):
         parent[key] = copy.deepcopy(VALUES[operand % len(VALUES)])
 
 
+def edits_in(data):
+    return EDIT.iter_unpack(data + bytes(-len(data) % EDIT.size))
+
+
+def apply_edits(found, data):
+    """Change a list of JSON values in place."""
+    for which, *edit in edits_in(data):
+        _edit(found[which % len(found)], *edit)
+
+
 def _kept_object(record, rest):
     text, table = json.dumps(record.get("header")).encode(), record.get("table")
     numbers = [n % 2**64 if isinstance(n, int) else 0 for n in table] if type(table) is list else []
@@ -98,17 +112,17 @@ def _kept_object(record, rest):
     return dc.ByteStreamSplit(None).encode(stream)
 
 
-def edited_store(data, folder):
+def edited_store(data, folder, names=NAMES):
     """Write the store that `data` describes. Returns its records."""
-    name = NAMES[data[0] % len(NAMES)]
+    name = names[data[0] % len(names)]
     originals, rests = _originals(name)
     found = copy.deepcopy(originals)
     # The manifest has the most to say, so it gets the most edits.
     keys = [*found, *(key for key in found if key.endswith("manifest"))]
-    body = data[1:] + bytes(-len(data[1:]) % EDIT.size)
-    for which, *edit in EDIT.iter_unpack(body):
-        _edit(found[keys[which % len(keys)]], *edit)
-    shutil.copytree(STORES / f"v1-{name}.zarr", folder)
+    if names is NAMES_MASKED:
+        keys = list(rests)
+    apply_edits([found[key] for key in keys], data[1:])
+    shutil.copytree(STORES / f"{name}.zarr", folder)
     for key, record in found.items():
         if key in rests:
             frame = _kept_object(record, rests[key])
@@ -120,6 +134,8 @@ def edited_store(data, folder):
             content = json.dumps(record).encode()
             content = dc.ZigZagPFor().encode(content) if key.endswith("manifest") else content
         (folder / key).write_bytes(content)
+    if (second := folder / "archive/copy/manifest").exists():
+        shutil.copy(folder / "archive/manifest", second)
     return found
 
 
@@ -137,9 +153,7 @@ def edited_records(data, folder):
     """As `edited_store`, for format 2. A page gets the name of its new content, in its head too."""
     name = NAMES_2[data[0] % len(NAMES_2)]
     found = copy.deepcopy(_copied_records(name))
-    body = data[1:] + bytes(-len(data[1:]) % EDIT.size)
-    for which, *edit in EDIT.iter_unpack(body):
-        _edit(found[list(found)[which % len(found)]], *edit)
+    apply_edits(list(found.values()), data[1:])
     shutil.copytree(STORES / name, folder)
     renamed = {}
     for key in sorted(found, key=lambda key: "/pages/" not in key):

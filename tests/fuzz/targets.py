@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dascodecs.codecs.frames import Method
-from tests.fuzz import frames, sources, stores
+from tests.fuzz import frames, layouts, objects, sources, stores
 
 # Inputs that once showed a fault, in a folder for each target.
 FOUND = Path(__file__).with_name("found")
+_EDITS = 1 + 4 * stores.EDIT.size
 
 
 class Target(NamedTuple):
@@ -20,6 +21,10 @@ class Target(NamedTuple):
 
 def _decoder(*methods):
     return Target(partial(frames.decoder, methods=methods), partial(frames.golden_frames, methods))
+
+
+def _store(edited):
+    return Target(partial(stores.store_records, edited=edited), stores.store_seeds, _EDITS)
 
 
 TARGETS = {
@@ -36,12 +41,17 @@ TARGETS = {
     "FastLPC-encoder": Target(frames.fast_encoder, frames.fast_encoder_seeds, 1024),
     "hdf5": Target(frames.hdf5_filter, frames.hdf5_seeds),
     "chain-parser": Target(frames.chain_parser, frames.chain_seeds, 256),
-    "stores": Target(stores.store_records, stores.store_seeds, 1 + 4 * stores.EDIT.size),
-    "stores-2": Target(
-        partial(stores.store_records, edited=stores.edited_records),
-        stores.store_seeds,
-        1 + 4 * stores.EDIT.size,
-    ),
+    "stores": _store(stores.edited_store),
+    "stores-2": _store(stores.edited_records),
+    "masked": _store(partial(stores.edited_store, names=stores.NAMES_MASKED)),
+    "journal": Target(objects.journal_records, lambda: stores.store_seeds()[:12], _EDITS),
+    "tiles": Target(objects.overview_tile, objects.tile_seeds, 1024),
+    "shard": Target(objects.shard_index, objects.shard_seeds, 2048),
+    "zip": Target(objects.zip_file, objects.zip_seeds, 1024),
+    "listing": Target(objects.web_listing, objects.listing_seeds, 256),
+    "layouts": Target(layouts.hdf5_layout, layouts.layout_seeds, _EDITS),
+    "steim": Target(sources.steim_frames, sources.steim_seeds, 512),
+    "text": Target(sources.text_fields, sources.text_seeds, 128),
     "runs": Target(sources.runs_table, sources.runs_seeds, 256),
     **{
         name: Target(partial(sources.source_file, name), seeds)

@@ -11,23 +11,36 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
+from typing import Any
 
 from dascodecs.errors import StoreError
+from dascodecs.jobs.repack.blocks import Block
 from dascodecs.jobs.repack.destination import Destination
 from dascodecs.jobs.repack.keep import SMALL_FILE_BYTES, lies_plainly
+from dascodecs.jobs.repack.shared_shard import SharedShard
 from dascodecs.jobs.repack.store_plan import StorePlan
 from dascodecs.jobs.repack.tasks import Extension, tasks_of
 from dascodecs.parallel.runner import Runner
 from dascodecs.storage import Location, is_partial
 from dascodecs.store import copies, documents, journal, manifest_io, metadata, records
 from dascodecs.store.journal import Receipt, Task
-from dascodecs.store.manifest import KEPT_FOLDER, KEY, Kept, Manifest, StoredArray, kept_key
+from dascodecs.store.manifest import (
+    KEPT_FOLDER,
+    KEY,
+    PROMISES,
+    Kept,
+    Manifest,
+    StoredArray,
+    kept_key,
+)
 from dascodecs.store.metadata import DISTANCE
 from dascodecs.store.overview.pyramid import Pyramid, pyramids
 
 _OUR_OBJECTS = re.compile(
     r"(array_\d+/)?(data|time|distance)/[c\d].*|archive/(files/\d+|overview/.*)"
 )
+# The number, size and digest of each of some blocks.
+_Summaries = list[tuple[int, int, int]]
 
 
 class StoreWriter:
@@ -81,7 +94,7 @@ class StoreWriter:
             fresh = [replace(track, retired={}) for track in self._old.tracks]
             shown = replace(self._old, tracks=fresh) if store.finished else self._old
             documents.publish(self.location, shown, "unfinished", keep_edits=store.finished)
-        self._done = self._journal.recover(self._tasks())
+        self._done = self._journal.recover(self._tasks(), _check_result)
         return sum(done.nbytes for done in self._done.values())
 
     def hand_out(self) -> Iterator[Task]:
@@ -129,10 +142,10 @@ class StoreWriter:
             old_rows = self._old.tracks[number].rows if number < len(self._old.tracks) else 0
             Pyramid(self.location, self._new, number).write_coarse(old_rows, Runner().run)
 
-    def _summaries(self, array: StoredArray) -> list[tuple[int, int, int]]:
+    def _summaries(self, array: StoredArray) -> _Summaries:
         prefix = f"{array.grid.path}#"
         results = (done.result for name, done in self._done.items() if name.startswith(prefix))
-        return sorted(records.build(list[tuple[int, int, int]], [*chain(*results)]))
+        return sorted(records.build(_Summaries, [*chain(*results)]))
 
     def _differs(self, begun: Manifest) -> bool:
         return (begun.settings, begun.lower_case) != (self._new.settings, self._new.lower_case)
@@ -182,6 +195,18 @@ class StoreWriter:
 
     def _tasks(self) -> Iterator[Task]:
         return tasks_of(self.plan, self._extensions())
+
+
+def _check_result(task: Task, result: Any) -> None:
+    if isinstance(task, Block | SharedShard):
+        blocks = task.blocks if isinstance(task, SharedShard) else [task]
+        summaries = records.build(_Summaries, result)
+        is_sound = sorted(it[0] for it in summaries) == sorted(it.number for it in blocks)
+        is_sound &= all(min(it) >= 0 for it in summaries)
+    else:
+        is_sound = records.build(Kept, result).promise in PROMISES
+    if not is_sound:
+        raise ValueError(f"{task.name} cannot have had this result")
 
 
 def empty(location: Location, keep: Iterable[str] = ()) -> None:
