@@ -9,7 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-import dascodecs as dc
+import dascodecs
 import dascodecs.hdf5
 
 # In a process that never imports dascodecs, only the plugin can decode the file.
@@ -17,7 +17,7 @@ READ = "import h5py, sys; sys.stdout.buffer.write(h5py.File('a.h5')['x'][...].to
 
 
 def main():
-    package = Path(dc.__file__).parent
+    package = Path(dascodecs.__file__).parent
     assert package.is_relative_to(sys.prefix), f"{package} is not the installed copy"
     assert (package / "py.typed").exists() and (package / "core/native.pyi").exists()
 
@@ -27,7 +27,7 @@ def main():
         )
         x = np.arange(60000, dtype="i2").reshape(600, 100)
         with h5py.File(Path(folder, "a.h5"), "w") as file:
-            options = dascodecs.hdf5.filter_options(dc.LPCEntropy())
+            options = dascodecs.hdf5.filter_options(dascodecs.LPCEntropy())
             assert file.create_dataset("x", data=x, **options).id.get_storage_size() < x.nbytes / 4
         environment = os.environ | {"HDF5_PLUGIN_PATH": dascodecs.hdf5.plugin_path()}
         found = subprocess.check_output(

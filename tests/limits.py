@@ -13,20 +13,22 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-import dascodecs as dc
+import dascodecs
 import dascodecs.hdf5
 from dascodecs.codecs.frames import Method
 from dascodecs.jobs.repack.job import repack
 from dascodecs.jobs.restore import restore
 from dascodecs.jobs.stream.writer import StreamWriter
+from tests import large_files
 from tests.common import build_frame, varint
+from tests.formats import binary_files, tdms_files
 from tests.golden.manifest import STORES
 
 SPARE_BYTES, SECONDS = 700 << 20, 30
 
 
 def decode(method, shape, payload, dtype="|u1", itemsize=None):
-    return lambda _: dc.decode(build_frame(method, dtype, shape, payload, itemsize))
+    return lambda _: dascodecs.decode(build_frame(method, dtype, shape, payload, itemsize))
 
 
 def tree(words, nodes, dtype="|u1"):
@@ -83,7 +85,7 @@ def repacking(**options):
 
 
 def hdf5_chunk(_):
-    options = dascodecs.hdf5.filter_options(dc.ZigZagPFor())
+    options = dascodecs.hdf5.filter_options(dascodecs.ZigZagPFor())
     with h5py.File(io.BytesIO(), "w") as file:
         file.create_dataset("x", (1 << 16, 1 << 15), "i2", chunks=(1 << 16, 1 << 15), **options)
 
@@ -93,19 +95,70 @@ def nested_dtype():
 
 
 def long_dtype(_):
-    dc.ZigZagPFor().encode(np.zeros(1, [("x" * (1 << 20), "u1")]))
+    dascodecs.ZigZagPFor().encode(np.zeros(1, [("x" * (1 << 20), "u1")]))
+
+
+def source(make, *arguments, **options):
+    return lambda folder: repack(make(folder / "a.npy", *arguments, **options), folder / "store")
+
+
+def tdms_metadata(path):
+    lengths = struct.pack("<IIQQ", tdms_files.FRESH, 4713, 2**28 + 1, 2**28 + 1)
+    return large_files.sparse(path, b"TDSm" + lengths, 2**29)
+
+
+def tdms_channels_in_one_place(path):
+    index = tdms_files.daqmx_index(2**16, 3, 0, 0, (2,))
+    cards = [(f"/'g'/'{number}'", index, {}) for number in range(2**14)]
+    flags = tdms_files.FRESH | tdms_files.DAQMX
+    return binary_files.write(path, tdms_files.segment(cards, bytes(2**17), flags))
+
+
+def matlab_variable(path, rows):
+    """It is compressed, and ends after a few of its values."""
+    content = binary_files.matlab5(path, np.arange(2000, dtype="i2").reshape(-1, 2)).read_bytes()
+    for old, new in (("<ii", 1000, 2), ("<ii", rows, 2)), (("<II", 3, 4000), ("<II", 3, 4 * rows)):
+        content = content.replace(struct.pack(*old), struct.pack(*new), 1)
+    packed = zlib.compress(content[128:])
+    return binary_files.write(path, content[:128] + struct.pack("<II", 15, len(packed)) + packed)
+
+
+def stamps_far_apart(path):
+    times = np.arange(50) * 10**7 + 10**18
+    times[20] = int(times[19]) + 1 - 2**63
+    with h5py.File(path, "w") as file:
+        file["x"], file["time"] = np.zeros((50, 4), "i2"), times
+        file["time"].attrs["units"] = "ns since 1970-01-01"
+    return path
+
+
+def deep_folders(folder):
+    binary_files.write(folder.joinpath("raw", *"d" * 257, "a.npy"), b"")
+    repack(folder / "raw", folder / "store")
+
+
+def cutting(suffix, channels=2, dtype="i2", rate=100):
+    def run(folder):
+        with StreamWriter(folder / "store", channels, dtype, rate, chunks=(4, 8192)) as writer:
+            writer.write(np.zeros((4, channels), dtype))
+        try:
+            dascodecs.cut(folder / "store", folder / f"a{suffix}")
+        finally:
+            assert [path.name for path in folder.iterdir()] == ["store"]
+
+    return run
 
 
 CASES = {
     "an array over 4 GiB": (
-        lambda _: dc.LPCEntropy().encode(np.broadcast_to(np.uint8(0), (2**32 + 1,))),
+        lambda _: dascodecs.LPCEntropy().encode(np.broadcast_to(np.uint8(0), (2**32 + 1,))),
         "LimitError: .*4 GiB",
     ),
-    "a frame over 4 GiB": (lambda _: dc.decode(zeros(2**32 + 1)), "LimitError: .*4 GiB"),
+    "a frame over 4 GiB": (lambda _: dascodecs.decode(zeros(2**32 + 1)), "LimitError: .*4 GiB"),
     "a shape that overflows": (decode(1, (2**63, 2**63, 4), b"\0" * 9), "LimitError: .*4 GiB"),
     "4 GiB from nothing": (decode(1, (2**32,), b"\0" * 99), "CorruptFrameError"),
-    "over max_bytes": (lambda _: dc.decode(zeros(2**32), max_bytes=2**20), "LimitError"),
-    "more than there is memory for": (lambda _: dc.decode(zeros(2**32)), "MemoryError"),
+    "over max_bytes": (lambda _: dascodecs.decode(zeros(2**32), max_bytes=2**20), "LimitError"),
+    "more than there is memory for": (lambda _: dascodecs.decode(zeros(2**32)), "MemoryError"),
     "65 dimensions": (decode(0, (1,) * 65, b"\0"), "CorruptFrameError: .*header"),
     "a dtype over 1 MiB": (long_dtype, "LimitError: .*dtype"),
     "a frame's dtype over 1 MiB": (
@@ -117,7 +170,10 @@ CASES = {
     "a tree over 40 deep": (tree(8, b"\5\1\1\0" * 100000 + b"\0\0"), "CorruptFrameError"),
     "a tree of too much work": (tree(2**20, doubling(18)), "CorruptFrameError"),
     "filters for over 2^17 lines": (tree(2**24, b"\3" + bytes(999)), "CorruptFrameError"),
-    "17 components": (lambda _: dc.Chain("NUL " * 10**6 + "| ZE"), "SpecError: .*limit of 16"),
+    "17 components": (
+        lambda _: dascodecs.Chain("NUL " * 10**6 + "| ZE"),
+        "SpecError: .*limit of 16",
+    ),
     "18 stages in a frame": (decode(8, (9,), b"\2" * 10**6 + b"\1\t\0"), "CorruptFrameError"),
     "a chain block over 1 MiB": (
         decode(8, (9,), b"\1\t\0" + varint(2**40) + bytes(10)),
@@ -149,6 +205,70 @@ CASES = {
     ),
     "a rate over 1 GHz": (repacking(sample_rate=2e9), "OptionError: .*1e9"),
     "a time after 2262": (repacking(sample_rate=1, start_time="2300-01-01"), "OptionError: .*2261"),
+    "a source of over 2^29 channels": (
+        source(large_files.npy, (1, 2**29 + 1)),
+        "SourceError: .*limit is 536870912",
+    ),
+    "a .npy header of 4 GiB": (
+        source(large_files.sparse, b"\x93NUMPY\2\0\xff\xff\xff\xff", 5 << 30),
+        "SourceError: .*too long",
+    ),
+    "a .npy shape that the file has not": (
+        source(large_files.npy, (2**47, 2**40), size=99),
+        "SourceError: .*no samples",
+    ),
+    "TDMS metadata over 256 MiB": (source(tdms_metadata), "SourceError: .*256 MiB"),
+    "TDMS in over 2^22 pieces": (
+        source(large_files.tdms_chunks, 2**22 + 1),
+        "SourceError: .*4194304 pieces",
+    ),
+    "TDMS channels that share their bytes": (
+        source(tdms_channels_in_one_place),
+        "SourceError: .*more samples than",
+    ),
+    "a SEG-Y trace that the file has not": (
+        source(lambda path: large_files.segy(path.with_suffix(".sgy"), 2**32 - 1, 1, 99999)),
+        "SourceError: .*no whole SEG-Y trace",
+    ),
+    "a NetCDF header over 64 MiB": (
+        source(large_files.sparse, b"CDF\1" + struct.pack(">iIii", 0, 10, 1, 2**26), 2**27),
+        "SourceError: .*64 MiB",
+    ),
+    "a NetCDF variable that the file has not": (
+        source(large_files.netcdf, {"t": 2**40, "x": 4}, {"v": ((0, 1), 0)}, 99),
+        "SourceError: .*cut short",
+    ),
+    "NetCDF in over 2^22 pieces": (
+        source(
+            large_files.netcdf,
+            {"t": 0, "y": 1, "x": 2},
+            {"v": ((0, 1, 2), 0), "w": ((0,), 4)},
+            2**26,
+            records=2**22 + 1,
+        ),
+        "SourceError: .*4194304 pieces",
+    ),
+    "more stamps than there is memory for": (
+        source(
+            large_files.netcdf, {"t": 2**33, "x": 2}, {"t": ((0,), 0), "v": ((0, 1), 2**34)}, 2**36
+        ),
+        "SourceError: .*do not fit in memory",
+    ),
+    "a MATLAB variable that no stream could hold": (
+        source(matlab_variable, 2**29),
+        "SourceError: .*do not fit its shape",
+    ),
+    "a MATLAB variable that its stream has not": (
+        source(matlab_variable, 2**16),
+        "SourceError: .*ends early",
+    ),
+    "stamps 292 years apart": (source(stamps_far_apart), "SourceError: .*292 years"),
+    "folders over 256 deep": (deep_folders, "SourceError: .*256 folders deep"),
+    "miniSEED of over 100000 channels": (cutting(".mseed", 100001), "OptionError: .*100000"),
+    "miniSEED over 1 MHz": (cutting(".mseed", rate=2e6), "OptionError: .*rate"),
+    "miniSEED at a rate without factors": (cutting(".mseed", rate=40000.5), "OptionError: .*rate"),
+    "miniSEED of int64": (cutting(".mseed", dtype="i8"), "OptionError: .*int64"),
+    "NetCDF of complex numbers": (cutting(".nc", dtype="c8"), "OptionError: .*complex64"),
 }
 
 

@@ -32,7 +32,10 @@ from dascodecs.store.breaks import Break, Timing, find_breaks, usual_step
 from dascodecs.store.times import SECOND, Clock
 
 _SLAB_ROWS = 1 << 21
-_BREAKS_LISTED = 1000
+_PAGE_ROWS = 1 << 18
+BREAKS_LISTED = 1000
+# Each has its place in a table, which is held whole.
+MOST_PIECES = 1 << 22
 # A rate measured from stamps wanders with the clock that wrote them: Terra15's by 0.06%.
 _RATE_SLACK = 0.002
 _STAMP_ROUNDING = 1000
@@ -62,14 +65,19 @@ class Reader(Protocol):
 class ListedTimes:
     """Times that were worked out row by row. Their steps are held, which compress to little."""
 
-    steps: bytes = field(repr=False)
+    pages: tuple[bytes, ...] = field(repr=False)
 
     @classmethod
     def of(cls, times: NDArray[np.int64]) -> "ListedTimes":
-        return cls(zlib.compress(np.diff(times, prepend=0).astype(np.int64).tobytes(), 1))
+        pages = (times[top : top + _PAGE_ROWS] for top in range(0, len(times), _PAGE_ROWS))
+        steps = (np.diff(page, prepend=0).astype(np.int64) for page in pages)
+        return cls(tuple(zlib.compress(page.tobytes(), 1) for page in steps))
 
     def read(self, rows: slice) -> NDArray[np.int64]:
-        return np.cumsum(np.frombuffer(zlib.decompress(self.steps), np.int64))[rows]
+        first, skipped = divmod(rows.start, _PAGE_ROWS)
+        pages = self.pages[first : rows.stop // _PAGE_ROWS + 1] or [zlib.compress(b"")]
+        times = [np.cumsum(np.frombuffer(zlib.decompress(page), np.int64)) for page in pages]
+        return np.concatenate(times)[skipped : skipped + rows.stop - rows.start]
 
 
 def exact(number: Any) -> Fraction:
@@ -111,7 +119,7 @@ def with_stamps(
         slab = read(slice(start, min(top + _SLAB_ROWS, array.rows)))
         step = step or usual_step(slab)
         if step:
-            breaks += find_breaks(slab, step, start, max(0, _BREAKS_LISTED - len(breaks)))
+            breaks += find_breaks(slab, step, start, max(0, BREAKS_LISTED - len(breaks)))
         peaks = np.maximum(np.maximum.accumulate(slab), latest)
         disorder = max(disorder, int((peaks - slab).max()))
         earliest, latest = min(earliest, int(slab.min())), int(peaks[-1])
@@ -148,6 +156,12 @@ def with_meaning(array: SourceArray, **stated: Any) -> SourceArray:
     """
     found = {key: value for key, value in to_json(stated).items() if value not in ("", "NaN", None)}
     return replace(array, metadata=array.metadata | found)
+
+
+def require_few_pieces(count: int) -> None:
+    """Refuse an array that is scattered over its file."""
+    if count > MOST_PIECES:
+        raise ValueError(f"its samples lie in over {MOST_PIECES} pieces")
 
 
 def guessed_axis(name: str, axis: int = 0) -> str:

@@ -40,6 +40,7 @@ def runs(
         yield Run.of(Span(offset, shape[0], width, pad, 0, 0, 0, int(channel_first)), stored)
         return
     blocks, rows = (shape[0], shape[1]) if pad else (1, shape[0] * shape[1])
+    contract.require_few_pieces(blocks)
     for block in range(blocks):
         span = Span(offset + block * stride, rows, width // shape[1], 0, 0, block * rows)
         yield Run.of(span, stored)

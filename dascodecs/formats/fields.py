@@ -8,14 +8,22 @@ from numpy.typing import NDArray
 
 
 class Fields:
-    """Reads on from a stream's position, up to byte `end`. Raises ValueError, naming `what`."""
+    """Reads on from a stream's position, up to byte `end`, and at most `limit` bytes.
 
-    def __init__(self, stream: BinaryIO, order: str, end: int, what: str) -> None:
+    Raises ValueError, naming `what`.
+    """
+
+    def __init__(
+        self, stream: BinaryIO, order: str, end: int, what: str, limit: int = 1 << 62
+    ) -> None:
         self.order, self.position = order, stream.tell()
         self._stream, self._end, self._what = stream, end, what
+        self._limit, self._start = limit, self.position
 
     def take(self, count: int) -> bytes:
         fits = 0 <= count <= self._end - self.position
+        if fits and self.position + count > self._start + self._limit:
+            raise ValueError(f"its {self._what} is over the limit of {self._limit >> 20} MiB")
         if not fits or len(content := self._stream.read(count)) < count:
             raise ValueError(f"its {self._what} ends early")
         self.position += count

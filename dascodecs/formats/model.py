@@ -5,7 +5,6 @@ All of it travels between workers, so none of it holds an open file.
 
 from __future__ import annotations
 
-import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -138,12 +137,6 @@ class Source:
     @property
     def path(self) -> Path:
         return self.file.known_as
-
-
-def sha256(path: Path) -> str:
-    """The SHA-256 of a file, in hexadecimal."""
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def unreadable(path: Path, reason: str) -> SourceError:

@@ -141,7 +141,7 @@ class _Header:
     """`records` is None where a writer that streams has left their number open."""
 
     def __init__(self, stream: BinaryIO, size: int) -> None:
-        self._fields = Fields(stream, ">", min(size, _LARGEST_HEADER), "NetCDF header")
+        self._fields = Fields(stream, ">", size, "NetCDF header", _LARGEST_HEADER)
         signature, version = self._fields.unpack("3sB")
         if signature != b"CDF" or version not in (1, 2, 5):
             raise ValueError("it is not a classic NetCDF file")

@@ -1,5 +1,6 @@
 """NumPy's .npy files, which hold samples and nothing else."""
 
+import io
 import math
 import tokenize
 import warnings
@@ -16,13 +17,15 @@ from dascodecs.store.runs import Run
 from dascodecs.store.spans import Span
 
 _NAME = "the array"
+# NumPy refuses a header of over 10,000 bytes, but only once it has read all of it.
+_HEAD_BYTES = 1 << 14
 
 
 def read(file: File, reading: Reading) -> Source:
     """Describe a .npy file. Of a truncated one, the rows that are whole are taken."""
     with file.path.open("rb") as stream:
-        shape, fortran, dtype = _header(stream)
-        offset = stream.tell()
+        head = io.BytesIO(stream.read(_HEAD_BYTES))
+    (shape, fortran, dtype), offset = _header(head), head.tell()
     if dtype.kind not in "biufc":
         raise ValueError(f"it holds {dtype}, not numbers")
     if dtype.itemsize not in words.SIZES[Run.of(Span(0, 0, 0, 0), dtype).coding]:
@@ -54,7 +57,7 @@ def _header(stream: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
         with warnings.catch_warnings(action="ignore"):
             shape, fortran, dtype = parse(stream)
     except (ValueError, SyntaxError, LookupError, RecursionError, tokenize.TokenError) as error:
-        raise ValueError("its .npy header is cut short, or is not NumPy's") from error
+        raise ValueError("its .npy header is cut short, is too long, or is not NumPy's") from error
     if not all(0 <= extent < 1 << 48 for extent in shape):
         raise ValueError(f"its header states the shape {shape}")
     return tuple(map(int, shape)), fortran, dtype

@@ -9,11 +9,11 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.formats.contract import BREAKS_LISTED
 from dascodecs.formats.model import SourceArray
-from dascodecs.store.breaks import Break, Timing, classify
+from dascodecs.store.breaks import Timing, breaks_among
 from dascodecs.store.times import SECOND, Clock
 
-_BREAKS_LISTED = 1000
 # The years 1824 to 2116, within which the difference of any two times fits in 64 bits.
 _FARTHEST = 1 << 62
 _LONGEST_STEP = 10**6 * SECOND
@@ -65,13 +65,14 @@ def with_times(array: SourceArray, step: Fraction, pieces: Sequence[Piece]) -> S
     firsts, lasts = times.at(tops), times.at(np.r_[tops[1:], max(1, array.rows)] - 1)
     if np.array_equal(firsts, regular.at(tops)):
         return replace(array, times=clock, timing=Timing.of(clock, array.rows))
+    late = firsts[1:] - lasts[:-1] - clock.step
     timing = Timing(
         int(firsts[0]),
         int(firsts.min()),
         int(lasts.max()),
         clock.step,
         disorder=int((np.maximum.accumulate(lasts)[:-1] - firsts[1:]).max(initial=0)),
-        breaks=_breaks(tops[1:], firsts[1:], firsts[1:] - lasts[:-1] - clock.step, clock.step),
+        breaks=tuple(breaks_among(tops[1:], firsts[1:], late, clock.step, BREAKS_LISTED)),
     )
     return replace(array, times=times, timing=timing)
 
@@ -80,17 +81,3 @@ def undated(step: Fraction) -> str:
     """The note for a file that states its rate, but not when it was recorded."""
     rate = f"{float(SECOND / step):.15g}"
     return f"it states a rate of {rate} Hz but no date; give --sample-rate {rate} and --start-time"
-
-
-def _breaks(
-    rows: NDArray[np.int64], times: NDArray[np.int64], late: NDArray[np.float64], step: float
-) -> tuple[Break, ...]:
-    """The gaps and overlaps, and then the worst jitter."""
-    large = np.abs(late) >= step / 2
-    places = np.flatnonzero(large)[:_BREAKS_LISTED].tolist()
-    if not large.all():
-        places.append(int(np.argmax(np.where(large, -1, np.abs(late)))))
-    kinds = ((i, classify(late[i], step)) for i in places)
-    return tuple(
-        Break(kind, int(rows[i]), int(times[i]), round(late[i])) for i, kind in kinds if kind
-    )

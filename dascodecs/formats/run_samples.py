@@ -62,6 +62,8 @@ def located(file: File, arrays: Sequence[tuple[np.dtype[Any], Sequence[Run]]]) -
 
     Spans are quicker, and serve if every word has its array's dtype and no run lies in another.
     """
+    if sum(run.lines * run.width for _, found in arrays for run in found) > file.size:
+        raise ValueError("its header states more samples than it has bytes for")
     plain = all(run == Run.of(run.span, dtype) for dtype, found in arrays for run in found)
     position = 0
     for run in sorted(run for _, found in arrays for run in found if run.lines * run.width):

@@ -10,6 +10,7 @@ from dascodecs.errors import SourceError
 from dascodecs.formats import superblock
 from dascodecs.formats.contract import Reader, Reading
 from dascodecs.formats.model import File, Source, SourceArray, explained
+from dascodecs.store.grid import MOST_CHANNELS
 
 __all__ = [
     "ARRAY_SUFFIXES",
@@ -78,7 +79,12 @@ def scan(path: Path, reading: Reading) -> Source:
         if not file.size:
             raise SourceError(f"{path}: the file is empty")
     with file.unchanged():
-        source = format_of(file).load().read(file, reading)
+        try:
+            source = format_of(file).load().read(file, reading)
+        except MemoryError:
+            raise ValueError("its headers and coordinates do not fit in memory") from None
+        for array in source.arrays:
+            _require_storable(array)
     return replace(source, notes=(*source.notes, *_missing(source.arrays[0], reading)))
 
 
@@ -91,6 +97,16 @@ def format_of(file: File) -> Format:
     signed = (it for it in FORMATS if it.signature and re.match(it.signature, head, re.DOTALL))
     named = (it for it in FORMATS if file.path.suffix.lower() in it.suffixes.split())
     return next(signed, None) or next(named, _OTHER)
+
+
+def _require_storable(array: SourceArray) -> None:
+    if array.rows and array.channels > MOST_CHANNELS:
+        raise ValueError(
+            f"{array.name} has {array.channels} channels, and the limit is {MOST_CHANNELS}; "
+            "if that axis is time, give --time-axis"
+        )
+    if array.timing and any(abs(it.nanoseconds) >= 1 << 63 for it in array.timing.breaks):
+        raise ValueError(f"the times of {array.name} jump by 292 years")
 
 
 def _missing(array: SourceArray, reading: Reading) -> list[str]:

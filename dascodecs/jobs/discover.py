@@ -14,6 +14,8 @@ from dascodecs.storage import Folder, Location, StrPath
 from dascodecs.store import folder
 from dascodecs.store.metadata import is_store
 
+_DEEPEST = 256
+
 Excluded = Callable[[Path], bool]
 
 NO_RECORDING = len(SUFFIX_RANKS)
@@ -180,6 +182,8 @@ def _walk(
     # Links are followed, so they may lead in a circle.
     if (real := here.resolve()) in above or (above and excluded(real)):
         return
+    if len(above) > _DEEPEST:
+        raise SourceError(f"{here}: is over {_DEEPEST} folders deep")
     try:
         entries = folder_entries(here)
     except SourceError:

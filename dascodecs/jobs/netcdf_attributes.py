@@ -8,6 +8,8 @@ from typing import Any
 # HDF5 or the NetCDF library keep these names to themselves.
 _RESERVED = re.compile(r"CLASS|NAME|(DIMENSION|REFERENCE)_(LIST|LABELS)|_.*")
 _FORBIDDEN = re.compile(r"[/\x00-\x1f\x7f]|\s$")
+# NetCDF's names have up to 256 bytes; this leaves room to tell apart those that were shortened.
+_LONGEST_NAME = 240
 
 
 def for_netcdf(attributes: Mapping[str, Any]) -> dict[str, Any]:
@@ -17,6 +19,7 @@ def for_netcdf(attributes: Mapping[str, Any]) -> dict[str, Any]:
         legal = _FORBIDDEN.sub("_", name)
         if _RESERVED.fullmatch(legal) or not legal[:1].isalnum():
             legal = f"source_{legal}"
+        legal = legal.encode()[:_LONGEST_NAME].decode(errors="ignore")
         while legal != name and (legal in attributes or legal in found):
             legal += "_"
         found[legal] = _value(value)

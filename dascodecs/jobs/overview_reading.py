@@ -34,7 +34,7 @@ class OverviewReader:
     def level_for(self, most: int) -> int:
         """The finest level with no more than about so many windows."""
         level, windows = 0, self.windows
-        while windows > most * FACTOR**level:
+        while windows > max(1, most) * FACTOR**level:
             level += 1
         return level
 

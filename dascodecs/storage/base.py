@@ -20,7 +20,7 @@ from dascodecs.errors import (
 # renamed out of it. So once that folder is deleted, no such write can land. Listings leave it out.
 FENCES = ".writer.partial"
 
-_COPY_BYTES = 16 << 20
+PART_BYTES = 16 << 20
 
 
 class Location(ABC):
@@ -66,6 +66,11 @@ class Location(ABC):
                 return file.read()
         except FileNotFoundError:
             return None
+
+    def parts(self, key: str) -> Iterator[bytes]:
+        """All of an object, which by its end has passed any checksum that the storage keeps."""
+        with self.explained("read", key), self.open(key) as file:
+            yield from iter(partial(file.read, PART_BYTES), b"")
 
     @abstractmethod
     def size(self, key: str) -> int | None:
@@ -170,7 +175,7 @@ class Location(ABC):
         sent = hashlib.sha256()
 
         def parts() -> Iterator[bytes]:
-            for part in self._parts(key):
+            for part in self.parts(key):
                 sent.update(part)
                 yield part
 
@@ -181,13 +186,9 @@ class Location(ABC):
 
     def _digest(self, key: str) -> bytes:
         digest = hashlib.sha256()
-        for part in self._parts(key):
+        for part in self.parts(key):
             digest.update(part)
         return digest.digest()
-
-    def _parts(self, key: str) -> Iterator[bytes]:
-        with self.explained("read", key), self.open(key) as file:
-            yield from iter(partial(file.read, _COPY_BYTES), b"")
 
 
 def key_parts(key: str) -> list[str]:

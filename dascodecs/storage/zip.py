@@ -2,7 +2,6 @@
 
 import lzma
 import os
-import shutil
 import struct
 import time
 import zipfile
@@ -14,7 +13,7 @@ from functools import lru_cache, partial
 from typing import Any, BinaryIO, NoReturn, Self
 
 from dascodecs.errors import DamagedStoreError, StoreError, UnreadableError
-from dascodecs.storage.base import FENCES, Location, key_parts
+from dascodecs.storage.base import FENCES, PART_BYTES, Location, key_parts
 from dascodecs.storage.folder import Folder
 from dascodecs.storage.opened import spool, window
 from dascodecs.storage.remote import Remote
@@ -63,15 +62,16 @@ class Zip(Location):
     def open(self, key: str) -> BinaryIO:
         member = self._member(key)
         if member.compress_type != zipfile.ZIP_STORED:
-            return self._unpacked(key, member)
+            return self._unpacked(key)
         file = self._at(key, member)
         return window(file, file.tell(), member.file_size, partial(self.explained, "read", key))
 
     def get(self, key: str) -> bytes | None:
-        if self.size(key) is None:
-            return None
-        with self._unpacked(key, self._member(key)) as file:
-            return file.read()
+        return None if self.size(key) is None else b"".join(self.parts(key))
+
+    def parts(self, key: str) -> Iterator[bytes]:
+        with self._unzipping(key), self._at(key, member := self._member(key)) as file:
+            yield from iter(partial(zipfile.ZipExtFile(file, "r", member).read, PART_BYTES), b"")
 
     def size(self, key: str) -> int | None:
         member = self._members().get(self.child(key).inside)
@@ -128,11 +128,11 @@ class Zip(Location):
             stack.pop_all()
         return file
 
-    def _unpacked(self, key: str, member: zipfile.ZipInfo) -> BinaryIO:
-        """A whole member, checked against its CRC."""
-        with self._unzipping(key), self._at(key, member) as file, ExitStack() as stack:
+    def _unpacked(self, key: str) -> BinaryIO:
+        with self.explained("read", key), ExitStack() as stack:
             content = stack.enter_context(spool())
-            shutil.copyfileobj(zipfile.ZipExtFile(file, "r", member), content, 4 << 20)
+            for part in self.parts(key):
+                content.write(part)
             content.seek(0)
             stack.pop_all()
         return content

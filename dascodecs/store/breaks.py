@@ -40,13 +40,24 @@ def classify(late: float, step: float) -> str | None:
 
 def find_breaks(times: NDArray[np.int64], step: float, first_row: int, limit: int) -> list[Break]:
     """Up to `limit` gaps and overlaps in `times`, and then its worst jitter."""
-    late = np.diff(times) - step
+    rows = range(first_row + 1, first_row + len(times))
+    return breaks_among(rows, times[1:], np.diff(times) - step, step, limit)
+
+
+def breaks_among(
+    rows: range | NDArray[np.int64],
+    times: NDArray[np.int64],
+    late: NDArray[np.float64],
+    step: float,
+    limit: int,
+) -> list[Break]:
+    """As `find_breaks`, for some rows whose times are `late` by so much."""
     large = np.abs(late) >= step / 2
     places = np.flatnonzero(large)[:limit].tolist()
     if not large.all():
         places.append(int(np.argmax(np.where(large, -1, np.abs(late)))))
     return [
-        Break(kind, first_row + i + 1, int(times[i + 1]), round(late[i]))
+        Break(kind, int(rows[i]), int(times[i]), round(late[i]))
         for i in places
         if (kind := classify(late[i], step))
     ]

@@ -15,6 +15,9 @@ from dascodecs.errors import LimitError, OptionError
 Shape = tuple[int, ...]
 Region = tuple[slice, ...]
 
+# Their distances, as float64, are one chunk.
+MOST_CHANNELS = MAX_BYTES // 8
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -82,8 +85,8 @@ def checked_pair(name: str, shape: Sequence[int] | None) -> tuple[int, int] | No
 
 
 def check_chunks(chunks: Shape, itemsize: int, channels: int) -> None:
-    """Refuse chunks that no frame holds. The channels' distances, as float64, are one chunk."""
-    if max(math.prod(chunks) * itemsize, 8 * channels) > MAX_BYTES:
+    """Refuse chunks that no frame holds."""
+    if math.prod(chunks) * itemsize > MAX_BYTES or channels > MOST_CHANNELS:
         raise LimitError(f"{channels} channels in chunks of {chunks} are over the limit of 4 GiB")
 
 

@@ -16,7 +16,7 @@ from dascodecs.store import hashes, metadata
 from dascodecs.store.breaks import Timing
 from dascodecs.store.grid import Grid, Region, Shape, cell, cells, whole
 from dascodecs.store.metadata import DATA, DISTANCE, TIME, TIME_CHUNK, join, make_grid
-from dascodecs.store.times import Clock
+from dascodecs.store.times import Clock, Wide
 
 KEY = metadata.MANIFEST
 FOLDER = KEY.partition("/")[0]
@@ -185,7 +185,7 @@ class Entry:
 
     name: str
     size: int
-    modified_ns: int
+    modified_ns: Wide
     format: str
     arrays: list[Placed]
     kept: Kept | None = None

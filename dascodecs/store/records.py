@@ -3,8 +3,8 @@
 import dataclasses
 import json
 import types
-from functools import cache
-from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+from functools import cache, partial
+from typing import Annotated, Any, TypeVar, get_args, get_origin, get_type_hints
 
 from dascodecs.codecs import ByteStreamSplit
 from dascodecs.codecs.arrays import as_array
@@ -18,7 +18,7 @@ Record = TypeVar("Record")
 BYTES_CODEC = ByteStreamSplit.published({"id": "zstd", "level": 3})
 _LARGEST_TEXT = 1 << 30
 
-_hints = cache(get_type_hints)
+_hints = cache(partial(get_type_hints, include_extras=True))
 
 
 def to_text(record: Any) -> bytes:
@@ -55,10 +55,20 @@ def build(kind: type[Record], value: Any) -> Record:
     return result
 
 
+def require_readable(record: Any) -> None:
+    """Refuse a dataclass that `build` would not take back: it would cost a store its records."""
+    try:
+        build(type(record), parse(to_text(record)))
+    except ValueError as error:
+        raise LimitError(f"a store's records cannot hold this: {error}") from error
+
+
 def _build(kind: Any, value: Any) -> Any:
     if kind is Any or (type(value) is kind and (kind is not int or abs(value) < 1 << 63)):
         return value
     origin, arguments = get_origin(kind), get_args(kind)
+    if origin is Annotated and type(value) is int and abs(value) < 1 << arguments[1]:
+        return value  # a `times.Wide`
     if origin is types.UnionType:  # always "X | None"
         return None if value is None else _build(arguments[0], value)
     if origin is dict and isinstance(value, dict):

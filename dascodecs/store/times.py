@@ -6,7 +6,7 @@ import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,9 @@ SECOND = 10**9
 # Fine enough for a nanosecond in 10^12 samples, and coarse enough for int64 products.
 _LARGEST_DENOMINATOR = 10**6
 
+# An integer of up to so many bits: any file system's time fits, in nanoseconds. Others have 63.
+Wide = Annotated[int, 92]
+
 
 @dataclass(frozen=True)
 class Clock:
@@ -26,7 +29,7 @@ class Clock:
     """
 
     start: int
-    numerator: int
+    numerator: Wide
     denominator: int
     first: int = 0
 

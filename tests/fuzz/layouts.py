@@ -15,6 +15,7 @@ import numpy as np
 
 from dascodecs.errors import SourceError
 from dascodecs.formats.scan import Reading, scan
+from dascodecs.store import records
 from tests.formats import test_contract
 from tests.formats.binary_files import times_of, values_of, write
 from tests.fuzz.stores import EDIT, edits_in
@@ -91,6 +92,7 @@ def hdf5_layout(data):
                 if array.times and array.rows:
                     times = times_of(array)
                     assert (len(times), times[0]) == (array.rows, array.timing.first)
+                    records.require_readable(array.timing)
 
 
 def layout_seeds():

@@ -23,7 +23,7 @@ from dascodecs.formats import (
 from dascodecs.formats.contract import Reading
 from dascodecs.formats.model import File
 from dascodecs.formats.span_samples import SpanSamples
-from dascodecs.store import masks, runs, steim
+from dascodecs.store import masks, records, runs, steim
 from dascodecs.store.kept import walk
 from dascodecs.store.runs import Coding, Run
 from dascodecs.store.spans import to_table
@@ -57,6 +57,7 @@ def source_file(name, data):
         for array in source.arrays:
             if array.times and array.rows:
                 assert array.times.read(slice(0, array.rows))[0] == array.timing.first
+                records.require_readable(array.timing)
         table = run_samples.table_of(file, source.arrays)
         list(run_samples.masked_bytes(file, source.arrays, table, hashlib.sha256()))
         plain = [array.samples for array in source.arrays if isinstance(array.samples, SpanSamples)]
@@ -83,13 +84,13 @@ def _tdms_seeds():
 
 
 def _mseed_seeds():
-    def records(station, start=0, **options):
+    def channel(station, start=0, **options):
         samples, start = signal((150,)).astype("i4"), vendors.NOON + start
         return b"".join(binary_files.mseed_records(samples, station, start, length=256, **options))
 
     return [
-        records(0) + records(1, 10**8, encoding=10) + records(0, 10**9, encoding=3),
-        records(0, version=3),
+        channel(0) + channel(1, 10**8, encoding=10) + channel(0, 10**9, encoding=3),
+        channel(0, version=3),
     ]
 
 

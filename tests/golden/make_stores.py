@@ -15,14 +15,13 @@ import pytest
 
 import dascodecs as dc
 import dascodecs.hdf5
-from dascodecs.formats.model import sha256
 from dascodecs.storage import Folder
 from dascodecs.store import manifest_io, members
 from tests.common import signal
 from tests.formats import binary_files, vendors
 from tests.formats.vendors import NOON, SECOND
 from tests.golden import manifest
-from tests.golden.manifest import STORES, describe
+from tests.golden.manifest import STORES, describe, sha256
 from tests.jobs.helpers import read_manifest
 
 CHUNKS = (16, 8)

@@ -23,6 +23,10 @@ def describe(array):
     }
 
 
+def sha256(path):
+    return hashlib.sha256(path.read_bytes()).hexdigest()
+
+
 def read(folder=FRAMES):
     return json.loads((folder / "manifest.json").read_text())
 

@@ -9,13 +9,12 @@ import xarray as xr
 
 import dascodecs as dc
 import dascodecs.hdf5
-from dascodecs.formats.model import sha256
 from tests.adapters.helpers import needs_zarr3
 from tests.common import assert_same, signal
 from tests.formats import vendors
 from tests.golden import manifest
 from tests.golden.make_stores import CASES
-from tests.golden.manifest import STORES, describe
+from tests.golden.manifest import STORES, describe, sha256
 
 RECORDED = manifest.read(STORES)
 

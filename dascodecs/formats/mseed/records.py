@@ -115,7 +115,7 @@ def list_records(stream: BinaryIO, size: int) -> Listing:
     while position < size and not listing.cut_short:
         stream.seek(position)
         # Twice over, so that a record which begins in the first half is whole.
-        slab, at = memoryview(stream.read(2 * _SLAB_BYTES)), 0
+        slab, at = memoryview(stream.read(min(2 * _SLAB_BYTES, size - position))), 0
         while at < min(len(slab), _SLAB_BYTES) and not listing.cut_short:
             if _HEADER.match(slab, at):
                 at = _list_some(listing, slab, at, position)

@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dascodecs.formats.contract import require_few_pieces
 from dascodecs.formats.tdms.segments import STAMP, Chunks, Contents, Layout, Slot
 from dascodecs.store.runs import Run
 from dascodecs.store.spans import Span
-
-MOST_RUNS = 1 << 22
 
 
 @dataclass
@@ -94,8 +93,7 @@ def runs_of(contents: Contents, channels: Sequence[Channel], rows: int) -> list[
             for part in [band] if level else _singly(band):
                 for run in _runs(chunks, part, int(done[part.column]), rows):
                     found.append(run)
-                    if len(found) > MOST_RUNS:
-                        raise ValueError(f"its samples lie in over {MOST_RUNS} pieces")
+                    require_few_pieces(len(found))
             tops += chunks.repeats * band.first.rows
     return found
 
@@ -133,6 +131,7 @@ def _runs(chunks: Chunks, band: _Band, top: int, limit: int) -> Iterator[Run]:
     stride = layout.size if slot.rows == 1 else slot.stride
     continuous = stride * slot.rows == layout.size
     repeats, rows = (1, chunks.repeats * slot.rows) if continuous else (chunks.repeats, slot.rows)
+    require_few_pieces(min(repeats, (limit - top) // rows))
     for i in range(repeats):
         offset, row = chunks.offset + i * layout.size + slot.at, top + i * rows
         if (count := min(rows, limit - row)) <= 0:

@@ -2,13 +2,13 @@
 
 import math
 import os
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dascodecs.errors import OptionError, StoreExistsError
+from dascodecs.errors import DascodecsError, OptionError, StoreError, StoreExistsError
 from dascodecs.jobs.bounds import Bounds, Spans
 from dascodecs.jobs.cut import to_mseed, to_netcdf, to_store
 from dascodecs.jobs.cut.excerpt import Excerpt
@@ -119,8 +119,8 @@ def cut(
         tell("cut", done := done + nbytes, math.prod(excerpt.shape) * excerpt.dtype.itemsize)
 
     excerpt, replaced = Excerpt(selection, scaled, advance), []
-    paths[0].parent.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as stack:
+    with _writing(paths[0]), ExitStack() as stack:
+        paths[0].parent.mkdir(parents=True, exist_ok=True)
         drafts = [stack.enter_context(staged(path)) for path in paths]
         notes = _FORMATS[paths[0].suffix.lower()](excerpt, *drafts)  # type: ignore[operator]
         _require_free(paths, overwrite)
@@ -135,6 +135,18 @@ def cut(
     return CutReport(
         paths, excerpt.shape, excerpt.dtype.name, span, len(found), size, (*replaced,), (*notes,)
     )
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except DascodecsError:
+        raise
+    # h5py has the second for a file that it cannot complete.
+    except (OSError, RuntimeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise StoreError(f"cannot write {path}: {cause}") from error
 
 
 def _outputs(out: StrPath, store: Location) -> tuple[Path, ...]:

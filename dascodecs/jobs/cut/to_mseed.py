@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -17,6 +18,7 @@ from dascodecs.store.times import SECOND
 
 # A station's code has five characters.
 _MOST_CHANNELS = 100_000
+_HIGHEST_RATE = 1e6
 # SEED's letters for broadband instruments, after the least rate of each.
 _BANDS = ((1000, "F"), (250, "C"), (80, "H"), (10, "B"), (1.01, "M"), (0.5, "L"), (0, "V"))
 _SHORT_TRACE = 8192
@@ -35,6 +37,8 @@ def write(excerpt: Excerpt, path: Path, beside: Path) -> list[str]:
         raise OptionError("miniSEED needs times and a sample rate, and this store has none")
     if first.columns[-1] >= _MOST_CHANNELS:
         raise OptionError(f"miniSEED cannot name channels from {_MOST_CHANNELS} on")
+    for step in {run.step or 0 for run in runs}:
+        _require_rate(pymseed, SECOND / step)
     code, encoding = _sample_type(excerpt.dtype)
     band = next(letter for least, letter in _BANDS if SECOND / (runs[0].step or 1) >= least)
     record = pymseed.MS3Record()
@@ -54,6 +58,17 @@ def write(excerpt: Excerpt, path: Path, beside: Path) -> list[str]:
     }
     beside.write_text(json.dumps(about, indent=1))
     return ["miniSEED has times to a microsecond, and neither distances nor attributes"]
+
+
+def _require_rate(pymseed: Any, rate: float) -> None:
+    """Its times are in microseconds, and its rate is two factors of 16 bits, or near them."""
+    record = pymseed.MS3Record(reclen=512, encoding=pymseed.DataEncoding.INT32)
+    record.sourceid, record.formatversion = "FDSN:XX_0__F_S_F", 2
+    record.samprate, record.starttime = rate, 0
+    with suppress(pymseed.PymseedError):
+        if rate <= _HIGHEST_RATE and list(record.generate(np.zeros(1, "i4"), "i")):
+            return
+    raise OptionError(f"miniSEED 2 cannot hold a rate of {rate:.12g} Hz; cut to .nc or .zarr")
 
 
 def _sample_type(dtype: np.dtype[Any]) -> tuple[str, str]:

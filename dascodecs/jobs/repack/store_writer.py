@@ -79,6 +79,8 @@ class StoreWriter:
     def begin(self) -> int:
         """Mark the store unfinished. Returns the bytes of work that an earlier job has done."""
         store = self.plan.store
+        for record in *self.plan.added, *(replace(it, blocks={}) for it in self._new.tracks):
+            records.require_readable(record)
         self._require_alone(store.bad)
         copies.mend(self.location, store.bad)
         if self._head is None or (

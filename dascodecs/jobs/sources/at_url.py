@@ -18,8 +18,8 @@ from dascodecs.storage import Folder, Location, Remote, Zip
 from dascodecs.storage.http import Http
 from dascodecs.store import metadata
 
-READ_BYTES = 16 << 20
 _REQUESTS_AT_ONCE = 8
+_DEEPEST = 32
 _PROTOCOL = re.compile(r"(?<!\S)/([\w+]+):/")
 
 
@@ -43,17 +43,28 @@ class RemoteFile:
         """Raises UnreadableError, also for an object that has gone or changed since its listing."""
         with self.place.explained("read"), self.place.open("") as stream:
             if stream.seek(0, os.SEEK_END) != self.size:
-                raise UnreadableError(f"cannot read {self.place}: it changed after it was listed")
+                raise self._changed()
             stream.seek(0)
             yield stream
 
+    def parts(self) -> Iterator[bytes]:
+        """All of it. Raises as `opened` does, or DamagedStoreError if it fails a zip file's CRC."""
+        size = 0
+        for part in self.place.parts(""):
+            if (size := size + len(part)) > self.size:
+                break
+            yield part
+        if size != self.size:
+            raise self._changed()
+
     def fetch(self, copy: Path) -> File:
         """Write a copy with the same modification time."""
-        with scratch_errors(copy), copy.open("wb") as out, self.opened() as stream:
-            while part := stream.read(READ_BYTES):
-                with scratch_errors(copy):
-                    out.write(part)
+        with scratch_errors(copy), copy.open("wb") as out:
+            out.writelines(self.parts())
         return dated(self.at(copy))
+
+    def _changed(self) -> StoreError:
+        return UnreadableError(f"cannot read {self.place}: it changed after it was listed")
 
 
 def list_files(named: Named, store: Location, allow_none: bool) -> tuple[Listing, list[RemoteFile]]:
@@ -126,13 +137,16 @@ def scratch_errors(copy: Path) -> Iterator[None]:
         ) from error
 
 
-def _walk(place: Location) -> Iterator[tuple[str, int]]:
+def _walk(place: Location, depth: int = 0) -> Iterator[tuple[str, int]]:
     """A name on a web server's page that is no file must be a folder; a dead link is an error."""
+    if depth > _DEEPEST:
+        raise SourceError(f"{place}: is over {_DEEPEST} folders deep; does a folder hold itself?")
     for name in place.names():
         if (size := place.size(name)) is not None:
             yield name, size
         else:
-            yield from ((f"{name}/{key}", size) for key, size in _walk(place.child(name)))
+            below = _walk(place.child(name), depth + 1)
+            yield from ((f"{name}/{key}", size) for key, size in below)
 
 
 def _described(path: Path, place: Location, size: int | None) -> RemoteFile:

@@ -8,7 +8,7 @@ from dascodecs.errors import SourceError, StoreError
 from dascodecs.formats.model import File
 from dascodecs.jobs import matching
 from dascodecs.jobs.discover import Listing
-from dascodecs.jobs.sources.at_url import READ_BYTES, RemoteFile
+from dascodecs.jobs.sources.at_url import RemoteFile
 from dascodecs.jobs.verify.report import VerifyReport
 from dascodecs.parallel.runner import Progress, Runner
 from dascodecs.store.catalog import Catalog, Held
@@ -91,10 +91,9 @@ def _remote_hashes(
         algorithms = {held.kept.algorithm for held in candidates[file.at(file.path)]}
         hashers = [Hasher(algorithm) for algorithm in algorithms]
         try:
-            with file.opened() as stream:
-                while hashers and (part := stream.read(READ_BYTES)):
-                    for hasher in hashers:
-                        hasher.update(part)
+            for part in file.parts() if hashers else ():
+                for hasher in hashers:
+                    hasher.update(part)
         except StoreError as error:
             return file.at(file.path), SourceError(f"was not checked: {error}")
         return file.at(file.path), {hasher.hexdigest() for hasher in hashers}
