@@ -22,7 +22,7 @@ from dascodecs.storage.remote import Remote
 _HEADER = struct.Struct("<4s22xHH")
 _SIGNATURE = b"PK\x03\x04"
 _ENCRYPTED = 1
-_DAMAGE = zipfile.BadZipFile, zlib.error, lzma.LZMAError, struct.error, EOFError
+_DAMAGE = zipfile.BadZipFile, zlib.error, lzma.LZMAError, struct.error, EOFError, UnicodeError
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,12 @@ class Zip(Location):
 
     def parts(self, key: str) -> Iterator[bytes]:
         with self._unzipping(key), self._at(key, member := self._member(key)) as file:
-            yield from iter(partial(zipfile.ZipExtFile(file, "r", member).read, PART_BYTES), b"")
+            content, size = zipfile.ZipExtFile(file, "r", member), 0
+            while part := content.read(PART_BYTES):
+                size += len(part)
+                yield part
+            if size != member.file_size:
+                raise zipfile.BadZipFile("it is shorter than the zip file says")
 
     def size(self, key: str) -> int | None:
         member = self._members().get(self.child(key).inside)
@@ -120,11 +125,15 @@ class Zip(Location):
             if member.flag_bits & _ENCRYPTED:
                 raise OSError("it is encrypted")
             file = stack.enter_context(self.holder.open(self.file))
-            file.seek(member.header_offset)
+            end = file.seek(0, os.SEEK_END)
+            file.seek(member.header_offset if 0 <= member.header_offset < end else end)
             signature, *lengths = _HEADER.unpack(file.read(_HEADER.size))
             if signature != _SIGNATURE:
                 raise zipfile.BadZipFile("its header is not where the zip file says")
-            file.seek(sum(lengths), os.SEEK_CUR)
+            fits = file.seek(sum(lengths), os.SEEK_CUR) + member.compress_size <= end
+            is_plain = member.compress_type == zipfile.ZIP_STORED
+            if not fits or (is_plain and member.file_size != member.compress_size):
+                raise zipfile.BadZipFile("it has not the size that the zip file says")
             stack.pop_all()
         return file
 
@@ -156,6 +165,10 @@ class Zip(Location):
 def _directory(holder: Location, name: str, version: object) -> dict[str, zipfile.ZipInfo]:
     """The members by key. Of two with one name the later counts, as zarr's ZipStore appends."""
     with holder.open(name) as file, zipfile.ZipFile(file) as archive:
-        members = [member for member in archive.infolist() if not member.is_dir()]
-    found = {member.filename.removeprefix("./").lstrip("/"): member for member in members}
-    return {key: m for key, m in found.items() if not {FENCES, "__MACOSX"} & set(key.split("/"))}
+        members = [member for member in archive.infolist() if not member.filename.endswith("/")]
+    found = {}
+    for member in members:
+        names = [name for name in member.filename.split("/") if name not in ("", ".")]
+        if names and not {FENCES, "__MACOSX"} & set(names):
+            found["/".join(names)] = member
+    return found

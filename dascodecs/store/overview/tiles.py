@@ -99,6 +99,8 @@ class Tile:
         if not tiles_its_rows or codes.dtype != np.int16 or codes.shape != shape:
             raise CorruptFrameError("its windows do not fit its place")
         rms, starts = codes[:, :channels], np.cumsum(since)
+        if ((ends := starts + durations) < starts).any():
+            raise CorruptFrameError("a window ends before it starts")
         edges = place.region[0].start + np.append(0, np.cumsum(lengths))
         both = np.stack([rms, rms + codes[:, channels:]])
-        return cls(Windows(edges, starts, starts + durations), both)
+        return cls(Windows(edges, starts, ends), both)
