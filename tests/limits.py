@@ -266,7 +266,10 @@ CASES = {
     "folders over 256 deep": (deep_folders, "SourceError: .*256 folders deep"),
     "miniSEED of over 100000 channels": (cutting(".mseed", 100001), "OptionError: .*100000"),
     "miniSEED over 1 MHz": (cutting(".mseed", rate=2e6), "OptionError: .*rate"),
-    "miniSEED at a rate without factors": (cutting(".mseed", rate=40000.5), "OptionError: .*rate"),
+    "miniSEED at a high rate that is not whole": (
+        cutting(".mseed", rate=40000.5),
+        "OptionError: .*rate",
+    ),
     "miniSEED of int64": (cutting(".mseed", dtype="i8"), "OptionError: .*int64"),
     "NetCDF of complex numbers": (cutting(".nc", dtype="c8"), "OptionError: .*complex64"),
 }

@@ -22,7 +22,7 @@ class _Opened(io.RawIOBase):
         self,
         size: int,
         fetch: Callable[[int, int], bytes],
-        close: Callable[[], None] | None,
+        close: Callable[[], None] | None = None,
         fill: Callable[[int, memoryview], int] | None = None,
     ) -> None:
         self._fill = fill
@@ -65,11 +65,9 @@ class _Opened(io.RawIOBase):
         super().close()
 
 
-def ranged(
-    size: int, fetch: Callable[[int, int], bytes], close: Callable[[], None] | None = None
-) -> BinaryIO:
+def ranged(size: int, fetch: Callable[[int, int], bytes]) -> BinaryIO:
     """A file whose bytes come from ``fetch(start, stop)``, which is asked for none past `size`."""
-    return cast(BinaryIO, _Opened(size, fetch, close))
+    return cast(BinaryIO, _Opened(size, fetch))
 
 
 def window(

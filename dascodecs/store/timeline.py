@@ -28,12 +28,12 @@ class Finding:
         return f"{self.kind} of {length} at {format_time(self.at.time)}, {place}"
 
 
-def findings(manifests: Iterable[Manifest], track: int = 0) -> Iterator[Finding]:
+def findings(manifests: Iterable[Manifest]) -> Iterator[Finding]:
     """The gaps, overlaps, duplicates and jitter in stores that follow one another."""
     return between(
         (entry.name, placed.first_row, placed.timing)
         for manifest in manifests
-        for entry, placed in manifest.placed(track)
+        for entry, placed in manifest.placed(0)
         if placed.timing
     )
 

@@ -61,7 +61,7 @@ def write(excerpt: Excerpt, path: Path, beside: Path) -> list[str]:
 
 
 def _require_rate(pymseed: Any, rate: float) -> None:
-    """Its times are in microseconds, and its rate is two factors of 16 bits, or near them."""
+    """Its times are in microseconds, and libmseed takes only whole rates above 32767 Hz."""
     record = pymseed.MS3Record(reclen=512, encoding=pymseed.DataEncoding.INT32)
     record.sourceid, record.formatversion = "FDSN:XX_0__F_S_F", 2
     record.samprate, record.starttime = rate, 0
