@@ -153,6 +153,10 @@ def explained(path: Path) -> Iterator[None]:
         yield
     except DascodecsError:
         raise
+    except ArithmeticError as error:
+        raise unreadable(
+            path, f"cannot be read: it states a number out of range ({error})"
+        ) from error
     # h5py turns the library's errors about a damaged file into any of these.
     except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
         reason = str(error)

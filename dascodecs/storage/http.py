@@ -172,7 +172,7 @@ def _names_on(page: str, url: str) -> set[str]:
             links.extend(value for name, value in attrs if (tag, name) == ("a", "href") and value)
 
     # HTMLParser fails on a marked section of a kind that it does not know.
-    Parser().feed(page.replace("<![", "<!"))
+    Parser().feed(page.replace("<![", "<! ["))
     here, names = urlsplit(url), set()
     folder = unquote(here.path, errors="surrogateescape").rstrip("/") + "/"
     for text in links:

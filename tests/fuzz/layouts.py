@@ -42,8 +42,7 @@ def _places(file):
     """Every (container, key): the attributes, and the objects."""
     nodes = [file]
     file.visititems(lambda _, node: nodes.append(node))
-    attributes = [(node.attrs, key) for node in nodes for key in node.attrs]
-    attributes = [(holder, key) for holder, key in attributes if not key.endswith("_LIST")]
+    attributes = [(it.attrs, key) for it in nodes for key in it.attrs if key != "REFERENCE_LIST"]
     return attributes + [(file, node.name) for node in nodes[1:]]
 
 

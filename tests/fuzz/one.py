@@ -16,7 +16,16 @@ def main(name, folder, *flags):
     for number, seed in enumerate([*target.seeds(), *found]):
         (corpus / f"seed-{number}").write_bytes(seed)
     flags = [f"-max_len={target.longest}", f"-artifact_prefix={folder}/", *flags]
-    atheris.Setup([name, *flags, str(corpus)], lambda data: target.run(data))
+
+    def run(data):
+        try:
+            target.run(data)
+        except Exception:
+            # libFuzzer saves it only as Python exits, which a library may not survive.
+            Path(folder, "failed").write_bytes(data)
+            raise
+
+    atheris.Setup([name, *flags, str(corpus)], run)
     atheris.Fuzz()
 
 

@@ -14,10 +14,11 @@ _NAME_ATTRIBUTES = ("Dimensions", "DasDimensions", "_ARRAY_DIMENSIONS", "dims")
 
 def of(dataset: h5py.Dataset, *above: Any) -> list[cf.Axis]:
     """The axes of a dataset. Their names may also be given by the nodes `above` it."""
-    found = []
+    found, labels = [], fields.values(dataset, "DIMENSION_LABELS")
     for number, name in enumerate(_names(dataset, *above)):
         scales = _scales(dataset, number)
-        name = name or " ".join([dataset.dims[number].label, *map(base_name, scales)]).strip()
+        label = map(attributes.as_text, labels[number : number + 1])
+        name = name or " ".join([*label, *map(base_name, scales)]).strip()
         variables = [scale for scale in scales if _is_variable(scale, dataset.shape[number])]
         found.append(with_values(name, variables[-1]) if variables else cf.Axis(name))
     return found
@@ -51,10 +52,14 @@ def _names(dataset: h5py.Dataset, *above: Any) -> list[str]:
 
 
 def _scales(dataset: h5py.Dataset, axis: int) -> list[h5py.Dataset]:
+    """Not through h5py's `dims`: with which HDF5 overruns a buffer if NAME is no text."""
     try:
-        return list(dataset.dims[axis].values()) if "DIMENSION_LIST" in dataset.attrs else []
-    except RuntimeError:  # the dataset was copied from another file without its scales
+        references = dataset.attrs["DIMENSION_LIST"][axis]
+        found = [dataset.file[it] for it in references if isinstance(it, h5py.Reference)]
+    # It has none, or was copied from another file without them.
+    except (LookupError, OSError, RuntimeError, TypeError, ValueError):
         return []
+    return [scale for scale in found if isinstance(scale, h5py.Dataset) and scale.name]
 
 
 def _is_variable(scale: h5py.Dataset, length: int) -> bool:
