@@ -17,6 +17,7 @@ from dascodecs.jobs import like_stores, likeness
 from dascodecs.jobs.bounds import Ends, Spans
 from dascodecs.storage import Location
 from dascodecs.store import folder, physical
+from dascodecs.store.fingerprint import Fingerprint
 from dascodecs.store.grid import Grid, whole
 from dascodecs.store.metadata import (
     DATA,
@@ -32,6 +33,7 @@ from dascodecs.store.metadata import (
 )
 from dascodecs.store.reader import Reader
 from dascodecs.store.search import rows_between
+from dascodecs.store.stale import FreshReader
 from dascodecs.store.times import format_time
 
 _TIME_CACHE_BYTES = 8 << 20
@@ -70,6 +72,11 @@ class Part:
     def distances(self) -> NDArray[Any]:
         return Reader(self.location, self._places).read(whole(self._places.shape))
 
+    @cached_property
+    def fingerprint(self) -> Fingerprint:
+        """Whoever reads samples later must take this on opening."""
+        return Fingerprint.of(self.location, self.tree, self.group, self.rows)
+
     @property
     def distance_units(self) -> str:
         return str(self.attributes(DISTANCE).get("units", ""))
@@ -83,17 +90,18 @@ class Part:
 
     def clock(self) -> Reader:
         """A reader of the times, for many small reads. It is not kept: a folder has thousands."""
-        return Reader(self.location, self.time, _TIME_CACHE_BYTES)
+        return FreshReader(self.location, self.time, _TIME_CACHE_BYTES)
 
     def times(self, rows: slice) -> NDArray[np.int64]:
-        return Reader(self.location, self.time).read((rows,))
+        return FreshReader(self.location, self.time).read((rows,))
 
     def time_at(self, row: int) -> int:
         return int(self.times(slice(row, row + 1))[0])
 
     def samples(self, rows: slice, columns: NDArray[np.intp]) -> NDArray[Any]:
         span = covering(columns)
-        values = Reader(self.location, self.data).read((rows, span))
+        with self.fingerprint.holding():
+            values = FreshReader(self.location, self.data).read((rows, span))
         return values if len(columns) == values.shape[1] else values[:, columns - span.start]
 
     def between(self, low: int | None, high: int | None) -> list[slice]:
