@@ -43,7 +43,7 @@ TARGETS = {
     "chain-parser": Target(frames.chain_parser, frames.chain_seeds, 256),
     "stores": _store(stores.edited_store),
     "stores-2": _store(stores.edited_records),
-    "masked": _store(partial(stores.edited_store, names=stores.NAMES_MASKED)),
+    "stores-masked": _store(partial(stores.edited_store, names=stores.NAMES_MASKED)),
     "journal": Target(objects.journal_records, lambda: stores.store_seeds()[:12], _EDITS),
     "tiles": Target(objects.overview_tile, objects.tile_seeds, 1024),
     "shard": Target(objects.shard_index, objects.shard_seeds, 2048),
