@@ -55,6 +55,8 @@ def _changed(old, how, operand):
         return old[: operand % len(old)]
     if how == 5:
         return old.T[np.newaxis] if operand & 1 else old.T
+    if h5py.check_vlen_dtype(old.dtype) not in (None, str, bytes):
+        return new  # h5py crashes when it writes a list of lists that has another item
     with suppress(TypeError, ValueError, OverflowError):
         old = old.astype(np.result_type(old, np.asarray(new))) if how == 6 else old
         old.flat[(operand >> 8) % old.size] = new
