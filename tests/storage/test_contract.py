@@ -224,7 +224,7 @@ def test_emptying_a_locked_place_keeps_its_lock(world):
 
 @writable
 def test_locked_places_are_moved_and_stay_locked(world, monkeypatch):
-    monkeypatch.setattr(base, "_COPY_BYTES", 70_000)
+    monkeypatch.setattr(base, "PART_BYTES", 70_000)
     monkeypatch.setattr(opened, "MEMORY_BYTES", 100_000)
     top = world.top
     with top.child("shot[1]").locked() as held, top.child("sh*").locked() as new:
