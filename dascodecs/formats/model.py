@@ -5,7 +5,6 @@ All of it travels between workers, so none of it holds an open file.
 
 from __future__ import annotations
 
-import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -149,12 +148,6 @@ class Source:
         return self.file.known_as
 
 
-def sha256(path: Path) -> str:
-    """The SHA-256 of a file, in hexadecimal."""
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
-
-
 def unreadable(path: Path, reason: str) -> SourceError:
     """The error for one bad file."""
     error = SourceError(f"{path}: {reason}")
@@ -169,6 +162,10 @@ def explained(path: Path) -> Iterator[None]:
         yield
     except DascodecsError:
         raise
+    except ArithmeticError as error:
+        raise unreadable(
+            path, f"cannot be read: it states a number out of range ({error})"
+        ) from error
     # h5py turns the library's errors about a damaged file into any of these.
     except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
         reason = str(error)

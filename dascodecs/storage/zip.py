@@ -2,7 +2,6 @@
 
 import lzma
 import os
-import shutil
 import struct
 import time
 import zipfile
@@ -14,7 +13,7 @@ from functools import lru_cache, partial
 from typing import Any, BinaryIO, NoReturn, Self
 
 from dascodecs.errors import DamagedStoreError, StoreError, UnreadableError
-from dascodecs.storage.base import FENCES, Location, key_parts
+from dascodecs.storage.base import FENCES, PART_BYTES, Location, key_parts
 from dascodecs.storage.folder import Folder
 from dascodecs.storage.opened import spool, window
 from dascodecs.storage.remote import Remote
@@ -23,7 +22,7 @@ from dascodecs.storage.remote import Remote
 _HEADER = struct.Struct("<4s22xHH")
 _SIGNATURE = b"PK\x03\x04"
 _ENCRYPTED = 1
-_DAMAGE = zipfile.BadZipFile, zlib.error, lzma.LZMAError, struct.error, EOFError
+_DAMAGE = zipfile.BadZipFile, zlib.error, lzma.LZMAError, struct.error, EOFError, UnicodeError
 
 
 @dataclass(frozen=True)
@@ -63,15 +62,21 @@ class Zip(Location):
     def open(self, key: str) -> BinaryIO:
         member = self._member(key)
         if member.compress_type != zipfile.ZIP_STORED:
-            return self._unpacked(key, member)
+            return self._unpacked(key)
         file = self._at(key, member)
         return window(file, file.tell(), member.file_size, partial(self.explained, "read", key))
 
     def get(self, key: str) -> bytes | None:
-        if self.size(key) is None:
-            return None
-        with self._unpacked(key, self._member(key)) as file:
-            return file.read()
+        return None if self.size(key) is None else b"".join(self.parts(key))
+
+    def parts(self, key: str) -> Iterator[bytes]:
+        with self._unzipping(key), self._at(key, member := self._member(key)) as file:
+            content, size = zipfile.ZipExtFile(file, "r", member), 0
+            while part := content.read(PART_BYTES):
+                size += len(part)
+                yield part
+            if size != member.file_size:
+                raise zipfile.BadZipFile("it is shorter than the zip file says")
 
     def size(self, key: str) -> int | None:
         member = self._members().get(self.child(key).inside)
@@ -120,19 +125,23 @@ class Zip(Location):
             if member.flag_bits & _ENCRYPTED:
                 raise OSError("it is encrypted")
             file = stack.enter_context(self.holder.open(self.file))
-            file.seek(member.header_offset)
+            end = file.seek(0, os.SEEK_END)
+            file.seek(member.header_offset if 0 <= member.header_offset < end else end)
             signature, *lengths = _HEADER.unpack(file.read(_HEADER.size))
             if signature != _SIGNATURE:
                 raise zipfile.BadZipFile("its header is not where the zip file says")
-            file.seek(sum(lengths), os.SEEK_CUR)
+            fits = file.seek(sum(lengths), os.SEEK_CUR) + member.compress_size <= end
+            is_plain = member.compress_type == zipfile.ZIP_STORED
+            if not fits or (is_plain and member.file_size != member.compress_size):
+                raise zipfile.BadZipFile("it has not the size that the zip file says")
             stack.pop_all()
         return file
 
-    def _unpacked(self, key: str, member: zipfile.ZipInfo) -> BinaryIO:
-        """A whole member, checked against its CRC."""
-        with self._unzipping(key), self._at(key, member) as file, ExitStack() as stack:
+    def _unpacked(self, key: str) -> BinaryIO:
+        with self.explained("read", key), ExitStack() as stack:
             content = stack.enter_context(spool())
-            shutil.copyfileobj(zipfile.ZipExtFile(file, "r", member), content, 4 << 20)
+            for part in self.parts(key):
+                content.write(part)
             content.seek(0)
             stack.pop_all()
         return content
@@ -156,6 +165,10 @@ class Zip(Location):
 def _directory(holder: Location, name: str, version: object) -> dict[str, zipfile.ZipInfo]:
     """The members by key. Of two with one name the later counts, as zarr's ZipStore appends."""
     with holder.open(name) as file, zipfile.ZipFile(file) as archive:
-        members = [member for member in archive.infolist() if not member.is_dir()]
-    found = {member.filename.removeprefix("./").lstrip("/"): member for member in members}
-    return {key: m for key, m in found.items() if not {FENCES, "__MACOSX"} & set(key.split("/"))}
+        members = [member for member in archive.infolist() if not member.filename.endswith("/")]
+    found = {}
+    for member in members:
+        names = [name for name in member.filename.split("/") if name not in ("", ".")]
+        if names and not {FENCES, "__MACOSX"} & set(names):
+            found["/".join(names)] = member
+    return found
