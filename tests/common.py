@@ -5,44 +5,44 @@ import itertools
 
 import numpy as np
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.core import native
 
 # One default instance of each lossless codec.
 CODECS = [
-    dc.ZigZagPFor(),
-    dc.ByteStreamSplit(),
-    dc.XORLeadingZero(),
-    dc.LPCMark(),
-    dc.LPCEntropy(),
-    dc.Chain(),
-    dc.FastLPC(),
+    dascodecs.ZigZagPFor(),
+    dascodecs.ByteStreamSplit(),
+    dascodecs.XORLeadingZero(),
+    dascodecs.LPCMark(),
+    dascodecs.LPCEntropy(),
+    dascodecs.Chain(),
+    dascodecs.FastLPC(),
 ]
 
 # Every option that changes the payload; the codec battery runs on these too.
 VARIANTS = [
     *CODECS,
-    dc.ZigZagPFor.published(),
-    dc.ZigZagPFor.published(sign="abs"),
-    dc.ZigZagPFor(predict="both", sign="abs"),
+    dascodecs.ZigZagPFor.published(),
+    dascodecs.ZigZagPFor.published(sign="abs"),
+    dascodecs.ZigZagPFor(predict="both", sign="abs"),
     *(
-        dc.ZigZagPFor(predict=predict, groups=groups)
+        dascodecs.ZigZagPFor(predict=predict, groups=groups)
         for predict, groups in itertools.product(
             ["time", "channels", "both"], ["time", "channels", "patched"]
         )
     ),
-    dc.ZigZagPFor(predict="none", groups="time"),
-    dc.ByteStreamSplit.published(),
-    dc.ByteStreamSplit(None),
-    dc.ByteStreamSplit("lz4"),
-    dc.XORLeadingZero.published(),
-    dc.XORLeadingZero(axis=0),
-    dc.LPCMark.published(),
-    dc.LPCMark(order=32),
-    dc.LPCEntropy(level=1),
-    dc.LPCEntropy(level=4),
-    dc.Chain("DIM3 LVs | DIM2 RLE LZa3"),
-    dc.Chain("SWP ROT3 LZb1 RLE ZE | BIT LZc2"),
+    dascodecs.ZigZagPFor(predict="none", groups="time"),
+    dascodecs.ByteStreamSplit.published(),
+    dascodecs.ByteStreamSplit(None),
+    dascodecs.ByteStreamSplit("lz4"),
+    dascodecs.XORLeadingZero.published(),
+    dascodecs.XORLeadingZero(axis=0),
+    dascodecs.LPCMark.published(),
+    dascodecs.LPCMark(order=32),
+    dascodecs.LPCEntropy(level=1),
+    dascodecs.LPCEntropy(level=4),
+    dascodecs.Chain("DIM3 LVs | DIM2 RLE LZa3"),
+    dascodecs.Chain("SWP ROT3 LZb1 RLE ZE | BIT LZc2"),
 ]
 
 

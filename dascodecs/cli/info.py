@@ -65,9 +65,9 @@ def info(
 
 
 def _draw(location: Location, path: Path, group: str, like: str | None, **spans: Any) -> list[str]:
-    from dascodecs.jobs.bounds import Spans
     from dascodecs.jobs.info.plot import plot
-    from dascodecs.jobs.selection import select
+    from dascodecs.jobs.reading.bounds import Spans
+    from dascodecs.jobs.reading.selection import select
 
     selection = select(location, Spans.of(**spans), group)
     return plot(selection if like is None else selection.like(like, scaled=True), path)

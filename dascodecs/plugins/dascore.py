@@ -14,7 +14,7 @@ from dascore.exceptions import MissingPatchError
 from dascore.io import FiberIO
 
 if TYPE_CHECKING:
-    from dascodecs.jobs.stretches import Stretch
+    from dascodecs.jobs.reading.stretches import Stretch
 
 # DASCore's index knows a patch by its path and its times, and stretches may overlap in time. So
 # each is given a path of its own, inside its store.
@@ -82,9 +82,9 @@ def _is_aside(path: Path) -> bool:
 
 def _stretches_at(path: Path) -> list[Stretch]:
     from dascodecs.errors import NoRecordingError
-    from dascodecs.jobs.bounds import Spans
-    from dascodecs.jobs.selection import Part, Piece, select
-    from dascodecs.jobs.stretches import Stretch, step_of, stretches
+    from dascodecs.jobs.reading.bounds import Spans
+    from dascodecs.jobs.reading.selection import Part, Piece, select
+    from dascodecs.jobs.reading.stretches import Stretch, step_of, stretches
     from dascodecs.storage import locate
     from dascodecs.store.metadata import read_tree
 

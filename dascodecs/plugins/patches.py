@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from dascodecs.errors import OptionError
 from dascodecs.formats.vendor import known_units
-from dascodecs.jobs.patch_terms import even_start, patch_attributes, whole_step
-from dascodecs.jobs.selection import Piece
-from dascodecs.jobs.stretches import Stretch
+from dascodecs.jobs.reading.patch_terms import even_start, patch_attributes, whole_step
+from dascodecs.jobs.reading.selection import Piece
+from dascodecs.jobs.reading.stretches import Stretch
 from dascodecs.store.breaks import rounding
 from dascodecs.store.metadata import DISTANCE, TIME
 

@@ -7,8 +7,8 @@ import pandas as pd
 from dascore.core.spool import DataFrameSpool
 from dascore.exceptions import MissingPatchError
 
-from dascodecs.jobs.selection import Selection, select
-from dascodecs.jobs.stretches import stretches
+from dascodecs.jobs.reading.selection import Selection, select
+from dascodecs.jobs.reading.stretches import stretches
 from dascodecs.plugins.patches import DIMS, load, summary
 
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xdas
 
-from dascodecs.jobs.bounds import Bounds, Spans
-from dascodecs.jobs.open_archive import as_dataset
-from dascodecs.jobs.selection import select
-from dascodecs.jobs.tie_points import tie_points
+from dascodecs.jobs.reading.bounds import Bounds, Spans
+from dascodecs.jobs.reading.open_archive import as_dataset
+from dascodecs.jobs.reading.selection import select
+from dascodecs.jobs.reading.tie_points import tie_points
 from dascodecs.storage import StrPath, locate
 from dascodecs.store.metadata import DATA, DISTANCE, TIME
 

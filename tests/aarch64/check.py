@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.codecs import arrays, compressors
 from dascodecs.codecs.dtypes import dtype_from_text
 from dascodecs.codecs.frames import Method
@@ -21,7 +21,10 @@ from tests.golden import manifest
 
 RECORDED = manifest.read()
 ENCODE = native.encode
-TREES = [dc.LPCEntropy(), dc.FastLPC()]  # these treat each kind of data in its own way
+TREES = [
+    dascodecs.LPCEntropy(),
+    dascodecs.FastLPC(),
+]  # these treat each kind of data in its own way
 
 
 def build(folder):
@@ -90,19 +93,19 @@ def test_it_decodes_the_golden_frames(name, recode):
     assert hashlib.sha256(decoded).hexdigest() == RECORDED[name]["sha256"]
 
 
-@pytest.mark.parametrize("codec", [*VARIANTS, dc.BoundedError(0.5)], ids=codec_name)
+@pytest.mark.parametrize("codec", [*VARIANTS, dascodecs.BoundedError(0.5)], ids=codec_name)
 def test_its_frames_decode_here(codec, recode, monkeypatch):
     numbers = [signal((90, 70), dtype) for dtype in ("u1", "i2", ">i4", "i8", "f2", "f4", "f8")]
     for x in [*numbers, *(EVERY_KIND.values() if codec in TREES else ())]:
         frame = encode_there(recode, monkeypatch, codec, x)
-        assert codec.reproduces(x, dc.decode(frame))
+        assert codec.reproduces(x, dascodecs.decode(frame))
         assert frame == codec.encode(x)
 
 
-@pytest.mark.parametrize("codec", [dc.ZigZagPFor(), *TREES], ids=codec_name)
+@pytest.mark.parametrize("codec", [dascodecs.ZigZagPFor(), *TREES], ids=codec_name)
 def test_real_recordings(codec, recode, monkeypatch, corpus):
     for x, _ in corpus_arrays(corpus):
         frame = encode_there(recode, monkeypatch, codec, x)
-        assert codec.reproduces(x, dc.decode(frame))
+        assert codec.reproduces(x, dascodecs.decode(frame))
         assert frame == codec.encode(x)
         assert recode(frame)[0] == x.tobytes("A")

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 from distributed import Client
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.adapters.chunking import CHUNK_BYTES, chunk_shape
 from dascodecs.errors import OptionError
 from tests.adapters.helpers import (
@@ -43,7 +43,7 @@ def test_hopeless_dask_chunks_warn_but_lose_nothing(tmp_path):
 
 def test_a_dask_chunk_for_each_file_is_cut_into_small_chunks():
     ds = dataset(da.zeros((90000, 11648), dtype="i2", chunks=(30000, -1)))
-    assert dc.encoding(ds, dc.ZigZagPFor())["data"]["chunks"] == (3750, 448)
+    assert dascodecs.encoding(ds, dascodecs.ZigZagPFor())["data"]["chunks"] == (3750, 448)
 
 
 @pytest.mark.parametrize("shape", [(10**9,), (30000, 11648), (10**6, 21), (500, 4099, 3), (9,) * 8])
@@ -66,7 +66,7 @@ def test_shards_follow_dask_chunks(tmp_path):
 def test_dask_chunks_that_share_a_shard_are_refused():
     ds = dataset(signal((100, 12))).chunk(time=10)
     with pytest.raises(OptionError, match=r"ds.chunk\(\{'time': 40\}\)"):
-        dc.encoding(ds, dc.ZigZagPFor(), chunks={"time": 10}, shards={"time": 40})
+        dascodecs.encoding(ds, dascodecs.ZigZagPFor(), chunks={"time": 10}, shards={"time": 40})
 
 
 @pytest.fixture(scope="module")

@@ -8,15 +8,25 @@ import h5py
 import numpy as np
 import pytest
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.adapters.hdf5 import filter_values
 from dascodecs.hdf5 import FILTER_ID, filter_options, plugin_path
 from tests.common import VARIANTS, assert_same, codec_name, noise, reseal, signal
 
-FILTERED = [codec for codec in VARIANTS if not isinstance(codec, dc.ByteStreamSplit | dc.Chain)]
-DEFAULTS = [dc.ZigZagPFor(), dc.XORLeadingZero(), dc.LPCMark(), dc.LPCEntropy(), dc.FastLPC()]
+FILTERED = [
+    codec
+    for codec in VARIANTS
+    if not isinstance(codec, dascodecs.ByteStreamSplit | dascodecs.Chain)
+]
+DEFAULTS = [
+    dascodecs.ZigZagPFor(),
+    dascodecs.XORLeadingZero(),
+    dascodecs.LPCMark(),
+    dascodecs.LPCEntropy(),
+    dascodecs.FastLPC(),
+]
 each_default = pytest.mark.parametrize("codec", DEFAULTS, ids=codec_name)
-FAST = filter_options(dc.ZigZagPFor())
+FAST = filter_options(dascodecs.ZigZagPFor())
 
 
 @pytest.fixture
@@ -44,7 +54,7 @@ def with_pipeline(file, x, *filters):
     return file.create_dataset("x", data=x, dcpl=plist)
 
 
-@pytest.mark.parametrize("codec", [*FILTERED, dc.XORLeadingZero(axis=-2)], ids=codec_name)
+@pytest.mark.parametrize("codec", [*FILTERED, dascodecs.XORLeadingZero(axis=-2)], ids=codec_name)
 def test_a_chunk_is_the_frame_of_a_direct_encode(file, codec):
     x = signal((200, 70)) + np.int16(500)
     data = file.create_dataset("x", data=x, chunks=(100, 70), **filter_options(codec))
@@ -82,8 +92,8 @@ def test_enums_and_array_types_are_coded_as_their_numbers(file):
     arrays = file.create_dataset("a", (40, 30), np.dtype("(3,)i2"), chunks=(40, 30), **FAST)
     arrays[...] = x
     flags = file.create_dataset("b", data=x > 0, chunks=x.shape, **FAST)
-    assert_same(dc.decode(stored_chunks(arrays)[0]), x)
-    assert_same(dc.decode(stored_chunks(flags)[0]), (x > 0).astype("i1"))
+    assert_same(dascodecs.decode(stored_chunks(arrays)[0]), x)
+    assert_same(dascodecs.decode(stored_chunks(flags)[0]), (x > 0).astype("i1"))
 
 
 def test_strings_of_varying_length_survive(file):
@@ -95,7 +105,7 @@ def test_strings_of_varying_length_survive(file):
 def test_leading_axes_are_merged_to_keep_the_values_few(file):
     x = signal((2,) * 12)
     data = file.create_dataset("x", data=x, chunks=x.shape, **FAST)
-    assert dc.decode(stored_chunks(data)[0]).shape == (16, *(2,) * 8)
+    assert dascodecs.decode(stored_chunks(data)[0]).shape == (16, *(2,) * 8)
     assert len(data.id.get_create_plist().get_filter(0)[2]) == 16
     assert_same(data[...], x)
 
@@ -105,7 +115,7 @@ def test_leading_axes_are_merged_to_keep_the_values_few(file):
 def test_tiny_incompressible_chunks_are_still_filtered(file, codec, chunks):
     x = noise((10, 6), "i2")
     data = file.create_dataset("x", data=x, chunks=chunks, **filter_options(codec))
-    assert {dc.decode(frame).shape for frame in stored_chunks(data)} == {chunks}
+    assert {dascodecs.decode(frame).shape for frame in stored_chunks(data)} == {chunks}
     assert_same(data[...], x)
 
 
@@ -115,7 +125,7 @@ def test_a_shuffle_or_checksum_before_the_filter_costs_no_ratio(file, dtype, bef
     x = signal((61, 37), dtype)
     data = with_pipeline(file, x, *before)
     (chunk,) = stored_chunks(data)
-    assert chunk[: -4 if "fletcher32" in before else None] == dc.ZigZagPFor().encode(x)
+    assert chunk[: -4 if "fletcher32" in before else None] == dascodecs.ZigZagPFor().encode(x)
     assert_same(data[...], x)
 
 
@@ -123,7 +133,7 @@ def test_a_shuffle_or_checksum_before_the_filter_costs_no_ratio(file, dtype, bef
 def test_what_other_filters_made_is_coded_as_bytes(file, before):
     x = signal((61, 37))
     data = with_pipeline(file, x, *before)
-    assert dc.decode(stored_chunks(data)[0]).dtype == "u1"
+    assert dascodecs.decode(stored_chunks(data)[0]).dtype == "u1"
     assert_same(data[...], x)
 
 
@@ -141,7 +151,7 @@ def test_append_flush_and_reopen(tmp_path, codec):
                 file.flush()
     with h5py.File(path) as file:
         assert_same(file["x"][...], x)
-        assert_same(dc.decode(stored_chunks(file["x"])[0][:-4]), x[:128, :32])
+        assert_same(dascodecs.decode(stored_chunks(file["x"])[0][:-4]), x[:128, :32])
 
 
 def test_values_copied_from_another_dataset_are_brought_up_to_date(file):
@@ -151,15 +161,15 @@ def test_values_copied_from_another_dataset_are_brought_up_to_date(file):
     second = file.create_dataset(
         "b", data=x, chunks=x.shape, compression=FILTER_ID, compression_opts=values
     )
-    assert stored_chunks(second) == [dc.ZigZagPFor().encode(x)]
+    assert stored_chunks(second) == [dascodecs.ZigZagPFor().encode(x)]
 
 
 @pytest.mark.parametrize(
     ("codec", "error"),
     [
-        (dc.ByteStreamSplit(), dc.OptionError),
-        (dc.BoundedError(1), dc.OptionError),
-        (dc.Chain(), dc.OptionError),
+        (dascodecs.ByteStreamSplit(), dascodecs.OptionError),
+        (dascodecs.BoundedError(1), dascodecs.OptionError),
+        (dascodecs.Chain(), dascodecs.OptionError),
         (1, TypeError),
     ],
 )
@@ -190,17 +200,20 @@ def test_bad_values_are_refused_when_the_dataset_is_created(file, values):
 
 
 X = signal((64, 32))
-FRAME = dc.ZigZagPFor().encode(X)
+FRAME = dascodecs.ZigZagPFor().encode(X)
 DAMAGE = {
     "flipped": (FRAME[:99] + bytes([FRAME[99] ^ 1]) + FRAME[100:], "checksum"),
     "cut": (FRAME[:-9], "length"),
     "foreign": (b"x", "not a frame"),
-    "short": (dc.ZigZagPFor().encode(X[:9]), "size of the dataset's chunks"),
-    "long": (dc.ZigZagPFor().encode(np.zeros(1 << 20, "i2")), "size of the dataset's chunks"),
-    "fortran": (dc.ZigZagPFor().encode(np.asfortranarray(X)), "Fortran"),
+    "short": (dascodecs.ZigZagPFor().encode(X[:9]), "size of the dataset's chunks"),
+    "long": (
+        dascodecs.ZigZagPFor().encode(np.zeros(1 << 20, "i2")),
+        "size of the dataset's chunks",
+    ),
+    "fortran": (dascodecs.ZigZagPFor().encode(np.asfortranarray(X)), "Fortran"),
     "malformed": (reseal(FRAME[:-60]), "malformed"),
     "newer": (reseal(FRAME[:4] + b"\x09" + FRAME[5:]), "newer plugin"),
-    "python": (dc.ByteStreamSplit().encode(X), "only Python"),
+    "python": (dascodecs.ByteStreamSplit().encode(X), "only Python"),
 }
 
 

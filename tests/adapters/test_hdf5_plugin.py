@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.hdf5 import FILTER_ID, filter_options, plugin_path
 from tests.adapters.test_hdf5 import DEFAULTS, each_default, stored_chunks
 from tests.common import assert_same, signal
@@ -46,7 +46,7 @@ def test_h5dump_reads(tmp_path, codec, simd):
 
 @needs_tools
 def test_a_simd_path_that_the_cpu_lacks_is_an_error(tmp_path):
-    path = write(tmp_path / "a.h5", **filter_options(dc.ZigZagPFor()))
+    path = write(tmp_path / "a.h5", **filter_options(dascodecs.ZigZagPFor()))
     done = run("h5dump", "--enable-error-stack", path, check=False, DASCODECS_SIMD="vax")
     assert "DASCODECS_SIMD" in done.stderr
 
@@ -61,7 +61,7 @@ def test_h5repack_adds_and_removes_the_filter(tmp_path, codec, method, simd):
     with h5py.File(packed) as file:
         assert_same(file["x"][...], X)
         frame = stored_chunks(file["x"])[0]
-        assert_same(dc.decode(frame), X[:150])
+        assert_same(dascodecs.decode(frame), X[:150])
         assert len(frame) == pytest.approx(len(codec.encode(X[:150])), rel=0.01)
     run("h5repack", "-f", "NONE", packed, again, DASCODECS_SIMD=simd)
     with h5py.File(again) as file:
@@ -71,10 +71,10 @@ def test_h5repack_adds_and_removes_the_filter(tmp_path, codec, method, simd):
 
 @needs_tools
 def test_h5repack_changes_the_chunks_of_a_filtered_dataset(tmp_path):
-    path = write(tmp_path / "a.h5", chunks=(128, 32), **filter_options(dc.LPCEntropy()))
+    path = write(tmp_path / "a.h5", chunks=(128, 32), **filter_options(dascodecs.LPCEntropy()))
     run("h5repack", "-l", "CHUNK=100x25", path, tmp_path / "b.h5")
     with h5py.File(tmp_path / "b.h5") as file:
-        assert_same(dc.decode(stored_chunks(file["x"])[0]), X[:100, :25])
+        assert_same(dascodecs.decode(stored_chunks(file["x"])[0]), X[:100, :25])
         assert_same(file["x"][...], X)
 
 
@@ -82,10 +82,10 @@ def test_h5repack_changes_the_chunks_of_a_filtered_dataset(tmp_path):
 def test_xarray_reads_netcdf4_with_either_engine(tmp_path):
     path = tmp_path / "a.nc"
     ds = xr.Dataset({"data": (("time", "distance"), X)}, {"time": np.arange(300.0)})
-    encoding = {"data": {"chunksizes": (150, 50), **filter_options(dc.LPCEntropy())}}
+    encoding = {"data": {"chunksizes": (150, 50), **filter_options(dascodecs.LPCEntropy())}}
     ds.to_netcdf(path, engine="h5netcdf", encoding=encoding)
     with h5py.File(path) as file:
-        assert stored_chunks(file["data"])[0] == dc.LPCEntropy().encode(X[:150])
+        assert stored_chunks(file["data"])[0] == dascodecs.LPCEntropy().encode(X[:150])
     # Each engine has an HDF5 library of its own, and both load the one plugin.
     script = """if True:
         import sys, xarray

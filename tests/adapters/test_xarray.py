@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.adapters.formats import ZARR_PYTHON_3
 from dascodecs.errors import OptionError
 from tests.adapters.helpers import (
@@ -28,7 +28,9 @@ def dataset(data, **coords):
 
 
 def round_trip(ds, path, zarr_format, codec=None, **options):
-    encoding = dc.encoding(ds, codec or dc.ZigZagPFor(), zarr_format=zarr_format, **options)
+    encoding = dascodecs.encoding(
+        ds, codec or dascodecs.ZigZagPFor(), zarr_format=zarr_format, **options
+    )
     ds.to_zarr(path, zarr_format=zarr_format, encoding=encoding)
     return xr.open_zarr(path)
 
@@ -43,7 +45,7 @@ def test_default_call_uses_the_codec_alone(tmp_path, codec, simd):
     data = signal((200, 30))
     data[::3] = 0
     ds = dataset(data, time=START + np.arange(200) * 2_000_000 * NS, distance=np.arange(30) * 1.02)
-    ds.to_zarr(tmp_path, encoding=dc.encoding(ds, codec))
+    ds.to_zarr(tmp_path, encoding=dascodecs.encoding(ds, codec))
     back = xr.open_zarr(tmp_path)
     for name in ds.variables:
         assert_same(back[name].values, ds[name].values)
@@ -102,7 +104,7 @@ def test_dates_and_durations_in_any_unit(tmp_path, unit, lazy):
 def test_times_that_nanoseconds_cannot_hold():
     ds = dataset(signal((1, 3)), time=np.array(["1500-01-01"], "M8[s]"))
     with pytest.raises(OptionError, match="'time' holds times beyond"):
-        dc.encoding(ds, dc.ZigZagPFor())
+        dascodecs.encoding(ds, dascodecs.ZigZagPFor())
 
 
 @every_format
@@ -178,16 +180,16 @@ def test_links_between_variables_survive(tmp_path, zarr_format):
 
 def test_named_data_array(tmp_path):
     array = dataset(signal((20, 4)))["data"]
-    array.to_zarr(tmp_path, encoding=dc.encoding(array, dc.ZigZagPFor()))
+    array.to_zarr(tmp_path, encoding=dascodecs.encoding(array, dascodecs.ZigZagPFor()))
     assert_same(xr.open_zarr(tmp_path)["data"].values, array.values)
 
 
 def test_lossy_codec_gets_only_float_data(monkeypatch):
-    monkeypatch.setattr(dc.ZigZagPFor, "lossless", False)
+    monkeypatch.setattr(dascodecs.ZigZagPFor, "lossless", False)
     ds = dataset(signal((4, 4), "f4"), distance=np.arange(4.0)).assign(
         counts=(DIMS, signal((4, 4)))
     )
-    encoding = dc.encoding(ds, dc.ZigZagPFor())
+    encoding = dascodecs.encoding(ds, dascodecs.ZigZagPFor())
     assert [name for name, entry in encoding.items() if "ZigZagPFor" in repr(entry)] == ["data"]
 
 
@@ -203,13 +205,13 @@ def test_lossy_codec_gets_only_float_data(monkeypatch):
 )
 def test_bad_options(options, message):
     with pytest.raises(OptionError, match=message):
-        dc.encoding(dataset(signal((8, 4))), dc.ZigZagPFor(), **options)
+        dascodecs.encoding(dataset(signal((8, 4))), dascodecs.ZigZagPFor(), **options)
 
 
 @needs_zarr3
 def test_a_store_that_names_a_codec_by_its_id_keeps_that_as_it_grows(tmp_path):
     ds = dataset(signal((8, 4)))
-    ds.to_zarr(tmp_path, encoding=dc.encoding(ds, dc.LPCEntropy()))
+    ds.to_zarr(tmp_path, encoding=dascodecs.encoding(ds, dascodecs.LPCEntropy()))
     documents = tmp_path / "zarr.json", tmp_path / "data/zarr.json"
     for path in documents:
         path.write_text(path.read_text().replace("dascodecs.lpcentropy", "dascodecs.LPCEntropy"))

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import zarr
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.adapters.formats import ZARR_PYTHON_3
 from dascodecs.errors import CorruptFrameError, LimitError, OptionError, TooNewError
 from tests.adapters.helpers import (
@@ -102,7 +102,7 @@ def test_partial_writes_and_appends(tmp_path, codec, zarr_format):
 
 @every_format
 def test_damage_is_an_error(tmp_path, zarr_format):
-    store(tmp_path, dc.ZigZagPFor(), zarr_format, signal((64, 16)), chunks=(64, 16))
+    store(tmp_path, dascodecs.ZigZagPFor(), zarr_format, signal((64, 16)), chunks=(64, 16))
     chunk = first_chunk(tmp_path, zarr_format)
     frame = bytearray(chunk.read_bytes())
     frame[len(frame) // 2] ^= 1
@@ -130,7 +130,7 @@ def test_a_process_that_never_imports_dascodecs_reads_the_store(tmp_path):
 @pytest.mark.skipif(ZARR_PYTHON_3, reason="needs zarr-python 2")
 def test_serializer_says_that_it_needs_zarr_3():
     with pytest.raises(ImportError, match="needs zarr-python 3"):
-        dc.ZigZagPFor().serializer()
+        dascodecs.ZigZagPFor().serializer()
 
 
 @needs_zarr3
@@ -155,7 +155,7 @@ class TestFormat3:
     @pytest.mark.parametrize("name", ["dascodecs.ZigZagPFor", "dascodecs.zigzagpfor"])
     def test_an_array_keeps_its_spelling_as_it_grows(self, tmp_path, name, shards):
         data, document = signal((8, 4)), tmp_path / "zarr.json"
-        store(tmp_path, dc.ZigZagPFor(), 3, data, chunks=(4, 4), shards=shards)
+        store(tmp_path, dascodecs.ZigZagPFor(), 3, data, chunks=(4, 4), shards=shards)
         document.write_text(document.read_text().replace("dascodecs.zigzagpfor", name))
         array = zarr.open(tmp_path, mode="r+")
         array.append(data)
@@ -164,7 +164,7 @@ class TestFormat3:
         assert_same(read_array(tmp_path), np.vstack([data, data]))
 
     def test_every_codec_has_an_entry_point_for_both_spellings(self):
-        ids = {codec.codec_id for codec in dc.codecs.CODECS.values()}
+        ids = {codec.codec_id for codec in dascodecs.codecs.CODECS.values()}
         assert ids | set(map(str.lower, ids)) <= entry_points(group="zarr.codecs").names
 
     @every_codec
@@ -174,13 +174,13 @@ class TestFormat3:
     @pytest.mark.parametrize("dtype", [">i4", "M8[ns]", "?"])
     def test_other_dtypes(self, tmp_path, dtype):
         data = signal((20, 6), dtype)
-        store(tmp_path, dc.ZigZagPFor(), 3, data, chunks=(8, 4))
+        store(tmp_path, dascodecs.ZigZagPFor(), 3, data, chunks=(8, 4))
         assert_same(read_array(tmp_path), data.astype(data.dtype.newbyteorder("=")))
 
     def test_with_a_transpose_filter_and_a_compressor(self, tmp_path):
         data = signal((20, 6))
         filters = [zarr.codecs.TransposeCodec(order=(1, 0))]
-        serializer = dc.ZigZagPFor().serializer()
+        serializer = dascodecs.ZigZagPFor().serializer()
         zarr.create_array(
             tmp_path, data=data, chunks=(8, 4), filters=filters, serializer=serializer
         )
@@ -196,7 +196,7 @@ class TestFormat3:
         ],
     )
     def test_frame_of_another_array_is_refused(self, tmp_path, stranger, error):
-        codec = dc.ZigZagPFor()
+        codec = dascodecs.ZigZagPFor()
         store(tmp_path, codec, 3, signal((16, 8)), chunks=(16, 8))
         first_chunk(tmp_path, 3).write_bytes(codec.encode(stranger))
         with pytest.raises(error):
@@ -206,12 +206,18 @@ class TestFormat3:
     def test_variable_length_strings_are_refused(self, tmp_path, shards):
         with pytest.raises(OptionError, match="fixed size"):
             create_array(
-                tmp_path, dc.ZigZagPFor(), 3, shape=(4,), dtype=str, chunks=(2,), shards=shards
+                tmp_path,
+                dascodecs.ZigZagPFor(),
+                3,
+                shape=(4,),
+                dtype=str,
+                chunks=(2,),
+                shards=shards,
             )
 
     def test_metadata_cannot_name_a_foreign_codec(self):
         with pytest.raises(TooNewError, match="pickle"):
-            dc.ZigZagPFor().serializer().from_dict({"name": "pickle"})
+            dascodecs.ZigZagPFor().serializer().from_dict({"name": "pickle"})
 
     def test_fused_pipeline(self, tmp_path):
         if not hasattr(zarr.core.codec_pipeline, "FusedCodecPipeline"):
@@ -219,6 +225,8 @@ class TestFormat3:
         data = signal((70, 20))
         pipeline = "zarr.core.codec_pipeline.FusedCodecPipeline"
         with zarr.config.set({"codec_pipeline.path": pipeline}):
-            array = store(tmp_path, dc.ZigZagPFor(), 3, data, chunks=(16, 8), shards=(32, 16))
+            array = store(
+                tmp_path, dascodecs.ZigZagPFor(), 3, data, chunks=(16, 8), shards=(32, 16)
+            )
             assert_same(array[5:40], data[5:40])
         assert_same(read_array(tmp_path), data)

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.codecs import CODECS as REGISTERED
 from tests.common import (
     CODECS,
@@ -173,9 +173,9 @@ def test_encoding_is_the_same_on_every_path(codec, simd):
     for dtype in "i2", "i4", "f4", "f8":
         x = signal((300, 90), dtype)
         frame = codec.encode(x)
-        dc.core.native.use_simd_path("scalar")
+        dascodecs.core.native.use_simd_path("scalar")
         assert codec.encode(x) == frame
-        dc.core.native.use_simd_path(simd)
+        dascodecs.core.native.use_simd_path(simd)
 
 
 @each_codec
@@ -183,12 +183,12 @@ def test_any_truncation_or_flipped_bit_is_named(codec, simd):
     for dtype in "i2", "f4":
         frame = codec.encode(signal((20, 18), dtype))
         for length in range(len(frame)):
-            with pytest.raises(dc.TruncatedFrameError):
+            with pytest.raises(dascodecs.TruncatedFrameError):
                 codec.decode(frame[:length])
         for bit in range(8 * len(frame)):
             damaged = bytearray(frame)
             damaged[bit // 8] ^= 1 << bit % 8
-            with pytest.raises(dc.CorruptFrameError):
+            with pytest.raises(dascodecs.CorruptFrameError):
                 codec.decode(damaged)
 
 
@@ -200,17 +200,17 @@ def test_damage_behind_a_valid_checksum_is_survived(codec, simd):
         x[7, 7] = 30000
         frame = codec.encode(x)
         for length in rng.integers(16, len(frame), 20):
-            with pytest.raises(dc.CorruptFrameError):
-                dc.decode(reseal(frame[:length]))
-        with pytest.raises(dc.CorruptFrameError):
-            dc.decode(reseal(frame + b"\0"))
+            with pytest.raises(dascodecs.CorruptFrameError):
+                dascodecs.decode(reseal(frame[:length]))
+        with pytest.raises(dascodecs.CorruptFrameError):
+            dascodecs.decode(reseal(frame + b"\0"))
         for _ in range(200):
             damaged = bytearray(frame)
             damaged[rng.integers(4, rng.choice([80, len(frame)]).clip(max=len(frame)))] ^= (
                 rng.integers(1, 256)
             )
-            with contextlib.suppress(dc.DascodecsError):
-                assert dc.decode(reseal(damaged), max_bytes=1 << 20).nbytes <= 1 << 20
+            with contextlib.suppress(dascodecs.DascodecsError):
+                assert dascodecs.decode(reseal(damaged), max_bytes=1 << 20).nbytes <= 1 << 20
 
 
 @each_codec
@@ -226,9 +226,9 @@ def test_out(codec, dtype, simd):
         assert_same(codec.decode(frame, out=buffer), x)
         assert buffer == source.tobytes("A")
     for size in 0, x.nbytes - 1, x.nbytes + 1:
-        with pytest.raises(dc.OutputBufferError, match=f"holds {size} bytes"):
+        with pytest.raises(dascodecs.OutputBufferError, match=f"holds {size} bytes"):
             codec.decode(frame, out=bytearray(size))
-    with pytest.raises(dc.OutputBufferError, match="writable"):
+    with pytest.raises(dascodecs.OutputBufferError, match="writable"):
         codec.decode(frame, out=bytes(x.nbytes))
 
 
@@ -247,7 +247,7 @@ def test_config_pickle_and_equality(codec):
     assert config["id"] == f"dascodecs.{type(codec).__name__}"
     for copy in numcodecs.get_codec(config), pickle.loads(pickle.dumps(codec)):
         assert copy == codec and hash(copy) == hash(codec)
-    assert eval(repr(codec), vars(dc).copy()) == codec
+    assert eval(repr(codec), vars(dascodecs).copy()) == codec
     assert sum(other == codec for other in VARIANTS) == 1
 
 
@@ -257,5 +257,5 @@ def test_what_cannot_be_kept_is_refused(codec):
         codec.encode(np.array(["a", None], object))
     with pytest.raises(TypeError, match="mask"):
         codec.encode(np.ma.array([1, 2], mask=[True, False]))
-    with pytest.raises(dc.LimitError, match="4 GiB"):
+    with pytest.raises(dascodecs.LimitError, match="4 GiB"):
         codec.encode(np.broadcast_to(np.int16(0), (2**31 + 1,)))

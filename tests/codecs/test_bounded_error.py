@@ -8,16 +8,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import dascodecs as dc
+import dascodecs
 from tests.codecs import kinds
 from tests.common import assert_same, corpus_arrays, noise, signal
 
 
 def check(x, bound):
     """Encode, and check the promise in exact arithmetic; return the frame."""
-    codec = dc.BoundedError(bound)
+    codec = dascodecs.BoundedError(bound)
     frame = codec.encode(x)
-    decoded = dc.decode(frame)
+    decoded = dascodecs.decode(frame)
     assert (decoded.dtype, decoded.shape) == (x.dtype, x.shape)
     finite = np.isfinite(x)
     assert_same(decoded[~finite], x[~finite])
@@ -28,7 +28,7 @@ def check(x, bound):
     for before, after in zip(a[doubtful].tolist(), b[doubtful].tolist(), strict=True):
         assert abs(Fraction(before) - Fraction(after)) <= Fraction(bound)
     assert codec.reproduces(x, decoded)
-    assert_same(dc.decode(codec.encode(decoded)), decoded)  # rewriting a chunk adds no error
+    assert_same(dascodecs.decode(codec.encode(decoded)), decoded)  # rewriting a chunk adds no error
     return frame
 
 
@@ -77,12 +77,12 @@ def test_nan_channels_cost_little():
 
 def test_a_bound_finer_than_the_floats_is_lossless_and_no_larger():
     frame = check(kinds.ROUGH, 1e-20)
-    assert_same(dc.decode(frame), kinds.ROUGH)
-    assert len(frame) <= len(dc.LPCEntropy().encode(kinds.ROUGH)) + 8
+    assert_same(dascodecs.decode(frame), kinds.ROUGH)
+    assert len(frame) <= len(dascodecs.LPCEntropy().encode(kinds.ROUGH)) + 8
 
 
 def test_what_is_not_a_number_is_exact():
-    codec = dc.BoundedError(50)
+    codec = dascodecs.BoundedError(50)
     for x in signal(999, "i8").view("M8[ns]"), signal(999, "c8"), signal(999, "u1") > 99:
         assert_same(codec.decode(codec.encode(x)), x)
     data = signal(999, "u1").tobytes()
@@ -92,19 +92,19 @@ def test_what_is_not_a_number_is_exact():
 def test_layouts_and_tiny_shapes():
     x = signal((90, 70), "f4")
     for view in x[::-1, ::2], x.T, x[:0], x[0, 0, ...], x[:1, :1], x.reshape(9, 10, 70):
-        assert dc.decode(check(view, 0.5)).flags.f_contiguous >= view.flags.f_contiguous
+        assert dascodecs.decode(check(view, 0.5)).flags.f_contiguous >= view.flags.f_contiguous
 
 
 def test_reproduces_notices_a_broken_promise():
     x = np.array([1, np.nan], "f4")
-    codec = dc.BoundedError(0.5)
+    codec = dascodecs.BoundedError(0.5)
     assert codec.reproduces(x, x + np.array([0.5, 0], "f4"))
     for wrong in [1.6, np.nan], [np.nan, np.nan], [1, 0]:
         assert not codec.reproduces(x, np.array(wrong, "f4"))
 
 
 def test_config():
-    codec = dc.BoundedError(np.float32(0.25))
+    codec = dascodecs.BoundedError(np.float32(0.25))
     config = json.loads(json.dumps(codec.get_config()))
     assert numcodecs.get_codec(config) == pickle.loads(pickle.dumps(codec)) == codec
     assert config["max_error"] == 0.25 and not codec.lossless
@@ -113,7 +113,7 @@ def test_config():
 @pytest.mark.parametrize("bound", [0, -1, np.nan, np.inf, "1", None, True])
 def test_a_bad_bound_is_named(bound):
     with pytest.raises(ValueError, match="max_error"):
-        dc.BoundedError(bound)
+        dascodecs.BoundedError(bound)
 
 
 def test_real_recordings(corpus):

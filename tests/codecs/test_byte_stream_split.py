@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.codecs.compressors import COMPRESSORS
 from tests.common import (
     build_frame,
@@ -33,7 +33,7 @@ def piece(data):
 @pytest.mark.parametrize("dtype", ["<f2", "<f4", "<f8"])
 def test_without_a_compressor_the_payload_is_parquets(dtype, simd):
     x = signal(1003, dtype)
-    payload = payload_of(round_trip(dc.ByteStreamSplit(None), x), x)
+    payload = payload_of(round_trip(dascodecs.ByteStreamSplit(None), x), x)
     assert payload == streams(x)
     file = io.BytesIO()
     options = {"compression": "none", "use_dictionary": False, "use_byte_stream_split": True}
@@ -44,16 +44,16 @@ def test_without_a_compressor_the_payload_is_parquets(dtype, simd):
 def test_published(simd):
     x = signal((50, 40), "<f4")
     expected = bytes([0, 0]) + piece(numcodecs.Zstd(1).encode(streams(x)))
-    assert payload_of(round_trip(dc.ByteStreamSplit.published(), x), x) == expected
+    assert payload_of(round_trip(dascodecs.ByteStreamSplit.published(), x), x) == expected
 
 
 @pytest.mark.parametrize("adaptive", [True, False])
 @pytest.mark.parametrize("name", COMPRESSORS)
 def test_each_compressor(name, adaptive):
     x = signal((200, 100), "f4") + 1000
-    codec = dc.ByteStreamSplit({"id": name}, adaptive)
+    codec = dascodecs.ByteStreamSplit({"id": name}, adaptive)
     assert frame_size(codec, x) < 0.85 * x.nbytes
-    assert dc.ByteStreamSplit(numcodecs.get_codec({"id": name}), adaptive) == codec
+    assert dascodecs.ByteStreamSplit(numcodecs.get_codec({"id": name}), adaptive) == codec
 
 
 @pytest.mark.parametrize(
@@ -69,12 +69,14 @@ def test_each_compressor(name, adaptive):
 )
 def test_only_general_compressors_are_taken(compressor):
     with pytest.raises(ValueError, match="compressor"):
-        dc.ByteStreamSplit(compressor)
+        dascodecs.ByteStreamSplit(compressor)
 
 
 def test_a_frame_can_name_no_other_codec():
-    with pytest.raises(dc.TooNewError, match="compressor 7"):
-        dc.decode(build_frame(3, "<f4", (100,), bytes([len(COMPRESSORS), 0]) + piece(b"pickle")))
+    with pytest.raises(dascodecs.TooNewError, match="compressor 7"):
+        dascodecs.decode(
+            build_frame(3, "<f4", (100,), bytes([len(COMPRESSORS), 0]) + piece(b"pickle"))
+        )
 
 
 @pytest.mark.parametrize("length", [399, 401, 10**7])
@@ -82,13 +84,13 @@ def test_a_frame_can_name_no_other_codec():
 def test_a_stream_of_the_wrong_length_is_refused(name, length):
     data = bytes(numcodecs.get_codec({"id": name}).encode(bytes(length)))[:399]
     frame = build_frame(3, "<f4", (100,), bytes([COMPRESSORS.index(name), 0]) + piece(data))
-    with pytest.raises(dc.CorruptFrameError, match=name):
-        dc.decode(frame)
+    with pytest.raises(dascodecs.CorruptFrameError, match=name):
+        dascodecs.decode(frame)
 
 
 def test_a_compressors_error_reaches_the_caller():
     with pytest.raises(zlib.error):
-        dc.ByteStreamSplit({"id": "zlib", "level": 99}).encode(signal(5000, "f4"))
+        dascodecs.ByteStreamSplit({"id": "zlib", "level": 99}).encode(signal(5000, "f4"))
 
 
 def test_noise_is_not_given_to_the_compressor(monkeypatch):
@@ -97,7 +99,7 @@ def test_noise_is_not_given_to_the_compressor(monkeypatch):
         numcodecs.Zlib, "encode", lambda self, data: given.append(len(data)) or encode(self, data)
     )
     x = (noise(400_000, "u4") >> 8).view("f4")
-    assert frame_size(dc.ByteStreamSplit("zlib"), x) < 0.76 * x.nbytes
+    assert frame_size(dascodecs.ByteStreamSplit("zlib"), x) < 0.76 * x.nbytes
     assert sum(given) < x.nbytes / 50
 
 
@@ -107,7 +109,7 @@ def test_differences_follow_the_smooth_axis(axis):
     shape = [1 if i == axis else 48 for i in range(3)]
     top = rng.integers(0, 2**15, shape) + rng.integers(0, 2, (48, 48, 48)).cumsum(axis)
     x = (top.astype("u4") << 16 | noise(top.shape, "u2")).view("f4")
-    assert frame_size(dc.ByteStreamSplit(), x) < 0.6 * x.nbytes
+    assert frame_size(dascodecs.ByteStreamSplit(), x) < 0.6 * x.nbytes
 
 
 @pytest.mark.parametrize("values", [2, 4, 9, 18, 100])
@@ -115,15 +117,17 @@ def test_short_codes_with_escapes(values, simd):
     rng = np.random.default_rng(values)
     for length in range(3000, 3037):
         x = rng.geometric(3 / (values + 3), length).astype("u1") * 37
-        assert frame_size(dc.ByteStreamSplit(), x) < length
+        assert frame_size(dascodecs.ByteStreamSplit(), x) < length
 
 
 def test_several_blocks():
     x = signal((2100, 1000), "f2")
-    for codec in dc.ByteStreamSplit(), dc.ByteStreamSplit.published():
+    for codec in dascodecs.ByteStreamSplit(), dascodecs.ByteStreamSplit.published():
         assert frame_size(codec, x) < x.nbytes
 
 
 def test_size_on_real_recordings(corpus):
-    gain = gains(dc.ByteStreamSplit(), corpus_arrays(corpus, "das-float", "field"), "parquet_bss")
+    gain = gains(
+        dascodecs.ByteStreamSplit(), corpus_arrays(corpus, "das-float", "field"), "parquet_bss"
+    )
     assert geometric_mean(gain) >= 1.06 and gain.min() >= 1

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.core import native
 from tests.codecs.chain_model import COMPONENTS, REDUCERS, coded_block, head
 from tests.common import build_frame, noise, payload_of, reseal, round_trip, signal, varint
@@ -35,7 +35,7 @@ def patchy(count, dtype, seed=0):
 
 def assert_as_documented(spec, x):
     """Returns whether the chain was applied, rather than the array stored raw."""
-    frame = round_trip(dc.Chain(spec), x)
+    frame = round_trip(dascodecs.Chain(spec), x)
     expected = head(spec) + coded_block(spec, x.tobytes(), x.itemsize)
     applied = len(expected) < x.nbytes
     assert payload_of(frame, x) == (expected if applied else x.tobytes())
@@ -65,25 +65,25 @@ def test_each_component_at_every_length(component):
     for dtype in WORDS:
         x = patchy(140, dtype)
         for spec in f"{component} | ZE", f"| {component} ZE":
-            codec = dc.Chain(spec)
+            codec = dascodecs.Chain(spec)
             for n in range(1, 140, 1 if dtype == "u1" else 3):
                 # A short last block is coded, where so short an array would be stored raw.
                 padded = np.concatenate([np.zeros(200, dtype), x[:n]])
                 for part in x[:n], padded:
-                    assert dc.decode(codec.encode(part)).tobytes() == part.tobytes()
+                    assert dascodecs.decode(codec.encode(part)).tobytes() == part.tobytes()
 
 
 def test_the_papers_example_of_dim():
     x = np.array([1, 5, 2, 6, 3] + [0] * 95, "u1")
-    assert payload_of(dc.Chain("DIM2 | ZE").encode(x), x).endswith(bytes([1, 2, 3, 5, 6]))
+    assert payload_of(dascodecs.Chain("DIM2 | ZE").encode(x), x).endswith(bytes([1, 2, 3, 5, 6]))
 
 
 @pytest.mark.parametrize("spec", PUBLISHED)
 def test_published_chains(spec, simd):
-    assert dc.Chain(spec).spec == spec
+    assert dascodecs.Chain(spec).spec == spec
     for dtype in WORDS:
         assert assert_as_documented(spec, np.repeat(patchy(300, dtype), 9) // 16)
-        round_trip(dc.Chain(spec), signal((30000, 3), dtype))
+        round_trip(dascodecs.Chain(spec), signal((30000, 3), dtype))
 
 
 @settings(max_examples=150)
@@ -102,41 +102,44 @@ def test_runs_longer_than_a_count_can_say(reducer):
 def test_lz_starts_afresh_in_a_long_block(spec):
     x = np.tile(patchy(40000, "u1"), 2).reshape(200, 400)
     expected = head(spec, 256 * 400) + coded_block(spec, x.tobytes(), 1)
-    assert payload_of(round_trip(dc.Chain(spec), x), x) == expected
+    assert payload_of(round_trip(dascodecs.Chain(spec), x), x) == expected
 
 
 def test_only_the_blocks_that_do_not_shrink_are_raw():
     x = np.concatenate([np.zeros(65536, "u1"), noise(65536, "u1"), np.zeros(9, "u1")])
     blocks = [coded_block("| ZE", part.tobytes(), 1) for part in np.split(x, [65536, 131072])]
     assert [block[0] == 0 for block in blocks] == [False, True, False]
-    assert payload_of(round_trip(dc.Chain("| ZE"), x), x) == head("| ZE") + b"".join(blocks)
+    assert payload_of(round_trip(dascodecs.Chain("| ZE"), x), x) == head("| ZE") + b"".join(blocks)
 
 
 def test_a_block_that_swells_past_the_limit_is_raw():
     spec = "| " + "ZE " * 15 + "LZa1"
     x = np.concatenate([noise(65536, "u1"), np.zeros(65536, "u1")])
-    assert payload_of(round_trip(dc.Chain(spec), x), x).startswith(head(spec) + b"\0")
+    assert payload_of(round_trip(dascodecs.Chain(spec), x), x).startswith(head(spec) + b"\0")
 
 
 def test_dim_takes_any_number():
     x = patchy(5000, "u2")
-    plain = round_trip(dc.Chain("| ZE"), x)
+    plain = round_trip(dascodecs.Chain("| ZE"), x)
     for n in 5000, 2**22, 2**64:
-        codec = dc.Chain(f"DIM{n} | ZE")
+        codec = dascodecs.Chain(f"DIM{n} | ZE")
         assert codec.spec == f"DIM{n} | ZE"
         assert round_trip(codec, x)[-1000:-4] == plain[-1000:-4]
 
 
 def test_any_chain_decodes_any_other():
     x = patchy(3000, "u4")
-    assert dc.Chain("| RLE").decode(dc.Chain(PUBLISHED[1]).encode(x)).tobytes() == x.tobytes()
+    assert (
+        dascodecs.Chain("| RLE").decode(dascodecs.Chain(PUBLISHED[1]).encode(x)).tobytes()
+        == x.tobytes()
+    )
 
 
 @pytest.mark.parametrize(
     "typed", ["dim3 lvs|rle", "  DIM3\tLVS |\r\nRLE\r\n", "\ufeffDIM03\xa0LVs \u200b| Rle"]
 )
 def test_case_and_spacing_are_free(typed):
-    assert dc.Chain(typed) == dc.Chain("DIM3 LVs | RLE")
+    assert dascodecs.Chain(typed) == dascodecs.Chain("DIM3 LVs | RLE")
 
 
 @pytest.mark.parametrize(
@@ -161,8 +164,8 @@ def test_case_and_spacing_are_free(typed):
 )
 def test_a_bad_spec_points_at_its_word(spec, problem):
     before, word, after = spec.replace("]", "[").split("[")
-    with pytest.raises(dc.SpecError, match=problem) as caught:
-        dc.Chain(before + word + after)
+    with pytest.raises(dascodecs.SpecError, match=problem) as caught:
+        dascodecs.Chain(before + word + after)
     message, line, pointer = str(pickle.loads(pickle.dumps(caught.value))).splitlines()
     assert message.startswith(repr(word))
     assert line.strip() == before + word + after
@@ -172,7 +175,7 @@ def test_a_bad_spec_points_at_its_word(spec, problem):
 @pytest.mark.parametrize("spec", ["", " | ", None, b"| ZE", "DIM" + "9" * 9999 + " | ZE"], ids=type)
 def test_what_is_no_chain_at_all(spec):
     with pytest.raises(ValueError, match=r"chain|component") as caught:
-        dc.Chain(spec)
+        dascodecs.Chain(spec)
     assert len(str(caught.value)) < 500
 
 
@@ -187,7 +190,7 @@ def test_frames_built_from_the_document():
         ("| LZa1", block(7, 7, 7, 1), [7, 7, 7, 7]),
         ("| LZa1", b"\0abcd", list(b"abcd")),
     ]:
-        assert dc.decode(build_frame(8, "|u1", (4,), head(spec) + data)).tolist() == expected
+        assert dascodecs.decode(build_frame(8, "|u1", (4,), head(spec) + data)).tolist() == expected
 
 
 @pytest.mark.parametrize(
@@ -222,28 +225,28 @@ def test_frames_built_from_the_document():
     ids=bytes.hex,
 )
 def test_malformed_payloads(payload):
-    with pytest.raises(dc.CorruptFrameError, match="payload"):
-        dc.decode(build_frame(8, "|u1", (4,), payload))
+    with pytest.raises(dascodecs.CorruptFrameError, match="payload"):
+        dascodecs.decode(build_frame(8, "|u1", (4,), payload))
 
 
 def test_lengths_and_blocks_must_be_whole_words():
     good = head("ZE |") + block(0, 0)
-    assert dc.decode(build_frame(8, "<u2", (4,), good)).tolist() == [0] * 4
+    assert dascodecs.decode(build_frame(8, "<u2", (4,), good)).tolist() == [0] * 4
     for payload in head("ZE |") + block(0, 0, 0), head("ZE |", 4097) + block(0, 0):
-        with pytest.raises(dc.CorruptFrameError):
-            dc.decode(build_frame(8, "<u2", (4,), payload))
+        with pytest.raises(dascodecs.CorruptFrameError):
+            dascodecs.decode(build_frame(8, "<u2", (4,), payload))
 
 
 @given(spec=specs(), dtype=st.sampled_from(WORDS), seed=st.integers(0))
 def test_damage_to_random_chains_is_survived(spec, dtype, seed):
     rng = np.random.default_rng(seed)
     x = np.repeat(patchy(200, dtype, seed), 3)
-    frame = dc.Chain(spec).encode(x)
+    frame = dascodecs.Chain(spec).encode(x)
     for place in rng.integers(len(frame) - 4 - len(payload_of(frame, x)), len(frame) - 4, 40):
         damaged = bytearray(frame)
         damaged[place] = rng.integers(256)
-        with contextlib.suppress(dc.CorruptFrameError):
-            assert dc.decode(reseal(damaged)).shape == x.shape
+        with contextlib.suppress(dascodecs.CorruptFrameError):
+            assert dascodecs.decode(reseal(damaged)).shape == x.shape
 
 
 def test_the_core_refuses_to_try_what_is_no_chain():

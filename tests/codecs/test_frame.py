@@ -6,7 +6,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.codecs.arrays import copy_into
 from dascodecs.core import native
 from tests.common import assert_same, build_frame, noise, reseal, signal
@@ -24,45 +24,47 @@ def test_crc32c_matches_its_definition(simd):
 
 def test_a_raw_frame_is_laid_out_as_documented():
     x = noise((3, 200), "<i2")
-    assert dc.ZigZagPFor().encode(x) == build_frame(0, "<i2", (3, 200), x.tobytes())
+    assert dascodecs.ZigZagPFor().encode(x) == build_frame(0, "<i2", (3, 200), x.tobytes())
 
 
 def test_each_fault_has_its_own_error():
-    frame = dc.ZigZagPFor().encode(signal((50, 50)))
+    frame = dascodecs.ZigZagPFor().encode(signal((50, 50)))
     faults = [
-        (b"PK\3\4" + frame[4:], dc.CorruptFrameError, "not a dascodecs frame"),
-        (frame[:99] + bytes(9) + frame[108:], dc.CorruptFrameError, "checksum"),
-        (frame + b"\0", dc.CorruptFrameError, f"records {len(frame)}"),
-        (frame[:100], dc.TruncatedFrameError, f"100 of {len(frame)} bytes"),
-        (reseal(frame[:4] + b"\2" + frame[5:]), dc.TooNewError, "version 2.*upgrade"),
-        (reseal(frame[:5] + b"\xc8" + frame[6:]), dc.TooNewError, "method 200.*upgrade"),
-        (build_frame(1, "<i2", (2**20, 2**20), b"\0"), dc.LimitError, "4 GiB"),
-        (build_frame(1, "<i2", (2**63, 2**63, 4), b"\0"), dc.LimitError, "4 GiB"),
-        (build_frame(0, "<i2", (2**63, 0), b""), dc.CorruptFrameError, "shape"),
-        (build_frame(0, "<i2", (3,), bytes(5)), dc.CorruptFrameError, "payload"),
-        (build_frame(0, "<i4", (3,), bytes(6), itemsize=2), dc.CorruptFrameError, "dtype"),
+        (b"PK\3\4" + frame[4:], dascodecs.CorruptFrameError, "not a dascodecs frame"),
+        (frame[:99] + bytes(9) + frame[108:], dascodecs.CorruptFrameError, "checksum"),
+        (frame + b"\0", dascodecs.CorruptFrameError, f"records {len(frame)}"),
+        (frame[:100], dascodecs.TruncatedFrameError, f"100 of {len(frame)} bytes"),
+        (reseal(frame[:4] + b"\2" + frame[5:]), dascodecs.TooNewError, "version 2.*upgrade"),
+        (reseal(frame[:5] + b"\xc8" + frame[6:]), dascodecs.TooNewError, "method 200.*upgrade"),
+        (build_frame(1, "<i2", (2**20, 2**20), b"\0"), dascodecs.LimitError, "4 GiB"),
+        (build_frame(1, "<i2", (2**63, 2**63, 4), b"\0"), dascodecs.LimitError, "4 GiB"),
+        (build_frame(0, "<i2", (2**63, 0), b""), dascodecs.CorruptFrameError, "shape"),
+        (build_frame(0, "<i2", (3,), bytes(5)), dascodecs.CorruptFrameError, "payload"),
+        (build_frame(0, "<i4", (3,), bytes(6), itemsize=2), dascodecs.CorruptFrameError, "dtype"),
     ]
     for data, error, message in faults:
         with pytest.raises(error, match=message) as caught:
-            dc.decode(data)
-        assert isinstance(caught.value, dc.DascodecsError) and isinstance(caught.value, ValueError)
+            dascodecs.decode(data)
+        assert isinstance(caught.value, dascodecs.DascodecsError) and isinstance(
+            caught.value, ValueError
+        )
 
 
 @pytest.mark.parametrize(
     "dtype", ["|O", "O", "<i4,<i4", '{"fields":[["a","|O",0]],"itemsize":8}', "{" * 9999, "<i3"]
 )
 def test_a_frame_cannot_name_an_unsafe_dtype(dtype):
-    with pytest.raises(dc.CorruptFrameError, match="not a dtype"):
-        dc.decode(build_frame(0, dtype, (1,), bytes(8), itemsize=8))
+    with pytest.raises(dascodecs.CorruptFrameError, match="not a dtype"):
+        dascodecs.decode(build_frame(0, dtype, (1,), bytes(8), itemsize=8))
 
 
-@pytest.mark.parametrize("method", list(dc.codecs.frames.Method))
+@pytest.mark.parametrize("method", list(dascodecs.codecs.frames.Method))
 def test_a_huge_shape_without_the_data_allocates_nothing(method):
     frame = build_frame(method, "<i2", (2**15, 2**16), bytes(40))
     tracemalloc.start()
     try:
-        with pytest.raises(dc.CorruptFrameError):
-            dc.decode(frame)
+        with pytest.raises(dascodecs.CorruptFrameError):
+            dascodecs.decode(frame)
         assert tracemalloc.get_traced_memory()[1] < 1 << 20
     finally:
         tracemalloc.stop()
@@ -70,17 +72,17 @@ def test_a_huge_shape_without_the_data_allocates_nothing(method):
 
 def test_max_bytes():
     x = np.zeros(5000, "i2")
-    frame = dc.ZigZagPFor().encode(x)
-    assert_same(dc.decode(frame, max_bytes=10000), x)
-    with pytest.raises(dc.LimitError, match="10000 bytes, over the limit of 9999"):
-        dc.decode(frame, max_bytes=9999)
+    frame = dascodecs.ZigZagPFor().encode(x)
+    assert_same(dascodecs.decode(frame, max_bytes=10000), x)
+    with pytest.raises(dascodecs.LimitError, match="10000 bytes, over the limit of 9999"):
+        dascodecs.decode(frame, max_bytes=9999)
 
 
 def test_out_may_hold_the_frame():
     x = signal((90, 90))
-    frame = dc.ZigZagPFor().encode(x)
+    frame = dascodecs.ZigZagPFor().encode(x)
     buffer = bytearray(frame.ljust(x.nbytes))
-    assert_same(dc.decode(memoryview(buffer)[: len(frame)], out=buffer), x)
+    assert_same(dascodecs.decode(memoryview(buffer)[: len(frame)], out=buffer), x)
 
 
 def python(code, **environment):

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.codecs.frames import Method
 from tests import reference
 from tests.codecs.kinds import EVERY_KIND
@@ -34,7 +34,7 @@ def test_every_method_has_a_frame():
 
 @pytest.mark.parametrize("name", RECORDED)
 def test_decoder(name, simd):
-    assert manifest.describe(dc.decode(golden(name))) == RECORDED[name]
+    assert manifest.describe(dascodecs.decode(golden(name))) == RECORDED[name]
 
 
 @pytest.mark.parametrize("name", RECORDED)
@@ -49,7 +49,7 @@ def test_reference_decodes_what_is_encoded_today(seed, kind):
     lengths = np.minimum(x.shape, {1: [4000], 2: [110, 40], 3: [6, 25, 25]}[x.ndim])
     starts = rng.integers(0, x.shape - lengths + 1)
     x = x[tuple(map(slice, starts, starts + lengths))].copy("K")
-    for codec in (dc.LPCEntropy(), dc.FastLPC(), VARIANTS[seed % len(VARIANTS)]):
+    for codec in (dascodecs.LPCEntropy(), dascodecs.FastLPC(), VARIANTS[seed % len(VARIANTS)]):
         decoded = reference.decode(codec.encode(x))
         assert_same(decoded, x)
         assert decoded.flags.c_contiguous == x.flags.c_contiguous, codec_name(codec)
@@ -75,7 +75,7 @@ def test_reference_does_not_import_the_package():
 
 
 def test_a_frame_is_never_replaced(tmp_path):
-    x, codec = np.arange(100), dc.ZigZagPFor()
+    x, codec = np.arange(100), dascodecs.ZigZagPFor()
     make_frames.add(tmp_path, "a.frame", codec.encode(x), x)
     with pytest.raises(FileExistsError):
         make_frames.add(tmp_path, "a.frame", codec.encode(-x), -x)

@@ -6,7 +6,7 @@ import platform
 import numpy as np
 import pytest
 
-import dascodecs as dc
+import dascodecs
 from tests.codecs import kinds
 from tests.common import (
     assert_same,
@@ -23,7 +23,7 @@ from tests.common import (
 
 
 def bits(x, **options):
-    return 8 * frame_size(dc.LPCEntropy(**options), x) / x.size
+    return 8 * frame_size(dascodecs.LPCEntropy(**options), x) / x.size
 
 
 @pytest.mark.parametrize("shape", [(200_000,), (100, 4000), (30000, 21), (20000, 3), (1000, 300)])
@@ -60,48 +60,54 @@ def test_a_third_axis_is_used():
 @pytest.mark.parametrize("level", [1, pytest.param(4, marks=pytest.mark.slow)])
 def test_every_kind_at_other_levels(level):
     for x in kinds.EVERY_KIND.values():
-        assert frame_size(dc.LPCEntropy(level), x[:4000]) < x[:4000].nbytes
+        assert frame_size(dascodecs.LPCEntropy(level), x[:4000]) < x[:4000].nbytes
 
 
 @pytest.mark.parametrize("shape", [(2500, 900), (3, 140_000), (40, 140_000), (2_200_000,)])
 def test_several_slabs_and_very_wide_rows(shape):
     x = signal(shape, "i1")
-    assert frame_size(dc.LPCEntropy(), x) < 0.5 * x.nbytes
+    assert frame_size(dascodecs.LPCEntropy(), x) < 0.5 * x.nbytes
 
 
 @pytest.mark.parametrize("name", kinds.EVERY_KIND)
 def test_damage_to_every_node_is_survived(name, simd):
     x = kinds.EVERY_KIND[name]
-    frame = dc.LPCEntropy().encode(x[: max(len(x) // 4, 3)])
+    frame = dascodecs.LPCEntropy().encode(x[: max(len(x) // 4, 3)])
     rng = np.random.default_rng(0)
     for position in rng.integers(24, rng.choice([60, 400, len(frame)], 60).clip(max=len(frame))):
         damaged = bytearray(frame)
         damaged[position] ^= rng.integers(1, 256)
-        with contextlib.suppress(dc.DascodecsError):
-            assert dc.decode(reseal(damaged), max_bytes=x.nbytes).nbytes <= x.nbytes
+        with contextlib.suppress(dascodecs.DascodecsError):
+            assert dascodecs.decode(reseal(damaged), max_bytes=x.nbytes).nbytes <= x.nbytes
 
 
 def test_a_deep_or_wasteful_tree_is_refused():
     constant, affine = bytes([0]) + bytes(8), bytes([5, 8, 1]) + bytes(8)
     start = varint(1) + varint(1000)
-    assert not dc.decode(build_frame(6, "<i8", (1000,), start + 30 * affine + constant)).any()
-    with pytest.raises(dc.CorruptFrameError):
-        dc.decode(build_frame(6, "<i8", (1000,), start + 10_000 * affine + constant))
+    assert not dascodecs.decode(
+        build_frame(6, "<i8", (1000,), start + 30 * affine + constant)
+    ).any()
+    with pytest.raises(dascodecs.CorruptFrameError):
+        dascodecs.decode(build_frame(6, "<i8", (1000,), start + 10_000 * affine + constant))
     tree = constant
     for _ in range(10):  # each level adds a row of offsets as large as the matrix
         tree = bytes([7]) + 2 * tree
-    with pytest.raises(dc.CorruptFrameError):
-        dc.decode(build_frame(6, "<i8", (1000,), varint(1000) + varint(1) + tree))
+    with pytest.raises(dascodecs.CorruptFrameError):
+        dascodecs.decode(build_frame(6, "<i8", (1000,), varint(1000) + varint(1) + tree))
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="uses x86's number for the mode")
 def test_the_process_rounding_mode_changes_nothing(simd):
     libm, upward = ctypes.CDLL(ctypes.util.find_library("m")), 0x800
     for x in kinds.ROUGH, kinds.SINGLE:
-        frame = round_trip(dc.LPCEntropy(), x)
+        frame = round_trip(dascodecs.LPCEntropy(), x)
         libm.fesetround(upward)
         try:
-            again, decoded, mode = dc.LPCEntropy().encode(x), dc.decode(frame), libm.fegetround()
+            again, decoded, mode = (
+                dascodecs.LPCEntropy().encode(x),
+                dascodecs.decode(frame),
+                libm.fegetround(),
+            )
         finally:
             libm.fesetround(0)
         assert (again, mode) == (frame, upward)
@@ -111,19 +117,19 @@ def test_the_process_rounding_mode_changes_nothing(simd):
 @pytest.mark.parametrize("level", [0, 5, 2.0, "2", None])
 def test_a_bad_level_is_named(level):
     with pytest.raises(ValueError, match="level must be an integer from 1 to 4"):
-        dc.LPCEntropy(level)
+        dascodecs.LPCEntropy(level)
 
 
 @pytest.mark.parametrize(
     ("groups", "target"), [(["das-int"], 1.092), (["das-scaled", "das-float", "field"], 1.07)]
 )
 def test_size_on_real_recordings(groups, target, corpus):
-    gain = gains(dc.LPCEntropy(), corpus_arrays(corpus, *groups), "best")
+    gain = gains(dascodecs.LPCEntropy(), corpus_arrays(corpus, *groups), "best")
     assert geometric_mean(gain) >= target and gain.min() >= 0.998
 
 
 @pytest.mark.slow
 def test_a_higher_level_is_never_larger_on_real_recordings(corpus):
     for x, peers in corpus_arrays(corpus):
-        sizes = [len(dc.LPCEntropy(level).encode(x)) for level in range(1, 5)]
+        sizes = [len(dascodecs.LPCEntropy(level).encode(x)) for level in range(1, 5)]
         assert sizes == sorted(sizes, reverse=True), peers["array"]

@@ -3,7 +3,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-import dascodecs as dc
+import dascodecs
 from tests.common import (
     corpus_arrays,
     frame_size,
@@ -73,7 +73,7 @@ def waveform(n):
 @pytest.mark.parametrize("drop", [False, True])
 def test_published(drop, simd):
     x = waveform(1000)
-    codec = dc.LPCMark(8, False, True) if drop else dc.LPCMark.published()
+    codec = dascodecs.LPCMark(8, False, True) if drop else dascodecs.LPCMark.published()
     payload = payload_of(round_trip(codec, x), x)
     # One column, one slab of 1000 rows, a mark leaf, 16-bit arithmetic along time.
     assert payload[:5] == bytes([1, 0xE8, 7, 4, 2])
@@ -94,7 +94,7 @@ def test_published(drop, simd):
 
 @pytest.mark.parametrize("order", range(1, 33))
 def test_every_order_survives_any_input(order, simd):
-    codec = dc.LPCMark(order)
+    codec = dascodecs.LPCMark(order)
     for dtype in "i2", "i4":
         limits = np.iinfo(dtype)
         x = (limits.max * np.sin(np.arange(300 * 19) / 400)).astype(dtype).reshape(19, 300).T.copy()
@@ -105,17 +105,17 @@ def test_every_order_survives_any_input(order, simd):
 
 def test_each_step_beyond_the_paper_pays():
     x = signal((1000, 64))
-    published = frame_size(dc.LPCMark.published(), x)
-    dropped = frame_size(dc.LPCMark(8, across_channels=False), x)
-    assert frame_size(dc.LPCMark(), x) < 0.95 * dropped and dropped < 0.9 * published
+    published = frame_size(dascodecs.LPCMark.published(), x)
+    dropped = frame_size(dascodecs.LPCMark(8, across_channels=False), x)
+    assert frame_size(dascodecs.LPCMark(), x) < 0.95 * dropped and dropped < 0.9 * published
 
 
 @pytest.mark.parametrize("options", [{"order": 0}, {"order": 33}, {"across_channels": "no"}])
 def test_bad_options_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
-        dc.LPCMark(**options)
+        dascodecs.LPCMark(**options)
 
 
 def test_size_on_real_recordings(corpus):
-    gain = gains(dc.LPCMark(), corpus_arrays(corpus, "das-int"), "zigzag_turbopfor")
+    gain = gains(dascodecs.LPCMark(), corpus_arrays(corpus, "das-int"), "zigzag_turbopfor")
     assert geometric_mean(gain) >= 1.15 and gain.min() >= 0.95

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.core import native
 from tests.codecs import kinds
 from tests.common import (
@@ -21,9 +21,9 @@ from tests.common import (
     signal,
 )
 
-TREES = [dc.LPCEntropy(), dc.FastLPC()]
+TREES = [dascodecs.LPCEntropy(), dascodecs.FastLPC()]
 each_tree = pytest.mark.parametrize("codec", TREES, ids=codec_name)
-PATCHED = dc.ZigZagPFor(predict="none", groups="patched")
+PATCHED = dascodecs.ZigZagPFor(predict="none", groups="patched")
 
 
 def assert_paths_agree(codec, x):
@@ -32,8 +32,8 @@ def assert_paths_agree(codec, x):
 
 def results_on_every_path(frame):
     def decoded(_):
-        with contextlib.suppress(dc.DascodecsError):
-            return dc.decode(frame, max_bytes=1 << 20).tobytes()
+        with contextlib.suppress(dascodecs.DascodecsError):
+            return dascodecs.decode(frame, max_bytes=1 << 20).tobytes()
         return None
 
     return set(on_every_path(decoded))
@@ -102,7 +102,7 @@ def test_every_kind(codec):
         assert_paths_agree(codec, x)
 
 
-@pytest.mark.parametrize("codec", [*TREES, dc.ZigZagPFor()], ids=codec_name)
+@pytest.mark.parametrize("codec", [*TREES, dascodecs.ZigZagPFor()], ids=codec_name)
 def test_real_recordings(codec, corpus):
     for x, _ in corpus_arrays(corpus):
         assert_paths_agree(codec, x)
@@ -115,10 +115,10 @@ def test_patched_groups_of_every_width(share):
 
 
 DAMAGED = {
-    "LPCEntropy": (dc.LPCEntropy(), signal((130, 41), "i2")),
-    "FastLPC": (dc.FastLPC(), signal((130, 41), "i2")),
-    "true floats": (dc.FastLPC(), signal((130, 41), "f4")),
-    "wide arithmetic": (dc.LPCEntropy(), signal((130, 41), "i4", scale=3e6)),
+    "LPCEntropy": (dascodecs.LPCEntropy(), signal((130, 41), "i2")),
+    "FastLPC": (dascodecs.FastLPC(), signal((130, 41), "i2")),
+    "true floats": (dascodecs.FastLPC(), signal((130, 41), "f4")),
+    "wide arithmetic": (dascodecs.LPCEntropy(), signal((130, 41), "i4", scale=3e6)),
     "listed exceptions": (PATCHED, outlying(11, 0.05)),
     "marked exceptions": (PATCHED, outlying(16, 0.3)),
 }

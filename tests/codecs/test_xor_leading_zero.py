@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-import dascodecs as dc
+import dascodecs
 from tests.common import corpus_arrays, frame_size, packed, payload_of, round_trip, signal
 
 
@@ -33,7 +33,7 @@ def test_published(dtype, count_bits, simd):
             f for v, w in fields for f in ((v % 2**32, min(w, 32)), (v >> 32, max(w - 32, 0)))
         ]
     expected = b"\1" + words[0].tobytes() + packed(counts, count_bits) + interleaved(fields)
-    assert payload_of(round_trip(dc.XORLeadingZero.published(), x), x) == expected
+    assert payload_of(round_trip(dascodecs.XORLeadingZero.published(), x), x) == expected
 
 
 @pytest.mark.parametrize("order", "CF")
@@ -43,24 +43,24 @@ def test_the_axis_is_chosen_or_given(best, dtype, order, simd):
     shape = [1 if axis == best else 30 for axis in range(3)]
     x = np.random.default_rng(0).uniform(1, 2, shape) + signal((30, 30, 30), "f8") * 1e-7
     x = np.asarray(x, dtype, order=order)
-    sizes = [frame_size(dc.XORLeadingZero(axis), x) for axis in range(3)]
+    sizes = [frame_size(dascodecs.XORLeadingZero(axis), x) for axis in range(3)]
     assert np.argmin(sizes) == best
-    assert frame_size(dc.XORLeadingZero(), x) == sizes[best]
-    assert frame_size(dc.XORLeadingZero(best - 3), x) == sizes[best]
-    assert frame_size(dc.XORLeadingZero(5), x) == sizes[best]
+    assert frame_size(dascodecs.XORLeadingZero(), x) == sizes[best]
+    assert frame_size(dascodecs.XORLeadingZero(best - 3), x) == sizes[best]
+    assert frame_size(dascodecs.XORLeadingZero(5), x) == sizes[best]
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 def test_neighbours_nearer_than_a_vector(dtype, simd):
     for cols in range(1, 12):
         x = (1000 + signal((1500, cols), "f8") * 1e-3).astype(dtype)
-        assert frame_size(dc.XORLeadingZero(axis=0), x) < 0.9 * x.nbytes
+        assert frame_size(dascodecs.XORLeadingZero(axis=0), x) < 0.9 * x.nbytes
 
 
 @pytest.mark.parametrize("axis", ["0", 1.5, True, 64])
 def test_a_bad_axis_is_named(axis):
     with pytest.raises(ValueError, match="axis"):
-        dc.XORLeadingZero(axis)
+        dascodecs.XORLeadingZero(axis)
 
 
 def method_size(x, axis):
@@ -71,6 +71,6 @@ def method_size(x, axis):
 
 def test_size_on_real_recordings(corpus):
     for x, peers in corpus_arrays(corpus, "field"):
-        size = len(dc.XORLeadingZero().encode(x))
+        size = len(dascodecs.XORLeadingZero().encode(x))
         assert size <= 1.01 * min(method_size(x, axis) for axis in range(x.ndim))
         assert peers["array"] != "field/cesm" or x.nbytes / size >= 1.68

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-import dascodecs as dc
+import dascodecs
 from tests.common import (
     corpus_arrays,
     frames_on_every_path,
@@ -31,7 +31,7 @@ def test_published_zigzag(three_groups, simd):
     expected += bytes([3]) + packed(z[256:512], 3)
     expected += bytes([0x80 | 3]) + packed(z[512:], 3)
     expected += bytes([1, 13, 5, 200]) + packed([2000 >> 3, 65535 >> 3], 13)
-    assert payload_of(round_trip(dc.ZigZagPFor.published(), x), x) == expected
+    assert payload_of(round_trip(dascodecs.ZigZagPFor.published(), x), x) == expected
 
 
 def test_published_abs(three_groups, simd):
@@ -42,20 +42,20 @@ def test_published_abs(three_groups, simd):
     expected += signs[1] + bytes([3]) + packed(size[256:512], 3)
     expected += signs[2] + bytes([0x80 | 3]) + packed(size[512:], 3)
     expected += bytes([1, 13, 5, 200]) + packed([1000 >> 3, 32768 >> 3], 13)
-    assert payload_of(round_trip(dc.ZigZagPFor.published("abs"), x), x) == expected
+    assert payload_of(round_trip(dascodecs.ZigZagPFor.published("abs"), x), x) == expected
 
 
 def test_short_groups_down_columns(simd):
     x = (np.arange(16)[:, None] % [2, 9] - 1).astype("<i2")
     expected = bytes([0, 0, 2, 0, 0, 1, 1 | 4 << 4])
     expected += packed(zigzag(x[:, 0]), 1) + packed(zigzag(x[:, 1]), 4)
-    assert payload_of(round_trip(dc.ZigZagPFor("none", "time"), x), x) == expected
+    assert payload_of(round_trip(dascodecs.ZigZagPFor("none", "time"), x), x) == expected
 
 
 def test_runs_of_any_length(simd):
     for cols in 15, 16, 17, 31, 33, 256, 257, 271, 272, 273, 513:
         x = signal((33, cols), "i2") * (np.arange(cols) % 11) ** 3 + 700
-        frame = round_trip(dc.ZigZagPFor("channels", "time"), x.astype("i2"))
+        frame = round_trip(dascodecs.ZigZagPFor("channels", "time"), x.astype("i2"))
         assert len(frame) < 2 * x.size
 
 
@@ -68,13 +68,13 @@ def test_patched_groups_of_every_width_and_number_of_exceptions():
                 0, 2 ** rng.integers(width, 17), count
             )
             groups.append(group)
-    x, codec = np.array(groups, "u2"), dc.ZigZagPFor.published()
+    x, codec = np.array(groups, "u2"), dascodecs.ZigZagPFor.published()
     assert frames_on_every_path(codec, x) == {round_trip(codec, x)}
 
 
 @pytest.mark.parametrize("predict", ["none", "time", "channels", "both"])
 def test_bands_of_narrow_matrices(predict):
-    codec = dc.ZigZagPFor(predict, "time")
+    codec = dascodecs.ZigZagPFor(predict, "time")
     for cols in (*range(1, 19), 31, 63, 64, 65):
         x = signal((150, cols), "i2") << cols % 3
         x[32:64], x[100, -1] = 0, -32768  # bands without codes, and a width of 16
@@ -94,9 +94,11 @@ def walk(*axes):
 )
 def test_the_default_finds_the_prediction(axes, best, order):
     x = np.asarray(walk(*axes), order=order)
-    sizes = {p: len(dc.ZigZagPFor(p).encode(x)) for p in ("none", "time", "channels", "both")}
+    sizes = {
+        p: len(dascodecs.ZigZagPFor(p).encode(x)) for p in ("none", "time", "channels", "both")
+    }
     assert min(sizes, key=sizes.get) == best
-    assert len(dc.ZigZagPFor().encode(x)) <= 1.01 * sizes[best]
+    assert len(dascodecs.ZigZagPFor().encode(x)) <= 1.01 * sizes[best]
 
 
 @pytest.mark.parametrize("order", "CF")
@@ -106,15 +108,17 @@ def test_the_default_finds_the_groups(best, order):
     shape = {"time": (1, 320), "channels": (320, 1), "patched": (320, 320)}[best]
     loudness = np.where(rng.random(shape) < (0.04 if best == "patched" else 0.5), 2000, 3)
     x = np.asarray(rng.standard_normal((320, 320)) * loudness, "i2", order=order)
-    sizes = {g: len(dc.ZigZagPFor(groups=g).encode(x)) for g in ("time", "channels", "patched")}
+    sizes = {
+        g: len(dascodecs.ZigZagPFor(groups=g).encode(x)) for g in ("time", "channels", "patched")
+    }
     assert min(sizes, key=sizes.get) == best
-    assert len(dc.ZigZagPFor().encode(x)) <= 1.01 * sizes[best]
+    assert len(dascodecs.ZigZagPFor().encode(x)) <= 1.01 * sizes[best]
 
 
 def test_offsets_and_unused_low_bits_cost_little():
     x = signal((300, 200), "i4")
-    size = len(dc.ZigZagPFor().encode(x))
-    assert len(round_trip(dc.ZigZagPFor(), x * 256 + 10**9 + 3)) < 1.01 * size
+    size = len(dascodecs.ZigZagPFor().encode(x))
+    assert len(round_trip(dascodecs.ZigZagPFor(), x * 256 + 10**9 + 3)) < 1.01 * size
 
 
 @pytest.mark.parametrize(
@@ -122,11 +126,11 @@ def test_offsets_and_unused_low_bits_cost_little():
 )
 def test_bad_options_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
-        dc.ZigZagPFor(**options)
+        dascodecs.ZigZagPFor(**options)
 
 
 def test_size_on_real_recordings(corpus):
     arrays = corpus_arrays(corpus, "das-int")
-    gain = gains(dc.ZigZagPFor(), arrays, "zigzag_turbopfor")
+    gain = gains(dascodecs.ZigZagPFor(), arrays, "zigzag_turbopfor")
     assert geometric_mean(gain) >= 1.13 and gain.min() >= 1
-    assert gains(dc.ZigZagPFor.published(), arrays, "zigzag_turbopfor").min() > 0.95
+    assert gains(dascodecs.ZigZagPFor.published(), arrays, "zigzag_turbopfor").min() > 0.95

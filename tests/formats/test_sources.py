@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pytest
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.errors import SourceError
 from dascodecs.formats.scan import Reading, scan
 from tests.common import assert_same, noise, signal
@@ -14,7 +14,7 @@ from tests.jobs.helpers import read_data, read_manifest, write_archive, write_hd
 @pytest.fixture
 def repack(tmp_path):
     def run(**options):
-        return dc.repack(tmp_path / "raw", tmp_path / "out", **options)
+        return dascodecs.repack(tmp_path / "raw", tmp_path / "out", **options)
 
     return run
 
@@ -53,7 +53,7 @@ def test_channel_first(tmp_path, repack, told_by):
 
 @pytest.mark.parametrize(("shape", "joined"), [((70,), (70, 1)), ((7, 10, 5), (70, 5))])
 def test_one_channel_and_blocks(tmp_path, repack, shape, joined, monkeypatch):
-    monkeypatch.setattr("dascodecs.jobs.repack.shapes.BLOCK_BYTES", 1)
+    monkeypatch.setattr("dascodecs.jobs.repack.planning.shapes.BLOCK_BYTES", 1)
     data = noise(shape, "f4")
     write_hdf5(tmp_path / "raw/a.h5", data)
     assert_same(read_data(repack(chunks=(16, 3)).dest), data.reshape(joined))

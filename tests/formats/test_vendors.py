@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.errors import SourceError
 from dascodecs.formats import through_dascore
 from dascodecs.formats.scan import Reading, scan
@@ -27,7 +27,7 @@ def kept_bytes(store):
 def test_30_kilohertz_does_not_drift(raw, out, make):
     more = {"channels": [0, 1]} if make is vendors.optodas else {}
     make(raw / "a.h5", signal((90001, 2)), rate=30000, **more)
-    dc.repack(raw, out)
+    dascodecs.repack(raw, out)
     assert_same(read_times(out), NOON + (np.arange(90001) * 100000 + 1) // 3)
 
 
@@ -39,7 +39,7 @@ def test_optodas_is_not_scaled_and_keeps_uneven_channels(repack, raw, out):
     assert_same(ds["data"].values, data)
     assert ds["distance"].values.tolist() == [0, 2, 4, 100, 102]
     assert ds.attrs["data_scale"] == 0.25
-    assert dc.open_archive(out, distance=(3, 100))["distance"].values.tolist() == [4, 100]
+    assert dascodecs.open_archive(out, distance=(3, 100))["distance"].values.tolist() == [4, 100]
 
 
 def test_channel_first_vendor_file(repack, raw, out):
@@ -60,7 +60,7 @@ def test_every_array_of_a_file_is_kept(repack, raw, out):
     assert "/Acquisition/Raw[1]/RawData is in the group array_1" in repack().notes
     assert_same(read_data(out), fast)
     assert_same(read_data(out, group="array_1"), slow)
-    second = dc.open_archive(out, ("2024-05-01T12:00:00.25", None), group="array_1")
+    second = dascodecs.open_archive(out, ("2024-05-01T12:00:00.25", None), group="array_1")
     assert_same(second["data"].values, slow[3:])
     assert_restores(out, raw)
 
@@ -96,7 +96,7 @@ class TestTdms:
     @pytest.mark.parametrize("interleaved", [True, False])
     def test_segments_that_end_inside_a_chunk(self, raw, out, interleaved):
         vendors.tdms(raw / "a.TDMS", *np.split(self.data, [300, 311]), interleaved=interleaved)
-        dc.repack(raw, out, chunks=(64, 4))
+        dascodecs.repack(raw, out, chunks=(64, 4))
         assert_same(read_data(out), self.data)
         assert_same(read_times(out), NOON + np.arange(700) * SECOND // 100)
         assert xr.open_zarr(out)["distance"].values.tolist() == list(range(10, 28, 2))
@@ -128,7 +128,7 @@ class TestTdms:
         lead_in = b"TDSm" + np.array([40, 4713, len(more), 0, 0, 0], "<u4").tobytes()
         raw.mkdir()
         (raw / "a.tdms").write_bytes(path.read_bytes() + lead_in + more)
-        dc.repack(raw, out, "ZigZagPFor")
+        dascodecs.repack(raw, out, "ZigZagPFor")
         assert_same(read_data(out), np.concatenate([data, data[:100]]))
         assert set(np.diff(read_times(out))) == {10**6}
         assert_restores(out, raw)

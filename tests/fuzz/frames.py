@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.codecs.frames import Method
 from dascodecs.core import native
 from tests.common import VARIANTS, on_every_path, reseal, signal
@@ -16,7 +16,12 @@ from tests.golden.manifest import FRAMES
 
 # Past every decoder's first block or slab of bytes.
 LARGEST = 5 << 20
-ENCODERS = [*VARIANTS, dc.BoundedError(0.5), dc.BoundedError(1e-3, level=1), dc.BoundedError(3e30)]
+ENCODERS = [
+    *VARIANTS,
+    dascodecs.BoundedError(0.5),
+    dascodecs.BoundedError(1e-3, level=1),
+    dascodecs.BoundedError(3e30),
+]
 DTYPES = ["i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f2", "f4", "f8", "c8", ">i2", ">f4"]
 
 
@@ -35,9 +40,9 @@ def golden_frames(methods):
 
 def decoded_bytes(frame, fill):
     """What a frame decodes to, over a buffer full of `fill`; None if it is refused."""
-    with suppress(dc.DascodecsError):
+    with suppress(dascodecs.DascodecsError):
         if (size := native.Frame(frame).nbytes) <= LARGEST:
-            dc.decode(frame, out=(out := np.full(size, fill, "u1")))
+            dascodecs.decode(frame, out=(out := np.full(size, fill, "u1")))
             return out.tobytes()
     return None
 
@@ -70,7 +75,7 @@ def encoder(data):
     x = x.T if flags & 16 else x
     frame = codec.encode(x)
     assert len(frame) <= x.nbytes + 64
-    assert codec.reproduces(x, dc.decode(frame))
+    assert codec.reproduces(x, dascodecs.decode(frame))
 
 
 def encoder_seeds():
@@ -81,7 +86,7 @@ def encoder_seeds():
         for kind in range(which % 3, len(DTYPES), 3)
     ] + [
         bytes([ENCODERS.index(codec), DTYPES.index(dtype), 12, flags, 16 + 1]) + body
-        for codec in (dc.LPCEntropy(), dc.LPCEntropy(level=4), dc.FastLPC())
+        for codec in (dascodecs.LPCEntropy(), dascodecs.LPCEntropy(level=4), dascodecs.FastLPC())
         for dtype in ("i4", "f4", "f8")
         for flags in (1 + 8, 1 + 4 + 8 + 16)
     ]
@@ -100,9 +105,9 @@ def fast_encoder(data):
     for axis in (0, 1):
         x = x.cumsum(axis) if flags & 4 << axis else x
     x = x.astype(["i1", "i2", "u2", "i4", "f4"][kind % 5], order="F" if flags & 16 else "C")
-    frames = set(on_every_path(lambda _: dc.FastLPC().encode(x)))
+    frames = set(on_every_path(lambda _: dascodecs.FastLPC().encode(x)))
     assert len(frames) == 1
-    assert dc.FastLPC().reproduces(x, dc.decode(frames.pop()))
+    assert dascodecs.FastLPC().reproduces(x, dascodecs.decode(frames.pop()))
 
 
 def fast_encoder_seeds():
@@ -115,7 +120,7 @@ def fast_encoder_seeds():
 
 @cache
 def _hdf5_filter():
-    library = Path(dc.__file__).with_name("adapters") / "plugin/libh5dascodecs.so"
+    library = Path(dascodecs.__file__).with_name("adapters") / "plugin/libh5dascodecs.so"
     describe = ctypes.CDLL(str(library)).H5PLget_plugin_info
     describe.restype = ctypes.POINTER(ctypes.c_void_p)
     size, pointer = ctypes.c_size_t, ctypes.c_void_p
@@ -144,7 +149,7 @@ def hdf5_filter(data):
     start = 1 + 4 * (data[0] % 20) if data else 1
     values = data[1:start].ljust(start - 1, b"\0")
     frame = sealed(data[start:], list(Method))
-    with suppress(dc.DascodecsError):
+    with suppress(dascodecs.DascodecsError):
         if native.Frame(frame).nbytes > LARGEST:
             return
     checksummed = values[16:17] in (b"\1", b"\3")
@@ -156,7 +161,7 @@ def hdf5_filter(data):
 def hdf5_seeds():
     seeds = []
     for number, frame in enumerate(golden_frames((0, 1, 4, 5, 6, 9))[::4]):
-        x = dc.decode(frame)
+        x = dascodecs.decode(frame)
         values = [frame[5], 0, 0, 0, number % 5, ord(x.dtype.kind), x.itemsize, *x.shape][:16]
         seeds.append(struct.pack(f"<B{len(values)}I", len(values), *values) + frame)
     return seeds
@@ -165,15 +170,15 @@ def hdf5_seeds():
 def chain_parser(data):
     """Text is refused by name, or gives a chain that works and is read back as the same."""
     try:
-        chain = dc.Chain(data.decode(errors="replace"))
-    except dc.SpecError:
+        chain = dascodecs.Chain(data.decode(errors="replace"))
+    except dascodecs.SpecError:
         return
     x = np.frombuffer(data * 6, "i2")
-    assert dc.Chain(chain.spec) == chain
-    assert dc.decode(chain.encode(x)).tobytes() == x.tobytes()
+    assert dascodecs.Chain(chain.spec) == chain
+    assert dascodecs.decode(chain.encode(x)).tobytes() == x.tobytes()
 
 
 def chain_seeds():
-    return [codec.spec.encode() for codec in VARIANTS if isinstance(codec, dc.Chain)] + [
+    return [codec.spec.encode() for codec in VARIANTS if isinstance(codec, dascodecs.Chain)] + [
         "\ufeffnul rot7 dim99999999999 lzc7|lvx\tZE".encode()
     ]

@@ -18,7 +18,7 @@ import numpy as np
 
 import dascodecs
 from dascodecs.adapters.shard import index_bytes
-from dascodecs.jobs.repack.store_writer import StoreWriter
+from dascodecs.jobs.repack.writing.store_writer import StoreWriter
 from dascodecs.storage import Folder, http, locate, zip
 from dascodecs.store import journal, records
 from dascodecs.store.grid import whole

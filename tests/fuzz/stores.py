@@ -18,9 +18,9 @@ from pathlib import Path
 import blake3
 import numpy as np
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.jobs.info.summary import describe
-from dascodecs.jobs.open_archive import open_archive
+from dascodecs.jobs.reading.open_archive import open_archive
 from dascodecs.jobs.restore import restore
 from dascodecs.jobs.verify import verify
 from dascodecs.storage import Folder
@@ -55,7 +55,7 @@ def _originals(name):
         content, stream = path.read_bytes(), b""
         while content:
             end = 4 + int.from_bytes(content[:4], "little")
-            content, stream = content[end:], stream + dc.decode(content[4:end]).tobytes()
+            content, stream = content[end:], stream + dascodecs.decode(content[4:end]).tobytes()
         start = 4 + int.from_bytes(stream[:4], "little")
         header = json.loads(stream[4:start])
         count = 8 * header["spans"] + len(Run._fields) * header.get("runs", 0)
@@ -109,7 +109,7 @@ def _kept_object(record, rest):
     text, table = json.dumps(record.get("header")).encode(), record.get("table")
     numbers = [n % 2**64 if isinstance(n, int) else 0 for n in table] if type(table) is list else []
     stream = struct.pack(f"<I{len(text)}s{len(numbers)}Q", len(text), text, *numbers) + rest
-    return dc.ByteStreamSplit(None).encode(stream)
+    return dascodecs.ByteStreamSplit(None).encode(stream)
 
 
 def edited_store(data, folder, names=NAMES):
@@ -132,7 +132,9 @@ def edited_store(data, folder, names=NAMES):
                 entry["kept"]["digest"] = digest([checksum_of(frame)])
         else:
             content = json.dumps(record).encode()
-            content = dc.ZigZagPFor().encode(content) if key.endswith("manifest") else content
+            content = (
+                dascodecs.ZigZagPFor().encode(content) if key.endswith("manifest") else content
+            )
         (folder / key).write_bytes(content)
     if (second := folder / "archive/copy/manifest").exists():
         shutil.copy(folder / "archive/manifest", second)
@@ -160,7 +162,7 @@ def edited_records(data, folder):
         text = json.dumps(found[key])
         for old, new in renamed.items():
             text = text.replace(old, new)
-        frame, (place, _, last) = dc.ZigZagPFor().encode(text.encode()), key.rpartition("/")
+        frame, (place, _, last) = dascodecs.ZigZagPFor().encode(text.encode()), key.rpartition("/")
         if "/pages/" in key:
             renamed[last] = hashlib.sha256(frame).hexdigest()[:16]
             last = renamed[last]
@@ -175,16 +177,16 @@ def store_records(data, edited=edited_store):
         warnings.simplefilter("ignore")
         store, back = Path(name, "store"), Path(name, "back")
         found, restored = edited(data or b"\0", store), []
-        with suppress(dc.DascodecsError):
+        with suppress(dascodecs.DascodecsError):
             verify(store)
-        with suppress(dc.DascodecsError):
+        with suppress(dascodecs.DascodecsError):
             describe(Folder(store))
-        with suppress(dc.DascodecsError):
+        with suppress(dascodecs.DascodecsError):
             open_archive(store, ("2024-05-01", None))["data"][:100].compute(scheduler="sync")
-        with suppress(dc.DascodecsError):
+        with suppress(dascodecs.DascodecsError):
             try:
                 restored = restore(store, back)
-            except dc.RestoreError as error:
+            except dascodecs.RestoreError as error:
                 restored = [file for file in error.files if file.promise]
         assert {path.name for path in Path(name).iterdir()} <= {"store", "back"}
         assert {p for p in back.rglob("*") if p.is_file()} == {back / f.name for f in restored}
@@ -194,10 +196,10 @@ def store_records(data, edited=edited_store):
             content = (back / file.name).read_bytes()
             assert file.promise != "bytes" or any(f(content).hexdigest() in stated for f in hashes)
         if edited is edited_records:
-            with suppress(dc.DascodecsError):
-                dc.open_overview(store)
-            with suppress(dc.DascodecsError):
-                dc.repair(store)
+            with suppress(dascodecs.DascodecsError):
+                dascodecs.open_overview(store)
+            with suppress(dascodecs.DascodecsError):
+                dascodecs.repair(store)
 
 
 def store_seeds():

@@ -5,7 +5,7 @@ import lzma
 
 import numpy as np
 
-import dascodecs as dc
+import dascodecs
 from tests.codecs.kinds import BASE, CUBE, EVERY_KIND, FIELD, ROUGH, chance, counts, replaced
 from tests.common import noise, signal
 
@@ -31,7 +31,7 @@ def gentle(shape, dtype):
 
 
 def container():
-    codec, x = dc.ZigZagPFor(), signal((12, 9), "i4")
+    codec, x = dascodecs.ZigZagPFor(), signal((12, 9), "i4")
     yield "raw", codec, noise((5, 7), "i2")
     yield "raw big-endian fortran", codec, np.asfortranarray(noise((5, 7), ">i4"))
     yield "empty", codec, np.zeros((3, 0, 200), "f4")
@@ -44,7 +44,7 @@ def container():
         yield name, codec, abs(x).astype(dtype)
     for dtype in ["<c8", ">c16", ">f4"]:
         name = np.dtype(dtype).name + " big-endian" * (dtype[0] == ">")
-        yield name, dc.XORLeadingZero(), gentle((8, 12), dtype)
+        yield name, dascodecs.XORLeadingZero(), gentle((8, 12), dtype)
     digits = np.arange(100, 180)
     yield "bytes", codec, digits.astype("S3")
     yield "void", codec, digits.astype("S3").view("V3")
@@ -66,64 +66,68 @@ def pfor():
     predictions, groupings = ["none", "time", "channels", "both"], ["time", "channels", "patched"]
     for (i, predict), (j, groups) in itertools.product(*map(enumerate, (predictions, groupings))):
         x = signal((35, 11), INTEGERS[(i + j) % 4])
-        yield f"{predict} {groups}", dc.ZigZagPFor(predict, groups), x
+        yield f"{predict} {groups}", dascodecs.ZigZagPFor(predict, groups), x
     for dtype in INTEGERS:
         x = signal((19, 15), dtype, scale=3)
-        yield f"shift and base {dtype}", dc.ZigZagPFor(), x * 4 + 33
-        yield f"abs {dtype}", dc.ZigZagPFor("both", sign="abs"), outliers(x, 0.02)
-        yield f"few exceptions {dtype}", dc.ZigZagPFor.published(), outliers(x, 0.02)
-        yield f"many exceptions {dtype}", dc.ZigZagPFor.published(), outliers(x, 0.2)
-        yield f"unsigned {dtype}", dc.ZigZagPFor.published(), abs(x).view(f"u{dtype[1]}")
-        yield f"constant {dtype}", dc.ZigZagPFor.published(), np.full(300, -77, dtype)
+        yield f"shift and base {dtype}", dascodecs.ZigZagPFor(), x * 4 + 33
+        yield f"abs {dtype}", dascodecs.ZigZagPFor("both", sign="abs"), outliers(x, 0.02)
+        yield f"few exceptions {dtype}", dascodecs.ZigZagPFor.published(), outliers(x, 0.02)
+        yield f"many exceptions {dtype}", dascodecs.ZigZagPFor.published(), outliers(x, 0.2)
+        yield f"unsigned {dtype}", dascodecs.ZigZagPFor.published(), abs(x).view(f"u{dtype[1]}")
+        yield f"constant {dtype}", dascodecs.ZigZagPFor.published(), np.full(300, -77, dtype)
         # A group for every width, and enough zeros that the whole is worth coding.
         bits = 8 * x.itemsize
         widths = noise((bits, 16), dtype) >> np.arange(bits, dtype=dtype)[:, None]
-        yield f"every width {dtype}", dc.ZigZagPFor("none", "channels"), widths
-        yield f"every width in bands {dtype}", dc.ZigZagPFor("none", "time"), widths.T.copy()
+        yield f"every width {dtype}", dascodecs.ZigZagPFor("none", "channels"), widths
+        yield f"every width in bands {dtype}", dascodecs.ZigZagPFor("none", "time"), widths.T.copy()
     for count in (32, 33):
         x = replaced(signal((256,), "i4", scale=3), np.s_[: 7 * count : 7], 2**20)
-        yield f"{count} exceptions", dc.ZigZagPFor.published(), x
+        yield f"{count} exceptions", dascodecs.ZigZagPFor.published(), x
     for width in (16, 17):
-        yield f"width {width}", dc.ZigZagPFor.published(), noise((70,), "i4") >> 32 - width
-    yield "abs unpredicted", dc.ZigZagPFor.published("abs"), signal((300,), "i2")
-    yield "abs constant", dc.ZigZagPFor.published("abs"), np.resize([-9, 9, 9], 300).astype("i2")
-    yield "wide patched", dc.ZigZagPFor.published(), noise((70,), "i8") >> 13
-    yield "long bands", dc.ZigZagPFor("both", "time"), signal((34, 270), "i2", scale=0.4)
+        yield f"width {width}", dascodecs.ZigZagPFor.published(), noise((70,), "i4") >> 32 - width
+    yield "abs unpredicted", dascodecs.ZigZagPFor.published("abs"), signal((300,), "i2")
+    yield (
+        "abs constant",
+        dascodecs.ZigZagPFor.published("abs"),
+        np.resize([-9, 9, 9], 300).astype("i2"),
+    )
+    yield "wide patched", dascodecs.ZigZagPFor.published(), noise((70,), "i8") >> 13
+    yield "long bands", dascodecs.ZigZagPFor("both", "time"), signal((34, 270), "i2", scale=0.4)
     for groups in ["channels", "patched"]:
         x = signal((2, 4200), "i2", scale=0.4)
-        yield f"long rows {groups}", dc.ZigZagPFor("both", groups), x
+        yield f"long rows {groups}", dascodecs.ZigZagPFor("both", groups), x
 
 
 def split():
     for dtype in WORDS:
-        yield f"bare {dtype}", dc.ByteStreamSplit(None), gentle((5, 7), dtype)
-        yield f"adaptive {dtype}", dc.ByteStreamSplit(), gentle((20, 15), dtype)
+        yield f"bare {dtype}", dascodecs.ByteStreamSplit(None), gentle((5, 7), dtype)
+        yield f"adaptive {dtype}", dascodecs.ByteStreamSplit(), gentle((20, 15), dtype)
     steps = np.repeat(gentle((4, 10), "f4"), 10)
     for name in ["zstd", "lz4", "blosc", "zlib", "gzip", "bz2", "lzma"]:
-        yield f"together {name}", dc.ByteStreamSplit.published(name), steps
+        yield f"together {name}", dascodecs.ByteStreamSplit.published(name), steps
     legacy = {"id": "lzma", "format": lzma.FORMAT_ALONE}
-    yield "together legacy lzma", dc.ByteStreamSplit.published(legacy), steps
+    yield "together legacy lzma", dascodecs.ByteStreamSplit.published(legacy), steps
     rng = np.random.default_rng(0)
     for levels in (3, 14):
         x = outliers(rng.integers(0, levels, 4099).astype("u1") * 17, 0.01)
-        yield f"{levels} symbols", dc.ByteStreamSplit("lz4"), x
-        yield f"{levels} symbols of steps", dc.ByteStreamSplit(), x.cumsum(dtype="u1")
+        yield f"{levels} symbols", dascodecs.ByteStreamSplit("lz4"), x
+        yield f"{levels} symbols of steps", dascodecs.ByteStreamSplit(), x.cumsum(dtype="u1")
     rows = noise((1, 50), "u2") + np.arange(60, dtype="u2")[:, None] // 3
-    yield "lag of a row", dc.ByteStreamSplit(), rows
+    yield "lag of a row", dascodecs.ByteStreamSplit(), rows
     long = (np.arange(2**20 + 100) >> 17).astype("u2") * 259
-    yield "two blocks", dc.ByteStreamSplit(), long
-    yield "two blocks together", dc.ByteStreamSplit.published(), long
+    yield "two blocks", dascodecs.ByteStreamSplit(), long
+    yield "two blocks together", dascodecs.ByteStreamSplit.published(), long
 
 
 def xor():
     for dtype in WORDS:
         x = outliers(gentle((14, 21), dtype), 0.03)
-        yield f"last axis {dtype}", dc.XORLeadingZero.published(), x
-        yield f"first axis {dtype}", dc.XORLeadingZero(0), x
-    yield "short remainders f8", dc.XORLeadingZero(), 1 + np.arange(300) ** 4 * 2.0**-52
+        yield f"last axis {dtype}", dascodecs.XORLeadingZero.published(), x
+        yield f"first axis {dtype}", dascodecs.XORLeadingZero(0), x
+    yield "short remainders f8", dascodecs.XORLeadingZero(), 1 + np.arange(300) ** 4 * 2.0**-52
     yield (
         "long rows",
-        dc.XORLeadingZero(0),
+        dascodecs.XORLeadingZero(0),
         (np.arange(8400) // 50 % 84).astype("u1").reshape(2, -1),
     )
 
@@ -131,18 +135,18 @@ def xor():
 def mark():
     wave = (9000 * np.sin(np.arange(300)[:, None] / [1.7, 3, 11])).astype("i2")
     for dtype in [*INTEGERS, "f4"]:
-        yield dtype, dc.LPCMark(), (wave[:140] // 80).astype(dtype)
-    yield "published", dc.LPCMark.published(), wave
-    yield "order 32", dc.LPCMark(32), signal((300, 2), "i2")
-    yield "along time", dc.LPCMark(across_channels=False), wave
-    yield "every plane", dc.LPCMark(drop_empty_planes=False), wave
-    yield "loud", dc.LPCMark(4), outliers(wave.astype("i4") * 999, 0.003)
+        yield dtype, dascodecs.LPCMark(), (wave[:140] // 80).astype(dtype)
+    yield "published", dascodecs.LPCMark.published(), wave
+    yield "order 32", dascodecs.LPCMark(32), signal((300, 2), "i2")
+    yield "along time", dascodecs.LPCMark(across_channels=False), wave
+    yield "every plane", dascodecs.LPCMark(drop_empty_planes=False), wave
+    yield "loud", dascodecs.LPCMark(4), outliers(wave.astype("i4") * 999, 0.003)
 
 
 def entropy():
-    codec, x = dc.LPCEntropy(), BASE[:60, :20]
+    codec, x = dascodecs.LPCEntropy(), BASE[:60, :20]
     for level in (1, 2, 3, 4):
-        yield f"level {level}", dc.LPCEntropy(level), signal((90, 24), "i2", seed=level)
+        yield f"level {level}", dascodecs.LPCEntropy(level), signal((90, 24), "i2", seed=level)
     for name in [
         *("int64", "offset binary", "large uint64", "wasted low bits", "large offsets"),
         *("loud channel", "whole floats", "float32 product"),
@@ -183,7 +187,7 @@ def entropy():
 
 
 def fast():
-    codec, x = dc.FastLPC(), counts((290, 19))
+    codec, x = dascodecs.FastLPC(), counts((290, 19))
     for dtype in ["i1", "i2", "i4"]:
         yield dtype, codec, (x // 8).astype(dtype)
     yield "past 16 bits", codec, counts((130, 33)) * 999 + signal((130, 33), "i4")
@@ -203,19 +207,19 @@ def gains():
         *("gains", "float32 gains as float64", "float64 gains", "float64 divisors"),
         *("gains and strays", "standardised channels", "factors"),
     ]:
-        yield name, dc.LPCEntropy(), EVERY_KIND[name][50:120, 40:52].copy()
+        yield name, dascodecs.LPCEntropy(), EVERY_KIND[name][50:120, 40:52].copy()
     for name in ["gains along rows", "factors along rows"]:
-        yield name, dc.LPCEntropy(), EVERY_KIND[name][40:52, 50:120].copy()
-    yield "wide counts", dc.LPCEntropy(), np.rint(FIELD[:30, :20] * 1e10) / 1e6
+        yield name, dascodecs.LPCEntropy(), EVERY_KIND[name][40:52, 50:120].copy()
+    yield "wide counts", dascodecs.LPCEntropy(), np.rint(FIELD[:30, :20] * 1e10) / 1e6
     for name in ["gains", "factors"]:
-        yield f"fast {name}", dc.FastLPC(), EVERY_KIND[name][:130, :32].copy()
+        yield f"fast {name}", dascodecs.FastLPC(), EVERY_KIND[name][:130, :32].copy()
 
 
 def bounded():
     x = replaced(ROUGH[:30, :24], np.s_[3, 4:7], [np.nan, np.inf, 1e30])
-    yield "f4", dc.BoundedError(0.01), x
-    yield "f8", dc.BoundedError(1e-4, level=1), x.astype("f8")
-    yield "i2", dc.BoundedError(2), signal((30, 24), "i2")
+    yield "f4", dascodecs.BoundedError(0.01), x
+    yield "f8", dascodecs.BoundedError(1e-4, level=1), x.astype("f8")
+    yield "i2", dascodecs.BoundedError(2), signal((30, 24), "i2")
 
 
 def chain():
@@ -228,22 +232,22 @@ def chain():
         x = np.concatenate([phrases[i] for i in rng.integers(0, 4, 14)])
         x = np.concatenate([x, np.zeros(301, dtype)])
         for reducer in ["ZE", "RLE", "LZa1", "LZb2", "LZc3"]:
-            yield f"{reducer} {dtype}", dc.Chain(f"{reducer} |"), x
+            yield f"{reducer} {dtype}", dascodecs.Chain(f"{reducer} |"), x
         for shuffler in shufflers:
-            yield f"{shuffler} {dtype}", dc.Chain(f"{shuffler} | LZa2"), x
+            yield f"{shuffler} {dtype}", dascodecs.Chain(f"{shuffler} | LZa2"), x
     x = (np.arange(600) // 7 * 5).astype("i2")
-    yield "default", dc.Chain(), x
-    yield "rotations", dc.Chain("ROT1 ROT2 ROT4 | ROT5 ROT6 ROT7 DIM2 RLE"), x
-    yield "longer contexts", dc.Chain("LVs LZc7 LZb6 | LZa5 LZc4"), x
-    yield "more streams than values", dc.Chain("DIM5000 | DIM2 RLE"), x
+    yield "default", dascodecs.Chain(), x
+    yield "rotations", dascodecs.Chain("ROT1 ROT2 ROT4 | ROT5 ROT6 ROT7 DIM2 RLE"), x
+    yield "longer contexts", dascodecs.Chain("LVs LZc7 LZb6 | LZa5 LZc4"), x
+    yield "more streams than values", dascodecs.Chain("DIM5000 | DIM2 RLE"), x
     spec = "LVs DIM3 SWP ROT3 NUL LZb1 RLE ZE | BIT LVx DIM2 ROT1 NUL SWP LVs LZc2"
-    yield "sixteen components", dc.Chain(spec), x
+    yield "sixteen components", dascodecs.Chain(spec), x
     for dtype, reducer in itertools.product(["u2", "u4", "u8"], ["LZa1", "LZb1", "LZc1"]):
         # Values whose hashes share their top 10 bits push one another out of their slots.
         values = np.unique(noise((30000,), dtype))
         values = values[values.astype("u8") * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(54) == 5]
         x = np.random.default_rng(0).choice(values[:12], 160)
         x = np.concatenate([x, np.zeros(100, dtype)])
-        yield f"shared slots {reducer} {dtype}", dc.Chain(f"{reducer} |"), x
-    yield "long matches", dc.Chain("LZa1 | LZa1"), np.resize(noise((37,), "u2"), 66000)
-    yield "blocks", dc.Chain("LVs RLE | RLE"), np.arange(2**17 + 50, dtype="i8")
+        yield f"shared slots {reducer} {dtype}", dascodecs.Chain(f"{reducer} |"), x
+    yield "long matches", dascodecs.Chain("LZa1 | LZa1"), np.resize(noise((37,), "u2"), 66000)
+    yield "blocks", dascodecs.Chain("LVs RLE | RLE"), np.arange(2**17 + 50, dtype="i8")

@@ -4,7 +4,7 @@ A frame stands for data that someone has stored, so it is never replaced, even w
 would now write another. For a new branch of the format, add a case under a new name.
 """
 
-import dascodecs as dc
+import dascodecs
 from tests import reference
 from tests.golden import assembled, assembled_fast, assembled_gains, encoded, manifest
 
@@ -21,7 +21,7 @@ def add(folder, name, frame, array):
     if name in entries or (folder / name).exists():
         raise FileExistsError(f"{name} is a golden frame already, and is never replaced")
     entries[name] = manifest.describe(array)
-    for decode in (dc.decode, reference.decode):
+    for decode in (dascodecs.decode, reference.decode):
         if manifest.describe(decode(frame)) != entries[name]:
             raise ValueError(f"{decode.__module__} decodes {name} to another array")
     (folder / name).write_bytes(frame)
@@ -34,7 +34,9 @@ def main(folder=manifest.FRAMES):
     for case, codec, array in encoded.cases():
         if file_name(case) not in known:
             frame = codec.encode(array)
-            add(folder, file_name(case), frame, array if codec.lossless else dc.decode(frame))
+            add(
+                folder, file_name(case), frame, array if codec.lossless else dascodecs.decode(frame)
+            )
     for case, frame in (*assembled.cases(), *assembled_fast.cases(), *assembled_gains.cases()):
         if file_name(case) not in known:
             add(folder, file_name(case), frame, reference.decode(frame))

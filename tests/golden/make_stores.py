@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 import pytest
 
-import dascodecs as dc
+import dascodecs
 import dascodecs.hdf5
 from dascodecs.storage import Folder
 from dascodecs.store import manifest_io, members
@@ -37,7 +37,7 @@ def _repacked(path, write_files, packed=None, **options):
     with tempfile.TemporaryDirectory() as folder:
         raw = Path(folder)
         groups = write_files(raw)
-        dc.repack(raw, path, chunks=CHUNKS, **options)
+        dascodecs.repack(raw, path, chunks=CHUNKS, **options)
         files = {file.name: {"sha256": sha256(file)} for file in sorted(raw.iterdir())}
         for name, dataset in (packed or {}).items():
             with h5py.File(raw / name) as file:
@@ -60,11 +60,11 @@ def _grown(path, **options):
         raw, options = Path(folder), options | {"chunks": CHUNKS, "all_files": True}
         vendors.prodml(raw / "a.h5", data[:20]), vendors.prodml(raw / "b.h5", data[20:30], 0.2)
         (raw / "run.log").write_text("started")
-        dc.repack(raw, path, "FastLPC", **options)
+        dascodecs.repack(raw, path, "FastLPC", **options)
         vendors.prodml(raw / "b.h5", data[20:50], 0.2), vendors.prodml(raw / "c.h5", data[50:], 0.5)
         (raw / "run.log").write_text("started, stopped")
         (raw / "latest.h5").symlink_to("c.h5")
-        dc.repack(raw, path, digest="blake3", **options)
+        dascodecs.repack(raw, path, digest="blake3", **options)
         files = {file.name: {"sha256": sha256(file)} for file in sorted(raw.iterdir())}
         _hide_root(path)
     group = _coordinates(data, NOON + np.arange(90) * SECOND // 100, 2.0 * np.arange(12))
@@ -114,7 +114,7 @@ def _streamed(path, dtype, zarr_format):
     times = NOON + (np.arange(45) + 1000 * (np.arange(45) >= 30)) * SECOND // 500
     places = 1.5 * np.arange(12)
     options = {"chunks": CHUNKS, "zarr_format": zarr_format, "distance": places}
-    with dc.StreamWriter(path, 12, dtype, 500, **options) as writer:
+    with dascodecs.StreamWriter(path, 12, dtype, 500, **options) as writer:
         writer.write(data[:30], times[0].astype("M8[ns]"))
         writer.write(data[30:], times[30].astype("M8[ns]"))
     return {"groups": {"": _coordinates(data, times, places)}}
@@ -122,12 +122,12 @@ def _streamed(path, dtype, zarr_format):
 
 def _filtered(path):
     cases = {
-        "zigzag": (dc.ZigZagPFor(), "i2", {}),
-        "entropy": (dc.LPCEntropy(), "f4", {}),
-        "mark": (dc.LPCMark(), ">i4", {}),
-        "xor": (dc.XORLeadingZero(), "f8", {}),
-        "shuffled": (dc.LPCEntropy(), "i2", {"shuffle": True, "fletcher32": True}),
-        "scaled": (dc.ZigZagPFor(), "i4", {"scaleoffset": 0}),
+        "zigzag": (dascodecs.ZigZagPFor(), "i2", {}),
+        "entropy": (dascodecs.LPCEntropy(), "f4", {}),
+        "mark": (dascodecs.LPCMark(), ">i4", {}),
+        "xor": (dascodecs.XORLeadingZero(), "f8", {}),
+        "shuffled": (dascodecs.LPCEntropy(), "i2", {"shuffle": True, "fletcher32": True}),
+        "scaled": (dascodecs.ZigZagPFor(), "i4", {"scaleoffset": 0}),
     }
     datasets = {}
     with h5py.File(path, "w") as file:

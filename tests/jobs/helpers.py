@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from click.testing import CliRunner
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.cli import main
 from dascodecs.storage import locate
 from dascodecs.store import manifest_io
@@ -55,10 +55,10 @@ def write_manifest(store, manifest):
 
 def assert_restores(store, raw):
     """The store verifies, and gives back every file in `raw` byte for byte."""
-    report = dc.verify(store, sources=raw)
+    report = dascodecs.verify(store, sources=raw)
     assert (report.problems, report.lacking) == ([], {})
     back = raw.with_name("restored")
-    assert {file.promise for file in dc.restore(store, back, overwrite=True)} == {"bytes"}
+    assert {file.promise for file in dascodecs.restore(store, back, overwrite=True)} == {"bytes"}
     assert files_in(back) == files_in(raw)
 
 
@@ -97,8 +97,8 @@ def flip_chunk(shard, number, chunks=8):
 def restored(store, **options):
     """The files that restore gives, whatever else it fails to."""
     with tempfile.TemporaryDirectory() as folder:
-        with suppress(dc.StoreError):
-            dc.restore(store, folder, **options)
+        with suppress(dascodecs.StoreError):
+            dascodecs.restore(store, folder, **options)
         return files_in(Path(folder))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.errors import MismatchError
 from dascodecs.jobs import synthetic
 from dascodecs.jobs.demo import check_store
@@ -34,7 +34,7 @@ def test_recording_has_the_traits_of_das():
 def test_check_notices_one_bit(tmp_path, client):
     samples = synthetic.recording(100, 8)
     files = synthetic.write_files(tmp_path / "raw", samples, 11)
-    store = dc.repack(files, tmp_path / "out", client=client).dest
+    store = dascodecs.repack(files, tmp_path / "out", client=client).dest
     check_store(store, samples)
     samples[57, 3] ^= 1
     with pytest.raises(MismatchError):

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 import zarr
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.errors import DamagedStoreError, OptionError, RestoreError
-from dascodecs.jobs.repack import keep
+from dascodecs.jobs.repack.writing import keep
 from dascodecs.store import kept, rebuild, records
 from dascodecs.store.kept import HOLE
 from dascodecs.store.spans import Span
@@ -66,7 +66,7 @@ def test_samples_are_stored_once_however_they_lie(raw, out, options, time_axis, 
         file.create_dataset("x", data=data, **options)
     with (raw / "a.h5").open("ab") as file:
         file.write(b"bytes past the end")
-    dc.repack(raw, out, "ZigZagPFor", time_axis=time_axis, plain=True, chunks=(32, 32))
+    dascodecs.repack(raw, out, "ZigZagPFor", time_axis=time_axis, plain=True, chunks=(32, 32))
     assert_same(read_data(out), data.T.copy() if time_axis else data)
     assert read_manifest(out).files[0].kept.size < data.nbytes / 3
     assert_restores(out, raw)
@@ -117,8 +117,8 @@ def test_compressed_source(repack, raw, out, back, options):
         file["log"] = ["start", "stop"]
     repack(chunks=(64, 64))
     assert read_manifest(out).files[0].kept.size < data.nbytes / 3
-    assert dc.verify(out).proven == [("a.h5", "values")]
-    (result,) = dc.restore(out, back)
+    assert dascodecs.verify(out).proven == [("a.h5", "values")]
+    (result,) = dascodecs.restore(out, back)
     assert (result.promise == "bytes") == (files_in(back) == files_in(raw))
     with h5py.File(back / "a.h5") as file, h5py.File(raw / "a.h5") as original:
         dataset = file[file.attrs["reference"]]
@@ -132,17 +132,23 @@ def test_compressed_overlap(repack, raw, out, back):
     blocks = signal((5, 20, 9), "f4")
     vendors.febus(raw / "a.h5", blocks, chunks=(2, 8, 4), compression="gzip")
     repack()
-    dc.restore(out, back)
+    dascodecs.restore(out, back)
     with h5py.File(back / "a.h5") as file:
         assert_same(file["fa1/Source1/Zone1/StrainRate"][:], blocks)
 
 
 def test_records_that_no_reader_would_take_are_not_written(repack, raw, out, monkeypatch):
     write_hdf5(raw / "a.h5", signal((40, 9)), attrs={"note": "x" * 5000})
-    with monkeypatch.context() as patch, pytest.raises(dc.SourceError, match="over the limit"):
+    with (
+        monkeypatch.context() as patch,
+        pytest.raises(dascodecs.SourceError, match="over the limit"),
+    ):
         patch.setattr(keep, "LARGEST_FRAME", 5000)
         repack(plain=True)
-    with monkeypatch.context() as patch, pytest.raises(dc.LimitError, match="files-per-store"):
+    with (
+        monkeypatch.context() as patch,
+        pytest.raises(dascodecs.LimitError, match="files-per-store"),
+    ):
         patch.setattr(records, "_LARGEST_TEXT", 5000)
         repack(plain=True)
     repack(plain=True)
@@ -156,16 +162,16 @@ def test_a_hole_cannot_be_of_any_size(repack, raw, out, monkeypatch):
     write_manifest(out, manifest)
     endless = [Span(0, 1, 1 << 60, 0, HOLE)]
     monkeypatch.setattr(kept, "from_table", lambda table: endless)
-    assert "more than the file's arrays can" in dc.verify(out).problems[0].message
+    assert "more than the file's arrays can" in dascodecs.verify(out).problems[0].message
 
 
 def test_lossy_store_restores_nothing(repack, raw, out, back):
     write_hdf5(raw / "a.h5", signal((40, 9), "f4"))
-    repack(codec=dc.BoundedError(3))
-    report = dc.verify(out)
+    repack(codec=dascodecs.BoundedError(3))
+    report = dascodecs.verify(out)
     assert report.ok and report.lossy and not report.proven
     with pytest.raises(RestoreError, match="lossy"):
-        dc.restore(out, back)
+        dascodecs.restore(out, back)
     assert files_in(back) == {}
 
 
@@ -175,20 +181,22 @@ class TestRestore:
             os.utime(write_hdf5(raw / name, signal((5, 3))), ns=(0, 1234567890123))
         repack()
         assert_restores(out, raw)
-        assert [file.name for file in dc.restore(out, back, only="day 1/*")] == ["day 1/é.H5"]
+        assert [file.name for file in dascodecs.restore(out, back, only="day 1/*")] == [
+            "day 1/é.H5"
+        ]
         assert (back / "day 1/é.H5").stat().st_mtime_ns == 1234567890123
         with pytest.raises(OptionError, match="matches"):
-            dc.restore(out, back, only="day 3/*")
+            dascodecs.restore(out, back, only="day 3/*")
 
     def test_overwrites_nothing_unasked(self, stored, raw, back):
-        dc.restore(stored, back)
-        assert all(file.found for file in dc.restore(stored, back))
+        dascodecs.restore(stored, back)
+        assert all(file.found for file in dascodecs.restore(stored, back))
         (back / "part9.h5").write_text("mine")
         (back / "part8.h5").unlink()
         with pytest.raises(RestoreError, match=r"(?s)1 of 6 .*part9\.h5 is there already"):
-            dc.restore(stored, back)
+            dascodecs.restore(stored, back)
         assert files_in(back) == files_in(raw) | {"part9.h5": b"mine"}
-        dc.restore(stored, back, overwrite=True)
+        dascodecs.restore(stored, back, overwrite=True)
         assert files_in(back) == files_in(raw)
 
     @pytest.mark.parametrize("name", ["../x.h5", "{}/x.h5", "a/../../x.h5", "link/x.h5", "", "a\0"])
@@ -199,14 +207,14 @@ class TestRestore:
         back.mkdir()
         (back / "link").symlink_to(tmp_path)
         with pytest.raises(RestoreError, match="outside"):
-            dc.restore(stored, back, overwrite=True)
+            dascodecs.restore(stored, back, overwrite=True)
         assert not list(tmp_path.glob("x.h5"))
 
     def test_link_in_the_way_is_replaced_not_followed(self, stored, tmp_path, back):
         back.mkdir()
         (tmp_path / "mine").write_text("mine")
         (back / "part8.h5").symlink_to(tmp_path / "mine")
-        dc.restore(stored, back, overwrite=True)
+        dascodecs.restore(stored, back, overwrite=True)
         assert (tmp_path / "mine").read_text() == "mine"
 
     def test_does_not_write_through_an_external_link(self, repack, raw, out, back, tmp_path):
@@ -219,13 +227,13 @@ class TestRestore:
         manifest.files[0].arrays[0] = replace(manifest.files[0].arrays[0], name="/away")
         write_manifest(out, manifest)
         with pytest.raises(RestoreError, match="does not hold /away"):
-            dc.restore(out, back)
+            dascodecs.restore(out, back)
         assert other.read_bytes() == before
 
     def test_damage_costs_only_its_files(self, stored, raw, back):
         shutil.rmtree(stored / "data/c/2")
         with pytest.raises(RestoreError, match="data/c/2/0 is missing") as caught:
-            dc.restore(stored, back)
+            dascodecs.restore(stored, back)
         lost = {file.name for file in caught.value.files if file.failure}
         assert lost == {"part11.h5", "part12.h5", "part13.h5"}
         assert files_in(back) == {k: v for k, v in files_in(raw).items() if k not in lost}
@@ -234,10 +242,10 @@ class TestRestore:
         manifest = read_manifest(stored)
         manifest.files[0].kept = replace(manifest.files[0].kept, proof="0" * 64)
         write_manifest(stored, manifest)
-        assert dc.verify(stored, quick=True).ok
-        assert dc.verify(stored).affected == ["part8.h5"]
+        assert dascodecs.verify(stored, quick=True).ok
+        assert dascodecs.verify(stored).affected == ["part8.h5"]
         with pytest.raises(RestoreError, match="SHA-256"):
-            dc.restore(stored, back)
+            dascodecs.restore(stored, back)
         assert len(files_in(back)) == 5
 
 
@@ -254,9 +262,9 @@ class TestVerify:
             (out / name).write_bytes(flipped if harm == "flip" else content[:middle])
             if harm == "delete":
                 (out / name).unlink()
-            assert not dc.verify(out, quick=True), name
+            assert not dascodecs.verify(out, quick=True), name
             (out / name).write_bytes(content)
-        assert dc.verify(out)
+        assert dascodecs.verify(out)
 
     @pytest.mark.parametrize(
         ("key", "numbers"),
@@ -269,19 +277,19 @@ class TestVerify:
     )
     def test_names_the_files_affected(self, stored, key, numbers):
         (stored / key).unlink()
-        report = dc.verify(stored)
+        report = dascodecs.verify(stored)
         assert report.affected == [f"part{number}.h5" for number in numbers]
         assert [problem.message for problem in report.problems] == [f"{stored}: {key} is missing"]
 
     def test_sound_shard_in_the_wrong_place(self, stored):
         shutil.copy(stored / "data/c/1/0", stored / "data/c/0/0")
-        assert dc.verify(stored, quick=True).affected == ["part8.h5"]
+        assert dascodecs.verify(stored, quick=True).affected == ["part8.h5"]
 
     def test_attributes_may_be_added_but_not_changed(self, stored):
         zarr.open_group(str(stored)).attrs["site"] = "north"
-        assert dc.verify(stored).ok
+        assert dascodecs.verify(stored).ok
         zarr.open_array(str(stored / "time")).attrs["long_name"] = "other"
-        assert not dc.verify(stored).ok
+        assert not dascodecs.verify(stored).ok
 
     @pytest.mark.parametrize(
         "change",
@@ -302,11 +310,11 @@ class TestVerify:
         change(parsed := records.parse_frame(path.read_bytes()))
         for copy in path, stored / "archive/copy/manifest":
             copy.write_bytes(records.to_frame(parsed))
-        assert "manifest is damaged" in dc.verify(stored).problems[0].message
+        assert "manifest is damaged" in dascodecs.verify(stored).problems[0].message
         with pytest.raises(DamagedStoreError):
-            dc.restore(stored, back)
+            dascodecs.restore(stored, back)
 
     def test_newer_store(self, stored):
         write_manifest(stored, replace(read_manifest(stored), version=3))
-        with pytest.raises(dc.TooNewError):
-            dc.verify(stored)
+        with pytest.raises(dascodecs.TooNewError):
+            dascodecs.verify(stored)

@@ -8,9 +8,9 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.errors import DamagedStoreError, OptionError, SourceError
-from dascodecs.jobs import open_archive as dataset
+from dascodecs.jobs.reading import open_archive as dataset
 from dascodecs.storage import Folder
 from dascodecs.store import reader
 from dascodecs.store.grid import Grid
@@ -108,7 +108,7 @@ def test_published_patterns(repack, out, uneven, options, stores):
             read_data(out / f"{name}.zarr" if name else out), np.concatenate(files[numbers])
         )
     every = [number for numbers in stores.values() for number in numbers]
-    assert_same(dc.open_archive(out)["data"].values, np.concatenate(files[every]))
+    assert_same(dascodecs.open_archive(out)["data"].values, np.concatenate(files[every]))
     assert repack(**options).sources == ()
 
 
@@ -162,7 +162,7 @@ def test_search_finds_the_rows_of_an_unsorted_axis(steps, low, high):
     times = np.cumsum(steps, dtype="i8")
 
     class Axis:
-        grid = Grid("time", times.shape, times.dtype, (8,), None, dc.LPCEntropy(), 3)
+        grid = Grid("time", times.shape, times.dtype, (8,), None, dascodecs.LPCEntropy(), 3)
         read = times.__getitem__
 
     disorder = int((np.maximum.accumulate(times) - times).max(initial=0))
@@ -177,15 +177,15 @@ class TestOpenArchive:
     def test_selection(self, repack, out, uneven, zarr_format):
         repack(zarr_format=zarr_format)
         data, times = uneven
-        xr.testing.assert_identical(dc.open_archive(out), xr.open_zarr(out))
+        xr.testing.assert_identical(dascodecs.open_archive(out), xr.open_zarr(out))
         for low, high in (0.25, 0.5), (1.35, 1.75), (0.85, 0.95), (-5, 0), (3, 4), (2, 1):
             ends = [NOON + round(end * SECOND) for end in (low, high)]
-            ds = dc.open_archive(out, tuple(np.array(ends, "M8[ns]")), (3.5, 10))
+            ds = dascodecs.open_archive(out, tuple(np.array(ends, "M8[ns]")), (3.5, 10))
             wanted = (ends[0] <= times) & (times <= ends[1])
             assert ds["data"].chunks is not None
             assert_same(ds["data"].values, np.ascontiguousarray(data[wanted, 2:6]))
             assert_same(ds["time"].values.astype("i8"), times[wanted])
-        ds = dc.open_archive(out, time=(None, "2024-05-01T12:00:00.79"))
+        ds = dascodecs.open_archive(out, time=(None, "2024-05-01T12:00:00.79"))
         assert_same(ds["data"][[9, 70, -3], 2:].values, data[[9, 70, 77], 2:])
         assert_same(ds["data"][70:3:-7, 4].values, data[70:3:-7, 4].copy())
         assert_same(ds["data"].sel(time="2024-05-01T12:00:00.030").values.ravel(), data[3])
@@ -193,19 +193,19 @@ class TestOpenArchive:
     def test_long_axis_is_not_read(self, raw, out, monkeypatch):
         rows = 20 << 18
         write_hdf5(raw / "a.h5", None, shape=(rows, 1), dtype="i1", chunks=(1 << 20, 1))
-        dc.repack(raw, out, "ZigZagPFor", plain=True, sample_rate=1000)
+        dascodecs.repack(raw, out, "ZigZagPFor", plain=True, sample_rate=1000)
         decoded, decode = [], reader.decode
         monkeypatch.setattr(reader, "decode", lambda *a, **k: decoded.append(1) or decode(*a, **k))
-        ds = dc.open_archive(out)
-        assert rows > dataset.INDEXED_ROWS and len(decoded) == 1  # the distances
+        ds = dascodecs.open_archive(out)
+        assert rows > dataset.INDEXED_ROWS and len(decoded) <= 4  # distances, and the axis's ends
         assert ds["time"][-1].values == np.datetime64(rows - 1, "ms")
-        minute = dc.open_archive(out, ("1970-01-01T01:00", "1970-01-01T01:01"))
+        minute = dascodecs.open_archive(out, ("1970-01-01T01:00", "1970-01-01T01:01"))
         assert minute.sizes["time"] == 60001 and len(decoded) < 20
 
     def test_missing_chunk_is_never_zeros(self, repack, out, uneven):
         repack(zarr_format=2)
         Folder(out).remove("data/3.0")
-        ds = dc.open_archive(out)
+        ds = dascodecs.open_archive(out)
         assert_same(ds["data"][:48].values, uneven[0][:48])
         with pytest.raises(DamagedStoreError, match=r"data/3\.0 is missing"):
             ds["data"].load()
@@ -213,7 +213,7 @@ class TestOpenArchive:
     def test_store_without_times(self, repack, raw, out):
         data = write_archive(raw)
         repack()
-        assert_same(dc.open_archive(out, (10, 19), (0, 20))["data"].values, data[10:20])
+        assert_same(dascodecs.open_archive(out, (10, 19), (0, 20))["data"].values, data[10:20])
         for bad in {"time": ("2024", None)}, {"time": 3}, {"distance": ("a", 1)}, {"group": "x"}:
             with pytest.raises(OptionError):
-                dc.open_archive(out, **bad)
+                dascodecs.open_archive(out, **bad)

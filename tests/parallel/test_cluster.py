@@ -12,7 +12,7 @@ import dask
 import pytest
 from distributed import Client
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.errors import ClusterError
 from dascodecs.parallel.cluster import connect, run_tasks
 from tests.adapters.helpers import files_in, run_python
@@ -41,7 +41,7 @@ print(json.dumps(sorted(hosts)))
 SUICIDE = """
 import os, signal, sys
 from dascodecs.cli import main
-from dascodecs.jobs.repack.store_writer import StoreWriter
+from dascodecs.jobs.repack.writing.store_writer import StoreWriter
 
 def record(self, done, original=StoreWriter.record):
     original(self, done)
@@ -57,7 +57,7 @@ OPTIONS = {"chunks": (16, 8), "shards": (16, 24), "plain": True}
 @pytest.fixture
 def expected(tmp_path):
     write_archive(tmp_path / "raw", lengths=(370, 5, 0, 640, 1, 230))
-    return files_in(dc.repack(tmp_path / "raw", tmp_path / "threads", **OPTIONS).dest)
+    return files_in(dascodecs.repack(tmp_path / "raw", tmp_path / "threads", **OPTIONS).dest)
 
 
 @pytest.fixture
@@ -93,18 +93,18 @@ def test_unguarded_script_runs_once_and_listens_on_loopback(tmp_path, expected):
 
 def test_worker_processes_and_one_killed(tmp_path, expected, cluster, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("dascodecs.jobs.repack.write._BATCH_TASKS", 1)
+    monkeypatch.setattr("dascodecs.jobs.repack.writing.write._BATCH_TASKS", 1)
     address, workers = cluster
 
     def kill(stage, done, total):
         if stage == "write" and done > total / 5:
             workers[0].kill()
 
-    dc.repack("raw", "remote", client=address, progress=kill, **OPTIONS)
+    dascodecs.repack("raw", "remote", client=address, progress=kill, **OPTIONS)
     assert workers[0].wait(30) == -9
     assert files_in(tmp_path / "remote") == expected
-    assert len(dc.verify("remote", client=address).proven) == 6
-    dc.restore("remote", "back", client=address)
+    assert len(dascodecs.verify("remote", client=address).proven) == 6
+    dascodecs.restore("remote", "back", client=address)
     assert files_in(tmp_path / "back") == files_in(tmp_path / "raw")
 
 
@@ -113,8 +113,11 @@ def test_whole_job_killed(tmp_path, expected):
     line = "repack raw killed --chunks 16 8 --shards 16 24 --plain --workers 2"
     command = [sys.executable, "-c", SUICIDE, *line.split()]
     assert subprocess.run(command, cwd=tmp_path, start_new_session=True).returncode == -9
-    assert "unfinished" in dc.verify(tmp_path / "killed").problems[0].message
-    assert files_in(dc.repack(tmp_path / "raw", tmp_path / "killed", **OPTIONS).dest) == expected
+    assert "unfinished" in dascodecs.verify(tmp_path / "killed").problems[0].message
+    assert (
+        files_in(dascodecs.repack(tmp_path / "raw", tmp_path / "killed", **OPTIONS).dest)
+        == expected
+    )
 
 
 def test_scheduler_that_is_not_there():

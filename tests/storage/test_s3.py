@@ -4,7 +4,7 @@ import fsspec
 import pytest
 import xarray as xr
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.errors import NotListableError, UnreadableError
 from dascodecs.jobs.info.summary import describe
 from dascodecs.storage import locate, opened
@@ -74,7 +74,7 @@ def test_a_refused_delete_is_an_error(top, s3):
     refused = "<DeleteResult><Error><Key>k</Key><Code>AccessDenied</Code></Error></DeleteResult>"
     s3.fault = lambda request: {"POST": (200, refused), "DELETE": DENIED}.get(request.method)
     for key in "c", "c/0":
-        with pytest.raises(dc.StoreError, match=r"cannot delete.*AccessDenied"):
+        with pytest.raises(dascodecs.StoreError, match=r"cannot delete.*AccessDenied"):
             top.remove(key)
 
 
@@ -86,7 +86,7 @@ def test_a_request_that_is_overtaken_by_the_next_job_fails(top, s3, url, key):
             with top.locked() as later:
                 later.put(key, [b"later"])
 
-    with top.locked() as held, pytest.raises(dc.StoreError, match="another writer"):
+    with top.locked() as held, pytest.raises(dascodecs.StoreError, match="another writer"):
         s3.fault = overtake
         held.put(key, [b"stale"])
     assert s3.system.cat_file(f"{url}/{key}") == b"later"
@@ -104,27 +104,27 @@ def test_whole_life_of_a_store(repack, raw, tmp_path, url, options, more, client
     s3 = fsspec.filesystem("s3", use_listings_cache=False, **options)
     found = {key.partition("all.zarr/")[2]: s3.cat(key) for key in s3.find(url)}
     assert found == files_in(repack(plain=True, **more).dest)
-    assert_same(dc.open_archive(url, storage_options=options)["data"].values, data)
+    assert_same(dascodecs.open_archive(url, storage_options=options)["data"].values, data)
     if "files_per_store" not in more:
         assert_same(xr.open_zarr(url, storage_options=options)["data"].values, data)
     assert len(describe(locate(url, options)).files) == 3
-    assert len(dc.verify(url, storage_options=options).proven) == 3
-    dc.restore(url, tmp_path / "back", storage_options=options)
+    assert len(dascodecs.verify(url, storage_options=options).proven) == 3
+    dascodecs.restore(url, tmp_path / "back", storage_options=options)
     assert files_in(tmp_path / "back") == files_in(raw)
 
     s3.rm(f"{url}/{next(key for key in found if key.endswith('files/1'))}")
-    assert dc.verify(url, storage_options=options).affected == ["part9.h5"]
+    assert dascodecs.verify(url, storage_options=options).affected == ["part9.h5"]
     repack(dest=url, storage_options=options, overwrite=True, plain=True, **more)
-    assert dc.verify(url, storage_options=options).ok
+    assert dascodecs.verify(url, storage_options=options).ok
 
 
 def test_bucket_that_is_not_there(repack, raw, options):
     write_archive(raw)
-    with pytest.raises(dc.StoreError, match="s3://absent/x"):
+    with pytest.raises(dascodecs.StoreError, match="s3://absent/x"):
         repack(dest="s3://absent/x", storage_options=options)
 
 
 def test_protocol_that_nothing_speaks(repack, raw):
     write_archive(raw)
-    with pytest.raises(dc.StoreError, match="cannot reach nonesuch://x"):
+    with pytest.raises(dascodecs.StoreError, match="cannot reach nonesuch://x"):
         repack(dest="nonesuch://x")

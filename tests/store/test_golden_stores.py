@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-import dascodecs as dc
+import dascodecs
 import dascodecs.hdf5
 from tests.adapters.helpers import needs_zarr3
 from tests.common import assert_same, signal
@@ -35,8 +35,8 @@ def test_every_case_is_there():
 @pytest.mark.parametrize("name", having("groups") + having("folder"))
 def test_open_archive_and_verify(name):
     for group, arrays in (RECORDED[name].get("groups") or RECORDED[name]["folder"]).items():
-        assert described(dc.open_archive(STORES / name, group=group), arrays) == arrays
-    assert dc.verify(STORES / name).problems == []
+        assert described(dascodecs.open_archive(STORES / name, group=group), arrays) == arrays
+    assert dascodecs.verify(STORES / name).problems == []
 
 
 @needs_zarr3
@@ -49,7 +49,7 @@ def test_plain_xarray(name):
 @pytest.mark.parametrize("name", having("files"))
 def test_restore(name, tmp_path):
     files = RECORDED[name]["files"]
-    assert [file.name for file in dc.restore(STORES / name, tmp_path)] == list(files)
+    assert [file.name for file in dascodecs.restore(STORES / name, tmp_path)] == list(files)
     for file, record in files.items():
         if "sha256" in record:
             assert sha256(tmp_path / file) == record["sha256"]
@@ -60,19 +60,19 @@ def test_restore(name, tmp_path):
 
 def test_a_repacked_store_grows(tmp_path):
     store = shutil.copytree(STORES / "v1-repacked-prodml.zarr", tmp_path / "a.zarr")
-    before, rows = dc.open_archive(store)["data"].values, signal((30, 12))
-    dc.repack(vendors.prodml(tmp_path / "d.h5", rows, start=60), store)
-    assert_same(dc.open_archive(store)["data"].values, np.concatenate([before, rows]))
-    assert len(dc.verify(store).proven) == 4
+    before, rows = dascodecs.open_archive(store)["data"].values, signal((30, 12))
+    dascodecs.repack(vendors.prodml(tmp_path / "d.h5", rows, start=60), store)
+    assert_same(dascodecs.open_archive(store)["data"].values, np.concatenate([before, rows]))
+    assert len(dascodecs.verify(store).proven) == 4
 
 
 @pytest.mark.parametrize("name", ["v1-streamed-2.zarr", "v1-streamed-3.zarr", "v2-streamed-3.zarr"])
 def test_a_streamed_store_grows(name, tmp_path):
     store = shutil.copytree(STORES / name, tmp_path / name)
-    before = dc.open_archive(store)["data"].values
-    with dc.StreamWriter(store, 12, before.dtype, 500) as writer:
+    before = dascodecs.open_archive(store)["data"].values
+    with dascodecs.StreamWriter(store, 12, before.dtype, 500) as writer:
         writer.write(rows := signal((30, 12), before.dtype))
-    assert_same(dc.open_archive(store)["data"].values, np.concatenate([before, rows]))
+    assert_same(dascodecs.open_archive(store)["data"].values, np.concatenate([before, rows]))
 
 
 @pytest.mark.parametrize("name", having("datasets"))

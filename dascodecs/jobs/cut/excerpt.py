@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dascodecs.jobs.like_stores import shared
-from dascodecs.jobs.selection import Part, Piece, Selection
+from dascodecs.jobs.reading.like_stores import shared
+from dascodecs.jobs.reading.selection import Part, Piece, Selection
 from dascodecs.store import physical
 from dascodecs.store.metadata import DATA, Json
 

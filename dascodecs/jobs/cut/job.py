@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from dascodecs.errors import DascodecsError, OptionError, StoreError, StoreExistsError
-from dascodecs.jobs.bounds import Bounds, Spans
 from dascodecs.jobs.cut import to_mseed, to_netcdf, to_store
 from dascodecs.jobs.cut.excerpt import Excerpt
-from dascodecs.jobs.selection import select
-from dascodecs.jobs.stretches import runs
+from dascodecs.jobs.reading.bounds import Bounds, Spans
+from dascodecs.jobs.reading.selection import select
+from dascodecs.jobs.reading.stretches import runs
 from dascodecs.parallel.runner import Progress, no_progress
 from dascodecs.storage import Folder, Location, StrPath, aside_name, locate, publish, staged
 from dascodecs.store.times import format_time

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from dascodecs.errors import OptionError
 from dascodecs.jobs.cut.excerpt import Excerpt
-from dascodecs.jobs.stretches import Stretch, stretches
+from dascodecs.jobs.reading.stretches import Stretch, stretches
 from dascodecs.store.times import SECOND
 
 # A station's code has five characters.

@@ -13,10 +13,10 @@ import numpy as np
 from dascodecs.errors import OptionError
 from dascodecs.formats.vendor import known_units
 from dascodecs.jobs.cut.excerpt import Excerpt
-from dascodecs.jobs.netcdf_attributes import for_netcdf
-from dascodecs.jobs.patch_terms import patch_attributes
-from dascodecs.jobs.selection import Part
-from dascodecs.jobs.stretches import runs
+from dascodecs.jobs.reading.netcdf_attributes import for_netcdf
+from dascodecs.jobs.reading.patch_terms import patch_attributes
+from dascodecs.jobs.reading.selection import Part
+from dascodecs.jobs.reading.stretches import runs
 from dascodecs.store.metadata import DATA, DISORDER, DISTANCE, TIME, Json
 
 

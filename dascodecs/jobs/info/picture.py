@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from dascodecs.adapters.chunking import ceil_div
 from dascodecs.errors import StoreError
-from dascodecs.jobs.overview_reading import OverviewReader
-from dascodecs.jobs.selection import Piece, Selection, covering
-from dascodecs.jobs.stretches import split, step_of
+from dascodecs.jobs.reading.overview_reading import OverviewReader
+from dascodecs.jobs.reading.selection import Piece, Selection, covering
+from dascodecs.jobs.reading.stretches import split, step_of
 from dascodecs.store.manifest import Track
 from dascodecs.store.metadata import DATA
 from dascodecs.store.overview.levels import Codes, from_codes, measure, value_type

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dascodecs.errors import OptionError
 from dascodecs.jobs.info.picture import COLUMNS, Picture, picture_of
-from dascodecs.jobs.selection import Piece, Selection
+from dascodecs.jobs.reading.selection import Piece, Selection
 from dascodecs.store import physical
 from dascodecs.store.metadata import DATA
 

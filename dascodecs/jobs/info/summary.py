@@ -10,7 +10,7 @@ import numpy as np
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.errors import DamagedStoreError, NotListableError, OptionError, StoreError
 from dascodecs.formats import first_release
-from dascodecs.jobs.selection import Part
+from dascodecs.jobs.reading.selection import Part
 from dascodecs.storage import Location
 from dascodecs.store import folder, manifest_io, metadata, physical, timeline
 from dascodecs.store.breaks import find_breaks, usual_step

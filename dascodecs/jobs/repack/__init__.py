@@ -1,9 +1,7 @@
 """Interrogator files into Zarr stores.
 
-`job.repack` takes the `options`, and `stages` does the work on a `destination`: `known` sets aside
-the files that are stored, `versions` deals with those that have changed, `order` sorts the rest,
-and `plan` shares them out among stores. A `store_writer` then writes each, through the tasks in
-`blocks` and `keep`, which `one_pass` lets share one reading of a file. With ``overwrite``,
-`replace` does all that beside the old store. Files at a
-URL or in a store come from one of the `supplies`, and `fetching` takes a few through at a time.
+`job.repack` takes the `options`, and `stages` does the work on a `destination`: `planning` decides
+where each file goes, and `writing` puts it there. With ``overwrite``, `replace` does all that
+beside the old store. Files at a URL or in a store come from one of the `supplies`, and `fetching`
+takes a few through at a time.
 """

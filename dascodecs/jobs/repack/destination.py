@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dascodecs.errors import DamagedStoreError, OptionError, StoreError, StoreExistsError
-from dascodecs.jobs.repack.order import Rank, rank
+from dascodecs.jobs.repack.planning.order import Rank, rank
 from dascodecs.jobs.repack.request import Request
 from dascodecs.storage import Folder, Location
 from dascodecs.store import caches, copies, folder, manifest_io, members, metadata

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dascodecs.jobs.discover import Listing
 from dascodecs.jobs.repack.destination import Destination
 from dascodecs.jobs.repack.estimate import estimate
-from dascodecs.jobs.repack.known import find_known
+from dascodecs.jobs.repack.planning.known import find_known
+from dascodecs.jobs.repack.planning.sorting import Sorting
 from dascodecs.jobs.repack.report import counted_notes
 from dascodecs.jobs.repack.request import Request
-from dascodecs.jobs.repack.sorting import Sorting
 from dascodecs.jobs.repack.stages import scan_new
+from dascodecs.jobs.sources.discover import Listing
 from dascodecs.parallel.runner import Progress, Runner
 from dascodecs.storage import Location, partial_name
 from dascodecs.store import timeline

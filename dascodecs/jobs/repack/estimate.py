@@ -13,10 +13,10 @@ import numpy as np
 
 from dascodecs.adapters.chunking import ceil_div
 from dascodecs.errors import SourceError
-from dascodecs.jobs.repack.blocks import Rows, within
-from dascodecs.jobs.repack.keep import Keep, KeptWriter
-from dascodecs.jobs.repack.store_plan import StorePlan
-from dascodecs.jobs.repack.tasks import keep_tasks, source_rows
+from dascodecs.jobs.repack.planning.store_plan import StorePlan
+from dascodecs.jobs.repack.writing.blocks import Rows, within
+from dascodecs.jobs.repack.writing.keep import Keep, KeptWriter
+from dascodecs.jobs.repack.writing.tasks import keep_tasks, source_rows
 from dascodecs.parallel.runner import Progress
 from dascodecs.store import documents, metadata, records
 from dascodecs.store.encode import checked_frame

@@ -13,12 +13,13 @@ from pathlib import Path
 from dascodecs.errors import SourceError
 from dascodecs.formats.model import File, Source
 from dascodecs.formats.scan import scan
-from dascodecs.jobs.discover import Listing
-from dascodecs.jobs.repack import order, stages
+from dascodecs.jobs.repack import stages
 from dascodecs.jobs.repack.destination import Destination
-from dascodecs.jobs.repack.plan import raise_problems
+from dascodecs.jobs.repack.planning import order
+from dascodecs.jobs.repack.planning.plan import raise_problems
 from dascodecs.jobs.repack.report import RepackReport
 from dascodecs.jobs.repack.supplies import Supply
+from dascodecs.jobs.sources.discover import Listing
 from dascodecs.jobs.sources.scratch import Fetchable, Scratch, scratch_space
 from dascodecs.parallel.runner import Progress, Runner, no_progress
 

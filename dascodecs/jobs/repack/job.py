@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 from dascodecs.adapters.chunking import ceil_div
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.errors import OptionError
-from dascodecs.jobs.discover import discover, ours_at
 from dascodecs.jobs.repack import fetching, replace, stages
 from dascodecs.jobs.repack.destination import Destination
 from dascodecs.jobs.repack.dry_run import DryRunReport, dry_run
@@ -19,6 +18,7 @@ from dascodecs.jobs.repack.report import RepackReport
 from dascodecs.jobs.repack.request import Request
 from dascodecs.jobs.repack.scanning import FILES_PER_WORKER
 from dascodecs.jobs.repack.supplies import Supply, supply_of
+from dascodecs.jobs.sources.discover import discover, ours_at
 from dascodecs.jobs.sources.naming import sort_names
 from dascodecs.parallel.runner import Progress, Runner, no_progress
 from dascodecs.storage import Location, StrPath, locate

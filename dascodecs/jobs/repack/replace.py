@@ -9,14 +9,14 @@ from dataclasses import replace
 from itertools import chain, count
 
 from dascodecs.errors import DamagedStoreError, StoreError, StoreExistsError, TooNewError
-from dascodecs.jobs.discover import Listing, check_expendable
 from dascodecs.jobs.repack import fetching, stages
 from dascodecs.jobs.repack.destination import Destination, Stored, examine
-from dascodecs.jobs.repack.known import find_known
+from dascodecs.jobs.repack.planning.known import find_known
 from dascodecs.jobs.repack.report import RepackReport
 from dascodecs.jobs.repack.request import Request
-from dascodecs.jobs.repack.store_writer import empty
 from dascodecs.jobs.repack.supplies import Supply
+from dascodecs.jobs.repack.writing.store_writer import empty
+from dascodecs.jobs.sources.discover import Listing, check_expendable
 from dascodecs.parallel.runner import Progress, Runner
 from dascodecs.storage import Location
 from dascodecs.store import caches, copies, documents, folder, members, metadata

@@ -12,7 +12,7 @@ from dascodecs.errors import OptionError, StoreExistsError
 from dascodecs.formats.scan import Reading
 from dascodecs.jobs.codec_choice import DEFAULT_CODEC, as_codec, make_codec
 from dascodecs.jobs.repack.options import Options
-from dascodecs.jobs.repack.shapes import Shapes
+from dascodecs.jobs.repack.planning.shapes import Shapes
 from dascodecs.storage import Location
 from dascodecs.store import hashes
 from dascodecs.store.manifest import Manifest, Settings

@@ -6,16 +6,16 @@ from pathlib import Path
 
 from dascodecs.errors import DamagedStoreError, SourceError
 from dascodecs.formats.model import Source
-from dascodecs.jobs.discover import Listing
 from dascodecs.jobs.repack.destination import Destination
-from dascodecs.jobs.repack.known import Known, find_known
-from dascodecs.jobs.repack.plan import raise_problems
+from dascodecs.jobs.repack.planning.known import Known, find_known
+from dascodecs.jobs.repack.planning.plan import raise_problems
+from dascodecs.jobs.repack.planning.sorting import Sorting
 from dascodecs.jobs.repack.report import RepackReport
 from dascodecs.jobs.repack.request import Request
 from dascodecs.jobs.repack.scanning import scan_all
-from dascodecs.jobs.repack.sorting import Sorting
-from dascodecs.jobs.repack.store_writer import StoreWriter, empty
-from dascodecs.jobs.repack.write import write_stores
+from dascodecs.jobs.repack.writing.store_writer import StoreWriter, empty
+from dascodecs.jobs.repack.writing.write import write_stores
+from dascodecs.jobs.sources.discover import Listing
 from dascodecs.parallel.runner import Progress, Runner
 from dascodecs.store.hashes import SHA256
 

@@ -11,7 +11,7 @@ import numpy as np
 from dascodecs.errors import OptionError, SourceError
 from dascodecs.formats.model import File, Source
 from dascodecs.formats.scan import Reading, scan
-from dascodecs.jobs.repack import order
+from dascodecs.jobs.repack.planning import order
 from dascodecs.jobs.repack.request import Request
 from dascodecs.jobs.sources.at_url import RemoteFile, list_files
 from dascodecs.jobs.sources.in_store import HeldFile, list_held

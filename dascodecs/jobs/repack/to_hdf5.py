@@ -7,11 +7,11 @@ from pathlib import Path
 from dascodecs.errors import OptionError, SourceError
 from dascodecs.formats.scan import HDF5_SUFFIXES, RECORDING_SUFFIXES
 from dascodecs.jobs.codec_choice import DEFAULT_CODEC, make_codec
-from dascodecs.jobs.discover import Listing
 from dascodecs.jobs.hdf5_copy import RefilterReport, refilter
-from dascodecs.jobs.repack import order, plan
+from dascodecs.jobs.repack.planning import order, plan
 from dascodecs.jobs.repack.request import Request
 from dascodecs.jobs.repack.scanning import scan_all
+from dascodecs.jobs.sources.discover import Listing
 from dascodecs.parallel.runner import Progress, Runner
 from dascodecs.storage import Folder, Location
 

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from dascodecs.errors import SourceError, StoreError, is_loss
-from dascodecs.jobs.discover import discover, ours_at
 from dascodecs.jobs.repair.originals import Shelf
 from dascodecs.jobs.repair.second_copy import SecondCopy
 from dascodecs.jobs.repair.store import StoreMender
 from dascodecs.jobs.sources.at_url import RemoteFile, list_files
+from dascodecs.jobs.sources.discover import discover, ours_at
 from dascodecs.jobs.sources.naming import StorageOptions, locate_source, sort_names
 from dascodecs.jobs.sources.scratch import scratch_space
 from dascodecs.jobs.verify import Problem, verify

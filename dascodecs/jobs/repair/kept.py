@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 from dascodecs.core import native
 from dascodecs.errors import StoreError, is_loss
-from dascodecs.jobs.repack.keep import Keep
+from dascodecs.jobs.repack.writing.keep import Keep
 from dascodecs.jobs.repair.originals import Originals
 from dascodecs.jobs.repair.second_copy import SecondCopy
 from dascodecs.storage import Location

@@ -16,8 +16,8 @@ from dascodecs.formats import hdf5
 from dascodecs.formats.model import File, Samples, SourceArray, Times
 from dascodecs.formats.scan import Reading, scan
 from dascodecs.formats.span_samples import SpanSamples
-from dascodecs.jobs.discover import regular_file
 from dascodecs.jobs.sources.at_url import RemoteFile
+from dascodecs.jobs.sources.discover import regular_file
 from dascodecs.jobs.sources.scratch import Scratch
 from dascodecs.storage import Location
 from dascodecs.store.grid import Region, extents

@@ -9,7 +9,7 @@ from urllib.parse import unquote
 import zarr.storage
 
 from dascodecs.errors import DamagedStoreError, StoreError, StoreExistsError
-from dascodecs.jobs.discover import check_expendable
+from dascodecs.jobs.sources.discover import check_expendable
 from dascodecs.storage import Folder, Location, aside_name
 from dascodecs.store import metadata
 from dascodecs.store.folder import locked

@@ -1,5 +1,6 @@
-"""Sources whose files are not on a disk: they lie at a URL, or inside one of our stores.
+"""The files that a job is given: on a disk, at a URL, or inside one of our stores.
 
-`naming` tells them from ordinary paths. `at_url` and `in_store` list their files, and each file
-can write a copy of itself to scratch space. `peeking` reads only a header from afar.
+`naming` tells these apart. `discover`, `at_url` and `in_store` list the files of each, and those
+that are not on a disk can write a copy to scratch space. `peeking` reads only a header from afar,
+and `matching` pairs files with stored ones.
 """

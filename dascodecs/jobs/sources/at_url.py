@@ -12,7 +12,13 @@ from urllib.parse import unquote
 
 from dascodecs.errors import SourceError, StoreError, UnreadableError
 from dascodecs.formats.model import File, Origin
-from dascodecs.jobs.discover import Listing, natural_key, ours_at, recordings_among, suffix_rank
+from dascodecs.jobs.sources.discover import (
+    Listing,
+    natural_key,
+    ours_at,
+    recordings_among,
+    suffix_rank,
+)
 from dascodecs.jobs.sources.naming import Named
 from dascodecs.storage import Folder, Location, Remote, Zip
 from dascodecs.storage.http import Http

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dascodecs.errors import DamagedStoreError, NotListableError, SourceError
-from dascodecs.jobs.discover import discover, is_recording, ours_at
+from dascodecs.jobs.sources.discover import discover, is_recording, ours_at
 from dascodecs.storage import Folder, Location, Remote, StrPath, Zip, locate
 from dascodecs.store import folder, members, metadata
 from dascodecs.store.folder import Contents

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dascodecs.errors import DascodecsError, OptionError, SourceError
-from dascodecs.jobs.discover import discover, ours_at
 from dascodecs.jobs.rebuilding import neighbours, write_out
 from dascodecs.jobs.sources.at_url import list_files
+from dascodecs.jobs.sources.discover import discover, ours_at
 from dascodecs.jobs.sources.in_store import list_held
 from dascodecs.jobs.sources.naming import Named, sort_names
 from dascodecs.jobs.verify.old_stores import check_held

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from dascodecs.errors import SourceError, StoreError
 from dascodecs.formats.model import File
-from dascodecs.jobs import matching
-from dascodecs.jobs.discover import Listing
+from dascodecs.jobs.sources import matching
 from dascodecs.jobs.sources.at_url import RemoteFile
+from dascodecs.jobs.sources.discover import Listing
 from dascodecs.jobs.verify.report import VerifyReport
 from dascodecs.parallel.runner import Progress, Runner
 from dascodecs.store.catalog import Catalog, Held

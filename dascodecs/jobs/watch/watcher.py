@@ -10,12 +10,13 @@ from pathlib import Path
 from dascodecs.errors import OptionError, SourceError, StoreExistsError
 from dascodecs.formats.model import Source
 from dascodecs.formats.scan import scan
-from dascodecs.jobs.discover import NO_RECORDING, Listing, natural_key, ours_at, suffix_rank
-from dascodecs.jobs.repack import order, stages
+from dascodecs.jobs.repack import stages
 from dascodecs.jobs.repack.destination import Destination
-from dascodecs.jobs.repack.known import find_known
+from dascodecs.jobs.repack.planning import order
+from dascodecs.jobs.repack.planning.known import find_known
 from dascodecs.jobs.repack.report import RepackReport
 from dascodecs.jobs.repack.request import Request
+from dascodecs.jobs.sources.discover import NO_RECORDING, Listing, natural_key, ours_at, suffix_rank
 from dascodecs.jobs.watch.arrivals import Arrivals
 from dascodecs.jobs.watch.tree import Tree
 from dascodecs.parallel.runner import Runner, no_progress

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 import pytest
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.adapters.hdf5 import FILTER_ID, filter_values, plugin_path
 from dascodecs.jobs.hdf5_copy import values
 from dascodecs.jobs.hdf5_copy.compare import first_difference
@@ -19,7 +19,7 @@ from tests.adapters.test_hdf5_plugin import needs_tools
 from tests.common import assert_same, signal
 from tests.jobs.hdf5_copy.files import SAMPLES, write_everything
 
-STORAGE = Storage(filter_values(dc.ZigZagPFor()), None)
+STORAGE = Storage(filter_values(dascodecs.ZigZagPFor()), None)
 
 
 def copied(source, storage=STORAGE):
@@ -155,7 +155,7 @@ def test_a_virtual_dataset_follows_the_copy_of_its_source(tmp_path):
 def test_a_missing_filter_is_named(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.create_dataset("x", (9,), "i2", compression=40000, allow_unknown_filter=True)
-    with pytest.raises(dc.SourceError, match=r"a\.h5: cannot copy /x: .*filter 40000"):
+    with pytest.raises(dascodecs.SourceError, match=r"a\.h5: cannot copy /x: .*filter 40000"):
         copied(tmp_path / "a.h5")
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.hdf5 import plugin_path
 from dascodecs.jobs.hdf5_copy import refilter
 from dascodecs.storage import draft_name
@@ -14,7 +14,7 @@ from tests.adapters.helpers import files_in, run_python
 from tests.common import assert_same, signal
 from tests.jobs.hdf5_copy.files import write_plain
 
-CODEC = dc.ZigZagPFor()
+CODEC = dascodecs.ZigZagPFor()
 NAMES = ["day 1/a.h5", "day 1/é.H5", "day 2/a.h5"]
 CONVERT = import_module("dascodecs.jobs.hdf5_copy.convert")
 
@@ -56,7 +56,7 @@ def test_a_second_run_writes_only_what_is_missing(files, dest, client):
 def test_another_file_in_the_way_needs_overwrite(files, dest, client, change):
     refilter(files, dest, CODEC, client)
     target = dest / NAMES[0]
-    codec = dc.LPCEntropy() if change == "codec" else CODEC
+    codec = dascodecs.LPCEntropy() if change == "codec" else CODEC
     chunks = (100, 1000) if change == "chunks" else None
     if change == "source":
         write_plain(files[0], seed=9)
@@ -65,7 +65,7 @@ def test_another_file_in_the_way_needs_overwrite(files, dest, client, change):
     elif change == "damage":
         target.write_bytes(target.read_bytes()[:-50] + bytes(50))
     before = files_in(dest)
-    with pytest.raises(dc.StoreExistsError, match="overwrite"):
+    with pytest.raises(dascodecs.StoreExistsError, match="overwrite"):
         refilter(files, dest, codec, client, chunks=chunks, skip_bad=True)
     assert files_in(dest) == before
     refilter(files, dest, codec, client, chunks=chunks, overwrite=True)
@@ -77,7 +77,7 @@ def test_another_file_in_the_way_needs_overwrite(files, dest, client, change):
 def test_a_source_is_never_overwritten(files, dest, client, tmp_path, linked):
     dest.symlink_to(tmp_path / "in")
     before = files_in(tmp_path / "in")
-    with pytest.raises(dc.StoreError, match="would replace the source"):
+    with pytest.raises(dascodecs.StoreError, match="would replace the source"):
         refilter(files, dest if linked else tmp_path / "in", CODEC, client, overwrite=True)
     assert files_in(tmp_path / "in") == before
 
@@ -93,12 +93,12 @@ def test_a_bad_source_is_named_or_skipped(files, dest, client, fault):
         bad.unlink()
     else:
         bad.write_bytes({"empty": b"", "text": b"x" * 999}.get(fault, bad.read_bytes()[:-999]))
-    with pytest.raises(dc.SourceError, match=r"é\.H5"):
+    with pytest.raises(dascodecs.SourceError, match=r"é\.H5"):
         refilter(files, dest, CODEC, client)
     report = refilter(files, dest, CODEC, client, skip_bad=True)
     assert list(report.skipped) == [bad]
     assert sorted(files_in(dest)) == [NAMES[0], NAMES[2]]
-    with pytest.raises(dc.SourceError, match="no file could be read"):
+    with pytest.raises(dascodecs.SourceError, match="no file could be read"):
         refilter([bad], dest, CODEC, client, skip_bad=True)
 
 
@@ -117,7 +117,9 @@ def test_a_copy_that_cannot_be_trusted_is_not_published(files, dest, client, mon
 
     monkeypatch.setattr(CONVERT, "copy_file", faulty)
     error, cause = (
-        (dc.SourceError, "changed") if victim == "source" else (dc.MismatchError, "values")
+        (dascodecs.SourceError, "changed")
+        if victim == "source"
+        else (dascodecs.MismatchError, "values")
     )
     with pytest.raises(error, match=cause):
         refilter(files, dest, CODEC, client)
@@ -139,13 +141,13 @@ def test_a_full_disk_is_not_blamed_on_the_source(files, dest):
 
 
 def test_bad_options_are_refused_before_anything_is_written(files, dest, client):
-    with pytest.raises(dc.OptionError, match="not ByteStreamSplit"):
-        refilter(files, dest, dc.ByteStreamSplit(), client)
-    with pytest.raises(dc.OptionError, match="positive"):
+    with pytest.raises(dascodecs.OptionError, match="not ByteStreamSplit"):
+        refilter(files, dest, dascodecs.ByteStreamSplit(), client)
+    with pytest.raises(dascodecs.OptionError, match="positive"):
         refilter(files, dest, CODEC, client, chunks=(0, 5))
-    with pytest.raises(dc.SourceError, match="no files"):
+    with pytest.raises(dascodecs.SourceError, match="no files"):
         refilter([], dest, CODEC, client)
-    with pytest.raises(dc.StoreError, match="need a folder"):
+    with pytest.raises(dascodecs.StoreError, match="need a folder"):
         refilter(files, files[0], CODEC, client)
     assert not dest.exists()
 
@@ -158,7 +160,7 @@ def test_a_netcdf4_file_stays_one(tmp_path, dest, client, monkeypatch):
         {"time": np.datetime64("2024-01-01", "ns") + np.arange(400).astype("m8[ns]")},
     )
     ds.to_netcdf(tmp_path / "a.nc", engine="netcdf4", encoding={"data": {"zlib": True}})
-    refilter([tmp_path / "a.nc"], dest, dc.LPCEntropy(), client)
+    refilter([tmp_path / "a.nc"], dest, dascodecs.LPCEntropy(), client)
     monkeypatch.setenv("HDF5_PLUGIN_PATH", plugin_path())
     script = """if True:
         import sys, xarray
@@ -172,7 +174,7 @@ def test_a_netcdf4_file_stays_one(tmp_path, dest, client, monkeypatch):
 def test_dascore_reads_the_copies_of_vendor_files(corpus, dest, client):
     dascore = pytest.importorskip("dascore")
     files = sorted((corpus / "vendor").glob("*5"))
-    report = refilter(files, dest, dc.LPCEntropy(), client)
+    report = refilter(files, dest, dascodecs.LPCEntropy(), client)
     assert len(report.outputs) == 8
     for output in report.outputs:
         assert output.ratio > 1.1, output

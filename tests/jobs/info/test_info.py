@@ -6,7 +6,7 @@ import xarray as xr
 import zarr
 from click.testing import CliRunner
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.cli import main
 from tests.common import signal
 from tests.jobs.helpers import read_data, read_manifest, write_hdf5
@@ -20,8 +20,8 @@ def run(*arguments):
 def test_a_lossy_archive_says_so(zarr_format, tmp_path):
     x = signal((500, 40), "f4")
     source = write_hdf5(tmp_path / "a.h5", x)
-    for name, codec in ("lossy", dc.BoundedError(0.5)), ("exact", None):
-        dc.repack(source, tmp_path / name, codec, zarr_format=zarr_format)
+    for name, codec in ("lossy", dascodecs.BoundedError(0.5)), ("exact", None):
+        dascodecs.repack(source, tmp_path / name, codec, zarr_format=zarr_format)
     assert 0.4 < abs(read_data(tmp_path / "lossy") - x).max() <= 0.5
     lossy, exact = run(tmp_path / "lossy").output, run(tmp_path / "exact").output
     assert "LOSSY" in lossy and "0.5" in lossy and "float32, 500 x 40" in lossy
@@ -34,9 +34,9 @@ def test_a_lossy_archive_says_so(zarr_format, tmp_path):
 
 @pytest.mark.parametrize("zarr_format", [2, 3])
 def test_stores_that_xarray_and_zarr_wrote(zarr_format, tmp_path):
-    codec = dc.BoundedError(2)
+    codec = dascodecs.BoundedError(2)
     ds = xr.Dataset({"strain": ("time", signal(999, "f4"))}, {"time": signal(999, "f8")})
-    encoding = dc.encoding(ds, codec, zarr_format)
+    encoding = dascodecs.encoding(ds, codec, zarr_format)
     ds.to_zarr(tmp_path, group="deep", zarr_format=zarr_format, encoding=encoding)
     for store, name in (tmp_path, "deep/strain"), (tmp_path / "deep/strain", "/"):
         output = run(store).output
@@ -47,7 +47,7 @@ def test_a_streams_breaks_are_found_wherever_they_fall(tmp_path):
     rows, start = [65536, 1, 200_000, 70_000], np.datetime64("2024-05-01", "ns")
     for number, count in enumerate(rows):
         first = start + np.timedelta64(sum(rows[:number]) + 5 * number, "ms")
-        with dc.StreamWriter(tmp_path, 1, "i1", 1000, start_time=first) as writer:
+        with dascodecs.StreamWriter(tmp_path, 1, "i1", 1000, start_time=first) as writer:
             writer.write(np.zeros((count, 1), "i1"))
     gaps = json.loads(run(tmp_path, "--json").output)["gaps"]
     assert [(it["row"], it["seconds"]) for it in gaps] == [(n, 0.005) for n in np.cumsum(rows)[:3]]
@@ -55,7 +55,7 @@ def test_a_streams_breaks_are_found_wherever_they_fall(tmp_path):
 
 
 def test_the_size_of_very_many_chunks_comes_from_the_manifest(tmp_path, monkeypatch):
-    with dc.StreamWriter(tmp_path, 8, "i2", 1000, chunks=(16, 4)) as writer:
+    with dascodecs.StreamWriter(tmp_path, 8, "i2", 1000, chunks=(16, 4)) as writer:
         writer.write(signal((100, 8)))
     on_disk = sum(path.stat().st_size for path in tmp_path.rglob("*") if path.is_file())
     monkeypatch.setattr("dascodecs.jobs.info.summary._MANY_CHUNKS", 1)

@@ -3,9 +3,9 @@ import pytest
 from matplotlib.image import imread
 
 import dascodecs
-from dascodecs.jobs.bounds import Spans
 from dascodecs.jobs.info.picture import COLUMNS, LINES, picture_of
-from dascodecs.jobs.selection import select
+from dascodecs.jobs.reading.bounds import Spans
+from dascodecs.jobs.reading.selection import select
 from dascodecs.storage import locate
 from tests.formats.vendors import NOON, SECOND, prodml
 from tests.jobs.helpers import command, read_manifest, write_manifest

@@ -9,7 +9,7 @@ from dascodecs.codecs.frames import decode
 from dascodecs.errors import MismatchError
 from dascodecs.formats import hdf5_spans
 from dascodecs.formats.model import File
-from dascodecs.jobs.repack.keep import Keep
+from dascodecs.jobs.repack.writing.keep import Keep
 from dascodecs.storage import Folder
 from tests.common import assert_same, noise, signal
 from tests.formats.vendors import new_file

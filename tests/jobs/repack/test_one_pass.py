@@ -12,7 +12,7 @@ import pytest
 import dascodecs
 from dascodecs.errors import MismatchError, OptionError, SourceError
 from dascodecs.formats import hdf5, hdf5_spans, span_samples
-from dascodecs.jobs.repack import keep, one_pass, write
+from dascodecs.jobs.repack.writing import keep, one_pass, write
 from dascodecs.parallel import runner, spread
 from dascodecs.storage import Folder
 from dascodecs.store import hashes

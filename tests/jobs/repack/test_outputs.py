@@ -4,11 +4,11 @@ import h5py
 import pytest
 from click.testing import CliRunner
 
-import dascodecs as dc
+import dascodecs
 import dascodecs.hdf5
 from dascodecs.cli import main
 from dascodecs.errors import OptionError
-from dascodecs.jobs.repack.store_writer import StoreWriter
+from dascodecs.jobs.repack.writing.store_writer import StoreWriter
 from tests.adapters.helpers import files_in
 from tests.common import assert_same, signal
 from tests.formats import vendors
@@ -38,7 +38,7 @@ def test_layout_with_a_stop_and_more_files(repack, raw, out, client, layout, sha
     assert_restores(out, raw)
     shard = out / "data/c/0/0"
     shard.write_bytes(b"x" + shard.read_bytes()[1:])
-    assert dc.verify(out).affected
+    assert dascodecs.verify(out).affected
 
 
 @pytest.mark.parametrize(
@@ -80,4 +80,4 @@ def test_to_hdf5(raw, client):
         assert_same(samples[:], data)
         assert samples.id.get_storage_size() < data.nbytes / 1.2
     # The copies are sources like any other.
-    assert_same(read_data(dc.repack(raw / "small", raw.parent / "z", end=0).dest), data)
+    assert_same(read_data(dascodecs.repack(raw / "small", raw.parent / "z", end=0).dest), data)

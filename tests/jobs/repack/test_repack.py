@@ -10,10 +10,10 @@ import pytest
 import xarray as xr
 import zarr
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.adapters.formats import ZARR_PYTHON_3
 from dascodecs.errors import OptionError, SourceError, StoreError, StoreExistsError
-from dascodecs.jobs.repack import shapes
+from dascodecs.jobs.repack.planning import shapes
 from dascodecs.storage import Folder
 from tests.adapters.helpers import NAN_PAYLOAD, every_codec, every_format, files_in, needs_zarr3
 from tests.common import assert_same, signal
@@ -36,7 +36,7 @@ def test_files_that_do_not_line_up_with_chunks(repack, raw, out, data, codec, za
 @pytest.mark.filterwarnings("error")
 def test_defaults(raw, out, data, client):
     before, calls = files_in(raw), []
-    report = dc.repack(raw, out, client=client, progress=lambda *call: calls.append(call))
+    report = dascodecs.repack(raw, out, client=client, progress=lambda *call: calls.append(call))
     ds = xr.open_zarr(out)
     assert_same(ds["data"].values, data)
     assert ds["data"].dims == ("time", "distance")
@@ -79,7 +79,7 @@ def test_stock_zarr_reads_and_updates_parts_of_shards(repack, out, data, chunks)
     assert_same(array[40:49, 7:20], data[40:49, 7:20].copy())
     array[45:, 15:] = data[45:, 15:] = 9
     assert_same(read_data(out), data)
-    assert "part13.h5" in dc.verify(out).affected
+    assert "part13.h5" in dascodecs.verify(out).affected
 
 
 @every_format

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.errors import MismatchError, SourceError, StoreError, StoreExistsError
-from dascodecs.jobs.repack import write
+from dascodecs.jobs.repack.writing import write
 from dascodecs.parallel import runner
 from dascodecs.storage import Folder
 from dascodecs.store import journal, manifest
@@ -84,7 +84,7 @@ def test_stop_after_any_write(repack, raw, out, tmp_path, monkeypatch, options, 
             shown = read_data(out)
             assert len(shown) in (19, 36)
             assert_same(shown, data[: len(shown)])
-            assert dc.verify(out).affected == []
+            assert dascodecs.verify(out).affected == []
         repack(**options | {"overwrite": False})
         assert files_in(out) == expected, steps
     assert steps > 15
@@ -96,21 +96,24 @@ def test_unfinished_store_says_so(repack, raw, out, tmp_path, monkeypatch, zarr_
     assert not dying(monkeypatch, 12, lambda: repack(end=1, zarr_format=zarr_format))
     assert xr.open_zarr(out).attrs["dascodecs_state"] == "unfinished"
     assert "data" not in xr.open_zarr(out)
-    assert "unfinished" in dc.verify(out).problems[0].message
-    for call in lambda: dc.open_archive(out), lambda: dc.restore(out, tmp_path / "back"):
-        with pytest.raises(dc.UnfinishedStoreError):
+    assert "unfinished" in dascodecs.verify(out).problems[0].message
+    for call in (
+        lambda: dascodecs.open_archive(out),
+        lambda: dascodecs.restore(out, tmp_path / "back"),
+    ):
+        with pytest.raises(dascodecs.UnfinishedStoreError):
             call()
     repack(end=1, zarr_format=zarr_format)
     assert not dying(monkeypatch, 25, repack)
     with pytest.warns(UserWarning, match="unfinished"):
-        assert_same(dc.open_archive(out)["data"].values, data[:42])
-    assert not dc.verify(out)
+        assert_same(dascodecs.open_archive(out)["data"].values, data[:42])
+    assert not dascodecs.verify(out)
 
 
 def test_unfinished_folder_says_so(repack, raw, out, monkeypatch):
     write_archive(raw, lengths=(3, 3, 3))
     assert not dying(monkeypatch, 1, lambda: repack(files_per_store=1))
-    assert "unfinished" in dc.verify(out).problems[0].message
+    assert "unfinished" in dascodecs.verify(out).problems[0].message
 
 
 def test_finished_work_is_not_repeated_unless_it_is_damaged(repack, raw, out, monkeypatch):
@@ -149,7 +152,7 @@ def test_full_disk(repack, raw, out, tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(StoreError, match="No space left"):
         patch.setattr(os, "fsync", fill)
         repack()
-    assert not dc.verify(out)
+    assert not dascodecs.verify(out)
     assert files_in(repack().dest) == files_in(repack(dest=tmp_path / "at once").dest)
 
 
@@ -163,16 +166,16 @@ def test_worker_that_writes_to_another_disk(repack, raw, out, monkeypatch):
     )
     with pytest.raises(StoreError, match="is the folder shared"):
         repack()
-    assert not dc.verify(out)
+    assert not dascodecs.verify(out)
 
 
 def test_codec_that_loses_a_bit(repack, raw, out, monkeypatch):
     write_archive(raw)
-    encode = dc.ZigZagPFor.encode
-    monkeypatch.setattr(dc.ZigZagPFor, "encode", lambda self, chunk: encode(self, chunk | 1))
+    encode = dascodecs.ZigZagPFor.encode
+    monkeypatch.setattr(dascodecs.ZigZagPFor, "encode", lambda self, chunk: encode(self, chunk | 1))
     with pytest.raises(MismatchError, match="keep the originals"):
         repack(codec="ZigZagPFor")
-    assert not dc.verify(out)
+    assert not dascodecs.verify(out)
 
 
 @pytest.mark.parametrize("options", [{}, {"files_per_store": 1}])
@@ -199,7 +202,7 @@ class TestNewFiles:
             kept |= files_in(raw)
             assert len(repack(raw / f"day {i}").sources) == 1
         assert_same(read_data(out), data)
-        dc.restore(out, tmp_path / "back")
+        dascodecs.restore(out, tmp_path / "back")
         assert files_in(tmp_path / "back") == kept
 
     def test_users_clock_runs_on(self, repack, raw, out):
@@ -215,10 +218,14 @@ class TestNewFiles:
         os.utime(raw / "part8.h5")
         for sources in raw, shutil.copytree(raw, tmp_path / "moved"):
             report = repack(sources)
-            assert (len(report.already), report.sources, report.codec) == (6, (), dc.LPCMark())
+            assert (len(report.already), report.sources, report.codec) == (
+                6,
+                (),
+                dascodecs.LPCMark(),
+            )
         assert files_in(out) == before
         (out / "data/c/0/0").unlink()
-        with pytest.raises(dc.DamagedStoreError, match="data/c/0/0 is missing"):
+        with pytest.raises(dascodecs.DamagedStoreError, match="data/c/0/0 is missing"):
             repack()
 
     def test_changed_file_is_not_taken_for_the_stored_one(self, repack, raw, out):

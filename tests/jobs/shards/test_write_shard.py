@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.adapters.shard import ABSENT, shard_parts
 from dascodecs.jobs.shards import rounds, write_shard
 from dascodecs.storage import Folder, draft_name
@@ -149,10 +149,10 @@ def fail(error):
 @pytest.mark.parametrize(
     ("last", "error", "cause"),
     [
-        (partial(fail, dc.SourceError("a.h5 is cut")), dc.SourceError, "a.h5 is cut"),
+        (partial(fail, dascodecs.SourceError("a.h5 is cut")), dascodecs.SourceError, "a.h5 is cut"),
         (partial(fail, TimeoutError("slow disk")), TimeoutError, "slow disk"),
-        (TASKS[0], dc.OptionError, "two tasks"),
-        (partial(task, 12), dc.OptionError, r"no position \(12, 0\)"),
+        (TASKS[0], dascodecs.OptionError, "two tasks"),
+        (partial(task, 12), dascodecs.OptionError, r"no position \(12, 0\)"),
     ],
 )
 @pytest.mark.slow
@@ -167,7 +167,7 @@ def test_a_failure_leaves_the_old_file_and_nothing_else(client, path, last, erro
 def test_a_shard_is_not_published_through_a_lock_that_has_ended(client, path):
     with Folder(path.parent.parent).locked() as held:
         write_shard(path, TASKS, client, within=held, **OPTIONS)
-    with pytest.raises(dc.StoreError, match="lock has ended"):
+    with pytest.raises(dascodecs.StoreError, match="lock has ended"):
         write_shard(path, TASKS[:1], client, within=held, **OPTIONS)
     assert chunks_in(path) == FRAMES
 
@@ -180,6 +180,6 @@ def hide_drafts(folder):
 
 @pytest.mark.parametrize("layout", ["dense", "sparse"])
 def test_a_worker_that_cannot_see_the_file_says_so(client, path, layout):
-    with pytest.raises(dc.StoreError, match="every worker must see"):
+    with pytest.raises(dascodecs.StoreError, match="every worker must see"):
         write_shard(path, [partial(hide_drafts, path.parent)], client, layout=layout, **OPTIONS)
     assert list(path.parent.iterdir()) == []

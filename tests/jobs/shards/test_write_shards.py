@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 import zarr
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.adapters.formats import ZARR_PYTHON_3
 from dascodecs.jobs.shards import rounds
 from tests.adapters.helpers import NAN_PAYLOAD, files_in, read_array
@@ -18,15 +18,15 @@ from tests.jobs.helpers import write_archive
 from tests.jobs.shards.helpers import die, each_layout, first_time
 
 if not ZARR_PYTHON_3:
-    with pytest.raises(dc.OptionError, match="needs zarr-python 3"):
-        dc.write_shards(da.zeros(3), "a.zarr")
+    with pytest.raises(dascodecs.OptionError, match="needs zarr-python 3"):
+        dascodecs.write_shards(da.zeros(3), "a.zarr")
     pytest.skip("needs zarr-python 3", allow_module_level=True)
 
 from zarr.abc.codec import BytesBytesCodec
 from zarr.codecs import GzipCodec, TransposeCodec, ZstdCodec
 from zarr.registry import register_codec
 
-FAST = dc.ZigZagPFor()
+FAST = dascodecs.ZigZagPFor()
 X = signal((1000, 90))
 
 
@@ -38,7 +38,7 @@ def store(tmp_path):
 @pytest.fixture
 def write(client, store):
     def call(data, codec=FAST, *arguments, **options):
-        return dc.write_shards(data, store, codec, *arguments, client=client, **options)
+        return dascodecs.write_shards(data, store, codec, *arguments, client=client, **options)
 
     return call
 
@@ -164,7 +164,7 @@ def dataset():
 
 def test_a_dataset_with_a_codec_per_variable(write, store):
     ds = dataset()
-    codecs = {"data": FAST, "strain": ZstdCodec(), "time": dc.LPCMark()}
+    codecs = {"data": FAST, "strain": ZstdCodec(), "time": dascodecs.LPCMark()}
     lazy = ds.chunk(time=333).assign(good=ds["good"])
     report = write(lazy, codecs, "sparse", chunks={"time": 100}, shards={"time": 600})
     back = xr.open_zarr(store)
@@ -175,14 +175,14 @@ def test_a_dataset_with_a_codec_per_variable(write, store):
     group = zarr.open(store, mode="r")
     assert (group["data"].serializer.codec, group["data"].shards) == (FAST, (600, 90))
     assert group["strain"].compressors == (ZstdCodec(),)
-    assert group["time"].serializer.codec == dc.LPCMark()
+    assert group["time"].serializer.codec == dascodecs.LPCMark()
     assert report.files == 6
     assert lazy["seen"].chunks and lazy["data"].chunks[0][0] == 333  # the caller's is unchanged
 
 
 def test_a_lossy_codec_is_given_only_floating_point_data(write, store):
     ds = dataset().drop_vars("label")
-    write(ds.chunk(time=500), dc.BoundedError(5.0))
+    write(ds.chunk(time=500), dascodecs.BoundedError(5.0))
     back = xr.load_dataset(store, engine="zarr")
     assert 0 < abs(back["strain"] - ds["strain"]).max() <= 5
     for name in ("data", "depth", "distance"):
@@ -191,7 +191,7 @@ def test_a_lossy_codec_is_given_only_floating_point_data(write, store):
 
 def test_a_data_array_from_a_file_may_replace_that_file(write, store):
     write(xr.DataArray(X, dims=("time", "distance")))
-    write(xr.open_zarr(store, chunks=None)["data"], dc.LPCMark(), overwrite=True)
+    write(xr.open_zarr(store, chunks=None)["data"], dascodecs.LPCMark(), overwrite=True)
     assert_same(xr.open_zarr(store)["data"].values, X)
     assert list(store.parent.iterdir()) == [store]
 
@@ -212,7 +212,7 @@ def test_what_blocks_share_is_computed_once(write, store, tmp_path, monkeypatch)
 
 def test_an_array_held_by_the_current_client(client, store):
     with client.as_current():
-        dc.write_shards(client.persist(da.from_array(X, (100, 90))), store, chunks=(50, 45))
+        dascodecs.write_shards(client.persist(da.from_array(X, (100, 90))), store, chunks=(50, 45))
     assert_same(read_array(store), X)
 
 
@@ -247,7 +247,7 @@ def test_an_interrupted_write_leaves_the_old_store(write, store):
     write(X[:5])
     before = files_in(store.parent)
     lazy = da.from_array(X, (100, 90)).map_blocks(interrupted, store, meta=X[:0, :0])
-    with pytest.raises(dc.StoreExistsError, match="overwrite=True"):
+    with pytest.raises(dascodecs.StoreExistsError, match="overwrite=True"):
         write(lazy)
     with pytest.raises(RuntimeError, match=r"holds \(5, 90\)"):
         write(lazy, chunks=(100, 90), overwrite=True)
@@ -257,7 +257,7 @@ def test_an_interrupted_write_leaves_the_old_store(write, store):
 def test_a_store_with_a_recording_in_it_is_never_replaced(write, store):
     write(X)
     (store / "a.h5").write_text("x")
-    with pytest.raises(dc.StoreError, match=r"holds a\.h5"):
+    with pytest.raises(dascodecs.StoreError, match=r"holds a\.h5"):
         write(X, overwrite=True)
     assert (store / "a.h5").read_text() == "x"
 
@@ -266,9 +266,9 @@ def test_a_store_with_a_recording_in_it_is_never_replaced(write, store):
 def test_an_archive_is_kept_beside_the_store_that_replaces_it(write, store, raw, writer):
     if writer == "repack":
         write_archive(raw)
-        dc.repack(raw, store, plain=True)
+        dascodecs.repack(raw, store, plain=True)
     else:
-        with dc.StreamWriter(store, 90, X.dtype, sample_rate=10) as stream:
+        with dascodecs.StreamWriter(store, 90, X.dtype, sample_rate=10) as stream:
             stream.write(X)
     before = files_in(store)
     with pytest.warns(UserWarning, match=r"kept as .*a\.zarr\.replaced-\d{8}T\d{6}$"):
@@ -280,8 +280,8 @@ def test_an_archive_is_kept_beside_the_store_that_replaces_it(write, store, raw,
 
 
 def test_a_store_that_is_being_written_is_never_replaced(write, store):
-    with dc.StreamWriter(store, 90, X.dtype, sample_rate=10):
-        with pytest.raises(dc.StoreError, match="another writer"):
+    with dascodecs.StreamWriter(store, 90, X.dtype, sample_rate=10):
+        with pytest.raises(dascodecs.StoreError, match="another writer"):
             write(X, overwrite=True)
         assert list(store.parent.iterdir()) == [store]
 
@@ -295,7 +295,7 @@ def test_attributes_that_json_lacks_stay_numbers(write, store):
 def test_a_folder_that_is_no_store_is_never_replaced(write, store):
     store.mkdir()
     (store / "thesis.tex").write_text("x")
-    with pytest.raises(dc.StoreExistsError, match="not a Zarr store"):
+    with pytest.raises(dascodecs.StoreExistsError, match="not a Zarr store"):
         write(X, overwrite=True)
     assert files_in(store) == {"thesis.tex": b"x"}
 
@@ -305,8 +305,8 @@ def test_a_folder_that_is_no_store_is_never_replaced(write, store):
 )
 def test_an_object_store_is_refused(remote, monkeypatch):
     monkeypatch.setattr("socket.socket", None)  # the refusal needs no connection
-    with pytest.raises(dc.StoreError, match=r"POSIX.*to_zarr"):
-        dc.write_shards(X, remote)
+    with pytest.raises(dascodecs.StoreError, match=r"POSIX.*to_zarr"):
+        dascodecs.write_shards(X, remote)
 
 
 def test_other_names_for_a_folder(client, tmp_path):
@@ -314,7 +314,7 @@ def test_other_names_for_a_folder(client, tmp_path):
         ("a b", (tmp_path / "a b").as_uri()),
         ("c", zarr.storage.LocalStore(tmp_path / "c")),
     ]:
-        dc.write_shards(X, store, FAST, client=client)
+        dascodecs.write_shards(X, store, FAST, client=client)
         assert_same(read_array(tmp_path / name), X)
 
 
@@ -343,6 +343,6 @@ LAZY = da.from_array(X, (500, 90))
     ],
 )
 def test_bad_input_is_named_and_leaves_nothing(write, store, data, options, cause):
-    with pytest.raises(dc.OptionError, match=cause):
+    with pytest.raises(dascodecs.OptionError, match=cause):
         write(data, **options)
     assert list(store.parent.iterdir()) == []

@@ -15,7 +15,7 @@ import zarr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.core import native
 from dascodecs.errors import OptionError, StoreError
 from dascodecs.jobs.info.summary import describe
@@ -38,7 +38,7 @@ def short_time_chunks(monkeypatch):
 def writer(store, dtype="i2", **options):
     """Buffers of 32 rows of int16, which are two rows of chunks."""
     usual = {"sample_rate": 100, "start_time": START, "chunks": (16, 8), "buffer_bytes": 960}
-    return dc.StreamWriter(store, channels=11, dtype=dtype, **usual | options)
+    return dascodecs.StreamWriter(store, channels=11, dtype=dtype, **usual | options)
 
 
 def until(condition):
@@ -62,15 +62,15 @@ def test_any_codec(out, codec, zarr_format):
     with writer(out, "f4", codec=codec, zarr_format=zarr_format, check=True) as w:
         w.write(data)
     assert_same(np.ascontiguousarray(read_data(out)), data)
-    assert_same(dc.open_archive(out)["data"].values, data)
-    assert dc.verify(out).ok
+    assert_same(dascodecs.open_archive(out)["data"].values, data)
+    assert dascodecs.verify(out).ok
 
 
 @pytest.mark.parametrize("dtype", ["i1", ">i2", "u4", "i8", "f2", "f8", "c8", "c16", "?"])
 def test_any_number_with_the_defaults(out, dtype):
     data = signal((40, 5)).astype(dtype)
     before = time.time_ns()
-    with dc.StreamWriter(out, channels=5, dtype=dtype, sample_rate=500.0) as w:
+    with dascodecs.StreamWriter(out, channels=5, dtype=dtype, sample_rate=500.0) as w:
         w.write(data)
     ds = xr.open_zarr(out)
     assert_same(np.ascontiguousarray(ds["data"]), data.astype(data.dtype.newbyteorder("=")))
@@ -122,7 +122,7 @@ def test_times_do_not_drift_and_gaps_are_reported(out):
     ticks = (np.arange(100) * 100000 + 1) // 3
     assert_same(read_times(out), NOON + np.concatenate([ticks, SECOND + ticks]))
     assert [(it.kind, it.at.row) for it in describe(Folder(out)).breaks] == [("gap", 100)]
-    ds = dc.open_archive(out, ("2024-05-01T12:00:00.5", None), (1, 2))
+    ds = dascodecs.open_archive(out, ("2024-05-01T12:00:00.5", None), (1, 2))
     assert_same(ds["data"].values, DATA[100:, 2:5].copy())
     assert ds.attrs["site"] == "x"
 
@@ -168,7 +168,7 @@ def test_store_that_does_not_match_is_left_alone(out, repack, tmp_path):
         w.write(DATA)
     before = files_in(out)
     for options in {"dtype": "f4"}, {"sample_rate": 50}, {"codec": "LPCMark"}, {}:
-        with pytest.raises(dc.DascodecsError, match=r"cannot be appended to|is not after"):
+        with pytest.raises(dascodecs.DascodecsError, match=r"cannot be appended to|is not after"):
             writer(out, **options)
     assert files_in(out) == before
     zarr.open_group(str(tmp_path / "other"))
@@ -225,7 +225,7 @@ def test_stop_at_any_write_leaves_the_last_whole_state(out, monkeypatch, steps, 
     with writer(out, start_time=None, chunks=None) as w:
         w.write(DATA[100:120])
     assert_same(read_data(out, consolidated=False), np.concatenate([DATA[:5], DATA[100:120]]))
-    assert dc.verify(out).ok
+    assert dascodecs.verify(out).ok
 
 
 @pytest.mark.slow
@@ -236,7 +236,7 @@ def test_reader_during_appends_and_a_second_writer(out):
         thread = threading.Thread(target=lambda: [(w.write(row), w.flush()) for row in DATA])
         thread.start()
         while thread.is_alive():
-            for ds in xr.open_zarr(out, chunks=None), dc.open_archive(out):
+            for ds in xr.open_zarr(out, chunks=None), dascodecs.open_archive(out):
                 assert_same(ds["data"].values, DATA[: ds.sizes["time"]])
         assert describe(Folder(out)).state == "streaming"
 
@@ -254,14 +254,14 @@ def test_rotation(out, options, lengths):
     stores = sorted(out.glob("*.zarr"))
     assert stores[0].name == "20240501T120000.000000000.zarr"
     assert [len(read_data(store)) for store in stores] == lengths
-    assert_same(dc.open_archive(out)["data"].values, DATA)
+    assert_same(dascodecs.open_archive(out)["data"].values, DATA)
     summary = describe(Folder(out))
     assert (summary.state, [found.kind for found in summary.breaks]) == ("complete", ["gap"])
 
 
 def test_check_catches_a_codec_that_loses_a_bit(out, monkeypatch):
-    encode = dc.ZigZagPFor.encode
-    monkeypatch.setattr(dc.ZigZagPFor, "encode", lambda self, chunk: encode(self, chunk | 1))
+    encode = dascodecs.ZigZagPFor.encode
+    monkeypatch.setattr(dascodecs.ZigZagPFor, "encode", lambda self, chunk: encode(self, chunk | 1))
     with pytest.raises(StoreError, match="did not give back"), writer(out, check=True) as w:
         w.write(DATA[:5])
 
@@ -270,14 +270,15 @@ def test_missing_chunk_fails_verify(out):
     with writer(out, zarr_format=2) as w:
         w.write(DATA)
     (out / "data/4.1").unlink()
-    assert "data/4.1 is missing" in dc.verify(out).problems[0].message
+    assert "data/4.1 is missing" in dascodecs.verify(out).problems[0].message
 
 
 def test_kill_and_append(out, monkeypatch):
     monkeypatch.undo()  # the other process has the usual chunks of time
     script = """
-import itertools, sys, numpy as np, dascodecs as dc
-w = dc.StreamWriter(sys.argv[1], 11, "i4", 100, start_time="2024", chunks=(16, 8), buffer_bytes=9)
+import itertools, sys, numpy as np, dascodecs
+options = dict(start_time="2024", chunks=(16, 8), buffer_bytes=9)
+w = dascodecs.StreamWriter(sys.argv[1], 11, "i4", 100, **options)
 for row in itertools.count():
     w.write(np.full(11, row))
     if row == 99:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import zarr
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.adapters.formats import ZARR_PYTHON_3
 from tests.common import assert_same, noise
 from tests.jobs.synthesis.test_synthesis import packets
@@ -20,35 +20,35 @@ UNUSUAL = np.resize(noise((7, 19), "u1"), USUAL.shape)
 def sizes(codec, periods):
     frames = [codec.encode(period) for period in periods]
     for frame, period in zip(frames, periods, strict=True):
-        assert_same(dc.decode(frame), period)
+        assert_same(dascodecs.decode(frame), period)
     return [len(frame) for frame in frames]
 
 
 @pytest.mark.parametrize(("delay", "period"), [(1, 1), (2, 1), (2, 3), (1, 40)])
 def test_the_first_chain_comes_after_the_delay(delay, period):
-    codec = dc.AdaptiveChain("| ZE", delay=delay, period=period, **QUICK)
+    codec = dascodecs.AdaptiveChain("| ZE", delay=delay, period=period, **QUICK)
     *before, after = sizes(codec, [USUAL] * (delay * period + 1))
-    assert set(before) == {len(dc.Chain("| ZE").encode(USUAL))} and after < before[0] / 3
+    assert set(before) == {len(dascodecs.Chain("| ZE").encode(USUAL))} and after < before[0] / 3
     assert codec.changes == [(delay, codec.chain)]
 
 
 def test_there_is_no_rebound_after_an_unusual_period():
     periods = [USUAL] * 4 + [UNUSUAL] + [USUAL] * 4
-    published = sizes(dc.AdaptiveChain(confirm=0, **QUICK), periods)
+    published = sizes(dascodecs.AdaptiveChain(confirm=0, **QUICK), periods)
     assert published[6] > 2 * published[3]
-    ours = sizes(dc.AdaptiveChain(**QUICK), periods)
+    ours = sizes(dascodecs.AdaptiveChain(**QUICK), periods)
     assert max(ours[5:]) <= ours[3]
 
 
 def test_a_lasting_change_is_followed():
-    codec = dc.AdaptiveChain(**QUICK)
+    codec = dascodecs.AdaptiveChain(**QUICK)
     found = sizes(codec, [USUAL] * 3 + [UNUSUAL] * 4)
     assert found[3] == found[5] > found[6]
     assert codec.changes[-1][0] == 6
 
 
 def test_a_writer_may_reuse_its_buffer():
-    codec, buffer = dc.AdaptiveChain(delay=1, **QUICK), USUAL.copy()
+    codec, buffer = dascodecs.AdaptiveChain(delay=1, **QUICK), USUAL.copy()
     codec.encode(buffer)
     buffer[:] = 0
     codec.encode(buffer[:0])
@@ -58,7 +58,7 @@ def test_a_writer_may_reuse_its_buffer():
 
 @pytest.mark.parametrize("zarr_format", [2, 3][: 1 + ZARR_PYTHON_3])
 def test_while_writing_to_zarr(zarr_format, tmp_path):
-    codec = dc.AdaptiveChain(**QUICK)
+    codec = dascodecs.AdaptiveChain(**QUICK)
     options = {"shape": (0, 19), "chunks": USUAL.shape, "dtype": "u1"}
     if zarr_format == 3:
         array = zarr.create_array(
@@ -73,11 +73,11 @@ def test_while_writing_to_zarr(zarr_format, tmp_path):
 
 
 def test_threads_share_it_and_copies_go_their_own_way():
-    codec = dc.AdaptiveChain(period=4, delay=1, **QUICK)
+    codec = dascodecs.AdaptiveChain(period=4, delay=1, **QUICK)
     copies = [pickle.loads(pickle.dumps(codec)), copy.copy(codec)]
     with ThreadPoolExecutor(4) as pool:
         for frame in pool.map(codec.encode, [USUAL] * 8):
-            assert_same(dc.decode(frame), USUAL)
+            assert_same(dascodecs.decode(frame), USUAL)
     assert [number for number, _ in codec.changes] == [1]
     for other in copies:
         assert other != codec and not other.changes
@@ -89,5 +89,5 @@ def test_threads_share_it_and_copies_go_their_own_way():
     "options", [{"delay": 0}, {"period": 1.5}, {"confirm": -1}, {"stages": 0}, {"start": "ZE"}]
 )
 def test_bad_options_are_refused_before_any_writing(options):
-    with pytest.raises(dc.OptionError):
-        dc.AdaptiveChain(**options)
+    with pytest.raises(dascodecs.OptionError):
+        dascodecs.AdaptiveChain(**options)

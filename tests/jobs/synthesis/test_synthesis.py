@@ -10,7 +10,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.codecs.chain_spec import parse, spell
 from dascodecs.jobs.synthesis import beam
 from dascodecs.jobs.synthesis.exhaustive import duration
@@ -42,7 +42,7 @@ def test_a_trial_gives_the_size_that_encoding_does(chains, dtype):
     # Relatives, so that stages are shared and the LZs are surveyed together.
     chains += [f"{chains[0]} {reducer}" for reducer in REDUCERS]
     for trial in try_chains(sample_of(x), map(parse, chains)):
-        chain = dc.Chain(spell(trial.stages))
+        chain = dascodecs.Chain(spell(trial.stages))
         if len(payload_of(chain.encode(x), x)) < x.nbytes:
             assert round(trial.size * x.nbytes) == size(chain, x)
         else:
@@ -52,7 +52,7 @@ def test_a_trial_gives_the_size_that_encoding_does(chains, dtype):
 def test_trials_follow_the_encoders_blocks():
     x = np.resize(patchy(50000, "u1"), (600, 400))
     for trial in try_chains(sample_of(x), [parse(f"| LVx {reducer}") for reducer in REDUCERS]):
-        assert round(trial.size * x.nbytes) == size(dc.Chain(spell(trial.stages)), x)
+        assert round(trial.size * x.nbytes) == size(dascodecs.Chain(spell(trial.stages)), x)
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i2"])
@@ -61,8 +61,8 @@ def test_the_exhaustive_search_finds_what_brute_force_does(dtype):
     offered = [c for c in COMPONENTS if c not in ("DIM4", "DIM71", "DIM5000")] + ["DIM3"]
     offered += ["DIM6"] * (dtype == "i2")
     every = itertools.product(offered, REDUCERS, ["| {} {}", "{} | {}", "{} {} |"])
-    smallest = min(size(dc.Chain(form.format(a, b)), x) for a, b, form in every)
-    assert size(dc.synthesize(x, 2, exhaustive=True, threads=2), x) == smallest
+    smallest = min(size(dascodecs.Chain(form.format(a, b)), x) for a, b, form in every)
+    assert size(dascodecs.synthesize(x, 2, exhaustive=True, threads=2), x) == smallest
 
 
 @pytest.mark.parametrize("dtype", ["u1", "f4"])
@@ -78,10 +78,10 @@ def test_the_space_is_counted_right(dtype):
 def test_the_exhaustive_search_says_first_how_long_it_takes(capsys):
     events = []
     options = {"exhaustive": True, "threads": 1, "progress": lambda done, *_: events.append(done)}
-    dc.synthesize(packets(50), 2, announce=events.append, **options)
+    dascodecs.synthesize(packets(50), 2, announce=events.append, **options)
     assert events[0].startswith("Trying all 966 chains should take about ")
     assert events[1:] == sorted(events[1:]) and events[-1] == 1
-    dc.synthesize(packets(50), 1, **options)
+    dascodecs.synthesize(packets(50), 1, **options)
     assert "all 23 chains" in capsys.readouterr().err
     assert [duration(s) for s in (0.1, 90, 600, 1e8)] == [
         *("a second", "90 seconds", "10 minutes", "3 years")
@@ -90,20 +90,20 @@ def test_the_exhaustive_search_says_first_how_long_it_takes(capsys):
 
 def test_a_cluster_finds_the_same_chain(client):
     x = signal((80, 5), "i2")
-    alone = dc.synthesize(x, 2, exhaustive=True)
-    assert dc.synthesize(x, 2, exhaustive=True, client=client) == alone
-    assert dc.synthesize(x, 2, exhaustive=True, client=client.scheduler.address) == alone
+    alone = dascodecs.synthesize(x, 2, exhaustive=True)
+    assert dascodecs.synthesize(x, 2, exhaustive=True, client=client) == alone
+    assert dascodecs.synthesize(x, 2, exhaustive=True, client=client.scheduler.address) == alone
 
 
 def test_on_a_tie_the_shorter_chain_wins():
     for options in {"exhaustive": True}, {"trials": 500}:
-        assert len(dc.synthesize(noise(300, "u2"), 2, **options).spec.split()) == 2
+        assert len(dascodecs.synthesize(noise(300, "u2"), 2, **options).spec.split()) == 2
 
 
 def test_the_budgeted_search_reaches_the_optimum():
     x = packets(150)
-    optimum = size(dc.synthesize(x, 3, exhaustive=True), x)
-    assert size(dc.synthesize(x, 3, trials=3000), x) <= 1.01 * optimum
+    optimum = size(dascodecs.synthesize(x, 3, exhaustive=True), x)
+    assert size(dascodecs.synthesize(x, 3, trials=3000), x) <= 1.01 * optimum
 
 
 def test_a_budget_in_trials_is_kept_and_repeatable(monkeypatch):
@@ -114,12 +114,12 @@ def test_a_budget_in_trials_is_kept_and_repeatable(monkeypatch):
         "_screen",
         lambda self, chains: screen(self, tried.extend(chains) or chains),
     )
-    found = [dc.synthesize(x, 6, trials=1500, seed=seed) for seed in (7, 7, 8)]
+    found = [dascodecs.synthesize(x, 6, trials=1500, seed=seed) for seed in (7, 7, 8)]
     assert len(tried) == 4500 and max(map(len, tried)) <= 7
     assert tried[:1500] == tried[1500:3000] != tried[3000:]
     assert found[0] == found[1]
-    code = f"import dascodecs as dc, numpy as np; x = np.array({x.tolist()}, 'u1'); "
-    code += "print(dc.synthesize(x, 6, trials=1500, seed=7).spec)"
+    code = f"import dascodecs, numpy as np; x = np.array({x.tolist()}, 'u1'); "
+    code += "print(dascodecs.synthesize(x, 6, trials=1500, seed=7).spec)"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert run.stdout.strip() == found[0].spec
 
@@ -127,22 +127,22 @@ def test_a_budget_in_trials_is_kept_and_repeatable(monkeypatch):
 def test_a_budget_in_seconds_stops_the_search(monkeypatch):
     clock, seen = itertools.count(), []
     monkeypatch.setattr(beam, "time", SimpleNamespace(monotonic=lambda: next(clock)))
-    dc.synthesize(packets(100), seconds=4, progress=lambda *news: seen.append(news))
+    dascodecs.synthesize(packets(100), seconds=4, progress=lambda *news: seen.append(news))
     assert [done for done, _, _ in seen] == [0.25, 0.5, 0.75, 1]
     assert [ratio for _, _, ratio in seen] == sorted(ratio for _, _, ratio in seen)
 
 
 def test_a_search_ends_when_nothing_is_left_to_try():
     x = packets(100)
-    assert dc.synthesize(x, 1, trials=10**9) == dc.synthesize(x, 1, exhaustive=True)
-    round_trip(dc.synthesize(x, trials=1), x)
+    assert dascodecs.synthesize(x, 1, trials=10**9) == dascodecs.synthesize(x, 1, exhaustive=True)
+    round_trip(dascodecs.synthesize(x, trials=1), x)
 
 
 def test_the_row_length_is_offered():
     x = packets(1000, 37)
     records = x.view([("head", "V5"), ("body", "u1", 32)])[:, 0]
     for sample, options in (x, {}), (records, {}), (x.T, {}), (x.tobytes(), {"row_length": 37}):
-        assert "DIM37" in dc.synthesize(sample, 3, trials=600, **options).spec.split()
+        assert "DIM37" in dascodecs.synthesize(sample, 3, trials=600, **options).spec.split()
 
 
 def test_a_long_array_is_sampled_from_end_to_end():
@@ -158,14 +158,14 @@ def test_a_long_array_is_sampled_from_end_to_end():
 
 def test_speed_can_be_weighed_against_ratio():
     x = signal((1500, 3), "i2", scale=4)
-    small, fast = (dc.synthesize(x, trials=2000, speed_weight=weight) for weight in (0, 1))
+    small, fast = (dascodecs.synthesize(x, trials=2000, speed_weight=weight) for weight in (0, 1))
     a, b = (try_chains(sample_of(x), [chain.stages])[0] for chain in (small, fast))
     assert a.size < b.size < 1 and b.work < a.work
 
 
 def test_the_pareto_front():
     x = packets(600)
-    front = dc.pareto_front(x, 4, trials=2500)
+    front = dascodecs.pareto_front(x, 4, trials=2500)
     assert "DIM19" in front[0].chain.spec
     for point in front:
         assert point.ratio == pytest.approx(x.nbytes / size(point.chain, x))
@@ -191,9 +191,9 @@ def test_unified_serves_every_variable():
     def total(chain):
         return sum(len(chain.encode(x)) for x in arrays)
 
-    alone = min(total(dc.synthesize(x, 2, exhaustive=True)) for x in arrays)
+    alone = min(total(dascodecs.synthesize(x, 2, exhaustive=True)) for x in arrays)
     for sample in ds, arrays, dict(enumerate(arrays)):
-        assert total(dc.synthesize(sample, 2, exhaustive=True)) <= alone
+        assert total(dascodecs.synthesize(sample, 2, exhaustive=True)) <= alone
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -201,7 +201,7 @@ def test_unified_serves_every_variable():
 def test_packet_gives_each_variable_its_chain(zarr_format, tmp_path):
     earlier, later = telemetry(0, 600), telemetry(600, 1200).chunk(time=300)
     options = {"trials": 500, "zarr_format": zarr_format, "chunks": {"byte": 10}}
-    encoding = dc.synthesize_encoding(later, 3, sample=earlier.drop_vars("gain"), **options)
+    encoding = dascodecs.synthesize_encoding(later, 3, sample=earlier.drop_vars("gain"), **options)
     later.to_zarr(tmp_path, zarr_format=zarr_format, encoding=encoding)
     stored = xr.open_zarr(tmp_path)
     for name in "packets", "field", "time", "gain":
@@ -214,8 +214,10 @@ def test_packet_gives_each_variable_its_chain(zarr_format, tmp_path):
 
 def test_packet_refuses_a_sample_of_something_else():
     ds = telemetry(0, 50)
-    with pytest.raises(dc.OptionError, match=r"'field' is int16.*in the sample it is float32"):
-        dc.synthesize_encoding(ds, sample=ds.assign(field=ds["field"].astype("f4")))
+    with pytest.raises(
+        dascodecs.OptionError, match=r"'field' is int16.*in the sample it is float32"
+    ):
+        dascodecs.synthesize_encoding(ds, sample=ds.assign(field=ds["field"].astype("f4")))
 
 
 @pytest.mark.parametrize(
@@ -236,20 +238,20 @@ def test_packet_refuses_a_sample_of_something_else():
     ],
 )
 def test_bad_options(options, message):
-    with pytest.raises(dc.OptionError, match=message):
-        dc.synthesize(packets(9), **options)
+    with pytest.raises(dascodecs.OptionError, match=message):
+        dascodecs.synthesize(packets(9), **options)
 
 
 def test_bad_samples():
     for empty in b"", [], np.zeros((0, 4)), xr.Dataset():
-        with pytest.raises(dc.OptionError, match="empty"):
-            dc.synthesize(empty)
+        with pytest.raises(dascodecs.OptionError, match="empty"):
+            dascodecs.synthesize(empty)
     with pytest.raises(TypeError, match=r"load 'packets\.npy' first"):
-        dc.synthesize("packets.npy")
+        dascodecs.synthesize("packets.npy")
     with pytest.raises(TypeError, match="no fixed size"):
-        dc.synthesize(np.array([None]))
+        dascodecs.synthesize(np.array([None]))
 
 
 def test_real_telemetry(corpus):
     earlier, later = np.array_split(np.load(corpus / "arrays/telemetry/jpss.npy"), 2)
-    assert later.nbytes / len(round_trip(dc.synthesize(earlier, trials=2000), later)) >= 2.4
+    assert later.nbytes / len(round_trip(dascodecs.synthesize(earlier, trials=2000), later)) >= 2.4

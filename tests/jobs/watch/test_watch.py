@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-import dascodecs as dc
+import dascodecs
 from dascodecs.cli import main
 from dascodecs.jobs.repack.request import Request
 from dascodecs.jobs.watch import arrivals
@@ -56,7 +56,7 @@ def test_gives_what_repack_would_across_restarts(raw, out, start, tmp_path, capl
     look()
     drop(raw, 3)
     look()
-    assert files_in(out) == files_in(dc.repack(raw, tmp_path / "at once", **options).dest)
+    assert files_in(out) == files_in(dascodecs.repack(raw, tmp_path / "at once", **options).dest)
     lines = re.findall(
         r"(\w)\.h5: ratio [\d.]+, 0\.4 s of data in .* [\d.]+x real time", caplog.text
     )
@@ -130,8 +130,8 @@ def test_runs_until_it_is_told_to_stop(raw, out):
             assert "watching" in process.stderr.readline()
             drop(raw, 0)
             assert "real time" in process.stderr.readline()
-            with pytest.raises(dc.StoreError, match="another writer"):
-                dc.repack(raw, out)
+            with pytest.raises(dascodecs.StoreError, match="another writer"):
+                dascodecs.repack(raw, out)
         finally:
             process.terminate()
         assert process.wait(60) == 0
@@ -149,7 +149,7 @@ def test_one_wrong_clock_blocks_nothing(raw, out, start, options, wrong):
         prodml(raw / f"{number}.h5", DATA[40 * number :][:40], 0.4 * number + wrong * (number == 1))
         look()
     assert_restores(out, raw)
-    ds = dc.open_archive(out, ("2024-05-01T12:00:00.8", "2024-05-01T12:00:02"))
+    ds = dascodecs.open_archive(out, ("2024-05-01T12:00:00.8", "2024-05-01T12:00:02"))
     assert_same(ds["data"].values, DATA[80:])
 
 
@@ -170,7 +170,7 @@ def test_file_that_grows_while_it_is_watched(raw, out, start):
 
 def test_once_leaves_no_file_in_silence(raw, out, monkeypatch):
     os.truncate(path := tdms(raw / "1.tdms", DATA[:40]), path.stat().st_size - 18)
-    assert dc.watch(raw, out, **ONCE) == {}
+    assert dascodecs.watch(raw, out, **ONCE) == {}
     assert_restores(out, raw)
     monkeypatch.setattr(arrivals, "PATIENCE_SECONDS", 0)
     with tdms(raw / "2.tdms", DATA[40:]).open("ab"):
@@ -181,9 +181,9 @@ def test_never_writes_over_what_another_job_added(raw, out, start, tmp_path):
     """The fixture's watcher holds no lock, as on storage that has none."""
     look = start()
     drop(raw, 0), look()
-    dc.repack(other := drop(tmp_path / "usb", 1), out)
+    dascodecs.repack(other := drop(tmp_path / "usb", 1), out)
     drop(raw, 2)
-    with pytest.raises(dc.StoreError, match=r"another writer|older than"):
+    with pytest.raises(dascodecs.StoreError, match=r"another writer|older than"):
         look()
     look()
     assert_same(read_data(out), DATA[:120])
@@ -192,8 +192,8 @@ def test_never_writes_over_what_another_job_added(raw, out, start, tmp_path):
 
 def test_store_of_a_locked_folder_is_refused(raw, out):
     drop(raw, 0)
-    with Folder(out).locked(), pytest.raises(dc.StoreError, match="another writer"):
-        dc.repack(raw, out / "0.zarr")
+    with Folder(out).locked(), pytest.raises(dascodecs.StoreError, match="another writer"):
+        dascodecs.repack(raw, out / "0.zarr")
 
 
 @pytest.mark.parametrize("options", [{}, {"files_per_store": 1}, {"plain": True, "sample_rate": 9}])
@@ -209,5 +209,5 @@ def test_calls_for_one_more_file_do_not_grow(raw, out, start, options, monkeypat
         with cProfile.Profile() as profile:
             look()
         calls.append(sum(entry.callcount for entry in profile.getstats()))
-    assert dc.open_archive(out).sizes["time"] == 8 * 48
+    assert dascodecs.open_archive(out).sizes["time"] == 8 * 48
     assert sum(calls[40:48]) < 1.1 * sum(calls[8:16])

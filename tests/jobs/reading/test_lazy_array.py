@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import dascodecs
-from dascodecs.jobs import lazy_array
+from dascodecs.jobs.reading import lazy_array
 from dascodecs.parallel import spread
 from tests.common import assert_same, signal
 from tests.jobs.helpers import write_hdf5

@@ -3,7 +3,7 @@
 import pytest
 
 from dascodecs.errors import SourceError
-from dascodecs.jobs.discover import discover
+from dascodecs.jobs.sources.discover import discover
 from tests.jobs.helpers import write_hdf5
 
 

@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 from dascodecs.codecs.arrays import copy_into
 from dascodecs.errors import MismatchError, SourceError
 from dascodecs.formats.model import SourceArray
-from dascodecs.jobs.repack.blocks import Block, Rows
-from dascodecs.jobs.repack.keep import Keep, KeptWriter
+from dascodecs.jobs.repack.writing.blocks import Block, Rows
+from dascodecs.jobs.repack.writing.keep import Keep, KeptWriter
 from dascodecs.store.encode import workspace
 from dascodecs.store.grid import Region, extents, relative
 from dascodecs.store.journal import Receipt, Task

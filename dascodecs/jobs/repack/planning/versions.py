@@ -4,7 +4,7 @@ import numpy as np
 
 from dascodecs.errors import DamagedStoreError
 from dascodecs.formats.model import File, Source, SourceArray
-from dascodecs.jobs.repack.order import on_clock
+from dascodecs.jobs.repack.planning.order import on_clock
 from dascodecs.storage import Location
 from dascodecs.store.catalog import Held
 from dascodecs.store.grid import Grid, cell, cells, extents, whole

@@ -5,10 +5,18 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from dascodecs.formats.model import Samples, Source, SourceArray
-from dascodecs.jobs.repack.blocks import Block, Constants, Overview, Rows, Series, blocks, within
-from dascodecs.jobs.repack.keep import Keep
-from dascodecs.jobs.repack.shared_shard import shared_shards
-from dascodecs.jobs.repack.store_plan import StorePlan
+from dascodecs.jobs.repack.planning.store_plan import StorePlan
+from dascodecs.jobs.repack.writing.blocks import (
+    Block,
+    Constants,
+    Overview,
+    Rows,
+    Series,
+    blocks,
+    within,
+)
+from dascodecs.jobs.repack.writing.keep import Keep
+from dascodecs.jobs.repack.writing.shared_shard import shared_shards
 from dascodecs.store.journal import Task
 from dascodecs.store.manifest import Entry, Placed, StoredArray
 from dascodecs.store.metadata import DATA, DISTANCE

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from dascodecs.errors import DamagedStoreError, SourceError
 from dascodecs.formats.model import File, Source
-from dascodecs.jobs.repack import versions
 from dascodecs.jobs.repack.destination import OTHER_FILES, Destination, Stored
-from dascodecs.jobs.repack.order import rank
-from dascodecs.jobs.repack.store_plan import StorePlan, Version
+from dascodecs.jobs.repack.planning import versions
+from dascodecs.jobs.repack.planning.order import rank
+from dascodecs.jobs.repack.planning.store_plan import StorePlan, Version
 from dascodecs.store.catalog import Held
 
 _PROBLEMS_SHOWN = 10

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from dascodecs.adapters.shard import shard_parts
 from dascodecs.formats.model import Samples, Times
-from dascodecs.jobs.repack.tally import Tally
+from dascodecs.jobs.repack.writing.tally import Tally
 from dascodecs.parallel.runner import stand_aside
 from dascodecs.parallel.spread import in_order
 from dascodecs.storage import Folder, Location

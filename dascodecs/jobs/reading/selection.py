@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dascodecs.errors import DamagedStoreError, NoRecordingError, OptionError, UnfinishedStoreError
-from dascodecs.jobs import like_stores, likeness
-from dascodecs.jobs.bounds import Ends, Spans
+from dascodecs.jobs import likeness
+from dascodecs.jobs.reading import like_stores
+from dascodecs.jobs.reading.bounds import Ends, Spans
 from dascodecs.storage import Location
 from dascodecs.store import folder, physical
 from dascodecs.store.fingerprint import Fingerprint

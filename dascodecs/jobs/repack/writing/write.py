@@ -6,11 +6,11 @@ from contextlib import closing, suppress
 from dataclasses import replace
 
 from dascodecs.errors import StoreError
-from dascodecs.jobs.repack.blocks import Block
-from dascodecs.jobs.repack.keep import Keep
-from dascodecs.jobs.repack.one_pass import Passes, run_step
-from dascodecs.jobs.repack.shared_shard import SharedShard
-from dascodecs.jobs.repack.store_writer import StoreWriter
+from dascodecs.jobs.repack.writing.blocks import Block
+from dascodecs.jobs.repack.writing.keep import Keep
+from dascodecs.jobs.repack.writing.one_pass import Passes, run_step
+from dascodecs.jobs.repack.writing.shared_shard import SharedShard
+from dascodecs.jobs.repack.writing.store_writer import StoreWriter
 from dascodecs.parallel.runner import Progress, Runner
 from dascodecs.store.journal import Receipt, Task
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dascodecs.jobs.selection import Part, Piece, Selection
+from dascodecs.jobs.reading.selection import Part, Piece, Selection
 from dascodecs.store import manifest_io
 from dascodecs.store.breaks import usual_step
 from dascodecs.store.metadata import TIME_CHUNK

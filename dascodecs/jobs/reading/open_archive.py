@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dascodecs.jobs.bounds import Bounds, Spans
-from dascodecs.jobs.lazy_array import Window, joined, stacked
-from dascodecs.jobs.like_stores import shared
-from dascodecs.jobs.netcdf_attributes import for_netcdf
-from dascodecs.jobs.selection import Piece, Selection, covering, select
+from dascodecs.jobs.reading.bounds import Bounds, Spans
+from dascodecs.jobs.reading.lazy_array import Window, joined, stacked
+from dascodecs.jobs.reading.like_stores import shared
+from dascodecs.jobs.reading.netcdf_attributes import for_netcdf
+from dascodecs.jobs.reading.selection import Piece, Selection, covering, select
 from dascodecs.storage import StrPath, locate
 from dascodecs.store import physical
 from dascodecs.store.metadata import DATA, DISTANCE, STATE, TIME, TIME_ATTRIBUTES

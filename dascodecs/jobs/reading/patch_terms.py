@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dascodecs.formats.vendor import known_units
-from dascodecs.jobs.selection import Part
-from dascodecs.jobs.stretches import Stretch
+from dascodecs.jobs.reading.selection import Part
+from dascodecs.jobs.reading.stretches import Stretch
 from dascodecs.store import physical
 from dascodecs.store.breaks import rounding
 from dascodecs.store.metadata import DATA

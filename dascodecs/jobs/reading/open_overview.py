@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from dascodecs.errors import OptionError, StoreError
-from dascodecs.jobs.bounds import Bounds, Spans
-from dascodecs.jobs.overview_reading import OverviewReader
-from dascodecs.jobs.selection import select
+from dascodecs.jobs.reading.bounds import Bounds, Spans
+from dascodecs.jobs.reading.overview_reading import OverviewReader
+from dascodecs.jobs.reading.selection import select
 from dascodecs.storage import StrPath, locate
 from dascodecs.store import physical
 from dascodecs.store.metadata import DATA, DISTANCE, TIME

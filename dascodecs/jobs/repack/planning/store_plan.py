@@ -8,9 +8,9 @@ from typing import Any
 from dascodecs.formats import attributes, first_release, meaning
 from dascodecs.formats.model import File, Source, SourceArray
 from dascodecs.jobs import likeness
-from dascodecs.jobs.repack import old_stores
 from dascodecs.jobs.repack.destination import Stored
-from dascodecs.jobs.repack.order import rank
+from dascodecs.jobs.repack.planning import old_stores
+from dascodecs.jobs.repack.planning.order import rank
 from dascodecs.jobs.repack.request import Request
 from dascodecs.store.grid import whole
 from dascodecs.store.manifest import OTHER_FORMAT, Entry, Manifest, Placed, Settings, Track

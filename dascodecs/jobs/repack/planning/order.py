@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from dascodecs.errors import OptionError
 from dascodecs.formats.model import Source, SourceArray
-from dascodecs.jobs.discover import natural_key
+from dascodecs.jobs.sources.discover import natural_key
 from dascodecs.store.breaks import Timing
 from dascodecs.store.manifest import Entry, Placed
 from dascodecs.store.times import Clock

@@ -16,7 +16,7 @@ from dascodecs.formats.model import Source, SourceArray
 from dascodecs.formats.scan import Reading, scan
 from dascodecs.jobs.likeness import kind_of, role_of
 from dascodecs.jobs.rebuilding import write_out
-from dascodecs.jobs.repack.order import on_clock
+from dascodecs.jobs.repack.planning.order import on_clock
 from dascodecs.storage import Location
 from dascodecs.store.manifest import Expected, Manifest, Track
 from dascodecs.store.rebuild import Rebuilder, stored_files

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from dascodecs.errors import SourceError
 from dascodecs.formats.model import File
-from dascodecs.jobs import matching
-from dascodecs.jobs.discover import Listing
+from dascodecs.jobs.sources import matching
+from dascodecs.jobs.sources.discover import Listing
 from dascodecs.parallel.runner import Runner
 from dascodecs.store.catalog import Catalog, Held
 

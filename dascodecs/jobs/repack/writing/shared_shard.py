@@ -9,7 +9,7 @@ from functools import partial
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
-from dascodecs.jobs.repack.blocks import Block
+from dascodecs.jobs.repack.writing.blocks import Block
 from dascodecs.storage import Folder, Location
 from dascodecs.store.grid import Shape
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from dascodecs.jobs.selection import Selection
-from dascodecs.jobs.stretches import stretches
+from dascodecs.jobs.reading.selection import Selection
+from dascodecs.jobs.reading.stretches import stretches
 from dascodecs.store.breaks import rounding
 
 _SLAB_ROWS = 1 << 20

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from dascodecs.jobs.selection import Part, Piece, covering
+from dascodecs.jobs.reading.selection import Part, Piece, covering
 from dascodecs.store import manifest_io
 from dascodecs.store.manifest import Manifest, Track
 from dascodecs.store.overview.pyramid import FACTOR, Pyramid

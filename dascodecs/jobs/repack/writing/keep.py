@@ -16,7 +16,7 @@ from dascodecs.errors import SourceError
 from dascodecs.formats import attributes, hdf5, hdf5_spans, run_samples
 from dascodecs.formats.model import File, SourceArray, explained, unreadable
 from dascodecs.formats.span_samples import SpanSamples
-from dascodecs.jobs.repack.span_check import SpanCheck
+from dascodecs.jobs.repack.writing.span_check import SpanCheck
 from dascodecs.storage import Location
 from dascodecs.store import manifest, records
 from dascodecs.store.encode import checked_frame

@@ -14,12 +14,12 @@ from itertools import chain
 from typing import Any
 
 from dascodecs.errors import StoreError
-from dascodecs.jobs.repack.blocks import Block
 from dascodecs.jobs.repack.destination import Destination
-from dascodecs.jobs.repack.keep import SMALL_FILE_BYTES, lies_plainly
-from dascodecs.jobs.repack.shared_shard import SharedShard
-from dascodecs.jobs.repack.store_plan import StorePlan
-from dascodecs.jobs.repack.tasks import Extension, tasks_of
+from dascodecs.jobs.repack.planning.store_plan import StorePlan
+from dascodecs.jobs.repack.writing.blocks import Block
+from dascodecs.jobs.repack.writing.keep import SMALL_FILE_BYTES, lies_plainly
+from dascodecs.jobs.repack.writing.shared_shard import SharedShard
+from dascodecs.jobs.repack.writing.tasks import Extension, tasks_of
 from dascodecs.parallel.runner import Runner
 from dascodecs.storage import Location, is_partial
 from dascodecs.store import copies, documents, journal, manifest_io, metadata, records

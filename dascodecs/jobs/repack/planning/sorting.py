@@ -6,11 +6,11 @@ from pathlib import Path
 
 from dascodecs.errors import OptionError, SourceError, StoreExistsError
 from dascodecs.formats.model import Source
-from dascodecs.jobs.discover import Listing, natural_key
-from dascodecs.jobs.repack import order, versions
 from dascodecs.jobs.repack.destination import Destination
-from dascodecs.jobs.repack.known import Known
-from dascodecs.jobs.repack.plan import Plan, raise_problems
+from dascodecs.jobs.repack.planning import order, versions
+from dascodecs.jobs.repack.planning.known import Known
+from dascodecs.jobs.repack.planning.plan import Plan, raise_problems
+from dascodecs.jobs.sources.discover import Listing, natural_key
 from dascodecs.store.catalog import Held
 from dascodecs.store.manifest import NO_PROMISE, OTHER_FORMAT
 from dascodecs.store.times import Clock
