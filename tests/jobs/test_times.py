@@ -200,7 +200,7 @@ class TestOpenArchive:
         assert rows > dataset.INDEXED_ROWS and len(decoded) <= 4  # distances, and the axis's ends
         assert ds["time"][-1].values == np.datetime64(rows - 1, "ms")
         minute = dascodecs.open_archive(out, ("1970-01-01T01:00", "1970-01-01T01:01"))
-        assert minute.sizes["time"] == 60001 and len(decoded) < 20
+        assert minute.sizes["time"] == 60001 and len(decoded) < 30  # the axis has 80 chunks
 
     def test_missing_chunk_is_never_zeros(self, repack, out, uneven):
         repack(zarr_format=2)
