@@ -13,7 +13,7 @@ Meaning = dict[str, Any]
 
 KEYS = (
     "data_type", "data_units", "data_scale", "data_offset", "gauge_length", "sensitivities",
-    "channel_names",
+    "radians_to_nano_strain", "phase_to_strain", "vendor_data_type", "channel_names",
 )  # fmt: skip
 # Where no one `data_scale` serves all channels, these attributes of the array are its scale.
 _OWN_SCALES = ("scale_factor", "add_offset", "NI_Scale[", "unit_string")

@@ -4,6 +4,7 @@ import h5py
 import numpy as np
 import pytest
 
+import dascodecs
 from dascodecs.errors import SourceError
 from dascodecs.formats import dates
 from dascodecs.formats.scan import Reading, scan
@@ -216,3 +217,16 @@ class TestPlain:
     def test_a_file_that_this_process_has_open(self, path):
         with h5py.File(layouts.beside(path, DATA)):
             assert_same(read(path)[0], EVEN)
+
+
+@pytest.mark.parametrize("field", ["RadiansToNanoStrain", "DataType"])
+def test_ap_sensing_files_of_another_scale_or_type_are_not_joined(raw, out, field):
+    raw.mkdir(exist_ok=True)
+    for number in 1, 2:
+        with h5py.File(layouts.ap_sensing(raw / f"{number}.hdf5", DATA), "a") as file:
+            file["ProcessingServer"].pop(field, None)
+            file["ProcessingServer"][field] = [
+                b"PHASE_%d" % number if field == "DataType" else number
+            ]
+    with pytest.raises(dascodecs.SourceError, match=r"radians_to_nano_strain|vendor_data_type"):
+        dascodecs.repack(raw, out)

@@ -1,6 +1,7 @@
 """AP Sensing: ``DAS``, with a header of small datasets."""
 
 import re
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -25,6 +26,8 @@ def read(recording: Recording) -> Found | None:
         radians_to_nano_strain=fields.number(handle, "ProcessingServer/RadiansToNanoStrain"),
         instrument_id=fields.text(handle, "Interrogator/SerialNumber", "DAQ/SerialNumber"),
     )
+    if kind := fields.text(handle, "ProcessingServer/DataType"):
+        array = replace(array, metadata={**array.metadata, "vendor_data_type": kind})
     return Found("APSensing", [array], fields.text(handle, "FileVersion"))
 
 

@@ -1,16 +1,22 @@
 """What every format of a cut is written from."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.errors import DamagedStoreError
+from dascodecs.formats import first_release
 from dascodecs.jobs.reading.like_stores import shared
 from dascodecs.jobs.reading.selection import Part, Piece, Selection
-from dascodecs.store import physical
+from dascodecs.jobs.reading.stretches import stretches
+from dascodecs.store import manifest_io, physical
+from dascodecs.store.breaks import rounding
 from dascodecs.store.metadata import DATA, Json
+from dascodecs.store.times import SECOND
 
 # What is held in memory at once, unless one row of the store's chunks is more.
 SLAB_BYTES = 32 << 20
@@ -70,6 +76,25 @@ class Excerpt:
         for piece in self.selection.pieces:
             for rows in self.ranges(piece):
                 yield self.read(piece, rows), piece.part.times(rows)
+
+    def unevenness(self) -> str | None:
+        """How far times stray from the sample rate's steps, if that is more than rounding."""
+        worst = 0.0
+        for run in stretches(self.selection) if self.part.timed else ():
+            for rows in self.ranges(run.piece) if (step := run.step) else ():
+                counted = (np.arange(rows.start, rows.stop) - run.piece.rows.start) * (step or 0)
+                off = np.abs(run.piece.part.times(rows) - run.first - counted).max()
+                worst = max(worst, off if off > rounding(step or 0) else 0)
+        return f"times stray from even steps by up to {worst / SECOND:.2g} s" if worst else None
+
+    def doubts(self) -> list[str]:
+        """What the first release may have got wrong in these stores."""
+        found = []
+        for part in self._parts:
+            with suppress(DamagedStoreError):
+                if manifest := manifest_io.read(part.location):
+                    found += first_release.suspect(manifest)
+        return [f"SUSPECT, until the store is repacked: {it}" for it in dict.fromkeys(found)]
 
     @property
     def _parts(self) -> list[Part]:

@@ -123,6 +123,7 @@ def cut(
         paths[0].parent.mkdir(parents=True, exist_ok=True)
         drafts = [stack.enter_context(staged(path)) for path in paths]
         notes = _FORMATS[paths[0].suffix.lower()](excerpt, *drafts)  # type: ignore[operator]
+        notes += excerpt.doubts()
         _require_free(paths, overwrite)
         for draft, path in reversed(list(zip(drafts, paths, strict=True))):
             if os.path.lexists(path):

@@ -57,7 +57,10 @@ def write(excerpt: Excerpt, path: Path, beside: Path) -> list[str]:
         "distances": dict(zip(ids, first.distances.tolist(), strict=True)),
     }
     beside.write_text(json.dumps(about, indent=1))
-    return ["miniSEED has times to a microsecond, and neither distances nor attributes"]
+    notes = ["miniSEED has a record's start to a microsecond, and neither distances nor attributes"]
+    if uneven := excerpt.unevenness():
+        notes.append(f"{uneven}, which miniSEED evens out; a .zarr or .nc cut keeps them")
+    return notes
 
 
 def _require_rate(pymseed: Any, rate: float) -> None:

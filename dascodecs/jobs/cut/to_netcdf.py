@@ -4,6 +4,7 @@ DASCore reads no NetCDF, but its own DASDAE is HDF5 too. So the group ``waveform
 run without a gap in that layout, as virtual datasets over the same samples and times.
 """
 
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,9 @@ from dascodecs.jobs.reading.selection import Part
 from dascodecs.jobs.reading.stretches import runs
 from dascodecs.store.metadata import DATA, DISORDER, DISTANCE, TIME, Json
 
+# By these attributes DASCore would take the file for the vendor's own.
+_VENDOR_MARKS = frozenset({"file_version", "FileVersion", "Conventions"})
+
 
 def write(excerpt: Excerpt, path: Path) -> list[str]:
     """Returns notes for the user."""
@@ -26,7 +30,8 @@ def write(excerpt: Excerpt, path: Path) -> list[str]:
         raise OptionError(f"NetCDF has no {excerpt.dtype}; cut to .zarr")
     part, first = excerpt.part, excerpt.selection.first
     with h5py.File(path, "w", track_order=True) as file:
-        _describe(file, excerpt.group_attributes)
+        about = excerpt.group_attributes
+        _describe(file, {f"source_{k}" if k in _VENDOR_MARKS else k: v for k, v in about.items()})
         time = file.create_dataset(TIME, excerpt.shape[:1], "<i8", track_order=True)
         distance = file.create_dataset(DISTANCE, data=first.distances, track_order=True)
         data = file.create_dataset(DATA, excerpt.shape, excerpt.dtype, track_order=True)
@@ -42,12 +47,19 @@ def write(excerpt: Excerpt, path: Path) -> list[str]:
 
         file.attrs.update(__format__="DASDAE", __DASDAE_version__="1")
         top = 0
-        for number, run in enumerate(runs(excerpt.selection)):
+        for number, run in enumerate(found := runs(excerpt.selection)):
             rows = slice(top, top := top + sum(stretch.piece.shape[0] for stretch in run))
             _add_patch(
                 file.create_group(f"waveforms/patch_{number:08}"), excerpt, run[0].piece.part, rows
             )
-    return []
+    notes = []
+    if any(later[0].first <= earlier[-1].last for earlier, later in pairwise(found)):
+        notes.append(
+            "its runs overlap in time: dascore.spool loses rows of them, dascore.read none"
+        )
+    if uneven := excerpt.unevenness():
+        notes.append(f"{uneven}: xarray keeps them, but DASCore may even them out")
+    return notes
 
 
 def _describe(node: Any, attributes: Json) -> None:

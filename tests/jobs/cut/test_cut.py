@@ -2,6 +2,7 @@ import json
 import tracemalloc
 
 import dascore
+import h5py
 import numpy as np
 import pymseed
 import pytest
@@ -11,6 +12,7 @@ import dascodecs
 from tests.adapters.helpers import files_in
 from tests.common import assert_same, signal
 from tests.formats.vendors import NOON, SECOND, optodas, prodml
+from tests.golden.manifest import STORES
 from tests.jobs.helpers import command, flip, recording, recordings, write, write_hdf5
 
 SPANS = {"time": ("2024-05-01T12:00:01.5", "8s"), "channel": (3, 12)}
@@ -179,3 +181,40 @@ def test_memory_is_bounded(name, out, tmp_path, monkeypatch):
         assert tracemalloc.get_traced_memory()[1] < x.nbytes / 3
     finally:
         tracemalloc.stop()
+
+
+def test_netcdf_warns_of_overlaps(raw, out, tmp_path):
+    recording(raw / "a.h5", 0, rows=150)
+    recording(raw / "b.h5", 1)
+    dascodecs.repack(raw, out)
+    (note,) = dascodecs.cut(out, path := tmp_path / "a.nc").notes
+    assert "dascore.read" in note
+    assert [patch.shape[0] for patch in dascore.read(path)] == [150, 100]
+
+
+@pytest.mark.parametrize("name", ["a.nc", "a.mseed"])
+def test_uneven_times_are_noted(name, raw, out, tmp_path):
+    with h5py.File(recording(raw / "a.h5", 0), "a") as file:
+        file["Acquisition/Raw[0]/RawDataTime"][40] += 1500
+    dascodecs.repack(raw, out)
+    assert "by up to 0.0015 s" in dascodecs.cut(out, tmp_path / name).notes[-1]
+
+
+@pytest.mark.parametrize(
+    "marks",
+    [
+        ("AppVersion", "FileVersion", "OpticalChannelNumber"),
+        ("acoustic_bandwidth_end", "amplifier_incoming_current", "file_start_computer_time"),
+    ],
+)
+def test_dascore_takes_no_netcdf_for_a_vendors_file(marks, out, tmp_path):
+    about = dict.fromkeys([*marks, "file_version"], "5")
+    with dascodecs.StreamWriter(out, 4, "i2", 10, attrs=about) as writer:
+        writer.write(signal((20, 4)))
+    dascodecs.cut(out, path := tmp_path / "a.nc")
+    assert [patch.shape for patch in dascore.spool(path)] == [(20, 4)]
+
+
+def test_doubts_about_the_first_releases_stores_are_passed_on(tmp_path):
+    report = dascodecs.cut(STORES / "v1-repacked-tdms.zarr", tmp_path / "a.zarr")
+    assert any(note.startswith("SUSPECT") for note in report.notes)
