@@ -81,6 +81,14 @@ python = partial(run, sys.executable, "-c")
 command = partial(python, COMMAND)
 
 
+def warm(size: int) -> None:
+    """Touch and free memory. A virtual machine's host may take back pages that have lain free.
+
+    Getting them again can cost ten times a whole command, and falls on whichever runs next.
+    """
+    np.ones(size, np.uint8)
+
+
 def print_table(*rows: Iterable[object]) -> None:
     head, *body = (list(map(str, row)) for row in rows)
     for row in head, ["---"] * len(head), *body:
@@ -152,6 +160,7 @@ def table(bench: Bench, files: int, rounds: int, source: str) -> None:
     for _ in range(rounds):
         out.mkdir()
         for name, job in jobs.items():
+            warm(size * 3 // 2)
             runs[name].append(job())
             for path in out.glob("*.zst"):
                 path.unlink()
