@@ -22,12 +22,13 @@ def plot(results: Mapping[str, tuple[float, float, float]], title: str, path: Pa
         (ratio, *speeds), colour = results[name], "C0" if name in OURS else "0.4"
         for ax, speed in zip(axes, speeds, strict=True):
             ax.plot(speed, ratio, "o", color=colour)
-            above = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center"}
-            ax.annotate(PEERS.get(name, name), (speed, ratio), color=colour, **above)
+            rise = 6 if name in OURS else -14
+            place = {"xytext": (0, rise), "textcoords": "offset points", "ha": "center"}
+            ax.annotate(PEERS.get(name, name), (speed, ratio), color=colour, **place)
     for ax, action in zip(axes, ("encoding", "decoding"), strict=True):
         ax.set(xscale="log", xlabel=f"{action} on one core (GB/s)")
         ax.xaxis.set_major_formatter("{x:g}")
-        ax.margins(0.12)
+        ax.margins(0.15)
         ax.grid(alpha=0.3, which="both")
     axes[0].set_ylabel("compression ratio")
     axes[0].set_title(title, loc="left", fontsize="medium")
