@@ -1,6 +1,6 @@
 """What every format of a cut is written from."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +12,7 @@ from dascodecs.errors import DamagedStoreError
 from dascodecs.formats import first_release
 from dascodecs.jobs.reading.like_stores import shared
 from dascodecs.jobs.reading.selection import Part, Piece, Selection
-from dascodecs.jobs.reading.stretches import stretches
+from dascodecs.jobs.reading.stretches import Stretch
 from dascodecs.store import manifest_io, physical
 from dascodecs.store.breaks import rounding
 from dascodecs.store.metadata import DATA, Json
@@ -77,14 +77,18 @@ class Excerpt:
             for rows in self.ranges(piece):
                 yield self.read(piece, rows), piece.part.times(rows)
 
-    def unevenness(self) -> str | None:
-        """How far times stray from the sample rate's steps, if that is more than rounding."""
+    def unevenness(self, stretches: Iterable[Stretch]) -> str | None:
+        """How far their times stray from the sample rate's steps, if that is more than rounding."""
         worst = 0.0
-        for run in stretches(self.selection) if self.part.timed else ():
-            for rows in self.ranges(run.piece) if (step := run.step) else ():
-                counted = (np.arange(rows.start, rows.stop) - run.piece.rows.start) * (step or 0)
-                off = np.abs(run.piece.part.times(rows) - run.first - counted).max()
-                worst = max(worst, off if off > rounding(step or 0) else 0)
+        for stretch in stretches:
+            piece, step = stretch.piece, stretch.step
+            if not (self.part.timed and step):
+                continue
+            for rows in self.ranges(piece):
+                counted = (np.arange(rows.start, rows.stop) - piece.rows.start) * step
+                off = np.abs(piece.part.times(rows) - stretch.first - counted).max()
+                if off > rounding(step):
+                    worst = max(worst, off)
         return f"times stray from even steps by up to {worst / SECOND:.2g} s" if worst else None
 
     def doubts(self) -> list[str]:

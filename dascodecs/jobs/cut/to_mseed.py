@@ -58,7 +58,7 @@ def write(excerpt: Excerpt, path: Path, beside: Path) -> list[str]:
     }
     beside.write_text(json.dumps(about, indent=1))
     notes = ["miniSEED has a record's start to a microsecond, and neither distances nor attributes"]
-    if uneven := excerpt.unevenness():
+    if uneven := excerpt.unevenness(runs):
         notes.append(f"{uneven}, which miniSEED evens out; a .zarr or .nc cut keeps them")
     return notes
 

@@ -4,7 +4,7 @@ DASCore reads no NetCDF, but its own DASDAE is HDF5 too. So the group ``waveform
 run without a gap in that layout, as virtual datasets over the same samples and times.
 """
 
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +28,7 @@ def write(excerpt: Excerpt, path: Path) -> list[str]:
     """Returns notes for the user."""
     if excerpt.dtype.kind not in "iuf" or excerpt.dtype == np.float16:
         raise OptionError(f"NetCDF has no {excerpt.dtype}; cut to .zarr")
-    part, first = excerpt.part, excerpt.selection.first
+    part, first, found = excerpt.part, excerpt.selection.first, runs(excerpt.selection)
     with h5py.File(path, "w", track_order=True) as file:
         about = excerpt.group_attributes
         _describe(file, {f"source_{k}" if k in _VENDOR_MARKS else k: v for k, v in about.items()})
@@ -47,7 +47,7 @@ def write(excerpt: Excerpt, path: Path) -> list[str]:
 
         file.attrs.update(__format__="DASDAE", __DASDAE_version__="1")
         top = 0
-        for number, run in enumerate(found := runs(excerpt.selection)):
+        for number, run in enumerate(found):
             rows = slice(top, top := top + sum(stretch.piece.shape[0] for stretch in run))
             _add_patch(
                 file.create_group(f"waveforms/patch_{number:08}"), excerpt, run[0].piece.part, rows
@@ -57,7 +57,7 @@ def write(excerpt: Excerpt, path: Path) -> list[str]:
         notes.append(
             "its runs overlap in time: dascore.spool loses rows of them, dascore.read none"
         )
-    if uneven := excerpt.unevenness():
+    if uneven := excerpt.unevenness(chain(*found)):
         notes.append(f"{uneven}: xarray keeps them, but DASCore may even them out")
     return notes
 

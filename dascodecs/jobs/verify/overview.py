@@ -1,7 +1,7 @@
 """Checking that each tile of the overview is intact, and was measured on the listed blocks."""
 
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import filterfalse
 
 from dascodecs.errors import StoreError, is_loss
 from dascodecs.jobs.verify.records import COSTS_NOTHING, Opened
@@ -17,18 +17,18 @@ def overview_problems(stores: Sequence[Opened]) -> Iterator[Problem]:
     """None of them touches a file."""
     for store in stores:
         for pyramid in pyramids(store.location, store.manifest):
-            every = (place for level in pyramid.stored() for place in level)
-            # A writer replaces the last tile before the manifest.
-            settled = (place for place in every if store.finished or not pyramid.is_last(place))
-            found = [it for it in Runner().run(partial(_fault, pyramid), settled) if it[1]]
-            if found and store.has_changed():
-                found = [it for it in found if not pyramid.is_last(it[0])]
-            faults = sorted((error for _, error in found if error), key=str)
+            places = [place for level in pyramid.stored() for place in level]
+            faults = _faults(pyramid, filterfalse(pyramid.is_last, places))
+            # A writer replaces the last tiles before the manifest.
+            last = _faults(pyramid, filter(pyramid.is_last, places)) if store.finished else []
+            if last and not store.has_changed():
+                faults += last
+            faults.sort(key=str)
             for error in faults[:_NAMED]:
                 yield Problem(f"{error}; {COSTS_NOTHING}" if is_loss(error) else str(error))
             if more := faults[_NAMED:]:
                 yield Problem(f"{store.location}: {len(more)} more tiles of its overview fail")
 
 
-def _fault(pyramid: Pyramid, place: Place) -> tuple[Place, StoreError | None]:
-    return place, pyramid.fault(place)
+def _faults(pyramid: Pyramid, places: Iterable[Place]) -> list[StoreError]:
+    return list(filter(None, Runner().run(pyramid.fault, places)))
