@@ -18,6 +18,7 @@ import dascodecs
 import dascodecs.hdf5
 from dascodecs.cli import main
 from tests.common import assert_same, signal
+from tests.jobs.helpers import recordings
 
 FOLDER = os.environ.get("DASCODECS_RELEASED")
 RELEASES = sorted(Path(FOLDER).iterdir()) if FOLDER else []
@@ -146,3 +147,40 @@ def test_a_streamed_store_grows(release, tmp_path):
     assert_same(after["data"].values, np.concatenate([old, rows]))
     assert_same(after["time"].values[: len(old)], before["time"].values)
     assert dascodecs.verify(store).problems == []
+
+
+def test_every_key_of_a_report_is_still_there(release, corpus, tmp_path):
+    if not (release / "report_keys.txt").exists():
+        pytest.skip("this release had no reports")
+    raw, store = corpus / "vendor" / ORIGINALS["tdms.zarr"], tmp_path / "all.zarr"
+    commands = {
+        "compare": [raw],
+        "repack": [raw, store],
+        "verify": [store, "--sources", raw],
+        "restore": [store, tmp_path / "back"],
+        "repair": [store],
+        "cut": [store, tmp_path / "cut.nc"],
+    }
+    found = set()
+    for name, words in commands.items():
+        result = CliRunner().invoke(main, [name, *map(str, words), "--json"])
+        found |= {f"{name} --json {key}" for key in keys_of(json.loads(result.stdout))}
+    assert set((release / "report_keys.txt").read_text().splitlines()) - found == set()
+
+
+def test_a_folder_of_stores(release, corpus, tmp_path):
+    if not (release / "folder").exists():
+        pytest.skip("this release recorded no folder")
+    report = dascodecs.verify(release / "folder")
+    assert (report.stores, report.problems, report.notes) == (3, [], [])
+    files = dascodecs.restore(release / "folder", tmp_path / "back")
+    assert len(files) == 3
+    for name in "etna_9n_3chan_10s.mseed", "small_channel_patch.sgy":
+        assert (tmp_path / "back" / name).read_bytes() == (corpus / "other" / name).read_bytes()
+
+    folder = writable_copy(release / "folder", tmp_path)
+    recordings(tmp_path / "raw", 1)
+    assert dascodecs.repack(tmp_path / "raw", folder, split=True).troubles == ()
+    assert dascodecs.verify(folder, sources=[tmp_path / "raw", tmp_path / "back"]).ok
+    shutil.rmtree(folder / "small_channel_patch.zarr")
+    assert not dascodecs.verify(folder).ok

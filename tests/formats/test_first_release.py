@@ -19,7 +19,7 @@ GOLDEN = next(Path(__file__).parents[1].glob("golden/**/v1-repacked-prodml.zarr"
     [("gdr", []), ("tdms", ["first channel is at -120.021 m"]), ("febus", ["half of", "stamps"])],
 )
 def test_real_stores(name, words):
-    stores = list(Path(os.environ.get("DASCODECS_RELEASED", GOLDEN)).glob(f"*/{name}.zarr"))
+    stores = list(Path(os.environ.get("DASCODECS_RELEASED", GOLDEN)).glob(f"f5c8279/{name}.zarr"))
     if not stores:
         pytest.skip("set DASCODECS_RELEASED to the folder of released data")
     manifest = read_manifest(stores[0])

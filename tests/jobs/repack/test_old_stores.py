@@ -19,7 +19,7 @@ from tests.jobs.helpers import command, read_data, read_manifest
 @pytest.fixture
 def released(tmp_path):
     def copy(name):
-        for store in Path(os.environ.get("DASCODECS_RELEASED", tmp_path)).glob(f"*/{name}"):
+        for store in Path(os.environ.get("DASCODECS_RELEASED", tmp_path)).glob(f"f5c8279/{name}"):
             return shutil.copytree(store, tmp_path / name)
         pytest.skip("set DASCODECS_RELEASED to the folder of released data")
 
