@@ -6,6 +6,7 @@ import re
 import shutil
 from pathlib import Path
 
+import h5py
 import pytest
 
 import dascodecs
@@ -215,3 +216,18 @@ def test_an_append_meanwhile_hides_no_damage(raw, out):
     recordings(raw, 1)
     dascodecs.repack(raw, out, zarr_format=2, chunks=(64, 8))
     assert dascodecs.verify(out, quick=True, progress=append).affected == ["f0.h5"]
+
+
+def test_hdf5_is_asked_for_its_plugins_only_under_h5pys_lock(raw, out, monkeypatch):
+    """Otherwise it crashes while another thread writes."""
+    recording(raw / "a.h5", 0, compression="gzip")
+    dascodecs.repack(raw, out)
+    size, locked = h5py.h5pl.size, []
+
+    def noting_the_lock():
+        locked.append(h5py._objects.phil._is_owned())
+        return size()
+
+    monkeypatch.setattr(h5py.h5pl, "size", noting_the_lock)
+    assert dascodecs.verify(out).ok
+    assert locked and all(locked)
