@@ -50,6 +50,8 @@ def overwrite(
     for store in [dest.child(name) for name in _ours_in(dest)] if request.many else [dest]:
         check_expendable(store, listing.paths if isinstance(listing, Listing) else ())
     incoming, spare = _incoming(dest), []
+    if not metadata.is_store(incoming):
+        _require_only_stores(incoming)
     if not _can_resume(incoming, listing, request, runner):
         incoming.move_to(abandoned := _unused_name(dest), _SIGNS)
         spare.append(abandoned)
@@ -101,9 +103,20 @@ def _swap_members(dest: Location, aside: Location, moved_out: bool = False) -> N
         dest.put(folder.UNFINISHED_MARK, [f"{step} {stamp}\n".encode()])
         for name in _ours_in(old):
             old.child(name).move_to(new.child(name), _SIGNS)
-    incoming.remove("")
+    incoming.remove(folder.UNFINISHED_MARK)
+    if not incoming.names():
+        incoming.remove("")
     caches.discard(dest)
     dest.remove(folder.UNFINISHED_MARK)
+
+
+def _require_only_stores(incoming: Location) -> None:
+    for key in incoming.sizes():
+        if not folder.belongs(key):
+            raise StoreExistsError(
+                f"--overwrite builds the new store in {incoming}, which holds {key}; "
+                "rename that folder"
+            )
 
 
 def _aside_prefix(dest: Location) -> str:

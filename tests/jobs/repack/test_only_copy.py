@@ -215,3 +215,16 @@ def test_attribute_that_a_user_corrects_or_gives_again(raw, out):
         append(2)
     found = dascodecs.open_archive(out).attrs
     assert (found["operator"], found["site"], found["edited_site"]) == ("ann", "north", "south")
+
+
+@PATTERNS
+@pytest.mark.parametrize("is_source", [False, True])
+def test_overwrite_leaves_a_users_folder_named_incoming(raw, out, options, is_source):
+    incoming = out.with_name(f"{out.name}.incoming")
+    recordings(raw, 2), recordings(incoming, 2)
+    dascodecs.repack(raw, out, **options)
+    before = files_in(incoming)
+    with pytest.raises(dascodecs.DascodecsError, match=r"\.incoming"):
+        dascodecs.repack(incoming if is_source else raw, out, overwrite=True, **options)
+    assert files_in(incoming) == before
+    assert_restores(out, raw)
