@@ -38,8 +38,9 @@ class BoundedError(FrameCodec):
     --------
     >>> import dascodecs, numpy as np
     >>> x = np.random.default_rng(0).normal(0, 10, (1000, 100)).astype("f4")
-    >>> frame = dascodecs.BoundedError(max_error=0.5).encode(x)
-    >>> len(frame) < x.nbytes / 5, bool(abs(dascodecs.decode(frame) - x).max() <= 0.5)
+    >>> bound = float(x.std()) / 20  # from the data: a bound over the signal erases it
+    >>> frame = dascodecs.BoundedError(max_error=bound).encode(x)
+    >>> len(frame) < x.nbytes / 5, bool(abs(dascodecs.decode(frame) - x).max() <= bound)
     (True, True)
     """
 
