@@ -15,6 +15,7 @@ from dascodecs.core import native
 from dascodecs.errors import DamagedStoreError, StoreError, is_loss
 from dascodecs.storage import Location
 from dascodecs.store import metadata
+from dascodecs.store.coordinates import TimeCheck
 from dascodecs.store.file_samples import Checksums
 from dascodecs.store.grid import Grid, Region, Shape, extents, whole
 from dascodecs.store.manifest import Manifest, StoredArray, kept_key
@@ -198,17 +199,9 @@ def _tail_is_right(location: Location, grid: Grid, expected: int | None) -> bool
 def _times_are_right(
     location: Location, manifest: Manifest, array: StoredArray, rows: slice
 ) -> bool:
-    reader = Reader(location, array.grid, 8 << 20)
-    for _, placed in manifest.placed(array.track):
-        start, stop = max(rows.start, placed.first_row), min(rows.stop, placed.stop)
-        if start >= stop:
-            continue
-        times = reader.read((slice(start, stop),))
-        if (timing := placed.timing) is None:
-            right = np.array_equal(times, np.arange(start, stop))
-        else:
-            right = timing.earliest <= times.min() and times.max() <= timing.latest
-            right &= start > placed.first_row or times[0] == timing.first
-        if not right:
-            return False
-    return True
+    check = TimeCheck(location, array.grid)
+    return all(
+        check.is_right(placed)
+        for _, placed in manifest.placed(array.track)
+        if placed.first_row < rows.stop and rows.start < placed.stop
+    )

@@ -17,7 +17,7 @@ KEY = f"{FOLDER}/journal"
 # A stopped job loses at most this share of its work, within these bounds in seconds.
 _SHARE, _SOONEST, _LATEST = 0.05, 0.05, 60.0
 # Changes with the form of the tasks' results, so that work noted in another form is done again.
-_RECEIPTS = b"2"
+_RECEIPTS = b"3"
 
 
 class Task(Protocol):

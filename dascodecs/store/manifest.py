@@ -92,6 +92,7 @@ class Track:
     disorder: int = 0
     window: int = 0
     expects: Expected | None = None
+    distance_checksum: int | None = None
 
     def follow_with(self, timing: Timing | None, before: Timing | None = None) -> None:
         """Count the times of the next array; `before` are those that it had until it grew."""

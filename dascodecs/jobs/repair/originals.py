@@ -2,8 +2,10 @@
 
 import os
 import shutil
+import tempfile
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -11,18 +13,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dascodecs.errors import SourceError, StoreError
+from dascodecs.errors import SourceError, StoreError, is_loss
 from dascodecs.formats import hdf5
+from dascodecs.formats.contract import ListedTimes
 from dascodecs.formats.model import File, Samples, SourceArray, Times
 from dascodecs.formats.scan import Reading, scan
 from dascodecs.formats.span_samples import SpanSamples
+from dascodecs.jobs.rebuilding import write_out
 from dascodecs.jobs.sources.at_url import RemoteFile
 from dascodecs.jobs.sources.discover import regular_file
 from dascodecs.jobs.sources.scratch import Scratch
 from dascodecs.storage import Location
+from dascodecs.store.breaks import Timing
 from dascodecs.store.grid import Region, extents
 from dascodecs.store.hashes import of_file
-from dascodecs.store.manifest import Entry, Manifest, Placed, StoredArray
+from dascodecs.store.manifest import NO_PROMISE, Entry, Manifest, Placed, StoredArray
 from dascodecs.store.metadata import DATA, DISTANCE
 from dascodecs.store.rebuild import Rebuilder, stored_files
 from dascodecs.store.times import Clock
@@ -87,6 +92,7 @@ class Originals:
     def __init__(self, shelf: Shelf, location: Location, manifest: Manifest) -> None:
         self._shelf, self._location, self._manifest = shelf, location, manifest
         self._scanned: dict[int, tuple[SourceArray, ...] | None] = {}
+        self._last_rebuilt: tuple[int | None, tuple[SourceArray, ...] | None] = None, None
         self._located: dict[tuple[int, int], Samples | None] = {}
 
     def file(self, number: int) -> File | None:
@@ -99,16 +105,8 @@ class Originals:
     def arrays(self, number: int) -> tuple[SourceArray, ...] | None:
         """A file's stored arrays, if this release reads it as the one that stored it did."""
         if number not in self._scanned:
-            self._scanned[number] = None
-            entry, settings = self._manifest.files[number], self._manifest.settings
-            with suppress(SourceError, KeyError):
-                if entry.arrays and (file := self.file(number)):
-                    reading = Reading(settings.dataset, settings.time_axis, settings.plain)
-                    source = scan(file.path, reading, file)
-                    by_name = {array.name: array for array in source.arrays}
-                    found = tuple(by_name[placed.name] for placed in entry.arrays)
-                    if all(map(self._fits, found, entry.arrays)):
-                        self._scanned[number] = found
+            file = self.file(number) if self._manifest.files[number].arrays else None
+            self._scanned[number] = self._read_arrays(number, file) if file else None
         return self._scanned[number] if self._scanned[number] and self.file(number) else None
 
     def values(self, array: StoredArray, region: Region, guess: bool) -> NDArray[Any] | None:
@@ -174,11 +172,13 @@ class Originals:
             return placed.clock or Clock(placed.first_row, 1, 1)
         if guess:
             return Clock.every(Fraction(placed.timing.step or 0), placed.timing.first)
-        array = arrays[owner] if (arrays := self.arrays(number)) else None
-        ends = array and array.timing and (array.timing.first, array.timing.latest)
-        return (
-            array.times if array and ends == (placed.timing.first, placed.timing.latest) else None
-        )
+        if (coordinates := self._coordinates(number, owner)) is None:
+            return _even_times(placed)
+        timing, expected = coordinates.timing, placed.timing
+        if timing and (timing.first, timing.latest) == (expected.first, expected.latest):
+            return coordinates.times
+        # The release that stored the file read it in another way.
+        return _even_times(placed)
 
     def _distances(self, track: int) -> NDArray[Any] | None:
         kind = self._manifest.tracks[track].kind
@@ -186,7 +186,58 @@ class Originals:
             return np.arange(kind.channels, dtype="<i8")
         for number, entry in enumerate(self._manifest.files):
             for owner, placed in enumerate(entry.arrays):
-                arrays = self.arrays(number) if placed.track == track else None
-                if arrays and (distances := arrays[owner].distances):
-                    return np.frombuffer(distances, "<f8")
+                array = self._coordinates(number, owner) if placed.track == track else None
+                if array and array.distances:
+                    return np.frombuffer(array.distances, "<f8")
         return None
+
+    def _coordinates(self, number: int, owner: int) -> SourceArray | None:
+        """An array whose times and distances can be read: its original's, or a rebuilt file's."""
+        if arrays := self.arrays(number):
+            return arrays[owner]
+        if self._last_rebuilt[0] != number:
+            self._last_rebuilt = number, self._rebuilt_arrays(number)
+        arrays = self._last_rebuilt[1]
+        return arrays[owner] if arrays else None
+
+    def _rebuilt_arrays(self, number: int) -> tuple[SourceArray, ...] | None:
+        """No file needs `time` or `distance` to be rebuilt. Its times are read while it lasts."""
+        (stored,) = stored_files(self._location, self._manifest, [number])
+        if stored.kept.promise == NO_PROMISE:
+            return None
+        with tempfile.TemporaryDirectory(prefix="dascodecs-") as scratch:
+            path = Path(scratch, "file").with_suffix(PurePosixPath(stored.entry.name).suffix)
+            try:
+                write_out(Rebuilder(stored), path, durably=False)
+            except StoreError as error:
+                if not is_loss(error):
+                    raise
+                return None
+            if (arrays := self._read_arrays(number, File.at(path))) is None:
+                return None
+            return tuple(map(_with_times_in_memory, arrays))
+
+    def _read_arrays(self, number: int, file: File) -> tuple[SourceArray, ...] | None:
+        entry, settings = self._manifest.files[number], self._manifest.settings
+        reading = Reading(settings.dataset, settings.time_axis, settings.plain)
+        with suppress(SourceError, KeyError):
+            by_name = {array.name: array for array in scan(file.path, reading, file).arrays}
+            arrays = tuple(by_name[placed.name] for placed in entry.arrays)
+            if all(map(self._fits, arrays, entry.arrays)):
+                return arrays
+        return None
+
+
+def _with_times_in_memory(array: SourceArray) -> SourceArray:
+    if array.times is None:
+        return array
+    return replace(array, times=ListedTimes.of(array.times.read(slice(0, array.rows))))
+
+
+def _even_times(placed: Placed) -> Times | None:
+    """The times of a file whose record shows that they came from a start and a rate."""
+    timing = placed.timing
+    if timing is None or timing.step is None:
+        return None
+    clock = Clock.every(Fraction(timing.step), timing.first)
+    return clock if Timing.of(clock, placed.rows) == timing else None

@@ -1,5 +1,6 @@
 """Mending one store: its manifest, then its objects, then its metadata."""
 
+from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
@@ -7,6 +8,7 @@ from functools import partial
 from dascodecs.errors import DamagedStoreError, NotListableError, StoreError, is_loss
 from dascodecs.jobs.repair import kept
 from dascodecs.jobs.repair.chunks import ChunkMender
+from dascodecs.jobs.repair.coordinates import mend_coordinates
 from dascodecs.jobs.repair.originals import Originals, Shelf
 from dascodecs.jobs.repair.second_copy import SecondCopy
 from dascodecs.parallel.runner import Runner
@@ -142,11 +144,26 @@ class StoreMender:
         for file in list(stored_files(location, manifest, remade)):
             if file.kept.promise != NO_PROMISE and not rebuilds(file):
                 kept.from_original(location, manifest, file.number, originals, whole=True)
+        times_before = [list(track.blocks[metadata.TIME]) for track in manifest.tracks]
         changed = mender.adopt_digests() or before != [entry.kept for entry in manifest.files]
+        if rewritten := mend_coordinates(location, manifest, originals):
+            self.mended += rewritten
+            changed = True
+        self._redate_overview(manifest, times_before)
         if changed and has_records:
             manifest.version = metadata.VERSION
             manifest_io.rewrite(location, manifest)
             self.mended.append(KEY)
+
+    def _redate_overview(
+        self, manifest: Manifest, times_before: list[list[tuple[int, int]]]
+    ) -> None:
+        """A tile's seal does not cover `time`, so one with the wrong times would pass for sound."""
+        for number, track in enumerate(manifest.tracks):
+            if track.window and track.blocks[metadata.TIME] != times_before[number]:
+                pyramid = Pyramid(self._location, manifest, number)
+                for level in pyramid.stored():
+                    deque(self._runner.run(pyramid.write, level), maxlen=0)
 
     def _mend_overview(self, manifest: Manifest) -> None:
         """From the samples, and level by level, since each is made of the one below."""

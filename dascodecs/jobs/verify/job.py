@@ -16,6 +16,7 @@ from dascodecs.jobs.sources.at_url import list_files
 from dascodecs.jobs.sources.discover import discover, ours_at
 from dascodecs.jobs.sources.in_store import list_held
 from dascodecs.jobs.sources.naming import Named, sort_names
+from dascodecs.jobs.verify.coordinates import coordinate_problems
 from dascodecs.jobs.verify.old_stores import check_held
 from dascodecs.jobs.verify.overview import overview_problems
 from dascodecs.jobs.verify.records import Opened, open_stores
@@ -118,6 +119,7 @@ def verify(
         # Files first: the blocks that they are rebuilt from need not be read again.
         outcomes = _rebuild_files(stores, quick, seen := SeenFrames(checks), runner, tell)
         harmed = _check_blocks(stores, [*filterfalse(seen.prove, checks)], report, runner, tell)
+        report.problems += coordinate_problems(stores, runner)
         report.problems += overview_problems(stores)
         proven = _judge_files(stores, outcomes, harmed, report)
         if named:

@@ -12,6 +12,7 @@ from dascodecs.jobs.repack.destination import Stored
 from dascodecs.jobs.repack.planning import old_stores
 from dascodecs.jobs.repack.planning.order import rank
 from dascodecs.jobs.repack.request import Request
+from dascodecs.store.coordinates import distance_checksum
 from dascodecs.store.grid import whole
 from dascodecs.store.manifest import OTHER_FORMAT, Entry, Manifest, Placed, Settings, Track
 from dascodecs.store.overview.windows import choose_window
@@ -173,6 +174,7 @@ class StorePlan:
         )
         self._distances[len(tracks)] = array.distances
         tracks.append(Track(role, likeness.kind_of(array), *chosen, *_attributes(array)))
+        tracks[-1].distance_checksum = distance_checksum(array.distances)
         choose_window(tracks[-1])
         return len(tracks) - 1
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dascodecs.adapters.shard import shard_parts
-from dascodecs.formats.model import Samples, Times
+from dascodecs.formats.model import File, Samples, Times
 from dascodecs.jobs.repack.writing.tally import Tally
 from dascodecs.parallel.runner import stand_aside
 from dascodecs.parallel.spread import in_order
@@ -50,6 +50,7 @@ class Rows:
     samples: Samples
     rows: slice
     at: int
+    file: File | None = None
 
     @property
     def stop(self) -> int:
@@ -193,5 +194,5 @@ def within(runs: Sequence[Rows], rows: slice) -> tuple[Rows, ...]:
         if run.at >= rows.stop:
             break
         start, stop = max(rows.start, run.at), min(rows.stop, run.stop)
-        inside.append(Rows(run.samples, slice(start - run.at, stop - run.at), start))
+        inside.append(Rows(run.samples, slice(start - run.at, stop - run.at), start, run.file))
     return tuple(inside)

@@ -110,4 +110,4 @@ def source_rows(plan: StorePlan, stored: StoredArray) -> Iterator[Rows]:
             if placed.track == stored.track:
                 times = Series(array.times or Clock(placed.first_row, 1, 1))
                 samples = array.samples if stored.name == DATA else times
-                yield Rows(samples, slice(0, placed.rows), placed.first_row)
+                yield Rows(samples, slice(0, placed.rows), placed.first_row, source.file)
