@@ -184,7 +184,7 @@ def plan(top: Path, array: Path, files: int) -> None:
 @click.pass_obj
 def tasks(top: Path, blocks: int) -> None:
     """The processor time that the client and scheduler spend on each block."""
-    from dascodecs.jobs.repack.writing import write
+    from dascodecs.packing.writing import write
 
     write_prodml(top / "raw", np.zeros((16 * blocks // 10, 8), "i2"), 10)
     options: dict[str, Any] = {"chunks": (16, 8), "shards": (16, 8), "plain": True}

@@ -17,16 +17,17 @@ import click
 import numpy as np
 
 import dascodecs
+from dascodecs.archive import documents
+from dascodecs.archive.encode import padded
+from dascodecs.archive.metadata import DATA, TIME
+from dascodecs.archive.overview.levels import measure
+from dascodecs.archive.overview.pyramid import Pyramid
+from dascodecs.archive.overview.tiles import KEY, Tile
+from dascodecs.archive.overview.windows import Windows
+from dascodecs.archive.reader import checksum_of, digest
+from dascodecs.archive.records import manifest_io
 from dascodecs.jobs import synthetic
 from dascodecs.storage import Folder
-from dascodecs.store import documents, manifest_io
-from dascodecs.store.encode import padded
-from dascodecs.store.metadata import DATA, TIME
-from dascodecs.store.overview.levels import measure
-from dascodecs.store.overview.pyramid import Pyramid
-from dascodecs.store.overview.tiles import KEY, Tile
-from dascodecs.store.overview.windows import Windows
-from dascodecs.store.reader import checksum_of, digest
 
 RATE, CHUNK_ROWS, PATTERN_ROWS = 1000, 4096, 8 * 4096
 

@@ -12,8 +12,8 @@ import h5py
 import numpy as np
 
 import dascodecs
-from dascodecs.jobs.repack.request import Request
 from dascodecs.jobs.watch.watcher import Watcher
+from dascodecs.packing.request import Request
 from dascodecs.parallel.runner import Runner
 from dascodecs.storage import Folder
 

@@ -39,8 +39,6 @@ if TYPE_CHECKING:
     from dascodecs.adapters.xarray import encoding
     from dascodecs.jobs.add_overview import add_overview
     from dascodecs.jobs.cut import cut
-    from dascodecs.jobs.reading.open_archive import open_archive
-    from dascodecs.jobs.reading.open_overview import open_overview
     from dascodecs.jobs.repack.job import repack
     from dascodecs.jobs.repair import repair
     from dascodecs.jobs.restore import restore
@@ -55,6 +53,8 @@ if TYPE_CHECKING:
     from dascodecs.jobs.verify import verify
     from dascodecs.jobs.watch import watch
     from dascodecs.plugins.open_spool import open_spool
+    from dascodecs.reading.open_archive import open_archive
+    from dascodecs.reading.open_overview import open_overview
 
 __version__ = "0.2.0"
 
@@ -112,8 +112,8 @@ _LAZY = {
     "add_overview": "dascodecs.jobs.add_overview",
     "cut": "dascodecs.jobs.cut",
     "encoding": "dascodecs.adapters.xarray",
-    "open_archive": "dascodecs.jobs.reading.open_archive",
-    "open_overview": "dascodecs.jobs.reading.open_overview",
+    "open_archive": "dascodecs.reading.open_archive",
+    "open_overview": "dascodecs.reading.open_overview",
     "open_spool": "dascodecs.plugins.open_spool",
     "pareto_front": "dascodecs.jobs.synthesis",
     "repack": "dascodecs.jobs.repack.job",

@@ -64,7 +64,7 @@ def out(tmp_path):
 @pytest.fixture
 def repack(raw, out, monkeypatch):
     """Repack `raw` into `out` in blocks of 16 x 16 int16, which line up with no file."""
-    monkeypatch.setattr("dascodecs.jobs.repack.planning.shapes.BLOCK_BYTES", 512)
+    monkeypatch.setattr("dascodecs.packing.planning.shapes.BLOCK_BYTES", 512)
 
     def run(sources=raw, dest=out, **options):
         return dascodecs.repack(sources, dest, **{"chunks": (16, 8), **options})

@@ -8,12 +8,14 @@ import dascodecs
 
 LAYERS = [
     {"errors"},
-    {"core", "kernels"},
+    {"core", "kernels", "system"},
     {"codecs"},
     {"adapters"},
     {"hdf5", "storage", "parallel"},
-    {"store"},
+    {"archive"},
     {"formats"},
+    {"reading", "sources"},
+    {"packing"},
     {"jobs"},
     {"plugins"},
     {"__init__"},

@@ -17,8 +17,8 @@ import dascodecs
 from dascodecs.formats import contract
 from dascodecs.formats.mseed import records
 from dascodecs.formats.segy import headers
-from dascodecs.jobs.reading import open_overview
-from dascodecs.jobs.repack.planning import store_plan
+from dascodecs.packing.planning import store_plan
+from dascodecs.reading import open_overview
 from tests import large_files
 from tests.adapters.helpers import files_in, run_python
 from tests.common import assert_same, signal

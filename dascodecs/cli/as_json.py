@@ -7,15 +7,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dascodecs.store.times import SECOND, format_time
+from dascodecs.archive.times import SECOND, format_time
 
 if TYPE_CHECKING:
+    from dascodecs.archive.records.manifest import Manifest
+    from dascodecs.archive.timeline import Finding
     from dascodecs.jobs.hdf5_copy import RefilterReport
     from dascodecs.jobs.measure import Measurement
     from dascodecs.jobs.repack.dry_run import DryRunReport
-    from dascodecs.jobs.repack.report import RepackReport
-    from dascodecs.store.manifest import Manifest
-    from dascodecs.store.timeline import Finding
+    from dascodecs.packing.report import RepackReport
 
 Json = dict[str, Any]
 

@@ -16,13 +16,13 @@ from rich.filesize import decimal
 from rich.table import Column, Table
 
 if TYPE_CHECKING:
+    from dascodecs.archive.records.manifest import Entry, Manifest
+    from dascodecs.archive.timeline import Finding
     from dascodecs.jobs.hdf5_copy import RefilterReport
     from dascodecs.jobs.measure import Measurement
     from dascodecs.jobs.repack.dry_run import DryRunReport
-    from dascodecs.jobs.repack.report import RepackReport
     from dascodecs.jobs.verify import Problem
-    from dascodecs.store.manifest import Entry, Manifest
-    from dascodecs.store.timeline import Finding
+    from dascodecs.packing.report import RepackReport
 
 _LINES_SHOWN = 5
 
@@ -159,7 +159,7 @@ def time_fields(
     every: bool = False,
 ) -> list[tuple[str, str]]:
     """The span of time, and its breaks: a few of each kind, or every one."""
-    from dascodecs.store.times import format_time
+    from dascodecs.archive.times import format_time
 
     if span is None:
         return []
@@ -173,7 +173,7 @@ def time_fields(
 
 def promises(files: Sequence[Entry]) -> str:
     """How many files come back in which way."""
-    from dascodecs.store.manifest import PROMISES
+    from dascodecs.archive.records.manifest import PROMISES
 
     counts = Counter(file.kept.promise for file in files if file.kept)
     return "; ".join(f"{count(n, 'file')}: {PROMISES[promise]}" for promise, n in counts.items())
@@ -181,7 +181,7 @@ def promises(files: Sequence[Entry]) -> str:
 
 def print_promises(files: Sequence[tuple[str, str]], verb: str) -> None:
     """Count the files that come back byte for byte, and name the others."""
-    from dascodecs.store.manifest import BYTES, PROMISES
+    from dascodecs.archive.records.manifest import BYTES, PROMISES
 
     for promise, text in PROMISES.items():
         if names := [name for name, held in files if held == promise]:

@@ -66,17 +66,17 @@ def info(
 
 def _draw(location: Location, path: Path, group: str, like: str | None, **spans: Any) -> list[str]:
     from dascodecs.jobs.info.plot import plot
-    from dascodecs.jobs.reading.bounds import Spans
-    from dascodecs.jobs.reading.selection import select
+    from dascodecs.reading.bounds import Spans
+    from dascodecs.reading.selection import select
 
     selection = select(location, Spans.of(**spans), group)
     return plot(selection if like is None else selection.like(like, scaled=True), path)
 
 
 def _print(summary: Summary, every: bool) -> None:
+    from dascodecs.archive.records.manifest import PROMISES
     from dascodecs.cli import display
     from dascodecs.formats.first_release import CURE
-    from dascodecs.store.manifest import PROMISES
 
     if summary.state in _STATES:
         click.echo(_STATES[summary.state])
@@ -133,8 +133,8 @@ def _meaning(array: ArrayInfo) -> list[tuple[str, str]]:
 
 
 def _as_json(summary: Summary) -> dict[str, Any]:
+    from dascodecs.archive.times import format_time
     from dascodecs.cli.as_json import of_breaks
-    from dascodecs.store.times import format_time
 
     arrays = [
         vars(array) | {"codec": array.codec.get_config(), "lossless": array.codec.lossless}

@@ -11,8 +11,8 @@ import click
 
 from dascodecs.codecs import CODECS
 from dascodecs.codecs.base import FrameCodec
-from dascodecs.jobs.codec_choice import DEFAULT_CODEC, make_codec
-from dascodecs.jobs.repack.options import declared
+from dascodecs.codecs.choice import DEFAULT_CODEC, make_codec
+from dascodecs.packing.options import declared
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 

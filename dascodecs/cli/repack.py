@@ -55,7 +55,7 @@ def _report(report: Any, wants_json: bool, quiet: bool, proof: str) -> None:
     """Even a quiet job names the recordings that it left out."""
     from dascodecs.cli import as_json, display
     from dascodecs.jobs.repack.dry_run import DryRunReport
-    from dascodecs.jobs.repack.report import RepackReport
+    from dascodecs.packing.report import RepackReport
 
     show: Any
     if isinstance(report, DryRunReport):

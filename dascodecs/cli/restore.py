@@ -22,11 +22,11 @@ from dascodecs.cli.options import cluster_options, report_options, storage_optio
 @storage_option
 def restore(store: str, outdir: str, as_json: bool, quiet: bool, **settings: Any) -> None:
     """Rebuild the original files in OUTDIR, each checked against its hash."""
+    from dascodecs.archive.records.manifest import PROMISES
     from dascodecs.cli.display import echo, print_json
     from dascodecs.cli.progress import progress_bars
     from dascodecs.errors import RestoreError
     from dascodecs.jobs import restore as job
-    from dascodecs.store.manifest import PROMISES
 
     files: Any = ()
     ok = False

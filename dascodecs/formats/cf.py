@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.archive.times import SECOND
 from dascodecs.formats import contract, dates
 from dascodecs.formats.attributes import to_json
 from dascodecs.formats.model import SourceArray
-from dascodecs.store.times import SECOND
 
 _UNITS = {
     name: nanoseconds

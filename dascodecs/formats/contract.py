@@ -24,12 +24,12 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dascodecs.archive.breaks import Break, Timing, find_breaks, usual_step
+from dascodecs.archive.times import SECOND, Clock
 from dascodecs.errors import OptionError
 from dascodecs.formats import dates
 from dascodecs.formats.attributes import to_json
 from dascodecs.formats.model import File, Source, SourceArray, Times
-from dascodecs.store.breaks import Break, Timing, find_breaks, usual_step
-from dascodecs.store.times import SECOND, Clock
 
 _SLAB_ROWS = 1 << 21
 _PAGE_ROWS = 1 << 18

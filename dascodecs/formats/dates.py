@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dascodecs.store.times import SECOND
+from dascodecs.archive.times import SECOND
 
 # A clock that was never set reads 1904, 1970 or, in a GPS receiver, 1980.
 EARLIEST_SET_CLOCK = 11 * 365 * 86400 * SECOND

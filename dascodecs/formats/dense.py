@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from dascodecs.archive.kept.runs import Run
+from dascodecs.archive.kept.spans import Folding, Span
 from dascodecs.formats import contract
-from dascodecs.store.runs import Run
-from dascodecs.store.spans import Folding, Span
 
 
 def fold(name: str, shape: tuple[int, ...], time_axis: int | None, notes: list[str]) -> Folding:

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from dascodecs.archive.breaks import Timing
+from dascodecs.archive.records.manifest import Entry, Manifest, Placed, Track
 from dascodecs.formats import dates, vendor
-from dascodecs.store.breaks import Timing
-from dascodecs.store.manifest import Entry, Manifest, Placed, Track
 
 # It gave times that came from stamps this slack, beside a microsecond over their span.
 _STAMPED_SLACK = 0.002

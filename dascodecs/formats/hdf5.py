@@ -12,12 +12,12 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.archive.kept.spans import Folding, Span
 from dascodecs.codecs.arrays import copy_into
 from dascodecs.errors import SourceError
 from dascodecs.formats import attributes, netcdf_plugins, superblock
 from dascodecs.formats.model import File, SourceArray
 from dascodecs.formats.span_samples import SpanSamples
-from dascodecs.store.spans import Folding, Span
 
 _IN_HDF5PLUGIN = {
     307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32008: "bitshuffle", 32013: "ZFP", 32015: "zstd",

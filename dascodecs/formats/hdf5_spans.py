@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import h5py
 
+from dascodecs.archive.kept.spans import Folding, Span
 from dascodecs.formats import hdf5, netcdf_plugins, superblock
 from dascodecs.formats.model import File
-from dascodecs.store.spans import Folding, Span
 
 # deflate, shuffle, Fletcher-32, szip, bzip2, LZF, Blosc, LZ4, bitshuffle, zstd and Blosc2. Any
 # other may be lossy, and then writing the values again would change them.

@@ -13,14 +13,14 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.archive.kept.runs import Run
+from dascodecs.archive.kept.spans import Span, in_parts
 from dascodecs.formats import attributes, choice, contract, dense
 from dascodecs.formats.contract import Reading
 from dascodecs.formats.fields import Fields
 from dascodecs.formats.model import File, Samples, Source, SourceArray
 from dascodecs.formats.run_samples import located
 from dascodecs.formats.span_samples import clipped, place
-from dascodecs.store.runs import Run
-from dascodecs.store.spans import Span, in_parts
 
 _HEADER_BYTES, _TAG_BYTES = 128, 8
 _MATRIX, _COMPRESSED = 14, 15

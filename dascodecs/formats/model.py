@@ -15,8 +15,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.archive.breaks import Timing
 from dascodecs.errors import DascodecsError, SourceError
-from dascodecs.store.breaks import Timing
 
 CUT_SHORT = "the recording is cut short"
 

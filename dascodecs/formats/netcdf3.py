@@ -11,13 +11,13 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.archive.kept.runs import Run
+from dascodecs.archive.kept.spans import Folding
 from dascodecs.formats import attributes, cf, choice, dense
 from dascodecs.formats.contract import Reading
 from dascodecs.formats.fields import Fields
 from dascodecs.formats.model import CUT_SHORT, File, Source, SourceArray
 from dascodecs.formats.run_samples import RunSamples, located
-from dascodecs.store.runs import Run
-from dascodecs.store.spans import Folding
 
 _TYPES = dict(
     enumerate(["i1", "S1", "i2", "i4", "f4", "f8", "u1", "u2", "u4", "i8", "u8"], start=1)

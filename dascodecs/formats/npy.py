@@ -8,13 +8,13 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from dascodecs.archive.kept import words
+from dascodecs.archive.kept.runs import Run
+from dascodecs.archive.kept.spans import Span
 from dascodecs.formats import dense
 from dascodecs.formats.contract import Reading
 from dascodecs.formats.model import CUT_SHORT, File, Source, SourceArray
 from dascodecs.formats.run_samples import located
-from dascodecs.store import words
-from dascodecs.store.runs import Run
-from dascodecs.store.spans import Span
 
 _NAME = "the array"
 # NumPy refuses a header of over 10,000 bytes, but only once it has read all of it.

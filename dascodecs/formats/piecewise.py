@@ -9,10 +9,10 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.archive.breaks import Timing, breaks_among
+from dascodecs.archive.times import SECOND, Clock
 from dascodecs.formats.contract import BREAKS_LISTED
 from dascodecs.formats.model import SourceArray
-from dascodecs.store.breaks import Timing, breaks_among
-from dascodecs.store.times import SECOND, Clock
 
 # The years 1824 to 2116, within which the difference of any two times fits in 64 bits.
 _FARTHEST = 1 << 62

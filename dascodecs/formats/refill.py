@@ -8,11 +8,11 @@ from pathlib import Path
 
 import h5py
 
+from dascodecs.archive.kept import Packed
+from dascodecs.archive.kept.rebuild import Rebuilder
 from dascodecs.errors import DamagedStoreError, MismatchError, StoreError
 from dascodecs.formats import hdf5, netcdf_plugins, superblock
 from dascodecs.formats.hdf5_spans import can_encode
-from dascodecs.store.kept import Packed
-from dascodecs.store.rebuild import Rebuilder
 
 
 def refill(path: Path, rebuilder: Rebuilder) -> None:

@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.archive.grid import extents
+from dascodecs.archive.kept import masks, runs, words
+from dascodecs.archive.kept.runs import Run
 from dascodecs.errors import MismatchError
 from dascodecs.formats.model import File, Samples, SourceArray
 from dascodecs.formats.span_samples import (
@@ -19,9 +22,6 @@ from dascodecs.formats.span_samples import (
     read_span,
     touching,
 )
-from dascodecs.store import masks, runs, words
-from dascodecs.store.grid import extents
-from dascodecs.store.runs import Run
 
 
 class Masking(ABC):

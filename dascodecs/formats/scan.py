@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import cast
 
+from dascodecs.archive.grid import MOST_CHANNELS
 from dascodecs.errors import SourceError
 from dascodecs.formats import superblock
 from dascodecs.formats.contract import Reader, Reading
 from dascodecs.formats.model import File, Source, SourceArray, explained
-from dascodecs.store.grid import MOST_CHANNELS
 
 __all__ = [
     "ARRAY_SUFFIXES",

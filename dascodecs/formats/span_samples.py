@@ -8,10 +8,10 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.archive.kept.spans import Span, from_table, in_parts, to_table
 from dascodecs.codecs.arrays import copy_into
 from dascodecs.core import native
 from dascodecs.formats.model import File
-from dascodecs.store.spans import Span, from_table, in_parts, to_table
 
 _READ_BYTES = 16 << 20
 # Lines that are further apart are read one by one, and so many bytes of them stay in the cache.

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dascodecs.store import decimals
-from dascodecs.store.runs import Coding, Run
+from dascodecs.archive.kept import decimals
+from dascodecs.archive.kept.runs import Coding, Run
 
 # A run that is in two windows is not masked, so runs are short.
 _LINES_IN_RUN = 2048

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.archive.kept.runs import Run, to_table
+from dascodecs.archive.kept.spans import Span
+from dascodecs.archive.times import Clock
 from dascodecs.errors import SourceError
 from dascodecs.formats import contract, dates, text_lines, vendor
 from dascodecs.formats.contract import Reading
 from dascodecs.formats.model import File, Samples, Source, SourceArray
 from dascodecs.formats.run_samples import Masking
 from dascodecs.formats.span_samples import SpanSamples
-from dascodecs.store.runs import Run, to_table
-from dascodecs.store.spans import Span
-from dascodecs.store.times import Clock
 
 # More than the header of any trace or packet.
 _LARGEST_GAP = 1 << 16

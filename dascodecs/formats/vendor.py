@@ -17,11 +17,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.archive.times import SECOND
 from dascodecs.errors import DascodecsError, SourceError
 from dascodecs.formats import contract
 from dascodecs.formats.attributes import to_json
 from dascodecs.formats.model import SourceArray
-from dascodecs.store.times import SECOND
 
 Format = tuple[str, str]
 

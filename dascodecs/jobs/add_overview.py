@@ -4,18 +4,19 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from dascodecs.archive import documents, folder, metadata
+from dascodecs.archive.checks import is_outgrown
+from dascodecs.archive.grid import extents
+from dascodecs.archive.overview.pyramid import Pyramid
+from dascodecs.archive.overview.tiles import Place
+from dascodecs.archive.overview.windows import choose_window
+from dascodecs.archive.records import copies, manifest_io
+from dascodecs.archive.records.manifest import Manifest
+from dascodecs.archive.records.streamed import find_any
 from dascodecs.errors import DamagedStoreError, UnfinishedStoreError
 from dascodecs.jobs.stream.opening import end_where_readers_do
 from dascodecs.parallel.runner import Progress, Runner, no_progress
 from dascodecs.storage import Location, StrPath, locate
-from dascodecs.store import copies, documents, folder, manifest_io, metadata
-from dascodecs.store.checks import is_outgrown
-from dascodecs.store.grid import extents
-from dascodecs.store.manifest import Manifest
-from dascodecs.store.overview.pyramid import Pyramid
-from dascodecs.store.overview.tiles import Place
-from dascodecs.store.overview.windows import choose_window
-from dascodecs.store.streamed import find_any
 
 
 def add_overview(

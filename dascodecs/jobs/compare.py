@@ -25,7 +25,7 @@ from dascodecs.errors import OptionError, SourceError
 from dascodecs.formats.model import SourceArray, explained
 from dascodecs.formats.scan import Reading, scan
 from dascodecs.jobs.measure import Measurement, measure
-from dascodecs.jobs.sources.discover import discover
+from dascodecs.sources.discover import discover
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # A codec this close to the smallest is as good, and then speed decides.

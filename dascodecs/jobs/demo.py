@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from dascodecs.archive.metadata import DATA
 from dascodecs.errors import MismatchError
 from dascodecs.jobs.restore import restore
-from dascodecs.store.metadata import DATA
 
 
 def check_store(store: Path | str, samples: NDArray[Any]) -> None:

@@ -16,6 +16,14 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from dascodecs.archive import folder, metadata
+from dascodecs.archive.catalog import Catalog
+from dascodecs.archive.checks import is_outgrown
+from dascodecs.archive.kept.file_samples import Readers
+from dascodecs.archive.kept.rebuild import Rebuilder, StoredFile, stored_files
+from dascodecs.archive.records import members
+from dascodecs.archive.records.manifest import BYTES, NO_PROMISE, PROMISES, VALUES, Manifest
+from dascodecs.archive.records.streamed import find_any
 from dascodecs.errors import (
     DamagedStoreError,
     DascodecsError,
@@ -25,16 +33,9 @@ from dascodecs.errors import (
     TooNewError,
     UnfinishedStoreError,
 )
-from dascodecs.jobs.rebuilding import neighbours, write_out
+from dascodecs.formats.rebuilding import neighbours, write_out
 from dascodecs.parallel.runner import Progress, Runner, no_progress
 from dascodecs.storage import Location, StrPath, locate, partial_name, sync
-from dascodecs.store import folder, members, metadata
-from dascodecs.store.catalog import Catalog
-from dascodecs.store.checks import is_outgrown
-from dascodecs.store.file_samples import Readers
-from dascodecs.store.manifest import BYTES, NO_PROMISE, PROMISES, VALUES, Manifest
-from dascodecs.store.rebuild import Rebuilder, StoredFile, stored_files
-from dascodecs.store.streamed import find_any
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -14,7 +14,7 @@ from dascore.exceptions import MissingPatchError
 from dascore.io import FiberIO
 
 if TYPE_CHECKING:
-    from dascodecs.jobs.reading.stretches import Stretch
+    from dascodecs.reading.stretches import Stretch
 
 # DASCore's index knows a patch by its path and its times, and stretches may overlap in time. So
 # each is given a path of its own, inside its store.
@@ -61,8 +61,9 @@ class DascodecsIO(FiberIO):  # type: ignore[misc]
 
 
 def _is_ours(path: Path) -> bool:
+    from dascodecs.archive import folder, metadata
+    from dascodecs.archive.records import members
     from dascodecs.storage import Folder
-    from dascodecs.store import folder, members, metadata
 
     location = Folder(path.resolve())
     if location.size(metadata.MANIFEST) is not None:
@@ -75,18 +76,18 @@ def _is_ours(path: Path) -> bool:
 
 
 def _is_aside(path: Path) -> bool:
-    from dascodecs.store.folder import ASIDE
+    from dascodecs.archive.folder import ASIDE
 
     return any(re.search(f"{ASIDE}$", name) for name in (path.name, path.parent.name))
 
 
 def _stretches_at(path: Path) -> list[Stretch]:
+    from dascodecs.archive.metadata import read_tree
     from dascodecs.errors import NoRecordingError
-    from dascodecs.jobs.reading.bounds import Spans
-    from dascodecs.jobs.reading.selection import Part, Piece, select
-    from dascodecs.jobs.reading.stretches import Stretch, step_of, stretches
+    from dascodecs.reading.bounds import Spans
+    from dascodecs.reading.selection import Part, Piece, select
+    from dascodecs.reading.stretches import Stretch, step_of, stretches
     from dascodecs.storage import locate
-    from dascodecs.store.metadata import read_tree
 
     everything = Spans.of(None, None, None)
     if not (match := _ROWS.fullmatch(path.name)) or path.exists():

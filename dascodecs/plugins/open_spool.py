@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from dascodecs.errors import OptionError
 from dascodecs.formats import vendor
-from dascodecs.jobs.reading.bounds import Bounds, Spans
-from dascodecs.jobs.reading.selection import select
+from dascodecs.reading.bounds import Bounds, Spans
+from dascodecs.reading.selection import select
 from dascodecs.storage import StrPath, locate
 
 if TYPE_CHECKING:

@@ -9,13 +9,13 @@ import numpy as np
 from dascore.core.coords import CoordArray, CoordMonotonicArray, get_coord
 from numpy.typing import NDArray
 
+from dascodecs.archive.breaks import rounding
+from dascodecs.archive.metadata import DISTANCE, TIME
 from dascodecs.errors import OptionError
 from dascodecs.formats.vendor import known_units
-from dascodecs.jobs.reading.patch_terms import even_start, patch_attributes, whole_step
-from dascodecs.jobs.reading.selection import Piece
-from dascodecs.jobs.reading.stretches import Stretch
-from dascodecs.store.breaks import rounding
-from dascodecs.store.metadata import DISTANCE, TIME
+from dascodecs.reading.patch_terms import even_start, patch_attributes, whole_step
+from dascodecs.reading.selection import Piece
+from dascodecs.reading.stretches import Stretch
 
 DIMS = TIME, DISTANCE
 # Distances count as even within this share of their spacing: the noise of a vendor's arithmetic.

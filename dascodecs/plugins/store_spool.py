@@ -7,9 +7,9 @@ import pandas as pd
 from dascore.core.spool import DataFrameSpool
 from dascore.exceptions import MissingPatchError
 
-from dascodecs.jobs.reading.selection import Selection, select
-from dascodecs.jobs.reading.stretches import stretches
 from dascodecs.plugins.patches import DIMS, load, summary
+from dascodecs.reading.selection import Selection, select
+from dascodecs.reading.stretches import stretches
 
 
 class StoreSpool(DataFrameSpool):  # type: ignore[misc]

@@ -30,7 +30,7 @@ class Engine(BackendEntrypoint):
         like: str | None = None,
         storage_options: Mapping[str, Any] | None = None,
     ) -> xr.Dataset:
-        from dascodecs.jobs.reading.open_archive import open_archive
+        from dascodecs.reading.open_archive import open_archive
 
         options: dict[str, Any] = {"group": group or "", "storage_options": storage_options}
         ds = open_archive(

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xdas
 
-from dascodecs.jobs.reading.bounds import Bounds, Spans
-from dascodecs.jobs.reading.open_archive import as_dataset
-from dascodecs.jobs.reading.selection import select
-from dascodecs.jobs.reading.tie_points import tie_points
+from dascodecs.archive.metadata import DATA, DISTANCE, TIME
+from dascodecs.reading.bounds import Bounds, Spans
+from dascodecs.reading.open_archive import as_dataset
+from dascodecs.reading.selection import select
+from dascodecs.reading.tie_points import tie_points
 from dascodecs.storage import StrPath, locate
-from dascodecs.store.metadata import DATA, DISTANCE, TIME
 
 
 class Engine(xdas.io.Engine, name="dascodecs"):  # type: ignore[misc, call-arg]

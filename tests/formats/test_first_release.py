@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from dascodecs.archive.breaks import Timing
 from dascodecs.formats.first_release import doubts, same_meaning
-from dascodecs.store.breaks import Timing
 from tests.formats.vendors import NOON, SECOND
 from tests.jobs.helpers import read_manifest
 

@@ -11,9 +11,9 @@ import xarray as xr
 from scipy.io import netcdf_file, savemat
 
 import dascodecs
+from dascodecs.archive.kept import masks, runs
 from dascodecs.errors import SourceError
 from dascodecs.formats import attributes, dates, text_lines
-from dascodecs.store import masks, runs
 from tests.adapters.helpers import files_in
 from tests.common import assert_same, noise, signal
 from tests.formats import binary_files, layouts

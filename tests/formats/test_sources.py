@@ -53,7 +53,7 @@ def test_channel_first(tmp_path, repack, told_by):
 
 @pytest.mark.parametrize(("shape", "joined"), [((70,), (70, 1)), ((7, 10, 5), (70, 5))])
 def test_one_channel_and_blocks(tmp_path, repack, shape, joined, monkeypatch):
-    monkeypatch.setattr("dascodecs.jobs.repack.planning.shapes.BLOCK_BYTES", 1)
+    monkeypatch.setattr("dascodecs.packing.planning.shapes.BLOCK_BYTES", 1)
     data = noise(shape, "f4")
     write_hdf5(tmp_path / "raw/a.h5", data)
     assert_same(read_data(repack(chunks=(16, 3)).dest), data.reshape(joined))

@@ -13,9 +13,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from dascodecs.archive import records
 from dascodecs.errors import SourceError
 from dascodecs.formats.scan import Reading, scan
-from dascodecs.store import records
 from tests.formats import test_contract
 from tests.formats.binary_files import times_of, values_of, write
 from tests.fuzz.stores import EDIT, edits_in

@@ -18,13 +18,14 @@ import numpy as np
 
 import dascodecs
 from dascodecs.adapters.shard import index_bytes
-from dascodecs.jobs.repack.writing.store_writer import StoreWriter
+from dascodecs.archive import records
+from dascodecs.archive.grid import whole
+from dascodecs.archive.overview.pyramid import Pyramid
+from dascodecs.archive.overview.tiles import Tile
+from dascodecs.archive.reader import Reader
+from dascodecs.archive.records import journal
+from dascodecs.packing.writing.store_writer import StoreWriter
 from dascodecs.storage import Folder, http, locate, zip
-from dascodecs.store import journal, records
-from dascodecs.store.grid import whole
-from dascodecs.store.overview.pyramid import Pyramid
-from dascodecs.store.overview.tiles import Tile
-from dascodecs.store.reader import Reader
 from tests.adapters.helpers import files_in
 from tests.common import signal
 from tests.formats.binary_files import write

@@ -7,6 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from dascodecs.archive import records
+from dascodecs.archive.kept import masks, runs, steim, walk
+from dascodecs.archive.kept.runs import Coding, Run
+from dascodecs.archive.kept.spans import to_table
 from dascodecs.errors import SourceError
 from dascodecs.formats import (
     cf,
@@ -23,10 +27,6 @@ from dascodecs.formats import (
 from dascodecs.formats.contract import Reading
 from dascodecs.formats.model import File
 from dascodecs.formats.span_samples import SpanSamples
-from dascodecs.store import masks, records, runs, steim
-from dascodecs.store.kept import walk
-from dascodecs.store.runs import Coding, Run
-from dascodecs.store.spans import to_table
 from tests.common import signal
 from tests.formats import binary_files, tdms_files, vendors
 from tests.formats.binary_files import values_of, write

@@ -19,14 +19,14 @@ import blake3
 import numpy as np
 
 import dascodecs
+from dascodecs.archive import records
+from dascodecs.archive.kept.runs import Run
+from dascodecs.archive.reader import checksum_of, digest
 from dascodecs.jobs.info.summary import describe
-from dascodecs.jobs.reading.open_archive import open_archive
 from dascodecs.jobs.restore import restore
 from dascodecs.jobs.verify import verify
+from dascodecs.reading.open_archive import open_archive
 from dascodecs.storage import Folder
-from dascodecs.store import records
-from dascodecs.store.reader import checksum_of, digest
-from dascodecs.store.runs import Run
 from tests.golden.manifest import STORES
 
 # Which record, which of its values, how to change it, and an operand.

@@ -15,8 +15,8 @@ import pytest
 
 import dascodecs
 import dascodecs.hdf5
+from dascodecs.archive.records import manifest_io, members
 from dascodecs.storage import Folder
-from dascodecs.store import manifest_io, members
 from tests.common import signal
 from tests.formats import binary_files, vendors
 from tests.formats.vendors import NOON, SECOND

@@ -11,9 +11,9 @@ import xarray as xr
 from click.testing import CliRunner
 
 import dascodecs
+from dascodecs.archive.records import manifest_io
 from dascodecs.cli import main
 from dascodecs.storage import locate
-from dascodecs.store import manifest_io
 from tests.adapters.helpers import files_in
 from tests.common import signal
 from tests.formats.vendors import prodml

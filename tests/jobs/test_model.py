@@ -264,9 +264,9 @@ class Archive(RuleBasedStateMachine):
 def test_no_life_of_an_archive_loses_a_file(monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
     monkeypatch.setattr("dascodecs.parallel.runner.cores", lambda: 1)
-    monkeypatch.setattr("dascodecs.store.manifest.TIME_CHUNK", 16)
-    monkeypatch.setattr("dascodecs.store.manifest_io.PAGE_FILES", 3)
-    monkeypatch.setattr("dascodecs.store.members.PAGE_MEMBERS", 2)
+    monkeypatch.setattr("dascodecs.archive.records.manifest.TIME_CHUNK", 16)
+    monkeypatch.setattr("dascodecs.archive.records.manifest_io.PAGE_FILES", 3)
+    monkeypatch.setattr("dascodecs.archive.records.members.PAGE_MEMBERS", 2)
     chosen = settings(
         max_examples=int(os.environ.get("DASCODECS_SEQUENCES", 20)),
         stateful_step_count=8,

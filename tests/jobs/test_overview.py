@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 
 import dascodecs
-from dascodecs.store.overview.tiles import Tile
-from dascodecs.store.reader import Reader
+from dascodecs.archive.overview.tiles import Tile
+from dascodecs.archive.reader import Reader
 from tests.adapters.helpers import files_in
 from tests.common import signal
 from tests.formats.vendors import NOON, SECOND, optodas, prodml
@@ -68,7 +68,7 @@ def test_a_second_at_a_time_and_small(tmp_path, out, no_samples):
 
 @pytest.mark.parametrize("options", [TINY, {"chunks": (8, 4), "zarr_format": 2}])
 def test_coarse_levels_keep_the_maxima(options, raw, out, no_samples, monkeypatch):
-    monkeypatch.setattr("dascodecs.jobs.repack.planning.shapes.BLOCK_BYTES", 128)
+    monkeypatch.setattr("dascodecs.packing.planning.shapes.BLOCK_BYTES", 128)
     x = recordings(raw, 7)
     dascodecs.repack(raw, out, **options)
     assert {key.split("/")[1] for key in tiles(out)} == {"0", "1", "2"}

@@ -11,11 +11,11 @@ import pytest
 import zarr
 
 import dascodecs
+from dascodecs.archive import kept, records
+from dascodecs.archive.kept import HOLE, rebuild
+from dascodecs.archive.kept.spans import Span
 from dascodecs.errors import DamagedStoreError, OptionError, RestoreError
-from dascodecs.jobs.repack.writing import keep
-from dascodecs.store import kept, rebuild, records
-from dascodecs.store.kept import HOLE
-from dascodecs.store.spans import Span
+from dascodecs.packing.writing import keep
 from tests.adapters.helpers import every_format, files_in
 from tests.common import assert_same, noise, signal
 from tests.formats import vendors

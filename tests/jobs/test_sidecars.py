@@ -8,8 +8,8 @@ import pytest
 
 import dascodecs
 from dascodecs.cli.display import print_summary
-from dascodecs.jobs.repack.request import Request
 from dascodecs.jobs.watch.watcher import Watcher
+from dascodecs.packing.request import Request
 from dascodecs.parallel.runner import Runner
 from dascodecs.storage import Folder
 from tests.common import assert_same, signal

@@ -9,13 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dascodecs
+from dascodecs.archive import reader
+from dascodecs.archive.grid import Grid
+from dascodecs.archive.search import rows_between
+from dascodecs.archive.times import Clock, step_of
 from dascodecs.errors import DamagedStoreError, OptionError, SourceError
-from dascodecs.jobs.reading import open_archive as dataset
+from dascodecs.reading import open_archive as dataset
 from dascodecs.storage import Folder
-from dascodecs.store import reader
-from dascodecs.store.grid import Grid
-from dascodecs.store.search import rows_between
-from dascodecs.store.times import Clock, step_of
 from tests.adapters.helpers import every_format
 from tests.common import assert_same, signal
 from tests.formats.vendors import NOON, SECOND, prodml

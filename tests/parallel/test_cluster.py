@@ -41,7 +41,7 @@ print(json.dumps(sorted(hosts)))
 SUICIDE = """
 import os, signal, sys
 from dascodecs.cli import main
-from dascodecs.jobs.repack.writing.store_writer import StoreWriter
+from dascodecs.packing.writing.store_writer import StoreWriter
 
 def record(self, done, original=StoreWriter.record):
     original(self, done)
@@ -93,7 +93,7 @@ def test_unguarded_script_runs_once_and_listens_on_loopback(tmp_path, expected):
 
 def test_worker_processes_and_one_killed(tmp_path, expected, cluster, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("dascodecs.jobs.repack.writing.write._BATCH_TASKS", 1)
+    monkeypatch.setattr("dascodecs.packing.writing.write._BATCH_TASKS", 1)
     address, workers = cluster
 
     def kill(stage, done, total):

@@ -8,7 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import dascodecs
-from dascodecs.store.reader import Reader
+from dascodecs.archive.reader import Reader
 from tests.common import assert_same, signal
 from tests.formats.vendors import NOON, SECOND, optodas, prodml
 from tests.jobs.helpers import recording, recordings, write_hdf5

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import dascodecs
-from dascodecs.jobs.reading.bounds import Spans
-from dascodecs.jobs.reading.selection import select
-from dascodecs.jobs.reading.tie_points import tie_points
+from dascodecs.reading.bounds import Spans
+from dascodecs.reading.selection import select
+from dascodecs.reading.tie_points import tie_points
 from dascodecs.storage import locate
 from tests.common import assert_same, signal
 from tests.formats.vendors import NOON, prodml

@@ -1,9 +1,9 @@
 """AI4EPS's events: ``data`` as (channel, time). No first distance is stated, so they start at 0."""
 
+from dascodecs.archive.times import SECOND
 from dascodecs.formats import contract
 from dascodecs.formats.hdf5_layouts import fields
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording
-from dascodecs.store.times import SECOND
 
 
 def read(recording: Recording) -> Found | None:

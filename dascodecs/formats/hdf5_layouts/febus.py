@@ -13,12 +13,12 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.archive.kept.spans import Folding
+from dascodecs.archive.times import SECOND, Clock
 from dascodecs.formats import contract, dates, hdf5
 from dascodecs.formats.hdf5_layouts import axes, fields, stamps
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording, largest_first
 from dascodecs.formats.model import CUT_SHORT, SourceArray
-from dascodecs.store.spans import Folding
-from dascodecs.store.times import SECOND, Clock
 
 _MILLISECOND = 10**6
 # Stamps come from the computer, and wander by 2% of a block.

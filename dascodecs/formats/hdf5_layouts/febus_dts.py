@@ -1,9 +1,9 @@
 """Febus's T1, which measures temperature. Its Stokes traces are larger, but are not the result."""
 
+from dascodecs.archive.times import SECOND
 from dascodecs.formats import contract
 from dascodecs.formats.hdf5_layouts import fields, stamps
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording
-from dascodecs.store.times import SECOND
 
 
 def read(recording: Recording) -> Found | None:

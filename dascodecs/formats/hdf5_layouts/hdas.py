@@ -12,11 +12,11 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.archive.times import SECOND
 from dascodecs.formats import contract, dates
 from dascodecs.formats.hdf5_layouts import fields, stamps
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording
 from dascodecs.formats.model import SourceArray
-from dascodecs.store.times import SECOND
 
 _HEADER_LENGTH = 200
 _SPACING, _PULSE_RATE, _FIRST_DISTANCE, _START = 1, 6, 11, 100

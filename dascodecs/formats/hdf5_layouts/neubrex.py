@@ -5,12 +5,12 @@ import re
 import h5py
 import numpy as np
 
+from dascodecs.archive.times import SECOND
 from dascodecs.formats import contract, dates
 from dascodecs.formats.attributes import as_text
 from dascodecs.formats.hdf5_layouts import fields, stamps
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording
 from dascodecs.formats.model import SourceArray
-from dascodecs.store.times import SECOND
 
 _MONTH_FIRST = re.compile(r"^(\d\d?)/(\d\d?)/(\d{4})")
 _WELL = {"api": "API", "field_name": "FieldName", "well_id": "WellID", "well_name": "WellName"}

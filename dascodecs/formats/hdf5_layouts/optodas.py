@@ -6,12 +6,12 @@ from fractions import Fraction
 import h5py
 import numpy as np
 
+from dascodecs.archive.times import SECOND, Clock
 from dascodecs.formats import attributes, contract
 from dascodecs.formats.attributes import as_text
 from dascodecs.formats.hdf5_layouts import fields
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording
 from dascodecs.formats.model import SourceArray
-from dascodecs.store.times import SECOND, Clock
 
 # Distances that differ by less than this many metres are the same, but for rounding.
 _SAME_PLACE = 0.01

@@ -8,11 +8,11 @@ from typing import Any
 
 import h5py
 
+from dascodecs.archive.times import SECOND
 from dascodecs.formats import cf, contract, dates, hdf5
 from dascodecs.formats.hdf5_layouts import axes, fields, stamps
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording, largest_first
 from dascodecs.formats.model import SourceArray
-from dascodecs.store.times import SECOND
 
 _MICROSECOND = 1000
 # The descriptions that name a kind of data, as DASCore spells them; others are free text.

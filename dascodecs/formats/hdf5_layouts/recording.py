@@ -8,10 +8,10 @@ from typing import NamedTuple
 import h5py
 import numpy as np
 
+from dascodecs.archive.kept.spans import Folding
 from dascodecs.formats import contract, hdf5
 from dascodecs.formats.hdf5_layouts import stamps
 from dascodecs.formats.model import CUT_SHORT, File, SourceArray
-from dascodecs.store.spans import Folding
 
 # Headers give their times to the microsecond, or to the precision of a float.
 _ROUNDING = 2000

@@ -3,10 +3,10 @@
 import h5py
 import numpy as np
 
+from dascodecs.archive.times import SECOND
 from dascodecs.formats import contract, dates
 from dascodecs.formats.hdf5_layouts import fields, stamps
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording
-from dascodecs.store.times import SECOND
 
 
 def read(recording: Recording) -> Found | None:

@@ -6,11 +6,11 @@ DASCore evens coordinates out, so the stamps and distances that lie beside the s
 import h5py
 import numpy as np
 
+from dascodecs.archive.kept.spans import Folding
 from dascodecs.formats import contract, dates, hdf5, vendor
 from dascodecs.formats.hdf5_layouts import fields, plain, stamps
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording, largest_first
 from dascodecs.formats.model import SourceArray
-from dascodecs.store.spans import Folding
 
 # DASCore's own files, DASVader, Febus's G1, Uptech and DAS-HDF5. It takes seconds to import, so
 # it is asked about no others unless a plugin has taught it more.

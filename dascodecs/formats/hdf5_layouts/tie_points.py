@@ -14,9 +14,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.archive.times import Clock
 from dascodecs.formats import attributes, cf, contract, dates
 from dascodecs.formats.hdf5_layouts import fields
-from dascodecs.store.times import Clock
 
 NANOSECONDS = {"units": "nanoseconds since 1970-01-01"}
 _GROUP = re.compile(r"(\S+):\s+(\S+)(?:\s+([^\s:]+)(?=\s|$))?")

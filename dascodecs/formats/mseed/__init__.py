@@ -8,13 +8,13 @@ from itertools import chain
 
 import numpy as np
 
+from dascodecs.archive.breaks import classify
+from dascodecs.archive.times import SECOND
 from dascodecs.formats import choice, contract, piecewise
 from dascodecs.formats.contract import Reading
 from dascodecs.formats.model import CUT_SHORT, File, Source, SourceArray
 from dascodecs.formats.mseed import align, records
 from dascodecs.formats.mseed.records import RecordSamples, Stream
-from dascodecs.store.breaks import classify
-from dascodecs.store.times import SECOND
 
 
 @dataclass(frozen=True, eq=False)

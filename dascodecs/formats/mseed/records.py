@@ -13,13 +13,13 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.archive.kept import runs, steim
+from dascodecs.archive.kept.runs import Coding, Run
+from dascodecs.archive.times import SECOND
 from dascodecs.formats import piecewise
 from dascodecs.formats.model import File
 from dascodecs.formats.run_samples import Masking
 from dascodecs.formats.span_samples import read_bytes
-from dascodecs.store import runs, steim
-from dascodecs.store.runs import Coding, Run
-from dascodecs.store.times import SECOND
 
 MOST_RECORDS = 1 << 22
 # By encoding: the coding and the bytes of a word, for those that a kept object can mask.

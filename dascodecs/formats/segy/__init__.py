@@ -9,6 +9,10 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
+from dascodecs.archive.kept import words
+from dascodecs.archive.kept.runs import Coding, Run
+from dascodecs.archive.kept.spans import Span, from_table, to_table
+from dascodecs.archive.times import SECOND
 from dascodecs.formats import attributes, choice, contract, piecewise
 from dascodecs.formats.contract import Reading
 from dascodecs.formats.model import CUT_SHORT, File, Source, SourceArray
@@ -16,10 +20,6 @@ from dascodecs.formats.run_samples import located
 from dascodecs.formats.segy import headers
 from dascodecs.formats.segy.headers import FileHeader, Trace
 from dascodecs.formats.span_samples import read_span
-from dascodecs.store import words
-from dascodecs.store.runs import Coding, Run
-from dascodecs.store.spans import Span, from_table, to_table
-from dascodecs.store.times import SECOND
 
 _MICROSECOND = 1000
 _EPOCH = datetime.date(1970, 1, 1)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from dascodecs.archive.kept.runs import Run
 from dascodecs.formats import attributes, choice, contract, silixa
 from dascodecs.formats.contract import Reading
 from dascodecs.formats.model import CUT_SHORT, File, Source, SourceArray
@@ -16,7 +17,6 @@ from dascodecs.formats.run_samples import located
 from dascodecs.formats.tdms import segments, times
 from dascodecs.formats.tdms.channels import Channel, runs_of, with_values
 from dascodecs.formats.tdms.segments import Contents
-from dascodecs.store.runs import Run
 
 _ONLY_ARRAY = "TDMS channels"
 _ALIKE_IN = ("unit_string", *times.AXIS)

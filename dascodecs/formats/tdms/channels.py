@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dascodecs.archive.kept.runs import Run
+from dascodecs.archive.kept.spans import Span
 from dascodecs.formats.contract import require_few_pieces
 from dascodecs.formats.tdms.segments import STAMP, Chunks, Contents, Layout, Slot
-from dascodecs.store.runs import Run
-from dascodecs.store.spans import Span
 
 
 @dataclass

@@ -10,8 +10,8 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from dascodecs.archive.times import SECOND
 from dascodecs.formats.fields import Fields
-from dascodecs.store.times import SECOND
 
 SIGNATURE = b"TDSm"
 # A time stamp is two words of 8 bytes, which are read together.

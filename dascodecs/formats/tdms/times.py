@@ -8,14 +8,14 @@ from typing import Any, TypeGuard
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.archive.kept.runs import Run
+from dascodecs.archive.kept.spans import Span
+from dascodecs.archive.times import SECOND, Clock
 from dascodecs.formats import contract, dates, piecewise, silixa
 from dascodecs.formats.model import File, SourceArray
 from dascodecs.formats.run_samples import RunSamples
 from dascodecs.formats.tdms.channels import Channel, rows_before, runs_of
 from dascodecs.formats.tdms.segments import SECONDS_FROM_1904, STAMP, Contents
-from dascodecs.store.runs import Run
-from dascodecs.store.spans import Span
-from dascodecs.store.times import SECOND, Clock
 
 _START, _OFFSET = "wf_start_time", "wf_start_offset"
 _STEP, _UNIT = AXIS = "wf_increment", "wf_xunit_string"

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.archive import physical
+from dascodecs.archive.breaks import rounding
+from dascodecs.archive.metadata import DATA, Json
+from dascodecs.archive.records import manifest_io
+from dascodecs.archive.times import SECOND
 from dascodecs.errors import DamagedStoreError
 from dascodecs.formats import first_release
-from dascodecs.jobs.reading.like_stores import shared
-from dascodecs.jobs.reading.selection import Part, Piece, Selection
-from dascodecs.jobs.reading.stretches import Stretch
-from dascodecs.store import manifest_io, physical
-from dascodecs.store.breaks import rounding
-from dascodecs.store.metadata import DATA, Json
-from dascodecs.store.times import SECOND
+from dascodecs.reading.like_stores import shared
+from dascodecs.reading.selection import Part, Piece, Selection
+from dascodecs.reading.stretches import Stretch
 
 # What is held in memory at once, unless one row of the store's chunks is more.
 SLAB_BYTES = 32 << 20

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from dascodecs.archive.times import format_time
 from dascodecs.errors import DascodecsError, OptionError, StoreError, StoreExistsError
 from dascodecs.jobs.cut import to_mseed, to_netcdf, to_store
 from dascodecs.jobs.cut.excerpt import Excerpt
-from dascodecs.jobs.reading.bounds import Bounds, Spans
-from dascodecs.jobs.reading.selection import select
-from dascodecs.jobs.reading.stretches import runs
 from dascodecs.parallel.runner import Progress, no_progress
+from dascodecs.reading.bounds import Bounds, Spans
+from dascodecs.reading.selection import select
+from dascodecs.reading.stretches import runs
 from dascodecs.storage import Folder, Location, StrPath, aside_name, locate, publish, staged
-from dascodecs.store.times import format_time
 
 _FORMATS = {".zarr": to_store.write, ".nc": to_netcdf.write, ".mseed": to_mseed.write}
 

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.archive.times import SECOND
 from dascodecs.errors import OptionError
 from dascodecs.jobs.cut.excerpt import Excerpt
-from dascodecs.jobs.reading.stretches import Stretch, stretches
-from dascodecs.store.times import SECOND
+from dascodecs.reading.stretches import Stretch, stretches
 
 # A station's code has five characters.
 _MOST_CHANNELS = 100_000

@@ -11,14 +11,14 @@ from typing import Any
 import h5py
 import numpy as np
 
+from dascodecs.archive.metadata import DATA, DISORDER, DISTANCE, TIME, Json
 from dascodecs.errors import OptionError
 from dascodecs.formats.vendor import known_units
 from dascodecs.jobs.cut.excerpt import Excerpt
-from dascodecs.jobs.reading.netcdf_attributes import for_netcdf
-from dascodecs.jobs.reading.patch_terms import patch_attributes
-from dascodecs.jobs.reading.selection import Part
-from dascodecs.jobs.reading.stretches import runs
-from dascodecs.store.metadata import DATA, DISORDER, DISTANCE, TIME, Json
+from dascodecs.reading.netcdf_attributes import for_netcdf
+from dascodecs.reading.patch_terms import patch_attributes
+from dascodecs.reading.selection import Part
+from dascodecs.reading.stretches import runs
 
 # By these attributes DASCore would take the file for the vendor's own.
 _VENDOR_MARKS = frozenset({"file_version", "FileVersion", "Conventions"})

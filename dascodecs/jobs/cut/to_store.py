@@ -7,15 +7,15 @@ import numpy as np
 
 from dascodecs.adapters.chunking import chunk_shape
 from dascodecs.adapters.formats import USUAL_FORMAT
+from dascodecs.archive.grid import Grid
+from dascodecs.archive.metadata import DATA
+from dascodecs.archive.records.manifest import Manifest
+from dascodecs.archive.records.streamed import stream_manifest
 from dascodecs.codecs import LPCEntropy
 from dascodecs.jobs.cut.excerpt import Excerpt
 from dascodecs.jobs.stream.appender import Appender
 from dascodecs.jobs.stream.opening import create_store
 from dascodecs.storage import Folder
-from dascodecs.store.grid import Grid
-from dascodecs.store.manifest import Manifest
-from dascodecs.store.metadata import DATA
-from dascodecs.store.streamed import stream_manifest
 
 
 def write(excerpt: Excerpt, path: Path) -> list[str]:

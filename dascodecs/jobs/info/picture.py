@@ -11,16 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dascodecs.adapters.chunking import ceil_div
+from dascodecs.archive.metadata import DATA
+from dascodecs.archive.overview.levels import Codes, from_codes, measure, value_type
+from dascodecs.archive.overview.pyramid import FACTOR
+from dascodecs.archive.overview.windows import Windows
+from dascodecs.archive.records.manifest import Track
+from dascodecs.archive.times import SECOND
 from dascodecs.errors import StoreError
-from dascodecs.jobs.reading.overview_reading import OverviewReader
-from dascodecs.jobs.reading.selection import Piece, Selection, covering
-from dascodecs.jobs.reading.stretches import split, step_of
-from dascodecs.store.manifest import Track
-from dascodecs.store.metadata import DATA
-from dascodecs.store.overview.levels import Codes, from_codes, measure, value_type
-from dascodecs.store.overview.pyramid import FACTOR
-from dascodecs.store.overview.windows import Windows
-from dascodecs.store.times import SECOND
+from dascodecs.reading.overview_reading import OverviewReader
+from dascodecs.reading.selection import Piece, Selection, covering
+from dascodecs.reading.stretches import split, step_of
 
 COLUMNS, LINES = 560, 200
 # With fewer windows than these, the samples show more; the first is for a span that was asked for.

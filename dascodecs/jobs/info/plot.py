@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.archive import physical
+from dascodecs.archive.metadata import DATA
 from dascodecs.errors import OptionError
 from dascodecs.jobs.info.picture import COLUMNS, Picture, picture_of
-from dascodecs.jobs.reading.selection import Piece, Selection
-from dascodecs.store import physical
-from dascodecs.store.metadata import DATA
+from dascodecs.reading.selection import Piece, Selection
 
 # Such that each cell of a picture has at least two pixels each way.
 _INCHES, _DOTS = (13, 7.5), 110

@@ -7,22 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from dascodecs.archive import folder, metadata, physical, timeline
+from dascodecs.archive.breaks import find_breaks, usual_step
+from dascodecs.archive.caches import DASCORE_INDEX
+from dascodecs.archive.grid import Grid
+from dascodecs.archive.kept.rebuild import Rebuilder, stored_files
+from dascodecs.archive.metadata import DATA, TIME
+from dascodecs.archive.reader import Reader
+from dascodecs.archive.records import manifest_io
+from dascodecs.archive.records.manifest import Entry, Manifest, kept_key
+from dascodecs.archive.records.streamed import find_any, uneven_rows
+from dascodecs.archive.timeline import Finding
+from dascodecs.archive.times import SECOND, sample_rate_in
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.errors import DamagedStoreError, NotListableError, OptionError, StoreError
 from dascodecs.formats import first_release
-from dascodecs.jobs.reading.selection import Part
+from dascodecs.reading.selection import Part
 from dascodecs.storage import Location
-from dascodecs.store import folder, manifest_io, metadata, physical, timeline
-from dascodecs.store.breaks import find_breaks, usual_step
-from dascodecs.store.caches import DASCORE_INDEX
-from dascodecs.store.grid import Grid
-from dascodecs.store.manifest import Entry, Manifest, kept_key
-from dascodecs.store.metadata import DATA, TIME
-from dascodecs.store.reader import Reader
-from dascodecs.store.rebuild import Rebuilder, stored_files
-from dascodecs.store.streamed import find_any, uneven_rows
-from dascodecs.store.timeline import Finding
-from dascodecs.store.times import SECOND, sample_rate_in
 
 _SCAN_ROWS = 1 << 22
 _BREAKS_LISTED = 10000

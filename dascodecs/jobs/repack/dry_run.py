@@ -7,18 +7,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dascodecs.jobs.repack.destination import Destination
+from dascodecs.archive import timeline
+from dascodecs.archive.records.manifest import Manifest
 from dascodecs.jobs.repack.estimate import estimate
-from dascodecs.jobs.repack.planning.known import find_known
-from dascodecs.jobs.repack.planning.sorting import Sorting
-from dascodecs.jobs.repack.report import counted_notes
-from dascodecs.jobs.repack.request import Request
-from dascodecs.jobs.repack.stages import scan_new
-from dascodecs.jobs.sources.discover import Listing
+from dascodecs.packing.destination import Destination
+from dascodecs.packing.planning.known import find_known
+from dascodecs.packing.planning.sorting import Sorting
+from dascodecs.packing.report import counted_notes
+from dascodecs.packing.request import Request
+from dascodecs.packing.stages import scan_new
 from dascodecs.parallel.runner import Progress, Runner
+from dascodecs.sources.discover import Listing
 from dascodecs.storage import Location, partial_name
-from dascodecs.store import timeline
-from dascodecs.store.manifest import Manifest
 
 
 @dataclass(frozen=True)

@@ -12,17 +12,17 @@ from typing import Any
 import numpy as np
 
 from dascodecs.adapters.chunking import ceil_div
+from dascodecs.archive import documents, metadata, records
+from dascodecs.archive.encode import checked_frame
+from dascodecs.archive.grid import Grid, extents
+from dascodecs.archive.metadata import DATA, TIME
+from dascodecs.archive.records.manifest import Manifest
 from dascodecs.errors import SourceError
-from dascodecs.jobs.repack.planning.store_plan import StorePlan
-from dascodecs.jobs.repack.writing.blocks import Rows, within
-from dascodecs.jobs.repack.writing.keep import Keep, KeptWriter
-from dascodecs.jobs.repack.writing.tasks import keep_tasks, source_rows
+from dascodecs.packing.planning.store_plan import StorePlan
+from dascodecs.packing.writing.blocks import Rows, within
+from dascodecs.packing.writing.keep import Keep, KeptWriter
+from dascodecs.packing.writing.tasks import keep_tasks, source_rows
 from dascodecs.parallel.runner import Progress
-from dascodecs.store import documents, metadata, records
-from dascodecs.store.encode import checked_frame
-from dascodecs.store.grid import Grid, extents
-from dascodecs.store.manifest import Manifest
-from dascodecs.store.metadata import DATA, TIME
 
 # Sampling ends once its standard error is this share of the estimate, or at the most draws.
 _ERROR = 0.01

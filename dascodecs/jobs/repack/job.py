@@ -8,21 +8,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 from dascodecs.adapters.chunking import ceil_div
+from dascodecs.archive import folder
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.errors import OptionError
-from dascodecs.jobs.repack import fetching, replace, stages
-from dascodecs.jobs.repack.destination import Destination
+from dascodecs.jobs.repack import replace
 from dascodecs.jobs.repack.dry_run import DryRunReport, dry_run
-from dascodecs.jobs.repack.options import Options, takes_options
-from dascodecs.jobs.repack.report import RepackReport
-from dascodecs.jobs.repack.request import Request
-from dascodecs.jobs.repack.scanning import FILES_PER_WORKER
-from dascodecs.jobs.repack.supplies import Supply, supply_of
-from dascodecs.jobs.sources.discover import discover, ours_at
-from dascodecs.jobs.sources.naming import sort_names
+from dascodecs.packing import fetching, stages
+from dascodecs.packing.destination import Destination
+from dascodecs.packing.options import Options, takes_options
+from dascodecs.packing.report import RepackReport
+from dascodecs.packing.request import Request
+from dascodecs.packing.scanning import FILES_PER_WORKER
+from dascodecs.packing.supplies import Supply, supply_of
 from dascodecs.parallel.runner import Progress, Runner, no_progress
+from dascodecs.sources.discover import discover, ours_at
+from dascodecs.sources.naming import sort_names
 from dascodecs.storage import Location, StrPath, locate
-from dascodecs.store import folder
 
 if TYPE_CHECKING:
     from distributed import Client

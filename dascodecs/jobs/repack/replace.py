@@ -8,20 +8,21 @@ from collections.abc import Iterable
 from dataclasses import replace
 from itertools import chain, count
 
+from dascodecs.archive import caches, documents, folder, metadata
+from dascodecs.archive.additions import Additions
+from dascodecs.archive.records import copies, members
+from dascodecs.archive.records.manifest import BYTES, KEY, NO_PROMISE, VALUES, Manifest
 from dascodecs.errors import DamagedStoreError, StoreError, StoreExistsError, TooNewError
-from dascodecs.jobs.repack import fetching, stages
-from dascodecs.jobs.repack.destination import Destination, Stored, examine
-from dascodecs.jobs.repack.planning.known import find_known
-from dascodecs.jobs.repack.report import RepackReport
-from dascodecs.jobs.repack.request import Request
-from dascodecs.jobs.repack.supplies import Supply
-from dascodecs.jobs.repack.writing.store_writer import empty
-from dascodecs.jobs.sources.discover import Listing, check_expendable
+from dascodecs.packing import fetching, stages
+from dascodecs.packing.destination import Destination, Stored, examine
+from dascodecs.packing.planning.known import find_known
+from dascodecs.packing.report import RepackReport
+from dascodecs.packing.request import Request
+from dascodecs.packing.supplies import Supply
+from dascodecs.packing.writing.store_writer import empty
 from dascodecs.parallel.runner import Progress, Runner
+from dascodecs.sources.discover import Listing, check_expendable
 from dascodecs.storage import Location
-from dascodecs.store import caches, copies, documents, folder, members, metadata
-from dascodecs.store.additions import Additions
-from dascodecs.store.manifest import BYTES, KEY, NO_PROMISE, VALUES, Manifest
 
 _GIVES = {
     NO_PROMISE: [NO_PROMISE],

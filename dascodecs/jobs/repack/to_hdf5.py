@@ -4,15 +4,15 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
+from dascodecs.codecs.choice import DEFAULT_CODEC, make_codec
 from dascodecs.errors import OptionError, SourceError
 from dascodecs.formats.scan import HDF5_SUFFIXES, RECORDING_SUFFIXES
-from dascodecs.jobs.codec_choice import DEFAULT_CODEC, make_codec
 from dascodecs.jobs.hdf5_copy import RefilterReport, refilter
-from dascodecs.jobs.repack.planning import order, plan
-from dascodecs.jobs.repack.request import Request
-from dascodecs.jobs.repack.scanning import scan_all
-from dascodecs.jobs.sources.discover import Listing
+from dascodecs.packing.planning import order, plan
+from dascodecs.packing.request import Request
+from dascodecs.packing.scanning import scan_all
 from dascodecs.parallel.runner import Progress, Runner
+from dascodecs.sources.discover import Listing
 from dascodecs.storage import Folder, Location
 
 

@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dascodecs.adapters.shard import shard_parts
+from dascodecs.archive.checks import BlockCheck, rows_are_right
+from dascodecs.archive.encode import checked_frame, padded
+from dascodecs.archive.grid import Grid, Shape, extents, whole
+from dascodecs.archive.reader import Reader, checksum_of, digest
+from dascodecs.archive.records.manifest import Manifest
 from dascodecs.errors import StoreError
 from dascodecs.jobs.repair.originals import Originals
 from dascodecs.jobs.repair.second_copy import SecondCopy, sound_frame
 from dascodecs.storage import Location
-from dascodecs.store.checks import BlockCheck, rows_are_right
-from dascodecs.store.encode import checked_frame, padded
-from dascodecs.store.grid import Grid, Shape, extents, whole
-from dascodecs.store.manifest import Manifest
-from dascodecs.store.reader import Reader, checksum_of, digest
 
 Frames = dict[Shape, bytes | None]
 

@@ -7,15 +7,15 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from dascodecs.adapters.shard import shard_parts
+from dascodecs.archive.coordinates import TimeCheck, distances_are_right
+from dascodecs.archive.encode import checked_frame, padded
+from dascodecs.archive.grid import Region, relative, whole
+from dascodecs.archive.metadata import DISTANCE, TIME
+from dascodecs.archive.reader import Reader, checksum_of, digest
+from dascodecs.archive.records.manifest import Manifest, StoredArray
 from dascodecs.errors import DamagedStoreError
 from dascodecs.jobs.repair.originals import Originals
 from dascodecs.storage import Location
-from dascodecs.store.coordinates import TimeCheck, distances_are_right
-from dascodecs.store.encode import checked_frame, padded
-from dascodecs.store.grid import Region, relative, whole
-from dascodecs.store.manifest import Manifest, StoredArray
-from dascodecs.store.metadata import DISTANCE, TIME
-from dascodecs.store.reader import Reader, checksum_of, digest
 
 
 def mend_coordinates(location: Location, manifest: Manifest, originals: Originals) -> list[str]:

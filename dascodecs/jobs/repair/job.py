@@ -8,21 +8,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from dascodecs.archive import folder, metadata
+from dascodecs.archive.folder import Contents
+from dascodecs.archive.records import copies, members
+from dascodecs.archive.records.manifest import Manifest
+from dascodecs.archive.records.members import Member, Members
 from dascodecs.errors import SourceError, StoreError, is_loss
 from dascodecs.jobs.repair.originals import Shelf
 from dascodecs.jobs.repair.second_copy import SecondCopy
 from dascodecs.jobs.repair.store import StoreMender
-from dascodecs.jobs.sources.at_url import RemoteFile, list_files
-from dascodecs.jobs.sources.discover import discover, ours_at
-from dascodecs.jobs.sources.naming import StorageOptions, locate_source, sort_names
-from dascodecs.jobs.sources.scratch import scratch_space
 from dascodecs.jobs.verify import Problem, verify
 from dascodecs.parallel.runner import Progress, Runner, no_progress
+from dascodecs.sources.at_url import RemoteFile, list_files
+from dascodecs.sources.discover import discover, ours_at
+from dascodecs.sources.naming import StorageOptions, locate_source, sort_names
+from dascodecs.sources.scratch import scratch_space
 from dascodecs.storage import Folder, Location, StrPath, locate
-from dascodecs.store import copies, folder, members, metadata
-from dascodecs.store.folder import Contents
-from dascodecs.store.manifest import Manifest
-from dascodecs.store.members import Member, Members
 
 
 @dataclass(frozen=True)

@@ -8,18 +8,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
+from dascodecs.archive import records
+from dascodecs.archive.kept import LARGEST_FRAME, LENGTH_BYTES
+from dascodecs.archive.kept.rebuild import StoredFile, kept_frames
+from dascodecs.archive.reader import checksum_of, digest
+from dascodecs.archive.records.manifest import Kept, Manifest, kept_key
+from dascodecs.archive.salvage import HEAD_BYTES, stated_length
 from dascodecs.core import native
 from dascodecs.errors import StoreError, is_loss
-from dascodecs.jobs.repack.writing.keep import Keep
 from dascodecs.jobs.repair.originals import Originals
 from dascodecs.jobs.repair.second_copy import SecondCopy
+from dascodecs.packing.writing.keep import Keep
 from dascodecs.storage import Location
-from dascodecs.store import records
-from dascodecs.store.kept import LARGEST_FRAME, LENGTH_BYTES
-from dascodecs.store.manifest import Kept, Manifest, kept_key
-from dascodecs.store.reader import checksum_of, digest
-from dascodecs.store.rebuild import StoredFile, kept_frames
-from dascodecs.store.salvage import HEAD_BYTES, stated_length
 
 
 class _NotWhole(Exception):

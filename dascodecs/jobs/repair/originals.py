@@ -13,24 +13,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.archive.breaks import Timing
+from dascodecs.archive.grid import Region, extents
+from dascodecs.archive.hashes import of_file
+from dascodecs.archive.kept.rebuild import Rebuilder, stored_files
+from dascodecs.archive.metadata import DATA, DISTANCE
+from dascodecs.archive.records.manifest import NO_PROMISE, Entry, Manifest, Placed, StoredArray
+from dascodecs.archive.times import Clock
 from dascodecs.errors import SourceError, StoreError, is_loss
 from dascodecs.formats import hdf5
 from dascodecs.formats.contract import ListedTimes
 from dascodecs.formats.model import File, Samples, SourceArray, Times
+from dascodecs.formats.rebuilding import write_out
 from dascodecs.formats.scan import Reading, scan
 from dascodecs.formats.span_samples import SpanSamples
-from dascodecs.jobs.rebuilding import write_out
-from dascodecs.jobs.sources.at_url import RemoteFile
-from dascodecs.jobs.sources.discover import regular_file
-from dascodecs.jobs.sources.scratch import Scratch
+from dascodecs.sources.at_url import RemoteFile
+from dascodecs.sources.discover import regular_file
+from dascodecs.sources.scratch import Scratch
 from dascodecs.storage import Location
-from dascodecs.store.breaks import Timing
-from dascodecs.store.grid import Region, extents
-from dascodecs.store.hashes import of_file
-from dascodecs.store.manifest import NO_PROMISE, Entry, Manifest, Placed, StoredArray
-from dascodecs.store.metadata import DATA, DISTANCE
-from dascodecs.store.rebuild import Rebuilder, stored_files
-from dascodecs.store.times import Clock
 
 
 class Shelf:

@@ -6,17 +6,17 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 
+from dascodecs.archive import metadata
+from dascodecs.archive.checks import BlockCheck, block_checks
+from dascodecs.archive.grid import Grid, Shape
+from dascodecs.archive.kept.rebuild import ANOTHER_OBJECT, kept_frames, stored_files
+from dascodecs.archive.metadata import DATA, DISTANCE
+from dascodecs.archive.reader import Reader
+from dascodecs.archive.records.manifest import KEPT_FOLDER, Entry, Manifest
+from dascodecs.archive.records.members import Member
+from dascodecs.archive.records.streamed import find_any
 from dascodecs.errors import StoreError, is_loss
 from dascodecs.storage import Location
-from dascodecs.store import metadata
-from dascodecs.store.checks import BlockCheck, block_checks
-from dascodecs.store.grid import Grid, Shape
-from dascodecs.store.manifest import KEPT_FOLDER, Entry, Manifest
-from dascodecs.store.members import Member
-from dascodecs.store.metadata import DATA, DISTANCE
-from dascodecs.store.reader import Reader
-from dascodecs.store.rebuild import ANOTHER_OBJECT, kept_frames, stored_files
-from dascodecs.store.streamed import find_any
 
 _BLOCKS_COMPARED = 64
 

@@ -5,6 +5,16 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 
+from dascodecs.archive import documents, metadata
+from dascodecs.archive.checks import BlockCheck, block_checks, is_outgrown
+from dascodecs.archive.kept.rebuild import rebuilds, stored_files
+from dascodecs.archive.overview.pyramid import Pyramid, pyramids
+from dascodecs.archive.overview.tiles import Place
+from dascodecs.archive.records import copies, journal, manifest_io
+from dascodecs.archive.records.manifest import KEPT_FOLDER, KEY, NO_PROMISE, Manifest, kept_key
+from dascodecs.archive.records.manifest_io import Found
+from dascodecs.archive.records.members import Member
+from dascodecs.archive.records.streamed import find_any
 from dascodecs.errors import DamagedStoreError, NotListableError, StoreError, is_loss
 from dascodecs.jobs.repair import kept
 from dascodecs.jobs.repair.chunks import ChunkMender
@@ -13,15 +23,6 @@ from dascodecs.jobs.repair.originals import Originals, Shelf
 from dascodecs.jobs.repair.second_copy import SecondCopy
 from dascodecs.parallel.runner import Runner
 from dascodecs.storage import Location
-from dascodecs.store import copies, documents, journal, manifest_io, metadata
-from dascodecs.store.checks import BlockCheck, block_checks, is_outgrown
-from dascodecs.store.manifest import KEPT_FOLDER, KEY, NO_PROMISE, Manifest, kept_key
-from dascodecs.store.manifest_io import Found
-from dascodecs.store.members import Member
-from dascodecs.store.overview.pyramid import Pyramid, pyramids
-from dascodecs.store.overview.tiles import Place
-from dascodecs.store.rebuild import rebuilds, stored_files
-from dascodecs.store.streamed import find_any
 
 
 class StoreMender:

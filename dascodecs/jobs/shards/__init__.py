@@ -5,8 +5,8 @@ array or a Dataset. Both hand `piece.Piece` futures to `rounds.fill`.
 """
 
 from dascodecs.adapters.shard import LAYOUTS
-from dascodecs.jobs.shards.file import ShardReport
+from dascodecs.archive.shared_shards.file import ShardReport
+from dascodecs.archive.shared_shards.tasks import write_shard
 from dascodecs.jobs.shards.job import write_shards
-from dascodecs.jobs.shards.tasks import write_shard
 
 __all__ = ["LAYOUTS", "ShardReport", "write_shard", "write_shards"]

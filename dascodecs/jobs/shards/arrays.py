@@ -13,13 +13,13 @@ import numpy as np
 from distributed import Client
 
 from dascodecs.adapters.chunking import ceil_div
+from dascodecs.archive.shared_shards.file import ShardFile
+from dascodecs.archive.shared_shards.layouts import Layout
+from dascodecs.archive.shared_shards.piece import Piece, Position, Target, make_piece
+from dascodecs.archive.shared_shards.rounds import Submit, fill, sample_sizes
 from dascodecs.jobs.shards.encoders import Encoder
-from dascodecs.jobs.shards.file import ShardFile
 from dascodecs.jobs.shards.graphs import Blocks
 from dascodecs.jobs.shards.grids import aligned
-from dascodecs.jobs.shards.layouts import Layout
-from dascodecs.jobs.shards.piece import Piece, Position, Target, make_piece
-from dascodecs.jobs.shards.rounds import Submit, fill, sample_sizes
 from dascodecs.storage import Folder
 
 

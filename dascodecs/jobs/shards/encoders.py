@@ -10,11 +10,11 @@ import zarr
 from numpy.typing import NDArray
 
 from dascodecs.adapters.chunking import ceil_div
+from dascodecs.archive.shared_shards.piece import Position
 from dascodecs.codecs import FrameCodec
 from dascodecs.codecs.arrays import as_array
+from dascodecs.codecs.choice import DEFAULT_CODEC, make_codec
 from dascodecs.errors import OptionError
-from dascodecs.jobs.codec_choice import DEFAULT_CODEC, make_codec
-from dascodecs.jobs.shards.piece import Position
 
 
 def resolve_codec(codec: Any) -> Any:

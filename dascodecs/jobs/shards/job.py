@@ -10,9 +10,9 @@ import zarr
 from distributed import Client
 
 from dascodecs.adapters.formats import resolve_format
+from dascodecs.archive.shared_shards.file import ShardFile, ShardReport
+from dascodecs.archive.shared_shards.layouts import MARGIN, Layout
 from dascodecs.jobs.shards.arrays import write_array
-from dascodecs.jobs.shards.file import ShardFile, ShardReport
-from dascodecs.jobs.shards.layouts import MARGIN, Layout
 from dascodecs.jobs.shards.metadata import ArrayPlan, DatasetPlan, publish
 from dascodecs.jobs.shards.replacing import check_free, local_folder, take_place
 from dascodecs.parallel.cluster import connect

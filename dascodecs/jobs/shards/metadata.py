@@ -12,12 +12,12 @@ import zarr.storage
 from distributed import Client
 
 from dascodecs.adapters.xarray import encoding
+from dascodecs.archive import metadata
 from dascodecs.codecs import FrameCodec
 from dascodecs.errors import OptionError
 from dascodecs.jobs.shards.encoders import pipeline, resolve_codec
 from dascodecs.jobs.shards.grids import as_dask, choose_grid
 from dascodecs.storage import Location
-from dascodecs.store import metadata
 
 Objects = dict[str, Any]
 """A Zarr store in memory: zarr's buffers, by key."""

@@ -8,11 +8,11 @@ from urllib.parse import unquote
 
 import zarr.storage
 
+from dascodecs.archive import metadata
+from dascodecs.archive.folder import locked
 from dascodecs.errors import DamagedStoreError, StoreError, StoreExistsError
-from dascodecs.jobs.sources.discover import check_expendable
+from dascodecs.sources.discover import check_expendable
 from dascodecs.storage import Folder, Location, aside_name
-from dascodecs.store import metadata
-from dascodecs.store.folder import locked
 
 _URL = re.compile(r"[A-Za-z][\w+.-]*(://|::)")
 

@@ -12,22 +12,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.archive import documents, metadata
+from dascodecs.archive.checks import tail_digest
+from dascodecs.archive.encode import checked_frame, padded, workspace
+from dascodecs.archive.grid import Grid, Shape, whole
+from dascodecs.archive.overview.levels import Codes, measure
+from dascodecs.archive.overview.pyramid import Pyramid, pyramids
+from dascodecs.archive.overview.tiles import Place, Tile
+from dascodecs.archive.overview.windows import Windows
+from dascodecs.archive.reader import Reader, checksum_of, digest
+from dascodecs.archive.records import manifest_io
+from dascodecs.archive.records.manifest import Manifest
+from dascodecs.archive.records.members import mark_of
+from dascodecs.archive.records.streamed import with_uneven_rows
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.core import native
 from dascodecs.jobs.stream.pools import each_on_disk, on_cores, on_disk, results
 from dascodecs.storage import Folder
-from dascodecs.store import documents, manifest_io, metadata
-from dascodecs.store.checks import tail_digest
-from dascodecs.store.encode import checked_frame, padded, workspace
-from dascodecs.store.grid import Grid, Shape, whole
-from dascodecs.store.manifest import Manifest
-from dascodecs.store.members import mark_of
-from dascodecs.store.overview.levels import Codes, measure
-from dascodecs.store.overview.pyramid import Pyramid, pyramids
-from dascodecs.store.overview.tiles import Place, Tile
-from dascodecs.store.overview.windows import Windows
-from dascodecs.store.reader import Reader, checksum_of, digest
-from dascodecs.store.streamed import with_uneven_rows
 
 
 class _Encoded(NamedTuple):

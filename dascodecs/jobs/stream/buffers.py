@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dascodecs.store.times import Clock
+from dascodecs.archive.times import Clock
 
 
 @dataclass

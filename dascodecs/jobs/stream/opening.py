@@ -7,20 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.archive import documents, folder, metadata
+from dascodecs.archive.checks import require_sound_end, tail_digest
+from dascodecs.archive.encode import checked_frame
+from dascodecs.archive.grid import whole
+from dascodecs.archive.metadata import DATA, DISTANCE
+from dascodecs.archive.overview.pyramid import pyramids
+from dascodecs.archive.overview.windows import choose_window
+from dascodecs.archive.reader import Reader, checksum_of, digest
+from dascodecs.archive.records import copies, manifest_io
+from dascodecs.archive.records.manifest import Manifest
+from dascodecs.archive.records.streamed import WRITER, find_any, stream_manifest
 from dascodecs.errors import DamagedStoreError, StoreError, StoreExistsError
 from dascodecs.formats.attributes import to_json
 from dascodecs.jobs.stream.shape import StreamShape
 from dascodecs.storage import Folder, Location
-from dascodecs.store import copies, documents, folder, manifest_io, metadata
-from dascodecs.store.checks import require_sound_end, tail_digest
-from dascodecs.store.encode import checked_frame
-from dascodecs.store.grid import whole
-from dascodecs.store.manifest import Manifest
-from dascodecs.store.metadata import DATA, DISTANCE
-from dascodecs.store.overview.pyramid import pyramids
-from dascodecs.store.overview.windows import choose_window
-from dascodecs.store.reader import Reader, checksum_of, digest
-from dascodecs.store.streamed import WRITER, find_any, stream_manifest
 
 
 def open_store(location: Folder, shape: StreamShape, member: bool) -> Manifest:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.archive.times import parse_time
 from dascodecs.codecs.arrays import as_array
 from dascodecs.errors import OptionError
-from dascodecs.store.times import parse_time
 
 
 def as_rows(rows: Any, channels: int, dtype: np.dtype[Any]) -> NDArray[Any]:

@@ -9,14 +9,14 @@ import numpy as np
 
 from dascodecs.adapters.chunking import ANY_LENGTH, chunk_shape
 from dascodecs.adapters.formats import USUAL_FORMAT, check_format
+from dascodecs.archive.grid import Grid, check_chunks, checked_pair
+from dascodecs.archive.metadata import DATA, Json
+from dascodecs.archive.times import SECOND, step_of
 from dascodecs.codecs import ByteStreamSplit, ZigZagPFor
 from dascodecs.codecs.base import FrameCodec
+from dascodecs.codecs.choice import as_codec
 from dascodecs.errors import OptionError
 from dascodecs.formats.attributes import to_json
-from dascodecs.jobs.codec_choice import as_codec
-from dascodecs.store.grid import Grid, check_chunks, checked_pair
-from dascodecs.store.metadata import DATA, Json
-from dascodecs.store.times import SECOND, step_of
 
 BUFFER_BYTES = 64 << 20
 _LARGEST_ITEM = {"b": 1, "i": 8, "u": 8, "f": 8, "c": 16}

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from dascodecs.archive import caches, folder, metadata
+from dascodecs.archive.records.members import STORE_SUFFIX, Member, Members
 from dascodecs.errors import DamagedStoreError, StoreError
 from dascodecs.jobs.stream.appender import Appender
 from dascodecs.jobs.stream.buffers import Buffer
 from dascodecs.jobs.stream.opening import is_stream, open_store
 from dascodecs.jobs.stream.shape import StreamShape
 from dascodecs.storage import Folder
-from dascodecs.store import caches, folder, metadata
-from dascodecs.store.members import STORE_SUFFIX, Member, Members
 
 # The end of the span of a store that is open.
 _NO_END = (1 << 63) - 1

@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs.archive.times import SECOND, Clock, format_time, parse_time
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.errors import OptionError, StoreError
 from dascodecs.jobs.stream.buffers import Buffer, DoubleBuffer, Stats
@@ -19,7 +20,6 @@ from dascodecs.jobs.stream.rows import as_rows, as_times
 from dascodecs.jobs.stream.shape import BUFFER_BYTES, StreamShape
 from dascodecs.jobs.stream.stores import Stores
 from dascodecs.storage import Folder, StrPath, locate
-from dascodecs.store.times import SECOND, Clock, format_time, parse_time
 
 FLUSH_SECONDS = 5.0
 

@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
+from dascodecs.archive.coordinates import TimeCheck, distances_are_right
+from dascodecs.archive.grid import Grid
+from dascodecs.archive.records.manifest import Placed
 from dascodecs.errors import StoreError
 from dascodecs.jobs.verify.records import Opened
 from dascodecs.jobs.verify.report import Problem
 from dascodecs.parallel.runner import Runner, batches
 from dascodecs.storage import Location
-from dascodecs.store.coordinates import TimeCheck, distances_are_right
-from dascodecs.store.grid import Grid
-from dascodecs.store.manifest import Placed
 
 _BATCH_ROWS, _BATCH_FILES = 16 << 20, 1024
 

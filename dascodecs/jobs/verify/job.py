@@ -10,12 +10,15 @@ from itertools import filterfalse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from dascodecs.archive import folder
+from dascodecs.archive.catalog import Catalog
+from dascodecs.archive.checks import BlockCheck, Fault, SeenFrames, block_checks
+from dascodecs.archive.kept.file_samples import Checksums, Readers
+from dascodecs.archive.kept.rebuild import Rebuilder, StoredFile, kept_frames, stored_files
+from dascodecs.archive.metadata import DATA, DISTANCE
+from dascodecs.archive.records.manifest import NO_PROMISE
 from dascodecs.errors import DascodecsError, OptionError, SourceError
-from dascodecs.jobs.rebuilding import neighbours, write_out
-from dascodecs.jobs.sources.at_url import list_files
-from dascodecs.jobs.sources.discover import discover, ours_at
-from dascodecs.jobs.sources.in_store import list_held
-from dascodecs.jobs.sources.naming import Named, sort_names
+from dascodecs.formats.rebuilding import neighbours, write_out
 from dascodecs.jobs.verify.coordinates import coordinate_problems
 from dascodecs.jobs.verify.old_stores import check_held
 from dascodecs.jobs.verify.overview import overview_problems
@@ -23,14 +26,11 @@ from dascodecs.jobs.verify.records import Opened, open_stores
 from dascodecs.jobs.verify.report import Problem, VerifyReport
 from dascodecs.jobs.verify.sources import check_sources
 from dascodecs.parallel.runner import Progress, Runner, batches, no_progress
+from dascodecs.sources.at_url import list_files
+from dascodecs.sources.discover import discover, ours_at
+from dascodecs.sources.in_store import list_held
+from dascodecs.sources.naming import Named, sort_names
 from dascodecs.storage import Folder, Location, StrPath, locate
-from dascodecs.store import folder
-from dascodecs.store.catalog import Catalog
-from dascodecs.store.checks import BlockCheck, Fault, SeenFrames, block_checks
-from dascodecs.store.file_samples import Checksums, Readers
-from dascodecs.store.manifest import NO_PROMISE
-from dascodecs.store.metadata import DATA, DISTANCE
-from dascodecs.store.rebuild import Rebuilder, StoredFile, kept_frames, stored_files
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -4,14 +4,14 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
+from dascodecs.archive.catalog import Catalog, Held
+from dascodecs.archive.kept.rebuild import Rebuilder, stored_files
+from dascodecs.archive.records.manifest import BYTES, Manifest
 from dascodecs.errors import DascodecsError
-from dascodecs.jobs.rebuilding import write_out
-from dascodecs.jobs.sources.in_store import HeldFile, Holdings
+from dascodecs.formats.rebuilding import write_out
 from dascodecs.jobs.verify.report import VerifyReport
 from dascodecs.jobs.verify.sources import Proven
-from dascodecs.store.catalog import Catalog, Held
-from dascodecs.store.manifest import BYTES, Manifest
-from dascodecs.store.rebuild import Rebuilder, stored_files
+from dascodecs.sources.in_store import HeldFile, Holdings
 
 
 def check_held(

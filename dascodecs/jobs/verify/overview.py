@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import filterfalse
 
+from dascodecs.archive.overview.pyramid import Pyramid, pyramids
+from dascodecs.archive.overview.tiles import Place
 from dascodecs.errors import StoreError, is_loss
 from dascodecs.jobs.verify.records import COSTS_NOTHING, Opened
 from dascodecs.jobs.verify.report import Problem
 from dascodecs.parallel.runner import Runner
-from dascodecs.store.overview.pyramid import Pyramid, pyramids
-from dascodecs.store.overview.tiles import Place
 
 _NAMED = 10
 

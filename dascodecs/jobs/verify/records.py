@@ -2,16 +2,17 @@
 
 from dataclasses import dataclass
 
+from dascodecs.archive import documents, metadata
+from dascodecs.archive.checks import is_outgrown, rows_are_right
+from dascodecs.archive.folder import Contents
+from dascodecs.archive.records import members
+from dascodecs.archive.records.copies import copy_key
+from dascodecs.archive.records.manifest import KEY, Manifest
+from dascodecs.archive.records.manifest_io import Found
+from dascodecs.archive.records.streamed import find_any
 from dascodecs.errors import StoreError, TooNewError
 from dascodecs.jobs.verify.report import Problem, VerifyReport
 from dascodecs.storage import Location
-from dascodecs.store import documents, members, metadata
-from dascodecs.store.checks import is_outgrown, rows_are_right
-from dascodecs.store.copies import copy_key
-from dascodecs.store.folder import Contents
-from dascodecs.store.manifest import KEY, Manifest
-from dascodecs.store.manifest_io import Found
-from dascodecs.store.streamed import find_any
 
 COSTS_NOTHING = "no file is lost by that, and repair mends it"
 # How often to look again at a store whose writer commits while it is read.

@@ -4,16 +4,16 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from dascodecs.archive.catalog import Catalog, Held
+from dascodecs.archive.hashes import Hasher
+from dascodecs.archive.records.manifest import NO_PROMISE
 from dascodecs.errors import SourceError, StoreError
 from dascodecs.formats.model import File
-from dascodecs.jobs.sources import matching
-from dascodecs.jobs.sources.at_url import RemoteFile
-from dascodecs.jobs.sources.discover import Listing
 from dascodecs.jobs.verify.report import VerifyReport
 from dascodecs.parallel.runner import Progress, Runner
-from dascodecs.store.catalog import Catalog, Held
-from dascodecs.store.hashes import Hasher
-from dascodecs.store.manifest import NO_PROMISE
+from dascodecs.sources import matching
+from dascodecs.sources.at_url import RemoteFile
+from dascodecs.sources.discover import Listing
 
 _READS_AT_ONCE = 4
 

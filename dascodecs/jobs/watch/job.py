@@ -8,14 +8,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from dascodecs.archive.folder import locked
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.errors import DamagedStoreError, SourceError, StoreError
-from dascodecs.jobs.repack.options import declared, takes_options
-from dascodecs.jobs.repack.request import Request
 from dascodecs.jobs.watch.watcher import Watcher
+from dascodecs.packing.options import declared, takes_options
+from dascodecs.packing.request import Request
 from dascodecs.parallel.runner import Runner
 from dascodecs.storage import StrPath, locate
-from dascodecs.store.folder import locked
 
 if TYPE_CHECKING:
     from distributed import Client

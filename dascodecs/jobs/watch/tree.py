@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from dascodecs.errors import SourceError
-from dascodecs.jobs.sources.discover import Excluded, is_recording
+from dascodecs.sources.discover import Excluded, is_recording
 
 # A change within a tick of the file system's clock leaves a folder's time as it was.
 _FINE_TICK_NS, _COARSE_TICK_NS = 20_000_000, 2_000_000_000

@@ -7,23 +7,23 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from dascodecs.archive import timeline
+from dascodecs.archive.breaks import Timing
+from dascodecs.archive.times import SECOND
 from dascodecs.errors import OptionError, SourceError, StoreExistsError
 from dascodecs.formats.model import Source
 from dascodecs.formats.scan import scan
-from dascodecs.jobs.repack import stages
-from dascodecs.jobs.repack.destination import Destination
-from dascodecs.jobs.repack.planning import order
-from dascodecs.jobs.repack.planning.known import find_known
-from dascodecs.jobs.repack.report import RepackReport
-from dascodecs.jobs.repack.request import Request
-from dascodecs.jobs.sources.discover import NO_RECORDING, Listing, natural_key, ours_at, suffix_rank
 from dascodecs.jobs.watch.arrivals import Arrivals
 from dascodecs.jobs.watch.tree import Tree
+from dascodecs.packing import stages
+from dascodecs.packing.destination import Destination
+from dascodecs.packing.planning import order
+from dascodecs.packing.planning.known import find_known
+from dascodecs.packing.report import RepackReport
+from dascodecs.packing.request import Request
 from dascodecs.parallel.runner import Runner, no_progress
+from dascodecs.sources.discover import NO_RECORDING, Listing, natural_key, ours_at, suffix_rank
 from dascodecs.storage import Location
-from dascodecs.store import timeline
-from dascodecs.store.breaks import Timing
-from dascodecs.store.times import SECOND
 
 log = logging.getLogger(__name__)
 

@@ -4,8 +4,8 @@ from matplotlib.image import imread
 
 import dascodecs
 from dascodecs.jobs.info.picture import COLUMNS, LINES, picture_of
-from dascodecs.jobs.reading.bounds import Spans
-from dascodecs.jobs.reading.selection import select
+from dascodecs.reading.bounds import Spans
+from dascodecs.reading.selection import select
 from dascodecs.storage import locate
 from tests.formats.vendors import NOON, SECOND, prodml
 from tests.jobs.helpers import command, read_manifest, write_manifest

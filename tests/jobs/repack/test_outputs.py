@@ -8,7 +8,7 @@ import dascodecs
 import dascodecs.hdf5
 from dascodecs.cli import main
 from dascodecs.errors import OptionError
-from dascodecs.jobs.repack.writing.store_writer import StoreWriter
+from dascodecs.packing.writing.store_writer import StoreWriter
 from tests.adapters.helpers import files_in
 from tests.common import assert_same, signal
 from tests.formats import vendors

@@ -13,7 +13,7 @@ import zarr
 import dascodecs
 from dascodecs.adapters.formats import ZARR_PYTHON_3
 from dascodecs.errors import OptionError, SourceError, StoreError, StoreExistsError
-from dascodecs.jobs.repack.planning import shapes
+from dascodecs.packing.planning import shapes
 from dascodecs.storage import Folder
 from tests.adapters.helpers import NAN_PAYLOAD, every_codec, every_format, files_in, needs_zarr3
 from tests.common import assert_same, signal

@@ -11,11 +11,11 @@ import pytest
 import xarray as xr
 
 import dascodecs
+from dascodecs.archive.records import journal, manifest
 from dascodecs.errors import MismatchError, SourceError, StoreError, StoreExistsError
-from dascodecs.jobs.repack.writing import write
+from dascodecs.packing.writing import write
 from dascodecs.parallel import runner
 from dascodecs.storage import Folder
-from dascodecs.store import journal, manifest
 from tests.adapters.helpers import every_format, files_in
 from tests.common import assert_same, signal
 from tests.formats.vendors import prodml

@@ -8,8 +8,8 @@ import pytest
 import zarr
 
 import dascodecs
+from dascodecs.archive.records import manifest_io
 from dascodecs.storage import Folder
-from dascodecs.store import manifest_io
 from tests.adapters.helpers import files_in
 from tests.common import assert_same, signal
 from tests.formats.vendors import prodml

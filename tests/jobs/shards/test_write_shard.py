@@ -11,7 +11,8 @@ import pytest
 
 import dascodecs
 from dascodecs.adapters.shard import ABSENT, shard_parts
-from dascodecs.jobs.shards import rounds, write_shard
+from dascodecs.archive.shared_shards import rounds
+from dascodecs.jobs.shards import write_shard
 from dascodecs.storage import Folder, draft_name
 from tests.jobs.shards.helpers import die, each_layout, first_time, read_index
 

@@ -11,7 +11,7 @@ import zarr
 
 import dascodecs
 from dascodecs.adapters.formats import ZARR_PYTHON_3
-from dascodecs.jobs.shards import rounds
+from dascodecs.archive.shared_shards import rounds
 from tests.adapters.helpers import NAN_PAYLOAD, files_in, read_array
 from tests.common import CODECS, assert_same, noise, signal
 from tests.jobs.helpers import write_archive

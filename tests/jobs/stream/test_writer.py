@@ -31,7 +31,7 @@ DATA = signal((200, 11))
 
 @pytest.fixture(autouse=True)
 def short_time_chunks(monkeypatch):
-    monkeypatch.setattr("dascodecs.store.manifest.TIME_CHUNK", 24)
+    monkeypatch.setattr("dascodecs.archive.records.manifest.TIME_CHUNK", 24)
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
 

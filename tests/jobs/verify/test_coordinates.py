@@ -9,7 +9,7 @@ import pytest
 
 import dascodecs
 from dascodecs.formats.contract import ListedTimes
-from dascodecs.jobs.repack.writing import blocks
+from dascodecs.packing.writing import blocks
 from tests.common import signal
 from tests.formats import layouts
 from tests.formats.vendors import NOON, SECOND
@@ -21,8 +21,8 @@ STEP = SECOND // 100
 
 @pytest.fixture(autouse=True)
 def short_blocks_of_time(monkeypatch):
-    monkeypatch.setattr("dascodecs.store.manifest._TIME_CHUNKS_PER_BLOCK", 1)
-    monkeypatch.setattr("dascodecs.store.manifest.TIME_CHUNK", 50)
+    monkeypatch.setattr("dascodecs.archive.records.manifest._TIME_CHUNKS_PER_BLOCK", 1)
+    monkeypatch.setattr("dascodecs.archive.records.manifest.TIME_CHUNK", 50)
 
 
 def stamped_files(raw, first_second):

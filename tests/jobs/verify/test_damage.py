@@ -10,7 +10,7 @@ import h5py
 import pytest
 
 import dascodecs
-from dascodecs.store import manifest_io, members
+from dascodecs.archive.records import manifest_io, members
 from tests.adapters.helpers import files_in
 from tests.common import assert_same, signal
 from tests.golden.manifest import STORES

@@ -14,9 +14,9 @@ from click.testing import CliRunner
 
 import dascodecs
 from dascodecs.cli import main
-from dascodecs.jobs.repack.request import Request
 from dascodecs.jobs.watch import arrivals
 from dascodecs.jobs.watch.watcher import Watcher
+from dascodecs.packing.request import Request
 from dascodecs.parallel.runner import Runner
 from dascodecs.storage import Folder
 from tests.adapters.helpers import files_in
@@ -199,8 +199,8 @@ def test_store_of_a_locked_folder_is_refused(raw, out):
 @pytest.mark.parametrize("options", [{}, {"files_per_store": 1}, {"plain": True, "sample_rate": 9}])
 @pytest.mark.slow
 def test_calls_for_one_more_file_do_not_grow(raw, out, start, options, monkeypatch):
-    monkeypatch.setattr("dascodecs.store.manifest_io.PAGE_FILES", 4)
-    monkeypatch.setattr("dascodecs.store.members.PAGE_MEMBERS", 4)
+    monkeypatch.setattr("dascodecs.archive.records.manifest_io.PAGE_FILES", 4)
+    monkeypatch.setattr("dascodecs.archive.records.members.PAGE_MEMBERS", 4)
     monkeypatch.setattr(arrivals, "_IN_TURN", 2)
     monkeypatch.setattr(arrivals, "_LATEST", 2)
     look, calls = start(chunks=(8, 9), codec="ZigZagPFor", **options), []

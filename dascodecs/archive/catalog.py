@@ -1,0 +1,106 @@
+"""The source files that some stores hold, in all their versions."""
+
+import posixpath
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+
+from dascodecs.archive.records.manifest import NO_PROMISE, Entry, Kept, Manifest
+from dascodecs.storage import Location
+
+
+@dataclass(frozen=True)
+class Held:
+    """File `number` of a store, and the absolute path that it had."""
+
+    location: Location
+    number: int
+    entry: Entry
+    path: str
+
+    @property
+    def kept(self) -> Kept:
+        assert self.entry.kept is not None  # the manifest was checked, or its job has committed
+        return self.entry.kept
+
+
+class Catalog:
+    """An index by path, by size and last name, and by time."""
+
+    def __init__(self) -> None:
+        self._by_path: dict[str, list[Held]] = {}
+        self._by_name: dict[tuple[str, int], list[Held]] = {}
+        self._by_start: dict[int, list[Held]] = {}
+        self._roots: set[str] = set()
+
+    def add(self, location: Location, manifest: Manifest, first: int = 0) -> None:
+        """Enter the files of a store, from number `first` on."""
+        root = f"/{manifest.root}".replace("//", "/").rstrip("/")
+        for number, entry in enumerate(manifest.files[first:], start=first):
+            held = Held(location, number, entry, f"{root}/{entry.name}")
+            versions = self._by_path.setdefault(held.path, [])
+            versions.append(held)
+            versions.sort(key=_age, reverse=True)
+            self._by_name.setdefault((posixpath.basename(held.path), entry.source_size), []).append(
+                held
+            )
+            if entry.arrays and (timing := entry.arrays[0].timing) and not entry.arrays[0].clock:
+                self._by_start.setdefault(timing.first, []).append(held)
+            self._roots.add(root)
+
+    def versions(self, path: object) -> list[Held]:
+        """All that were stored of a path, the newest first."""
+        return self._by_path.get(str(path), [])
+
+    def namesakes(self, name: str, size: int) -> list[Held]:
+        """The files of this last name and size, in any folder."""
+        return self._by_name.get((name, size), [])
+
+    def starting_at(self, time: int) -> list[Held]:
+        """The recordings whose own first time this is, in the order in which they were stored."""
+        return self._by_start.get(time, [])
+
+    def distinct(self, path: str, superseded: bool = False) -> list[list[Held]]:
+        """The contents that a path has had, the newest first, each with the places that hold it.
+
+        Without `superseded`, it leaves out the older ones that add nothing: a file before it
+        grew, and a link before it was turned to another file.
+        """
+        contents: dict[str, list[Held]] = {}
+        covered: set[str | None] = set()
+        for held in self.versions(path):
+            adds_nothing = held.kept.hash in covered or held.entry.same_as is not None
+            if superseded or not contents or held.kept.hash in contents or not adds_nothing:
+                contents.setdefault(held.kept.hash, []).append(held)
+            covered.add(held.entry.supersedes)
+        return list(contents.values())
+
+    def named(
+        self, superseded: bool = False, fold: Callable[[str], str] = str
+    ) -> Iterator[tuple[str, str, list[Held]]]:
+        """Yield each of `distinct`, after its own name and a name for it that no other has.
+
+        Names count from the folder that all the stores' roots share. Two names are the same if
+        `fold` makes them so. The newest version has the file's own name, unless a folder does.
+        """
+        roots = [root or "/" for root in self._roots]
+        shared = len(posixpath.commonpath(roots).rstrip("/")) + 1 if roots else 0
+        own = {path: path[shared:] for path in sorted(self._by_path)}
+        folders = {fold(str(up)) for name in own.values() for up in PurePosixPath(name).parents}
+        reserved, taken = folders | set(map(fold, own.values())), set(folders)
+        for path, name in own.items():
+            for places in self.distinct(path, superseded):
+                given, number = name, 0
+                while fold(given) in taken or (number and fold(given) in reserved):
+                    given = _numbered(name, number := number + 1)
+                taken.add(fold(given))
+                yield name, given, places
+
+
+def _age(held: Held) -> tuple[int, int, bool]:
+    return held.entry.revision, held.entry.modified_ns, held.kept.promise != NO_PROMISE
+
+
+def _numbered(name: str, number: int) -> str:
+    stem, suffix = posixpath.splitext(name)
+    return f"{stem}.~{number}~{suffix}"

@@ -1,0 +1,141 @@
+"""The list that a folder of stores keeps of them, so that a lost one is missed."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from dascodecs.archive import metadata, records
+from dascodecs.archive.records import copies
+from dascodecs.archive.records.copies import BadCopy
+from dascodecs.archive.records.manifest import Manifest
+from dascodecs.core import native
+from dascodecs.errors import DamagedStoreError, TooNewError
+from dascodecs.storage import Location
+
+FOLDER = "members"
+KEY = f"{FOLDER}/list"
+STORE_SUFFIX = ".zarr"
+PAGE_MEMBERS = 64
+
+
+@dataclass(frozen=True)
+class Member:
+    """A store, the least that it holds, and its earliest and latest time if those are known.
+
+    `mark` tells it from another store of that name; see `mark_of`.
+    """
+
+    name: str
+    files: int = 0
+    rows: int = 0
+    span: tuple[int, int] | None = None
+    mark: int | None = None
+
+    @property
+    def weight(self) -> int:
+        return 1 + self.files + self.rows
+
+    def is_ahead_of(self, manifest: Manifest) -> bool:
+        """Tell whether the store has once held more than this manifest says."""
+        return self.files > len(manifest.files) or self.rows > manifest.rows
+
+    def is_other_than(self, manifest: Manifest) -> bool:
+        """Tell whether a store that holds enough is not the one that was listed."""
+        known = self.mark is not None and not self.is_ahead_of(manifest)
+        return known and self.mark != mark_of(manifest, slice(0, self.files))
+
+
+@dataclass
+class _Head:
+    """`weight` is that of all members, and so rises with every change but a repair's."""
+
+    version: int = metadata.VERSION
+    repairs: int = 0
+    weight: int = 0
+    pages: list[str] = field(default_factory=list)
+    members: list[Member] = field(default_factory=list)
+
+
+class Members:
+    """A folder's list. `exists` is false if it has none, as one of the first release has not."""
+
+    def __init__(self, location: Location, afresh: bool = False) -> None:
+        self.bad: list[BadCopy] = []
+        self.by_name: dict[str, Member] = {}
+        self._location, self._changed = location, False
+        found = None if afresh else copies.read_head(location, KEY, self._build, _age, self.bad)
+        self.exists, self._head = found is not None, found[0] if found else _Head()
+        try:
+            for name in self._head.pages:
+                self._take(copies.read_page(location, KEY, name, list[Member], self.bad))
+            self._take(self._head.members)
+        except (ValueError, TypeError, LookupError) as error:
+            raise DamagedStoreError(f"{location}: {KEY} is damaged: {error}") from error
+
+    def note(self, member: Member) -> None:
+        """Add a store, or raise what it is known to hold."""
+        before = self.by_name.get(member.name)
+        if before is None or (before.weight <= member.weight and before != member):
+            self._head.weight += member.weight - (before.weight if before else 0)
+            self._head.members.append(member)
+            self.by_name[member.name], self._changed = member, True
+
+    def replace_all(self, members: list[Member]) -> None:
+        """List only these, whatever was known before."""
+        self._head, self.by_name = _Head(repairs=self._head.repairs + 1), {}
+        self._changed = True
+        for member in members:
+            self.note(member)
+
+    def write(self) -> None:
+        """Store the list, if it has changed or one of its copies is bad."""
+        head = self._head
+        copies.mend(self._location, self.bad)
+        if self._changed:
+            head.members = [self.by_name[name] for name in sorted({m.name for m in head.members})]
+            if len(head.members) >= PAGE_MEMBERS:
+                head.pages.append(copies.write_page(self._location, KEY, head.members))
+                head.members = []
+            copies.write(self._location, KEY, records.to_frame(head))
+            self.exists = True
+        self.bad, self._changed = [], False
+
+    def _build(self, parsed: Any) -> _Head:
+        if parsed["version"] > metadata.VERSION:
+            raise TooNewError(f"{self._location} was written by a newer dascodecs; upgrade")
+        return records.build(_Head, parsed)
+
+    def _take(self, members: list[Member]) -> None:
+        for member in members:
+            if not member.name.endswith(STORE_SUFFIX) or set(member.name) & set("/\0"):
+                raise ValueError(f"{member.name!r:.60} is no name for a store")
+            self.by_name[member.name] = member
+
+
+def mark_of(manifest: Manifest, files: slice, before: int = 0) -> int | None:
+    """A checksum of some files' hashes, after those `before`; for a stream, its first digest."""
+    if manifest.stream:
+        blocks = manifest.tracks[0].blocks[metadata.DATA]
+        return blocks[0][1] if blocks and blocks[0][0] else None
+    for entry in manifest.files[files]:
+        text = entry.kept.hash if entry.kept else ""
+        before = native.crc32c(before.to_bytes(4, "little") + text.encode(errors="replace"))
+    return before
+
+
+def describe(name: str, manifest: Manifest, before: Member | None = None) -> Member:
+    """A repacked store as a member. `before` spares a look at the files that it had then."""
+    known = before if before and not before.is_ahead_of(manifest) else Member(name)
+    ends = list(known.span or ())
+    for entry in manifest.files[known.files :]:
+        ends += [
+            t for it in entry.arrays if it.timing for t in (it.timing.earliest, it.timing.latest)
+        ]
+    span = (min(ends), max(ends)) if ends else None
+    mark = mark_of(manifest, slice(known.files, None), (known.mark or 0) % (1 << 32))
+    if manifest.stream and manifest.rows < manifest.tracks[0].chunks[0]:
+        mark = None  # its first chunks may yet grow
+    return Member(name, len(manifest.files), manifest.rows, span, mark)
+
+
+def _age(head: _Head) -> tuple[int, ...]:
+    return head.repairs, head.weight

@@ -1,0 +1,227 @@
+"""The stores that a job finds at its destination, kept up to date as it adds to them."""
+
+from bisect import insort
+from dataclasses import dataclass
+from pathlib import Path
+
+from dascodecs.archive import caches, folder, metadata
+from dascodecs.archive.catalog import Catalog
+from dascodecs.archive.checks import require_sound_end
+from dascodecs.archive.records import copies, manifest_io, members
+from dascodecs.archive.records.copies import BadCopy
+from dascodecs.archive.records.manifest import FOLDER, KEY, Entry, Manifest, Placed, kept_key
+from dascodecs.archive.records.members import STORE_SUFFIX, Members
+from dascodecs.errors import DamagedStoreError, OptionError, StoreError, StoreExistsError
+from dascodecs.packing.planning.order import Rank, rank
+from dascodecs.packing.request import Request
+from dascodecs.storage import Folder, Location
+
+# In a folder of stores, the one for the files that are in no `data`.
+OTHER_FILES = "other-files"
+_LONGEST_STEM = 200
+
+
+@dataclass(eq=False)
+class Stored:
+    """A store. Its manifest lists the files that are safely in it.
+
+    `head` is the frame of that manifest, and None if the store is yet to be begun.
+    """
+
+    location: Location
+    manifest: Manifest
+    finished: bool = False
+    head: bytes | None = None
+    bad: tuple[BadCopy, ...] = ()
+    start: Rank = (True, 0, None)
+    end_is_checked: bool = False
+
+
+class Destination:
+    """A store or a folder of stores, which the caller has locked. It refuses any other place.
+
+    Attributes
+    ----------
+    stores : list of Stored
+        Those that hold samples, in the order of time.
+    others : list of Stored
+        Those that hold only other files.
+    begun : dict
+        By name, those into which nothing was ever committed.
+    troubles : list of str
+        Why stores of a folder cannot be used. Their files count as not stored.
+    last_clocked : tuple or None
+        The path and place of the last file whose times are the user's.
+    unread : list of Path
+        The recordings that are kept, but are in no ``data``.
+    """
+
+    def __init__(self, location: Location, request: Request) -> None:
+        self.location, self.request = location, request
+        self.survey()
+
+    def survey(self) -> None:
+        """Forget all that is known of the place, and look."""
+        self.catalog, self.troubles = Catalog(), list[str]()
+        self.stores, self.others, self.begun = list[Stored](), list[Stored](), dict[str, Stored]()
+        self.by_name: dict[str, Stored] = {}
+        self.taken: set[str] = set()
+        self.members: Members | None = None
+        self.marked = False
+        self.last_clocked: tuple[Path, Placed] | None = None
+        self.unread: list[Path] = []
+        found = self._in_folder() if self.request.many else [examine(self.location)]
+        for store in filter(None, found):
+            self._enter(store, 0)
+        self.unfinished = [store for store in self.held if not store.finished]
+        self.settings = self.request.settings([(s.location, s.manifest) for s in self.stores])
+        if self.settings.layout and not isinstance(self.location, Folder):
+            raise OptionError(
+                "a layout needs a file system that several workers can write one file on, not "
+                f"{self.location}; leave it out, and each shard is written by one worker"
+            )
+
+    @property
+    def held(self) -> list[Stored]:
+        """Every store that holds a file."""
+        return self.stores + self.others
+
+    def new_store(self, stem: str, reserved: set[str]) -> Stored:
+        """A store to begin. In a folder it is named after `stem`, and its name is `reserved`."""
+        location = self.location
+        if self.request.many:
+            # zarr takes "::" for a chain of URLs.
+            stem = stem.encode(errors="replace")[:_LONGEST_STEM].decode(errors="ignore")
+            stem, number = stem.replace("::", "_"), 1
+            name = stem + STORE_SUFFIX
+            while name.casefold() in self.taken or name.casefold() in reserved:
+                name = f"{stem}-{(number := number + 1)}{STORE_SUFFIX}"
+            reserved.add(name.casefold())
+            location = location.child(name)
+        if begun := self.begun.get(location.last_name):
+            return begun
+        if self.request.many and examine(location):
+            raise StoreError(f"{location} has just been written by another job")
+        return Stored(location, Manifest(self.settings, ""))
+
+    def check_end(self, store: Stored) -> None:
+        """Raise DamagedStoreError unless a store is fit to be appended to."""
+        if store.manifest.files and not store.end_is_checked:
+            require_sound_end(store.location, store.manifest, store.finished)
+            store.end_is_checked = True
+
+    def committed(self, store: Stored, manifest: Manifest, head: bytes) -> None:
+        """Take note of a store that has been written."""
+        first, had_samples = len(store.manifest.files), bool(store.manifest.tracks)
+        store.manifest, store.head, store.finished, store.bad = manifest, head, True, ()
+        store.end_is_checked = False
+        caches.discard(store.location)
+        self.begun.pop(store.location.last_name, None)
+        for group in self.others, self.unfinished:
+            if store in group:
+                group.remove(store)
+        self._enter(store, first, had_samples)
+
+    def begin(self) -> None:
+        """Mark a folder unfinished."""
+        if self.request.many and not self.marked:
+            self.location.put(
+                folder.UNFINISHED_MARK, [b"A repack is writing here, or was stopped.\n"]
+            )
+            self.marked = True
+
+    def end(self) -> None:
+        """List a folder's stores, and mark it complete."""
+        if self.members and self.by_name:
+            self.members.write()
+        if self.marked:
+            caches.discard(self.location)
+            self.location.remove(folder.UNFINISHED_MARK)
+            self.marked = False
+
+    def _enter(self, store: Stored, first: int, is_listed: bool = False) -> None:
+        name, manifest = store.location.last_name, store.manifest
+        if not manifest.files:
+            self.begun[name] = store
+            return
+        self.taken.add(name.casefold())
+        self.by_name[name] = store
+        asks_for_loss = self.request.codec is not None and not self.request.codec.lossless
+        if manifest.lossless or asks_for_loss or not self.request.many:
+            self.catalog.add(store.location, manifest, first)
+        if self.members:
+            self.members.note(members.describe(name, manifest, self.members.by_name.get(name)))
+        for entry in manifest.files[first:]:
+            self._note_clock(Path(manifest.root, entry.name), entry)
+        if not manifest.tracks:
+            self.others.append(store)
+        elif not is_listed:
+            entry = next(entry for entry in manifest.files if entry.arrays)
+            store.start = rank(Path(manifest.root, entry.name), entry.arrays)
+            insort(self.stores, store, key=lambda store: store.start)
+
+    def _note_clock(self, path: Path, entry: Entry) -> None:
+        if entry.arrays and (placed := entry.arrays[0]).clock:
+            last = self.last_clocked and self.last_clocked[1].clock
+            if not last or last.first <= placed.clock.first:
+                self.last_clocked = path, placed
+        elif entry.reason and not entry.revision:
+            self.unread.append(path)
+
+    def _in_folder(self) -> list[Stored | None]:
+        location = self.location
+        if metadata.is_store(location):
+            raise StoreError(
+                f"{location} is a store, but this job writes a folder of stores; name another"
+            )
+        found = folder.look_into(location)
+        if found.members is None:
+            raise type(error := found.errors[-1])(f"{error}; dascodecs repair writes it again")
+        copies.require_reachable(found.members.bad)
+        self.members, self.marked = found.members, found.unfinished
+        self.taken |= {name.casefold() for name in found.members.by_name}
+        stores, lost = [], dict(found.lost)
+        for member in found.stores:
+            try:
+                store, listed = examine(member), found.listed(member.last_name)
+                if listed and (not store or listed.is_ahead_of(store.manifest)):
+                    raise DamagedStoreError(f"{member} holds less than it once did")
+                if listed and store and listed.is_other_than(store.manifest):
+                    raise DamagedStoreError(f"{member} is not the store that had that name")
+                stores.append(store)
+            except StoreExistsError:  # a stream's, or another program's
+                self.taken.add(member.last_name.casefold())
+            except DamagedStoreError as error:
+                lost[member.last_name] = error
+        for name, fault in lost.items():
+            if not isinstance(fault, DamagedStoreError):
+                raise fault
+            self.taken.add(name.casefold())
+            self.troubles.append(str(fault))
+        if not (found.members.exists or found.unfinished) and any(
+            store and store.manifest.member for store in stores
+        ):
+            self.troubles.append(f"{location} had lost its list of stores; it now lists those here")
+        return stores
+
+
+def examine(location: Location) -> Stored | None:
+    """The store at `location`, or None if a job is to start afresh there."""
+    if not metadata.is_store(location):
+        if not folder.is_vacant(location):
+            raise StoreError(f"{location} is not empty and is not a Zarr store; name a new one")
+        return None
+    try:
+        attributes = metadata.read_attributes(location)
+    except DamagedStoreError:
+        attributes = {}  # it is written again, if there is a manifest to make it from
+    if (found := manifest_io.find(location)) and not found.manifest.stream:
+        copies.require_reachable(found.bad)
+        finished = attributes.get(metadata.STATE) == "complete"
+        return Stored(location, found.manifest, finished, found.head, tuple(found.bad))
+    if attributes.get(metadata.WRITER) != "repack":
+        raise StoreExistsError(f"{location} already exists, and repack did not write it")
+    # A job writes its manifest before any other object, and a store that had files shows them.
+    if FOLDER in metadata.read_tree(location) or location.size(kept_key(0)) is not None:
+        raise location.missing(KEY)
+    return None

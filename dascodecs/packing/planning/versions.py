@@ -1,0 +1,79 @@
+"""What has become of a file that is stored already, and has changed since."""
+
+import numpy as np
+
+from dascodecs.archive.catalog import Held
+from dascodecs.archive.grid import Grid, cell, cells, extents, whole
+from dascodecs.archive.reader import Reader
+from dascodecs.archive.records.manifest import Entry, Manifest, Placed
+from dascodecs.errors import DamagedStoreError
+from dascodecs.formats.model import File, Source, SourceArray
+from dascodecs.packing.planning.order import on_clock
+from dascodecs.storage import Location
+
+
+def is_another_recording(source: Source, earlier: Entry) -> bool:
+    """Tell whether a file has only the name of the stored one."""
+    ours, theirs = source.arrays[0].timing, earlier.arrays[0].timing
+    return bool(ours and theirs and not earlier.arrays[0].clock and ours.first != theirs.first)
+
+
+def as_grown(
+    source: Source, earlier: Entry, location: Location, manifest: Manifest
+) -> Source | None:
+    """The source, on its earlier clock, if it ends its store and has only gained rows."""
+    if not manifest.lossless:
+        return None
+    if (clock := earlier.arrays[0].clock) and source.arrays[0].times is None:
+        source = on_clock(source, clock)
+    arrays = [array for array in source.arrays if array.rows * array.channels]
+    if [array.name for array in arrays] != [placed.name for placed in earlier.arrays]:
+        return None
+    for array, placed in zip(arrays, earlier.arrays, strict=True):
+        track = manifest.tracks[placed.track]
+        samples, times, _ = (stored.grid for stored in manifest.arrays(placed.track))
+        alike = (array.channels, array.dtype.str) == (track.kind.channels, placed.dtype)
+        if not (alike and placed.stop == track.rows and array.rows >= placed.rows):
+            return None
+        try:
+            if not _begins_with(array, placed, location, samples, times):
+                return None
+        except DamagedStoreError:
+            return None
+    return source
+
+
+def is_same(file: File, stored: Held) -> bool:
+    """Tell whether a file has the content of a stored one."""
+    if file.size != stored.entry.source_size:
+        return False
+    with file.unchanged():
+        return stored.kept.is_of(file.path)
+
+
+def has_only_grown(file: File, earlier: Entry) -> bool:
+    """Tell whether a file begins with all the bytes that it had."""
+    if file.size <= earlier.size or earlier.kept is None:
+        return False
+    with file.unchanged():
+        return earlier.kept.is_of(file.path, earlier.size)
+
+
+def _begins_with(
+    array: SourceArray, placed: Placed, location: Location, samples: Grid, times: Grid
+) -> bool:
+    if (array.times is None) != (placed.timing is None):
+        return False
+    data, clock, top = Reader(location, samples), Reader(location, times), placed.first_row
+    band = samples.chunks[0], samples.shape[1]
+    for position in cells((slice(top, placed.stop), *whole(samples.shape[1:])), band):
+        rows, channels = cell(position, band, samples.shape)
+        rows = slice(max(rows.start, top), rows.stop)
+        own = slice(rows.start - top, rows.stop - top)
+        values = np.empty(extents((own, channels)), samples.dtype)
+        array.samples.read_into(values, 0, own, channels)
+        if values.tobytes() != data.read((rows, channels)).tobytes():
+            return False
+        if array.times and not np.array_equal(array.times.read(own), clock.read((rows,))):
+            return False
+    return True

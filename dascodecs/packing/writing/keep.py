@@ -1,0 +1,282 @@
+"""The task that hashes a file, and keeps whatever of it is not among the stored samples."""
+
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from dascodecs.archive import records
+from dascodecs.archive.encode import checked_frame
+from dascodecs.archive.hashes import SHA256, Hasher
+from dascodecs.archive.kept import HOLE, LARGEST_FRAME, LENGTH_BYTES, Header, Packed, walk
+from dascodecs.archive.kept.spans import Folding, Span, to_table
+from dascodecs.archive.reader import checksum_of, digest
+from dascodecs.archive.records import manifest
+from dascodecs.codecs import LPCEntropy
+from dascodecs.codecs.arrays import as_array
+from dascodecs.errors import SourceError
+from dascodecs.formats import attributes, hdf5, hdf5_spans, run_samples
+from dascodecs.formats.model import File, SourceArray, explained, unreadable
+from dascodecs.formats.span_samples import SpanSamples
+from dascodecs.packing.writing.span_check import SpanCheck
+from dascodecs.storage import Location
+
+# Small enough to be hashed while it is still in the cache.
+_READ_BYTES = 1 << 20
+_FRAME_BYTES = 4 << 20
+# Fewer bytes of numbers than this do as well among the plain bytes.
+_WORTH_TYPING = 16 << 10
+# A smaller file takes longer to open than to read again.
+SMALL_FILE_BYTES = 256 << 10
+# Of a file, for an array to be worth holding the rest in memory.
+_LEAST_SHARE = 0.25
+
+
+def lies_plainly(array: SourceArray) -> bool:
+    """Whether reading an array is little more than copying bytes, which threads do side by side."""
+    samples = array.samples
+    if isinstance(samples, hdf5.Hdf5Samples):
+        return not samples.filtered
+    return isinstance(samples, SpanSamples)
+
+
+@dataclass(frozen=True)
+class Keep:
+    """File `number` of a store, of which `arrays` are stored as samples.
+
+    `has_blocks` says that `Block` tasks for the first of them follow this one.
+    """
+
+    location: Location = field(repr=False)
+    number: int
+    file: File
+    arrays: tuple[SourceArray, ...]
+    lossless: bool
+    algorithm: str = SHA256
+    has_blocks: bool = field(default=False, repr=False)
+
+    @property
+    def name(self) -> str:
+        return manifest.kept_key(self.number)
+
+    @property
+    def identity(self) -> str:
+        samples = [array.samples for array in self.arrays]
+        return repr((self.file, samples, self.lossless, self.algorithm))
+
+    @property
+    def nbytes(self) -> int:
+        return self.file.size
+
+    @property
+    def feeds_blocks(self) -> bool:
+        """Whether it is worth trying to give the main array's blocks the samples that it reads."""
+        if not self.has_blocks or self.file.size < SMALL_FILE_BYTES:
+            return False
+        main = self.arrays[0]
+        if isinstance(main.samples, hdf5.Hdf5Samples) and main.samples.folding.channel_first:
+            return False
+        size = main.rows * main.channels * main.dtype.itemsize
+        return lies_plainly(main) and size > _LEAST_SHARE * self.file.size
+
+    def run(self) -> tuple[dict[str, int], Any]:
+        """Returns the size of the object by its key, and the fields of `manifest.Kept`.
+
+        Beside them is ``hash_seconds``.
+        """
+        return self.store(KeptWriter(self))
+
+    def store(
+        self, writer: "KeptWriter", taken: Iterable[bytes] = ()
+    ) -> tuple[dict[str, int], Any]:
+        """As `run`, with a writer whose first parts may have been `taken`."""
+        size = self.location.put(self.name, chain(taken, writer.parts()))
+        assert writer.is_finished
+        promise = manifest.VALUES if writer.packed else manifest.BYTES
+        whole = writer.whole.hexdigest()
+        kept = manifest.Kept(
+            size,
+            digest(writer.checksums),
+            promise if self.lossless else manifest.NO_PROMISE,
+            sha256=whole if self.algorithm == SHA256 else None,
+            proof=writer.proof.hexdigest() if writer.packed else whole,
+            blake3=None if self.algorithm == SHA256 else whole,
+        )
+        seconds = writer.whole.seconds + writer.proof.seconds
+        return {self.name: size}, vars(kept) | {"hash_seconds": seconds}
+
+
+class Hashed(NamedTuple):
+    """A span of samples that was just hashed. Its `content` lasts until the reading goes on."""
+
+    span: Span
+    content: NDArray[np.uint8]
+
+
+class KeptWriter:
+    """One pass over a file. `progress` yields the kept object's parts, and between them samples."""
+
+    def __init__(self, task: Keep) -> None:
+        self.file, self.arrays = task.file, task.arrays
+        self.whole, self.proof = Hasher(task.algorithm), Hasher(task.algorithm)
+        self.progress, self.is_finished = self._progress(), False
+        self.checksums: list[bytes] = []
+        self.packed: list[Packed] = []
+        # Owners past the arrays mark other numbers, which compress better as what they are.
+        self.dtypes = [array.dtype for array in self.arrays]
+        with explained(self.file.path):
+            with hdf5.ONE_AT_A_TIME:
+                self.table = to_table(self._spans())
+            self.runs = run_samples.table_of(self.file, self.arrays)
+
+    @property
+    def kept_bytes(self) -> int:
+        """How much of the file is not in the spans of its arrays."""
+        _, lines, width, _, owner = self.table.T[:5]
+        return self.file.size - int(
+            (lines * width)[(owner >= 0) & (owner < len(self.arrays))].sum()
+        )
+
+    def parts(self) -> Iterator[bytes]:
+        """The rest of the kept object."""
+        return (item for item in self.progress if isinstance(item, bytes))
+
+    def close(self) -> None:
+        self.progress.close()
+
+    def _progress(self) -> Generator[bytes | Hashed, None, None]:
+        pending = bytearray()
+        with self.file.unchanged(), closing(self._items()) as items:
+            for item in items:
+                if isinstance(item, Hashed):
+                    yield item
+                    continue
+                typed = item is not None and item.ndim == 2 and item.nbytes >= _WORTH_TYPING
+                if item is not None and not typed:
+                    pending += item.tobytes()
+                if pending and (typed or item is None or len(pending) >= _FRAME_BYTES):
+                    yield from self._frame(as_array(bytes(pending)))
+                    pending.clear()
+                if item is not None and typed:
+                    yield from self._frame(np.ascontiguousarray(item), typed=True)
+        self.is_finished = True
+
+    def _items(self) -> Generator[NDArray[Any] | Hashed | None, None, None]:
+        yield from self._head()
+        yield from self._bytes()
+        yield from self._values()
+        yield None
+
+    def _frame(self, values: NDArray[Any], typed: bool = False) -> Iterator[bytes]:
+        """Numbers are tried as bytes too: they may repeat, which no prediction finds."""
+        what = f"part of {self.file.path}"
+        frame = checked_frame(records.BYTES_CODEC, values.reshape(-1).view(np.uint8), what)
+        if typed:
+            frame = min(frame, checked_frame(LPCEntropy(), values, what), key=len)
+        self.checksums.append(checksum_of(frame))
+        yield len(frame).to_bytes(LENGTH_BYTES, "little")
+        yield frame
+
+    def _spans(self) -> Iterator[Span]:
+        for owner, array in enumerate(self.arrays):
+            if isinstance(array.samples, SpanSamples):
+                yield from (span._replace(owner=owner) for span in array.samples.spans())
+        if self.arrays and isinstance(self.arrays[0].samples, hdf5.Hdf5Samples):
+            with hdf5.opened(self.file) as handle:
+                yield from self._sample_spans(handle)
+            yield from self._number_spans()
+        elif not self.arrays:
+            yield from self._number_spans()
+
+    def _sample_spans(self, handle: h5py.File) -> Iterator[Span]:
+        for owner, array in enumerate(self.arrays):
+            assert isinstance(array.samples, hdf5.Hdf5Samples)
+            dataset, folding = handle[array.samples.dataset], array.samples.folding
+            if not dataset.size or hdf5_spans.why_kept(array.samples, dataset, array.name):
+                continue
+            if hdf5_spans.is_plain(dataset):
+                self.dtypes.append(array.dtype)
+                spare = len(self.dtypes) - 1
+                yield from hdf5_spans.plain_spans(self.file, dataset, folding, owner, spare)
+            else:
+                self.packed.append(Packed(owner, folding, dataset.chunks))
+                for offset, size, _ in hdf5_spans.stored_chunks(self.file, dataset):
+                    yield Span(offset, 1, size, 0, HOLE)
+
+    def _number_spans(self) -> Iterator[Span]:
+        """The other plain datasets of an HDF5 file. They only choose how bytes are compressed."""
+        spans: list[Span] = []
+        # Any other file, and a damaged one, is kept as bytes.
+        with suppress(SourceError), explained(self.file.path), hdf5.opened(self.file) as handle:
+            names = [it.samples for it in self.arrays if isinstance(it.samples, hdf5.Hdf5Samples)]
+            taken = [handle[samples.dataset] for samples in names]
+            for dataset in hdf5.numeric_datasets(handle):
+                worth_it = dataset.nbytes >= _WORTH_TYPING and dataset not in taken
+                if worth_it and hdf5_spans.is_plain(dataset):
+                    self.dtypes.append(np.dtype(dataset.dtype.str))
+                    owner, folding = len(self.dtypes) - 1, Folding.plain(dataset.shape)
+                    spans += hdf5_spans.plain_spans(self.file, dataset, folding, owner, owner)
+        position = 0
+        for span in sorted(spans):
+            if position <= span.offset <= self.file.size - span.size:
+                position = span.offset + span.size
+                yield span
+
+    def _head(self) -> Iterator[NDArray[Any]]:
+        table = self.table[self.table[:, Span._fields.index("owner")] < len(self.arrays)]
+        about = {array.name: attributes.unpack(array.attributes) for array in self.arrays}
+        text = records.to_text(Header(len(table), self.packed, about, len(self.runs)))
+        if len(text) > LARGEST_FRAME:
+            raise unreadable(self.file.path, "its attributes are over the limit of 64 MiB")
+        yield from _slabs(as_array(len(text).to_bytes(LENGTH_BYTES, "little") + text))
+        yield from _slabs((self.runs if len(self.runs) else table).astype("<i8"))
+
+    def _bytes(self) -> Iterator[NDArray[Any] | Hashed]:
+        if len(self.runs):
+            yield from run_samples.masked_bytes(self.file, self.arrays, self.runs, self.whole)
+            return
+        itemsizes = {owner: dtype.itemsize for owner, dtype in enumerate(self.dtypes)}
+        memory = np.empty(_READ_BYTES, np.uint8)
+        with self.file.path.open("rb") as stream, SpanCheck(self.file, self.arrays) as check:
+            for span in walk(self.table, self.file.size, itemsizes, _READ_BYTES):
+                content = memory[: span.size]
+                if stream.readinto(content.data) != span.size:
+                    raise OSError("it ends early")
+                self.whole.update(content.data)
+                if self.packed:
+                    self.proof.update(bytes(span.size) if span.owner == HOLE else content.data)
+                if span.owner >= len(self.arrays):
+                    yield content.view(self.dtypes[span.owner]).reshape(span.lines, -1)
+                elif span.pad:
+                    yield content.reshape(span.lines, -1)[:, span.width :].ravel()
+                if 0 <= span.owner < len(self.arrays):
+                    check.add(span, content)
+                    yield Hashed(span, content)
+            check.finish()
+
+    def _values(self) -> Iterator[NDArray[Any]]:
+        for packed in self.packed:
+            array = self.arrays[packed.owner]
+            with hdf5.kept_open(self.file) as handle:
+                with hdf5.ONE_AT_A_TIME:
+                    hdf5.load_filters(dataset := handle[array.name])
+                for region in packed.regions(array.dtype.itemsize):
+                    with hdf5.ONE_AT_A_TIME:
+                        values = dataset[region]
+                    self.proof.update(values.data)
+                    stored = packed.stored_rows(region)
+                    for block in packed.folding.view(values):
+                        yield from _slabs(block[: stored.start])
+                        yield from _slabs(block[stored.stop :])
+
+
+def _slabs(values: NDArray[Any]) -> Iterator[NDArray[Any]]:
+    if values.size and values[0].nbytes > _FRAME_BYTES:
+        values = values.reshape(-1, 1)
+    count = _FRAME_BYTES // values[0].nbytes if values.size else 1
+    return (values[top : top + count] for top in range(0, len(values), count))

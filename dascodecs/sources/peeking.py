@@ -1,0 +1,94 @@
+"""Learning when a recording at a URL begins, without fetching its samples."""
+
+import io
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import h5py
+
+from dascodecs.errors import SourceError
+from dascodecs.formats.model import Source, explained
+from dascodecs.formats.scan import HDF5_SUFFIXES, Reading, scan
+from dascodecs.sources.at_url import RemoteFile, scratch_errors
+
+_BLOCK_BYTES = 256 << 10
+# Of an array of more axes than one, this much may be stamps or a table in the header.
+_SMALL_BYTES = 256 << 10
+# Under this, a whole file takes no longer than the requests for its parts.
+WORTH_PEEKING = 4 << 20
+
+
+def peek(file: RemoteFile, copy: Path, reading: Reading) -> Source | None:
+    """Scan a copy that has holes in place of its samples; None if that tells nothing.
+
+    Only its first time is to be used, and only for ordering: the whole file is scanned later.
+    """
+    is_hdf5 = file.path.suffix.lower() in HDF5_SUFFIXES
+    if file.size < WORTH_PEEKING or not (is_hdf5 or file.path.suffix.lower() == ".tdms"):
+        return None
+    with scratch_errors(copy), copy.open("w+b") as sparse, file.opened() as stream:
+        sparse.truncate(file.size)
+        mirror = _Mirror(stream, sparse, file.size)
+        mirror.read(_BLOCK_BYTES if is_hdf5 else WORTH_PEEKING // 2)
+        # A damaged header fails in the scan too.
+        with suppress(SourceError, OSError), explained(copy):
+            if is_hdf5:
+                _touch_header(mirror)
+        if mirror.failure:
+            raise mirror.failure
+    with suppress(SourceError):
+        source = scan(copy, reading)
+        return source if is_hdf5 or source.arrays[0].timing else None
+    return None
+
+
+def _touch_header(mirror: "_Mirror") -> None:
+    def touch(_: str, node: Any) -> None:
+        for name in node.attrs:
+            with suppress(TypeError):  # of a type that NumPy lacks
+                node.attrs[name]
+        if isinstance(node, h5py.Dataset) and node.size:
+            if node.size in (1, *node.shape) or node.nbytes <= _SMALL_BYTES:
+                node[()]
+            elif node.chunks:
+                node.id.get_num_chunks()
+
+    with h5py.File(mirror, "r") as handle:
+        touch("", handle)
+        handle.visititems(touch)
+
+
+class _Mirror(io.RawIOBase):
+    """Reads an object through a local file, which gains each block that is asked for."""
+
+    def __init__(self, stream: BinaryIO, sparse: BinaryIO, size: int) -> None:
+        self._stream, self._sparse, self._size = stream, sparse, size
+        self._have, self._at = set[int](), 0
+        self.failure: OSError | None = None
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._at = offset + {os.SEEK_SET: 0, os.SEEK_CUR: self._at, os.SEEK_END: self._size}[whence]
+        return self._at
+
+    def readinto(self, buffer: Any) -> int:
+        view = memoryview(buffer).cast("B")
+        stop = min(self._at + len(view), self._size)
+        for block in range(self._at // _BLOCK_BYTES, -(-stop // _BLOCK_BYTES)):
+            if block not in self._have:
+                self._copy(block)
+        self._sparse.seek(self._at)
+        data = self._sparse.read(max(0, stop - self._at))
+        view[: len(data)] = data
+        self._at += len(data)
+        return len(data)
+
+    def _copy(self, block: int) -> None:
+        try:
+            self._stream.seek(self._sparse.seek(block * _BLOCK_BYTES))
+            self._sparse.write(self._stream.read(_BLOCK_BYTES))
+        except OSError as error:
+            self.failure = error
+            raise
+        self._have.add(block)
