@@ -31,6 +31,8 @@ PROMISES = {
 
 # The format of a file that is kept whole.
 OTHER_FORMAT = "other"
+# The `reason` of a file whose earlier version has rows in ``data``, which may therefore be false.
+CHANGED = "it has changed since its rows were stored"
 
 # A task lists the chunks of its block.
 MOST_CHUNKS_PER_BLOCK = 1 << 16

@@ -11,26 +11,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dascodecs.archive import folder
-from dascodecs.archive.catalog import Catalog
 from dascodecs.archive.checks import BlockCheck, Fault, SeenFrames, block_checks
 from dascodecs.archive.kept.file_samples import Checksums, Readers
 from dascodecs.archive.kept.rebuild import Rebuilder, StoredFile, kept_frames, stored_files
 from dascodecs.archive.metadata import DATA, DISTANCE
 from dascodecs.archive.records.manifest import NO_PROMISE
-from dascodecs.errors import DascodecsError, OptionError, SourceError
+from dascodecs.errors import DascodecsError, OptionError
 from dascodecs.formats.rebuilding import neighbours, write_out
 from dascodecs.jobs.verify.coordinates import coordinate_problems
-from dascodecs.jobs.verify.old_stores import check_held
 from dascodecs.jobs.verify.overview import overview_problems
 from dascodecs.jobs.verify.records import Opened, open_stores
 from dascodecs.jobs.verify.report import Problem, VerifyReport
-from dascodecs.jobs.verify.sources import check_sources
+from dascodecs.jobs.verify.sources import SourcesCheck
 from dascodecs.parallel.runner import Progress, Runner, batches, no_progress
-from dascodecs.sources.at_url import list_files
-from dascodecs.sources.discover import discover, ours_at
-from dascodecs.sources.in_store import list_held
-from dascodecs.sources.naming import Named, sort_names
-from dascodecs.storage import Folder, Location, StrPath, locate
+from dascodecs.storage import StrPath, locate
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -102,10 +96,9 @@ def verify(
         raise OptionError("a quick check rebuilds no file, so cannot prove the sources")
     location, tell = locate(store, storage_options), progress or no_progress
     found = folder.contents(location)
-    named = None
+    sources_check = None
     if sources is not None:
-        named = sort_names(sources, location, storage_options, source_options)
-        _require_files(named, location)
+        sources_check = SourcesCheck(sources, location, storage_options, source_options)
     report = VerifyReport(stores=len(found.stores))
     stores = open_stores(found, report)
     with Runner(client, workers) as runner:
@@ -122,56 +115,11 @@ def verify(
         report.problems += coordinate_problems(stores, runner)
         report.problems += overview_problems(stores)
         proven = _judge_files(stores, outcomes, harmed, report)
-        if named:
-            _check_named(named, location, stores, proven, report, runner, tell)
+        if sources_check:
+            sources_check.run(stores, proven, report, runner, tell)
     report.proven.sort()
     report.problems = sorted(set(report.problems), key=lambda it: (bool(it.files), it.message))
     return report
-
-
-def _require_files(named: Named, location: Location) -> None:
-    """Before the checks, which can take hours."""
-    for old in (found.location for found in named.stores):
-        if old.holds(location) or location.holds(old):
-            raise OptionError(
-                f"{old} is, or overlaps, the store that is checked: that proves nothing"
-            )
-    if named.stores:
-        list_held(named.stores)
-    if named.has_urls and not list_files(named, location, True)[1]:
-        raise SourceError(f"there is no file in {', '.join(map(str, named.prefixes))}")
-    only_paths = not (named.stores or named.has_urls)
-    if (named.paths or only_paths) and not discover(named.paths, True, ours_at(location)).paths:
-        raise SourceError(f"there is no file in {', '.join(map(str, named.paths))}")
-
-
-def _check_named(
-    named: Named,
-    location: Location,
-    stores: Sequence[Opened],
-    proven: set[Place],
-    report: VerifyReport,
-    runner: Runner,
-    tell: Progress,
-) -> None:
-    """The sources are listed again, since files may have come during the checks."""
-    catalog = Catalog()
-    for opened in stores:
-        catalog.add(opened.location, opened.manifest)
-    if named.paths:
-        listing = discover(named.paths, True, ours_at(location))
-        check_sources(listing, catalog, proven, report, runner, tell)
-        if isinstance(location, Folder) and location.path.is_relative_to(listing.root):
-            report.notes.append(f"{location} lies inside {listing.root}: do not delete that")
-    if named.has_urls:
-        listing, files = list_files(named, location, True)
-        check_sources(listing, catalog, proven, report, runner, tell, files)
-        for prefix in (prefix for prefix in named.prefixes if prefix.holds(location)):
-            report.notes.append(f"{location} lies inside {prefix}: do not delete that")
-    if named.stores:
-        manifests = {str(opened.location): opened.manifest for opened in stores}
-        check_held(list_held(named.stores), catalog, manifests, proven, report)
-    report.lacking = dict(sorted(report.lacking.items()))
 
 
 def _check_blocks(

@@ -9,8 +9,7 @@ from dascodecs.archive.kept.rebuild import Rebuilder, stored_files
 from dascodecs.archive.records.manifest import BYTES, Manifest
 from dascodecs.errors import DascodecsError
 from dascodecs.formats.rebuilding import write_out
-from dascodecs.jobs.verify.report import VerifyReport
-from dascodecs.jobs.verify.sources import Proven
+from dascodecs.jobs.verify.report import Proven, VerifyReport
 from dascodecs.sources.in_store import HeldFile, Holdings
 
 

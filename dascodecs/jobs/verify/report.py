@@ -1,7 +1,11 @@
 """What `verify` tells its caller."""
 
+from collections.abc import Container
 from dataclasses import dataclass, field
 from pathlib import Path
+
+Proven = Container[tuple[str, int]]
+"""The files that were rebuilt, by store and number."""
 
 
 @dataclass(frozen=True)

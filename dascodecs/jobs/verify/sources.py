@@ -3,22 +3,96 @@
 from collections.abc import Container, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 from dascodecs.archive.catalog import Catalog, Held
 from dascodecs.archive.hashes import Hasher
 from dascodecs.archive.records.manifest import NO_PROMISE
-from dascodecs.errors import SourceError, StoreError
+from dascodecs.errors import OptionError, SourceError, StoreError
 from dascodecs.formats.model import File
-from dascodecs.jobs.verify.report import VerifyReport
+from dascodecs.jobs.verify.old_stores import check_held
+from dascodecs.jobs.verify.records import Opened
+from dascodecs.jobs.verify.report import Proven, VerifyReport
 from dascodecs.parallel.runner import Progress, Runner
 from dascodecs.sources import matching
-from dascodecs.sources.at_url import RemoteFile
-from dascodecs.sources.discover import Listing
+from dascodecs.sources.at_url import RemoteFile, list_files
+from dascodecs.sources.discover import Listing, discover, ours_at
+from dascodecs.sources.in_store import list_held
+from dascodecs.sources.naming import Named, sort_names
+from dascodecs.storage import Folder, Location, StrPath
 
 _READS_AT_ONCE = 4
 
-Proven = Container[tuple[str, int]]
-"""The files that were rebuilt, by store and number."""
+
+class SourcesCheck:
+    """The verdict on some sources. Make it before the store's checks, which can take hours."""
+
+    def __init__(
+        self,
+        sources: StrPath | Iterable[StrPath],
+        location: Location,
+        storage_options: Mapping[str, Any] | None,
+        source_options: Mapping[str, Any] | None,
+    ) -> None:
+        self._location = location
+        self._named = sort_names(sources, location, storage_options, source_options)
+        _require_files(self._named, location)
+
+    def run(
+        self,
+        snapshots: Sequence[Opened],
+        proven: Proven,
+        report: VerifyReport,
+        runner: Runner,
+        tell: Progress,
+    ) -> None:
+        """Add to the report each source that the stores cannot give back."""
+        _check_named(self._named, self._location, snapshots, proven, report, runner, tell)
+
+
+def _require_files(named: Named, location: Location) -> None:
+    """Before the checks, which can take hours."""
+    for old in (found.location for found in named.stores):
+        if old.holds(location) or location.holds(old):
+            raise OptionError(
+                f"{old} is, or overlaps, the store that is checked: that proves nothing"
+            )
+    if named.stores:
+        list_held(named.stores)
+    if named.has_urls and not list_files(named, location, True)[1]:
+        raise SourceError(f"there is no file in {', '.join(map(str, named.prefixes))}")
+    only_paths = not (named.stores or named.has_urls)
+    if (named.paths or only_paths) and not discover(named.paths, True, ours_at(location)).paths:
+        raise SourceError(f"there is no file in {', '.join(map(str, named.paths))}")
+
+
+def _check_named(
+    named: Named,
+    location: Location,
+    stores: Sequence[Opened],
+    proven: Proven,
+    report: VerifyReport,
+    runner: Runner,
+    tell: Progress,
+) -> None:
+    """The sources are listed again, since files may have come during the checks."""
+    catalog = Catalog()
+    for opened in stores:
+        catalog.add(opened.location, opened.manifest)
+    if named.paths:
+        listing = discover(named.paths, True, ours_at(location))
+        check_sources(listing, catalog, proven, report, runner, tell)
+        if isinstance(location, Folder) and location.path.is_relative_to(listing.root):
+            report.notes.append(f"{location} lies inside {listing.root}: do not delete that")
+    if named.has_urls:
+        listing, files = list_files(named, location, True)
+        check_sources(listing, catalog, proven, report, runner, tell, files)
+        for prefix in (prefix for prefix in named.prefixes if prefix.holds(location)):
+            report.notes.append(f"{location} lies inside {prefix}: do not delete that")
+    if named.stores:
+        manifests = {str(opened.location): opened.manifest for opened in stores}
+        check_held(list_held(named.stores), catalog, manifests, proven, report)
+    report.lacking = dict(sorted(report.lacking.items()))
 
 
 def check_sources(
