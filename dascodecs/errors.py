@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from dascodecs.notes import Note
+
 
 class DascodecsError(Exception):
     """Base of every error that dascodecs raises about data."""
@@ -40,10 +42,20 @@ class SpecError(OptionError):
 class SourceError(DascodecsError, ValueError):
     """A source file is missing, unreadable, or does not match the others.
 
-    `path` is the file, where its reading failed.
+    Attributes
+    ----------
+    path : Path or None
+        The file, where the error is about one.
+    reason : str or Note
+        What is wrong, without the `path`. ``str(reason)`` gives the words.
     """
 
-    path: Path | None = None
+    def __init__(
+        self, message: str | Note = "", *, path: Path | None = None, reason: str | Note = ""
+    ) -> None:
+        super().__init__(message)
+        self.path = path
+        self.reason = reason or message
 
 
 class StoreError(DascodecsError, OSError):

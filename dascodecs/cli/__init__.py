@@ -21,21 +21,23 @@ from dascodecs.cli.synthesize import synthesize
 from dascodecs.cli.verify import verify
 from dascodecs.cli.watch import watch
 from dascodecs.errors import DascodecsError
+from dascodecs.notes import on_command_line
 
 
 class _Commands(click.Group):
     """Shows a fault in the user's files, options or machine as a message, not a traceback."""
 
     def invoke(self, ctx: click.Context) -> Any:
-        try:
-            return super().invoke(ctx)
-        except BrokenPipeError:
-            # click ends quietly when the reader of our output has gone.
-            raise
-        except (DascodecsError, OSError, MemoryError) as error:
-            raise click.ClickException(
-                click.format_filename(str(error) or "out of memory")
-            ) from error
+        with on_command_line():
+            try:
+                return super().invoke(ctx)
+            except BrokenPipeError:
+                # click ends quietly when the reader of our output has gone.
+                raise
+            except (DascodecsError, OSError, MemoryError) as error:
+                raise click.ClickException(
+                    click.format_filename(str(error) or "out of memory")
+                ) from error
 
 
 @click.group(

@@ -12,6 +12,8 @@ from dascodecs.archive.times import SECOND
 from dascodecs.formats import contract, dates
 from dascodecs.formats.attributes import to_json
 from dascodecs.formats.model import SourceArray
+from dascodecs.formats.remarks import Code
+from dascodecs.notes import Note
 
 _UNITS = {
     name: nanoseconds
@@ -93,7 +95,7 @@ def best_distances(axes: Sequence[Axis]) -> Axis:
     return next((axis for axis in named if axis.values is not None), axes[0])
 
 
-def with_times(array: SourceArray, axis: Axis, notes: list[str]) -> SourceArray:
+def with_times(array: SourceArray, axis: Axis, notes: list[Note]) -> SourceArray:
     """Give an array the dates of its time axis, if that has any."""
     if axis.values is None or not array.rows:
         return array
@@ -101,7 +103,12 @@ def with_times(array: SourceArray, axis: Axis, notes: list[str]) -> SourceArray:
         if " since " in axis.text("units"):
             calendar = axis.text("calendar") or "standard"
             notes.append(
-                f"the units of {axis.name}, in the {calendar} calendar, give no dates in UTC"
+                Note(
+                    Code.UNDATED,
+                    "the units of {name}, in the {calendar} calendar, give no dates in UTC",
+                    name=axis.name,
+                    calendar=calendar,
+                )
             )
         return array
     times = dates.from_counts(axis.unpacked(np.asarray(axis.values[: array.rows])), *axis.origin)

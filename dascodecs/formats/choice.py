@@ -42,8 +42,3 @@ def listed(found: Sequence[Candidate]) -> str:
     """A few names."""
     names = "; ".join(item.name for item in found[:_NAMES_SHOWN])
     return names + (f" and {len(found) - _NAMES_SHOWN} more" if len(found) > _NAMES_SHOWN else "")
-
-
-def left_out(what: str) -> str:
-    """The note for values that are in no array of the store."""
-    return f"not in data, but kept for restore: {what}"

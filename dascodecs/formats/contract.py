@@ -30,6 +30,8 @@ from dascodecs.errors import OptionError
 from dascodecs.formats import dates
 from dascodecs.formats.attributes import to_json
 from dascodecs.formats.model import File, Source, SourceArray, Times
+from dascodecs.formats.remarks import Code
+from dascodecs.notes import Note
 
 _SLAB_ROWS = 1 << 21
 _PAGE_ROWS = 1 << 18
@@ -128,15 +130,22 @@ def with_stamps(
     return replace(array, times=times, timing=timing)
 
 
-def better_clock(gps: int | None, computer: int | None, notes: list[str]) -> int | None:
+def better_clock(gps: int | None, computer: int | None, notes: list[Note]) -> int | None:
     """Of the two starts that a header states, that of GPS if it had a fix."""
     if not dates.is_set(gps):
         if not dates.is_set(computer):
             return None
-        notes.append("GPSTimeStamp has no fix, so the times are from CPUTimeStamp")
+        notes.append(
+            Note(Code.READ_AS, "GPSTimeStamp has no fix, so the times are from CPUTimeStamp")
+        )
         return computer
     if gps and computer and dates.is_set(computer) and abs(gps - computer) > SECOND:
-        notes.append("CPUTimeStamp disagrees by over 1 s with GPSTimeStamp, which was taken")
+        notes.append(
+            Note(
+                Code.DISAGREEMENT,
+                "CPUTimeStamp disagrees by over 1 s with GPSTimeStamp, which was taken",
+            )
+        )
     return gps
 
 
@@ -162,16 +171,3 @@ def require_few_pieces(count: int) -> None:
     """Refuse an array that is scattered over its file."""
     if count > MOST_PIECES:
         raise ValueError(f"its samples lie in over {MOST_PIECES} pieces")
-
-
-def guessed_axis(name: str, axis: int = 0) -> str:
-    """The note for an array whose file does not say which of its axes is time."""
-    return (
-        f"nothing says which axis of {name} is time, so axis {axis} was taken; "
-        f"if that is wrong, give --time-axis {1 - axis}"
-    )
-
-
-def kept_whole(reason: str) -> str:
-    """The note for a file whose store is the larger for holding its samples twice."""
-    return f"{reason}, so the file is kept whole beside its samples"

@@ -8,19 +8,27 @@ import numpy as np
 
 from dascodecs.archive.kept.runs import Run
 from dascodecs.archive.kept.spans import Folding, Span
-from dascodecs.formats import contract
+from dascodecs.formats import contract, remarks
+from dascodecs.formats.remarks import Code
+from dascodecs.notes import Note
 
 
-def fold(name: str, shape: tuple[int, ...], time_axis: int | None, notes: list[str]) -> Folding:
+def fold(name: str, shape: tuple[int, ...], time_axis: int | None, notes: list[Note]) -> Folding:
     """Fold an array by `time_axis`; without one, the first axis is taken and a note says so."""
     if not 1 <= len(shape) <= 3:
         raise ValueError(f"{name} has {len(shape)} dimensions, and only 1 to 3 can be stored")
     if time_axis == 1 and len(shape) != 2:
         raise ValueError(f"time axis 1 needs a 2-D array, and {name} has the shape {shape}")
     if len(shape) == 3:
-        notes.append(f"{name} was read as blocks of (time, channel), laid end to end")
+        notes.append(
+            Note(
+                Code.READ_AS,
+                "{name} was read as blocks of (time, channel), laid end to end",
+                name=name,
+            )
+        )
     elif len(shape) == 2 and time_axis is None:
-        notes.append(contract.guessed_axis(name))
+        notes.append(remarks.guessed_axis(name))
     return Folding.plain(shape, time_axis == 1)
 
 

@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 
 from dascodecs.archive.kept.spans import Folding, Span
 from dascodecs.codecs.arrays import copy_into
-from dascodecs.errors import SourceError
 from dascodecs.formats import attributes, netcdf_plugins, superblock
-from dascodecs.formats.model import File, SourceArray
+from dascodecs.formats.model import File, SourceArray, unreadable
 from dascodecs.formats.span_samples import SpanSamples
 
 _IN_HDF5PLUGIN = {
@@ -176,11 +175,11 @@ def named(path: Path, handle: h5py.File, dataset: str) -> h5py.Dataset:
     array = handle.get(dataset)
     if _holds_samples(array):
         if array.file != handle:
-            raise SourceError(f"{path}: {dataset} is in {array.file.filename}; repack that file")
+            raise unreadable(path, f"{dataset} is in {array.file.filename}; repack that file")
         return array
     problem = "is not there" if array is None else "is not a numeric array of 1 to 3 dimensions"
     offer = "; ".join(map(describe, likeliest_first(numeric_datasets(handle))[:3])) or "none"
-    raise SourceError(f"{path}: {dataset} {problem} (the largest arrays: {offer})")
+    raise unreadable(path, f"{dataset} {problem} (the largest arrays: {offer})")
 
 
 def source_array(file: File, array: h5py.Dataset, folding: Folding) -> SourceArray:
@@ -188,12 +187,13 @@ def source_array(file: File, array: h5py.Dataset, folding: Folding) -> SourceArr
     name = name_of(array)
     if array.is_virtual or array.external:
         kind = "a virtual" if array.is_virtual else "an external"
-        raise SourceError(
-            f"{file.path}: {name} is {kind} dataset: its samples are in other files, and "
-            "read as zeros where those are missing; repack those files instead"
+        raise unreadable(
+            file.path,
+            f"{name} is {kind} dataset: its samples are in other files, and "
+            "read as zeros where those are missing; repack those files instead",
         )
     if not _holds_samples(array):
-        raise SourceError(f"{file.path}: {name} is not a numeric array of 1 to 3 dimensions")
+        raise unreadable(file.path, f"{name} is not a numeric array of 1 to 3 dimensions")
     if array.size:
         # A missing filter or a lost tail should show now, before anything is written.
         read(array, (0,) * array.ndim)

@@ -5,10 +5,12 @@ from contextlib import contextmanager
 
 import h5py
 
-from dascodecs.formats import contract, hdf5, hdf5_layouts, hdf5_spans, superblock, vendor
+from dascodecs.formats import contract, hdf5, hdf5_layouts, hdf5_spans, remarks, superblock, vendor
 from dascodecs.formats.hdf5_layouts import fields, matlab, plain, through_dascore
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording
 from dascodecs.formats.model import File, Source, SourceArray, unreadable
+from dascodecs.formats.remarks import Code
+from dascodecs.notes import Note, Option
 
 # Calibration tables are far smaller than this share of the samples; a second recording is not.
 _NOTABLE_SHARE = 0.25
@@ -37,8 +39,9 @@ def _opened(file: File, reading: contract.Reading) -> Iterator[Recording]:
         try:
             yield Recording(file, handle, reading)
         except fields.HeaderError as error:
-            advice = "--plain stores it without its coordinates"
-            raise unreadable(file.path, f"{error}; {advice}") from error
+            template = "{fault}; {option} stores it without its coordinates"
+            reason = Note(Code.UNREADABLE, template, fault=str(error), option=Option("plain", True))
+            raise unreadable(file.path, reason) from error
 
 
 def _source(recording: Recording, wanted: list[h5py.Dataset], found: Found | None) -> Source:
@@ -73,13 +76,16 @@ def _wanted(recording: Recording) -> list[h5py.Dataset]:
     return [main, *(item for item in others if item.ndim > 1 and item.size > least)]
 
 
-def _why_nothing(handle: h5py.File) -> str:
+def _why_nothing(handle: h5py.File) -> str | Note:
     """Julia's JLD2 keeps its types in "_types", and its arrays in objects without a name."""
     if "_types" not in handle:
         return "holds no numeric array of 1 to 3 dimensions"
-    return (
-        f"is a JLD2 file whose arrays have no names, only references, and h5py {h5py.__version__} "
-        "cannot open them as datasets; --all keeps the file as it is"
+    return Note(
+        Code.UNREADABLE,
+        "is a JLD2 file whose arrays have no names, only references, and h5py {version} "
+        "cannot open them as datasets; {option} keeps the file as it is",
+        version=h5py.__version__,
+        option=Option("all_files", True),
     )
 
 
@@ -88,14 +94,23 @@ def _dataset(handle: h5py.File, array: SourceArray) -> h5py.Dataset:
     return handle[array.samples.dataset]
 
 
-def _on_storage(file: File, handle: h5py.File, arrays: list[SourceArray]) -> list[str]:
+def _on_storage(file: File, handle: h5py.File, arrays: list[SourceArray]) -> list[Note]:
     first = superblock.read(file.path)
-    unclosed = first is not None and first.unclosed
-    notes = ["its writer has not closed the file; what it flushed was read"] * unclosed
+    notes = []
+    if first is not None and first.unclosed:
+        notes.append(
+            Note(Code.READ_AS, "its writer has not closed the file; what it flushed was read")
+        )
     for array in arrays:
         assert isinstance(array.samples, hdf5.Hdf5Samples)
         if array.samples.folding.channel_first:
-            notes.append(f"{array.name} is stored channel first, and was transposed")
+            notes.append(
+                Note(
+                    Code.READ_AS,
+                    "{name} is stored channel first, and was transposed",
+                    name=array.name,
+                )
+            )
         if reason := hdf5_spans.why_kept(array.samples, _dataset(handle, array), array.name):
-            notes.append(contract.kept_whole(reason))
+            notes.append(remarks.kept_whole(reason))
     return notes

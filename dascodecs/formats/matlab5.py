@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from dascodecs.archive.kept.runs import Run
 from dascodecs.archive.kept.spans import Span, in_parts
-from dascodecs.formats import attributes, choice, contract, dense
+from dascodecs.formats import attributes, choice, dense, remarks
 from dascodecs.formats.contract import Reading
 from dascodecs.formats.fields import Fields
 from dascodecs.formats.model import File, Samples, Source, SourceArray
@@ -133,7 +133,9 @@ def read(file: File, reading: Reading) -> Source:
     # A vector is taken only where there is no matrix: it may be the times of one.
     matrices = [item for item in variables if len(item.shape) > 1 and not reading.dataset]
     wanted = choice.chosen(matrices or variables, reading)[: None if matrices else 1]
-    notes = [choice.left_out(f"{name}, which is {kind}") for name, kind in list(others.items())[:3]]
+    notes = [
+        remarks.left_out(f"{name}, which is {kind}") for name, kind in list(others.items())[:3]
+    ]
     foldings = [
         dense.fold(item.name, item.shape, reading.time_axis if item.shape[1:] else None, notes)
         for item in wanted
@@ -143,7 +145,7 @@ def read(file: File, reading: Reading) -> Source:
         for item, folding in zip(wanted, foldings, strict=True)
     ]
     if any(item.packed_at is not None for item in wanted):
-        notes.append(contract.kept_whole("no deflater is sure to give its bytes again"))
+        notes.append(remarks.kept_whole("no deflater is sure to give its bytes again"))
     scalars = {item.name: item.scalar for item in variables if item.scalar is not None}
     about = attributes.pack(attributes.to_json(scalars), {})
     arrays = (

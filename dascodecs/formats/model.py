@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from dascodecs.archive.breaks import Timing
 from dascodecs.errors import DascodecsError, SourceError
-
-CUT_SHORT = "the recording is cut short"
+from dascodecs.formats.remarks import Code
+from dascodecs.notes import Note
 
 
 @dataclass(frozen=True)
@@ -136,23 +136,22 @@ class Source:
     file: File
     format: str
     arrays: tuple[SourceArray, ...]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @property
     def cut_short(self) -> bool:
         """Whether the recording ends before the file says that it should."""
-        return any(note.startswith(CUT_SHORT) for note in self.notes)
+        return any(note.code == Code.CUT_SHORT for note in self.notes)
 
     @property
     def path(self) -> Path:
         return self.file.known_as
 
 
-def unreadable(path: Path, reason: str) -> SourceError:
+def unreadable(path: Path, reason: str | Note) -> SourceError:
     """The error for one bad file."""
-    error = SourceError(f"{path}: {reason}")
-    error.path = path
-    return error
+    message = Note(Code.UNREADABLE, "{path}: {reason}", path=path, reason=reason)
+    return SourceError(message, path=path, reason=reason)
 
 
 @contextmanager
@@ -168,9 +167,15 @@ def explained(path: Path) -> Iterator[None]:
         ) from error
     # h5py turns the library's errors about a damaged file into any of these.
     except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
-        reason = str(error)
-        if "signature not found" in reason:
-            reason = "it is not an HDF5 file"
-        elif isinstance(error, FileNotFoundError | PermissionError) and error.errno:
-            reason = os.strerror(error.errno)
-        raise unreadable(path, f"cannot be read: {reason}") from error
+        reason = Note(Code.UNREADABLE, "cannot be read: {cause}", cause=_cause(error))
+        raise unreadable(path, reason) from error
+
+
+def _cause(error: Exception) -> str | Note:
+    if error.args and isinstance(error.args[0], Note):
+        return error.args[0]
+    if "signature not found" in str(error):
+        return "it is not an HDF5 file"
+    if isinstance(error, FileNotFoundError | PermissionError) and error.errno:
+        return os.strerror(error.errno)
+    return str(error)

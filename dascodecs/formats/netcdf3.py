@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 
 from dascodecs.archive.kept.runs import Run
 from dascodecs.archive.kept.spans import Folding
-from dascodecs.formats import attributes, cf, choice, dense
+from dascodecs.formats import attributes, cf, choice, dense, remarks
 from dascodecs.formats.contract import Reading
 from dascodecs.formats.fields import Fields
-from dascodecs.formats.model import CUT_SHORT, File, Source, SourceArray
+from dascodecs.formats.model import File, Source, SourceArray
 from dascodecs.formats.run_samples import RunSamples, located
+from dascodecs.notes import Note
 
 _TYPES = dict(
     enumerate(["i1", "S1", "i2", "i4", "f4", "f8", "u1", "u2", "u4", "i8", "u8"], start=1)
@@ -117,7 +118,7 @@ def _require_whole(variable: _Variable, file: File) -> None:
         raise ValueError(f"it is cut short, before the end of its NetCDF variable {variable.name}")
 
 
-def _with_records(header: "_Header", size: int) -> tuple[list[_Variable], list[str]]:
+def _with_records(header: "_Header", size: int) -> tuple[list[_Variable], list[Note]]:
     """Give the record variables their stride, and the number of records that the file has."""
     sizes = [v.item_bytes for v in header.variables if v.in_records]
     # Items are padded to 4 bytes, unless there is only one in a record.
@@ -128,9 +129,9 @@ def _with_records(header: "_Header", size: int) -> tuple[list[_Variable], list[s
         return variables, []
     notes, stated = [], whole if header.records is None else header.records
     if whole < stated:
-        notes.append(f"{CUT_SHORT}: only its whole records are in data")
+        notes.append(remarks.cut_short("records"))
     elif whole > stated:
-        notes.append(choice.left_out("records beyond the number that its header states"))
+        notes.append(remarks.left_out("records beyond the number that its header states"))
     count = min(whole, stated)
     return [
         replace(v, shape=(count, *v.shape[1:])) if v.in_records else v for v in variables

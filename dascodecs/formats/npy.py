@@ -11,10 +11,11 @@ import numpy as np
 from dascodecs.archive.kept import words
 from dascodecs.archive.kept.runs import Run
 from dascodecs.archive.kept.spans import Span
-from dascodecs.formats import dense
+from dascodecs.formats import dense, remarks
 from dascodecs.formats.contract import Reading
-from dascodecs.formats.model import CUT_SHORT, File, Source, SourceArray
+from dascodecs.formats.model import File, Source, SourceArray
 from dascodecs.formats.run_samples import located
+from dascodecs.notes import Note
 
 _NAME = "the array"
 # NumPy refuses a header of over 10,000 bytes, but only once it has read all of it.
@@ -30,14 +31,14 @@ def read(file: File, reading: Reading) -> Source:
         raise ValueError(f"it holds {dtype}, not numbers")
     if dtype.itemsize not in words.SIZES[Run.of(Span(0, 0, 0, 0), dtype).coding]:
         raise ValueError(f"it holds {dtype}, which means other numbers on other kinds of CPU")
-    notes: list[str] = []
+    notes: list[Note] = []
     folding = dense.fold(_NAME, shape, reading.time_axis, notes)
     if offset + math.prod(shape) * dtype.itemsize > file.size:
         if len(shape) > 1 and (fortran or folding.channel_first):
             raise ValueError("it is cut short, and its rows do not lie one after another")
         whole = (file.size - offset) // (math.prod(shape[1:]) * dtype.itemsize)
         folding = folding.plain((whole, *shape[1:]))
-        notes.insert(0, f"{CUT_SHORT}: only its whole rows are in data")
+        notes.insert(0, remarks.cut_short("rows"))
     (samples,) = located(file, [(dtype, list(dense.runs(offset, dtype, folding, fortran)))])
     array = SourceArray(_NAME, folding.rows, folding.channels, dtype, samples)
     return Source(file, "NumPy", (array,), tuple(notes))

@@ -75,9 +75,3 @@ def with_times(array: SourceArray, step: Fraction, pieces: Sequence[Piece]) -> S
         breaks=tuple(breaks_among(tops[1:], firsts[1:], late, clock.step, BREAKS_LISTED)),
     )
     return replace(array, times=times, timing=timing)
-
-
-def undated(step: Fraction) -> str:
-    """The note for a file that states its rate, but not when it was recorded."""
-    rate = f"{float(SECOND / step):.15g}"
-    return f"it states a rate of {rate} Hz but no date; give --sample-rate {rate} and --start-time"

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import cast
 
 from dascodecs.archive.grid import MOST_CHANNELS
-from dascodecs.errors import SourceError
-from dascodecs.formats import superblock
+from dascodecs.formats import remarks, superblock
 from dascodecs.formats.contract import Reader, Reading
-from dascodecs.formats.model import File, Source, SourceArray, explained
+from dascodecs.formats.model import File, Source, SourceArray, explained, unreadable
+from dascodecs.formats.remarks import Code
+from dascodecs.notes import Note, Option
 
 __all__ = [
     "ARRAY_SUFFIXES",
@@ -78,9 +79,9 @@ def scan(path: Path, reading: Reading, file: File | None = None) -> Source:
     file = file or File.at(path)
     with explained(path):
         if not path.is_file():
-            raise SourceError(f"{path}: is not a regular file")
+            raise unreadable(path, "is not a regular file")
         if not file.size:
-            raise SourceError(f"{path}: the file is empty")
+            raise unreadable(path, "the file is empty")
     with file.unchanged():
         try:
             source = format_of(file).load().read(file, reading)
@@ -105,18 +106,23 @@ def format_of(file: File) -> Format:
 def _require_storable(array: SourceArray) -> None:
     if array.rows and array.channels > MOST_CHANNELS:
         raise ValueError(
-            f"{array.name} has {array.channels} channels, and the limit is {MOST_CHANNELS}; "
-            "if that axis is time, give --time-axis"
+            Note(
+                Code.UNREADABLE,
+                "{name} has {channels} channels, and the limit is {limit}; "
+                "if that axis is time, give {option}",
+                name=array.name,
+                channels=array.channels,
+                limit=MOST_CHANNELS,
+                option=Option("time_axis"),
+            )
         )
     if array.timing and any(abs(it.nanoseconds) >= 1 << 63 for it in array.timing.breaks):
         raise ValueError(f"the times of {array.name} jump by 292 years")
 
 
-def _missing(array: SourceArray, reading: Reading) -> list[str]:
+def _missing(array: SourceArray, reading: Reading) -> list[Note]:
     absent = {"times": array.times, "distances": array.distances}
-    names = " or ".join(name for name, value in absent.items() if value is None)
-    if not names or not array.rows:
+    missing = tuple(name for name, value in absent.items() if value is None)
+    if not missing or not array.rows:
         return []
-    if reading.plain:
-        return [f"no {names} were read: --plain was given"]
-    return [f"no {names} were found: the file states none in a way that dascodecs knows"]
+    return [remarks.no_coordinates(missing, reading.plain)]

@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from dascodecs.formats import contract, dates
 from dascodecs.formats.attributes import to_json
 from dascodecs.formats.model import SourceArray
+from dascodecs.formats.remarks import Code
+from dascodecs.notes import Note
 
 RATE = "SamplingFrequency[Hz]"
 _STARTS = ("Start Distance (m)", "Zero Offset (m)", "StartPosition[m]")
@@ -25,7 +27,7 @@ def recognises(properties: Mapping[str, Any]) -> bool:
     return RATE in properties and ("GPSTimeStamp" in properties or "CPUTimeStamp" in properties)
 
 
-def describe(array: SourceArray, properties: Mapping[str, Any], notes: list[str]) -> SourceArray:
+def describe(array: SourceArray, properties: Mapping[str, Any], notes: list[Note]) -> SourceArray:
     """Give an array its times, distances and meaning. Stamps are datetime64, text or None."""
     gps, cpu = (_time(properties.get(key)) for key in ("GPSTimeStamp", "CPUTimeStamp"))
     start = contract.better_clock(gps, cpu, notes)
@@ -51,7 +53,7 @@ def _time(stamp: Any) -> int | None:
 
 
 def _distances(
-    properties: Mapping[str, Any], channels: int, notes: list[str]
+    properties: Mapping[str, Any], channels: int, notes: list[Note]
 ) -> NDArray[np.float64] | None:
     starts = (_number(properties, key) for key in _STARTS)
     start = next((value for value in starts if value is not None), None)
@@ -66,8 +68,15 @@ def _distances(
     if abs(stop - stepped[-1]) < step / 2:
         return np.linspace(start, stop, channels)
     notes.append(
-        f"Stop Distance is {stop:.6g} m, but {channels} channels {step:.6g} m apart end at "
-        f"{stepped[-1]:.6g} m; the distances follow the start and the spacing"
+        Note(
+            Code.DISAGREEMENT,
+            "Stop Distance is {stop:.6g} m, but {channels} channels {step:.6g} m apart end at "
+            "{end:.6g} m; the distances follow the start and the spacing",
+            stop=stop,
+            channels=channels,
+            step=step,
+            end=float(stepped[-1]),
+        )
     )
     return stepped
 

@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 from dascodecs.archive.kept.runs import Run, to_table
 from dascodecs.archive.kept.spans import Span
 from dascodecs.archive.times import Clock
-from dascodecs.errors import SourceError
-from dascodecs.formats import contract, dates, text_lines, vendor
+from dascodecs.formats import contract, dates, remarks, text_lines, vendor
 from dascodecs.formats.contract import Reading
-from dascodecs.formats.model import File, Samples, Source, SourceArray
+from dascodecs.formats.model import File, Samples, Source, SourceArray, unreadable
+from dascodecs.formats.remarks import Code
 from dascodecs.formats.run_samples import Masking
 from dascodecs.formats.span_samples import SpanSamples
+from dascodecs.notes import Note
 
 # More than the header of any trace or packet.
 _LARGEST_GAP = 1 << 16
@@ -58,12 +59,12 @@ def read(file: File, reading: Reading) -> Source:
     if known is None:
         other = ", nor of a format that DASCore knows" if asks else ""
         hint = "" if reading.plain or asks else f"; {vendor.INSTALL_HINT}"
-        raise SourceError(f"{file.path}: is not of a format that dascodecs reads{other}{hint}")
+        raise unreadable(file.path, f"is not of a format that dascodecs reads{other}{hint}")
     headers, contents = vendor.headers(file.path, known), vendor.read_arrays(file.path, known)
     if not headers or len(headers) != len(contents):
-        raise SourceError(f"{file.path}: holds no array of dated samples along a fibre")
+        raise unreadable(file.path, "holds no array of dated samples along a fibre")
     arrays: list[SourceArray] = []
-    notes: list[str] = []
+    notes: list[Note] = []
     for number, (header, (values, times)) in enumerate(zip(headers, contents, strict=True)):
         # Two arrays could be found in the same bytes, so only the first is looked for.
         located = None if number else _locate(file, values)
@@ -80,12 +81,12 @@ def read(file: File, reading: Reading) -> Source:
         if known[0].lower() == "sintela_binary":
             array = _with_packet_stamps(file, array, notes)
         if not located and not isinstance(samples, TextSamples):
-            notes.append(contract.kept_whole(f"the samples of {known[0]} are not stored plainly"))
+            notes.append(remarks.kept_whole(f"the samples of {known[0]} are not stored plainly"))
         arrays.append(header.describe(array))
     return Source(file, known[0], tuple(arrays), tuple(dict.fromkeys(notes)))
 
 
-def _with_packet_stamps(file: File, array: SourceArray, notes: list[str]) -> SourceArray:
+def _with_packet_stamps(file: File, array: SourceArray, notes: list[Note]) -> SourceArray:
     """Each of Sintela's packets has its own start, and DASCore reads only the first."""
     clock, starts = array.times, []
     if not isinstance(clock, Clock):
@@ -100,7 +101,11 @@ def _with_packet_stamps(file: File, array: SourceArray, notes: list[str]) -> Sou
     if sum(rows for _, rows in starts) != array.rows:
         raise ValueError("its packets differ in their rows")
     if not all(dates.is_set(start) for start, _ in starts):
-        notes.append("some packets have no stamps, so the times follow the first packet's")
+        notes.append(
+            Note(
+                Code.READ_AS, "some packets have no stamps, so the times follow the first packet's"
+            )
+        )
         return array
     times = np.concatenate([replace(clock, start=at).read(slice(0, rows)) for at, rows in starts])
     if np.abs(times - clock.read(slice(0, array.rows))).max() <= 1:

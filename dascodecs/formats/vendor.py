@@ -18,10 +18,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dascodecs.archive.times import SECOND
-from dascodecs.errors import DascodecsError, SourceError
+from dascodecs.errors import DascodecsError
 from dascodecs.formats import contract
 from dascodecs.formats.attributes import to_json
-from dascodecs.formats.model import SourceArray
+from dascodecs.formats.model import SourceArray, unreadable
 
 Format = tuple[str, str]
 
@@ -186,7 +186,7 @@ def _asking(path: Path, how: str = "") -> Iterator[None]:
         raise
     # Its readers meet an odd header with assertions, and with errors of every class.
     except Exception as error:
-        raise SourceError(f"{path}: DASCore cannot read it{how}: {_cause(error)}") from error
+        raise unreadable(path, f"DASCore cannot read it{how}: {_cause(error)}") from error
 
 
 def _cause(error: Exception) -> str:

@@ -22,7 +22,7 @@ from dascodecs.codecs import (
     ZigZagPFor,
 )
 from dascodecs.errors import OptionError, SourceError
-from dascodecs.formats.model import SourceArray, explained
+from dascodecs.formats.model import SourceArray, explained, unreadable
 from dascodecs.formats.scan import Reading, scan
 from dascodecs.jobs.measure import Measurement, measure
 from dascodecs.sources.discover import discover
@@ -110,7 +110,7 @@ def _draw(
 ) -> _Drawn:
     samples = open_samples(path, dataset, time_axis)
     if not math.prod(samples.shape) * samples.dtype.itemsize:
-        raise SourceError(f"{path}: holds no samples")
+        raise unreadable(path, "holds no samples")
     shape = chunk_shape(samples.shape, samples.dtype.itemsize)
     chunks = [samples.read(place) for place in _places(samples.shape, shape, count, first)]
     return _Drawn(path, samples, shape, chunks)
@@ -211,12 +211,12 @@ def _open_npy(path: Path, time_axis: int | None) -> Samples:
     try:
         array = np.atleast_1d(np.load(path, mmap_mode="r"))
     except (ValueError, EOFError) as error:
-        raise SourceError(f"{path}: cannot be read: {error}") from error
+        raise unreadable(path, f"cannot be read: {error}") from error
     if array.dtype.kind not in "biufc":
-        raise SourceError(f"{path}: holds {array.dtype}, not numbers")
+        raise unreadable(path, f"holds {array.dtype}, not numbers")
     if time_axis == 1:
         if array.ndim != 2:
-            raise SourceError(f"{path}: time axis 1 needs a 2-D array, not {array.shape}")
+            raise unreadable(path, f"time axis 1 needs a 2-D array, not {array.shape}")
         array = array.T
     dtype = array.dtype.newbyteorder("=")
     return Samples(

@@ -10,7 +10,7 @@ from dascodecs.archive import timeline
 from dascodecs.archive.grid import Grid
 from dascodecs.archive.records.manifest import group_of
 from dascodecs.codecs.base import FrameCodec
-from dascodecs.formats import first_release
+from dascodecs.formats import first_release, remarks
 from dascodecs.formats.model import Source
 from dascodecs.packing.destination import Stored
 
@@ -107,9 +107,7 @@ class RepackReport:
             for number, track in enumerate(store.manifest.tracks)
             if number
         )
-        # A summary shows only the first few, and these two kinds mean that the data may be wrong.
-        counted = sorted(counted_notes(self.sources), key=lambda note: "--time-axis" not in note)
-        return (*self.old_coordinates, *counted, *dict.fromkeys(groups))
+        return (*self.old_coordinates, *counted_notes(self.sources), *dict.fromkeys(groups))
 
     @property
     def old_coordinates(self) -> tuple[str, ...]:
@@ -132,8 +130,10 @@ def counted_notes(sources: Sequence[Source]) -> Iterator[str]:
     """Each note once, with the files that it is about unless that is all."""
     counts = Counter(note for source in sources for note in source.notes)
     first = {note: source.path.name for source in reversed(sources) for note in source.notes}
-    for note, count in counts.items():
+    # A summary shows only the first few, so those that put the data in doubt come first.
+    for note in sorted(counts, key=lambda note: note.code not in remarks.DOUBTS):
+        count = counts[note]
         if count == len(sources) > 1:
-            yield note
+            yield str(note)
         else:
             yield f"{note} ({first[note]}{f' and {count - 1} more' * (count > 1)})"

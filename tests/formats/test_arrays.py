@@ -45,7 +45,7 @@ def test_npy(raw, out, dtype, order, time_axis):
     options = {"sample_rate": 100, "start_time": "2024-05-01T12:00", "time_axis": time_axis}
     notes, kept = assert_stored(raw, out, DATA, **options)
     assert_same(read_times(out), TIMES)
-    assert ("--time-axis" in notes) == (time_axis is None)
+    assert ("time_axis" in notes) == (time_axis is None)
     assert kept < 400
 
 
@@ -97,7 +97,7 @@ def test_matlab(raw, out, compressed, time_axis):
     matlab5(raw / "a.mat", DATA.T if time_axis else DATA, compressed, **others)
     notes, _ = assert_stored(raw, out, DATA, time_axis=time_axis, sample_rate=100)
     assert ("kept whole beside its samples" in notes) == compressed
-    assert ("--time-axis" in notes) == (time_axis is None)
+    assert ("time_axis" in notes) == (time_axis is None)
     assert dascodecs.open_archive(out).attrs["fs"] == 100
     (named,) = scanned(raw / "a.mat", dataset="t").arrays
     assert_same(values_of(named)[:, 0], others["t"])
@@ -179,7 +179,7 @@ def test_compare_takes_a_file_whose_times_repack_refuses(raw):
         tdms_files.segment(tdms_files.channels(part, wf_increment=step), part.T.tobytes())
         for part, step in zip(np.split(DATA, 2), [0.1, 0.2], strict=True)
     )
-    with pytest.raises(SourceError, match="wf_increment changes between segments; --plain"):
+    with pytest.raises(SourceError, match="wf_increment changes between segments; plain=True"):
         scanned(path := write(raw / "a.tdms", content))
     assert_same(open_samples(path, None, None).read(np.s_[0:900, 0:7]), DATA)
 

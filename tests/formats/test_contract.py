@@ -111,7 +111,7 @@ def test_times_distances_and_meaning_are_the_files(case, raw):
         assert np.frombuffer(array.distances).tolist() == list(range(10, 10 + 2 * CHANNELS, 2))
         assert array.distance_units == "m"
     assert case.meaning.items() <= array.metadata.items()
-    assert not [note for note in source.notes if raw.name in note or "disagree" in note]
+    assert not [note for note in map(str, source.notes) if raw.name in note or "disagree" in note]
 
 
 def test_the_file_comes_back(case, raw, out):

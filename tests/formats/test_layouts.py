@@ -30,7 +30,7 @@ def read(path, **options):
     array = source.arrays[0]
     times = array.times and array.times.read(slice(0, array.rows))
     distances = array.distances and np.frombuffer(array.distances).tolist()
-    return times, distances, " ".join(source.notes)
+    return times, distances, " ".join(map(str, source.notes))
 
 
 def assert_near(times, expected):
@@ -202,8 +202,8 @@ class TestNetcdf:
 
 class TestPlain:
     def test_a_guessed_axis_is_said_to_be(self, path):
-        assert "--time-axis 1" in read(write_hdf5(path, DATA))[2]
-        assert "--time-axis" not in read(path, time_axis=0)[2]
+        assert "time_axis=1" in read(write_hdf5(path, DATA))[2]
+        assert "time_axis" not in read(path, time_axis=0)[2]
 
     def test_times_from_the_start_of_the_file_are_no_dates(self, path):
         assert read(write_hdf5(write_hdf5(path, DATA), np.arange(200) / 100, "time"))[0] is None

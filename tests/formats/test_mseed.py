@@ -121,7 +121,7 @@ def test_channels_sampled_at_other_times_share_no_row(raw, options):
 def test_stamps_that_nearly_agree_are_noted(raw):
     source = scanned(joined(raw, part(0, np.s_[:]), part(1, np.s_[:], 40000)))
     assert source.arrays[0].channels == 2
-    assert "disagree" in source.notes[0]
+    assert "disagree" in str(source.notes[0])
 
 
 def test_station_9_comes_before_station_10(raw):

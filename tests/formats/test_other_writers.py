@@ -29,7 +29,7 @@ REVISION_2 = {3501: ("B", 2)}
 def first(path, data=DATA):
     source = scanned(path)
     assert_same(values_of(source.arrays[0]), data)
-    return source.arrays[0], " | ".join(source.notes)
+    return source.arrays[0], " | ".join(map(str, source.notes))
 
 
 class TestSegy:
@@ -117,7 +117,7 @@ def test_a_scalar_is_not_taken_for_the_samples_in_a_struct(tmp_path):
 def test_hdas_range_of_points_tells_the_axis(raw, channel_first):
     with h5py.File(layouts.hdas_1(raw / "a.h5", DATA.T if channel_first else DATA), "a") as file:
         file["File_Header"][0, 12], file["File_Header"][0, 14] = 40, 45
-    assert "--time-axis" not in first(raw / "a.h5")[1]
+    assert "time_axis" not in first(raw / "a.h5")[1]
 
 
 def test_steady_febus_stamps_show_a_small_overlap(raw):

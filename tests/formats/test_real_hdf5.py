@@ -128,7 +128,7 @@ def test_dascore_agrees_or_is_known_not_to(corpus, name):
 
 
 def test_arrays_without_names_are_not_called_damaged(corpus):
-    with pytest.raises(SourceError, match=r"JLD2 .* h5py \S+ cannot open .*--all"):
+    with pytest.raises(SourceError, match=r"JLD2 .* h5py \S+ cannot open .*all_files=True"):
         scan(corpus / "other/das_vader_1.jld2", Reading())
 
 

@@ -33,7 +33,7 @@ TIMES = NOON + np.arange(100) * SECOND // 100
 def read(path, data=DATA):
     source = scanned(path)
     assert_same(values_of(source.arrays[0]), np.ascontiguousarray(data))
-    return source.arrays[0], " | ".join(source.notes)
+    return source.arrays[0], " | ".join(map(str, source.notes))
 
 
 @pytest.mark.parametrize("order", "<>")
@@ -148,7 +148,7 @@ def test_start(raw, fields, shift, note):
 def test_no_date(raw, out, date):
     array, notes = read(segy(raw / "a.sgy", DATA, of_traces={157: ("5h", *date)}))
     assert array.times is None
-    assert "give --sample-rate 100 and --start-time" in notes
+    assert "give sample_rate=100 and start_time" in notes
     dascodecs.repack(raw, out, sample_rate=100, start_time="2024-05-01T12:00")
     assert_same(read_times(out), TIMES)
 

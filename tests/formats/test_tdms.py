@@ -83,7 +83,7 @@ def test_groups_of_unequal_length_and_a_channel_of_text(stored, raw):
             objects += [nptdms.ChannelObject("fast", str(i), fast[:, i]) for i in range(3)]
             writer.write_segment(objects)
     source = stored((raw / "a.tdms").read_bytes(), COUNTS, COUNTS[:900, :2])
-    assert "not in data, but kept for restore: the channels log/text" in source.notes
+    assert "not in data, but kept for restore: the channels log/text" in map(str, source.notes)
     assert source.arrays[1].metadata["channel_names"] == ["it's 0", "it's 1"]
     (array,) = scanned(raw / "a.tdms", dataset="slow/it's 0").arrays
     assert_same(values_of(array), COUNTS[:900, :2].copy())
@@ -139,7 +139,7 @@ def test_a_curved_scale_gives_no_unit(raw):
     scale |= {"NI_Scale[1]_Scale_Type": "Polynomial", "unit_string": "V"}
     source = scanned(write(raw / "a.tdms", segment(channels(COUNTS, **scale), COUNTS.T.tobytes())))
     assert not {"data_units", "data_scale"} & source.arrays[0].metadata.keys()
-    assert "raw values" in source.notes[0]
+    assert "raw values" in str(source.notes[0])
 
 
 @pytest.mark.parametrize("flags", [0, INTERLEAVED, BIG_ENDIAN, INTERLEAVED | BIG_ENDIAN])
@@ -151,7 +151,7 @@ def test_stamps_outrank_waveform_properties(stored, flags):
     objects = [("/'g'/'Time'", (TIME, 3000), {}), *channels(COUNTS, **waveform())]
     source = stored(segment(objects, values, FRESH | flags), COUNTS, spare=12000)
     assert_same(times_of(source.arrays[0]), times)
-    assert "disagree" in source.notes[0]
+    assert "disagree" in str(source.notes[0])
 
 
 def test_waveform_offset_and_a_start_that_is_stated_anew(stored):
@@ -168,7 +168,7 @@ def test_waveform_offset_and_a_start_that_is_stated_anew(stored):
 @pytest.mark.parametrize(
     ("about", "note"),
     [
-        (waveform(-2082844800 * SECOND), "give --sample-rate 100 and --start-time"),
+        (waveform(-2082844800 * SECOND), "give sample_rate=100 and start_time"),
         (waveform(wf_xunit_string="Hz"), "no times"),
         (waveform(increment=0.0), "no times"),
     ],
@@ -176,7 +176,7 @@ def test_waveform_offset_and_a_start_that_is_stated_anew(stored):
 def test_waveforms_that_have_no_dates(raw, about, note):
     source = scanned(write(raw / "a.tdms", segment(channels(COUNTS, **about), COUNTS.T.tobytes())))
     assert source.arrays[0].times is None
-    assert note in source.notes[0]
+    assert note in str(source.notes[0])
 
 
 def test_channels_share_rows_only_if_they_start_together(raw):
@@ -184,7 +184,7 @@ def test_channels_share_rows_only_if_they_start_together(raw):
     objects = [channels(COUNTS[:, :1], first=i, **waveform(at))[0] for i, at in enumerate(starts)]
     source = scanned(write(raw / "a.tdms", segment(objects, COUNTS.T.tobytes())))
     assert [(it.channels, it.timing.first) for it in source.arrays] == [(2, NOON), (1, starts[2])]
-    assert "disagree" in source.notes[0]
+    assert "disagree" in str(source.notes[0])
     assert_same(values_of(*scanned(raw / "a.tdms", plain=True).arrays), COUNTS)
 
 

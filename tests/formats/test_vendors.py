@@ -168,7 +168,7 @@ def test_pickle_is_never_loaded(repack, raw, monkeypatch):
 def test_header_that_lacks_its_rate(repack, raw, out):
     with h5py.File(vendors.ap_sensing(raw / "a.h5", signal((9, 3)), 100), "a") as file:
         del file["ProcessingServer/DataRate"]
-    with pytest.raises(SourceError, match=r"a\.h5: .*ProcessingServer/DataRate.*--plain"):
+    with pytest.raises(SourceError, match=r"a\.h5: .*ProcessingServer/DataRate.*plain=True"):
         repack()
     assert_same(read_data(repack(plain=True).dest), signal((9, 3)))
 

@@ -9,6 +9,7 @@ import pytest
 import dascodecs
 from dascodecs.cli.display import print_summary
 from dascodecs.jobs.watch.watcher import Watcher
+from dascodecs.notes import Note, on_command_line
 from dascodecs.packing.request import Request
 from dascodecs.parallel.runner import Runner
 from dascodecs.storage import Folder
@@ -52,5 +53,7 @@ def test_a_guessed_axis_outlasts_other_notes(raw, out, capsys):
     np.save(raw / "a.npy", ARRAY)
     report = dascodecs.repack(raw, out)
     (source,) = report.sources
-    print_summary(replace(report, sources=(replace(source, notes=(*"abcdefg", *source.notes)),)))
+    others = [Note("other", letter) for letter in "abcdefg"]
+    with on_command_line():
+        print_summary(replace(report, sources=(replace(source, notes=(*others, *source.notes)),)))
     assert "--time-axis" in capsys.readouterr().out

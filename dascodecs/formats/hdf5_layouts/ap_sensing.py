@@ -10,6 +10,8 @@ from dascodecs.formats import contract, dates
 from dascodecs.formats.hdf5_layouts import fields, stamps
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording
 from dascodecs.formats.model import SourceArray
+from dascodecs.formats.remarks import Code
+from dascodecs.notes import Note
 
 
 def read(recording: Recording) -> Found | None:
@@ -18,7 +20,9 @@ def read(recording: Recording) -> Found | None:
     if dataset is None or "Metadata" not in handle:
         return None
     if fields.number(handle, "Metadata/TraceCount") not in (None, len(dataset)):
-        recording.notes.append("Metadata/TraceCount disagrees with the count of rows in /DAS")
+        recording.notes.append(
+            Note(Code.DISAGREEMENT, "Metadata/TraceCount disagrees with the count of rows in /DAS")
+        )
     array = contract.with_meaning(
         _located(recording, _timed(recording, dataset)),
         data_category="DAS",
@@ -64,7 +68,12 @@ def _located(recording: Recording, array: SourceArray) -> SourceArray:
         apart = abs(end - start - spacing * array.channels)
         if apart > spacing:
             recording.notes.append(
-                f"SpatialSampling disagrees with PositionEnd by {apart:.2g} {units} at the far "
-                "end; the distances run from PositionStart to PositionEnd"
+                Note(
+                    Code.DISAGREEMENT,
+                    "SpatialSampling disagrees with PositionEnd by {apart:.2g} {units} at the far "
+                    "end; the distances run from PositionStart to PositionEnd",
+                    apart=apart,
+                    units=units,
+                )
             )
     return contract.with_distances(array, distances, units)

@@ -15,10 +15,12 @@ from numpy.typing import NDArray
 
 from dascodecs.archive.kept.spans import Folding
 from dascodecs.archive.times import SECOND, Clock
-from dascodecs.formats import contract, dates, hdf5
+from dascodecs.formats import contract, dates, hdf5, remarks
 from dascodecs.formats.hdf5_layouts import axes, fields, stamps
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording, largest_first
-from dascodecs.formats.model import CUT_SHORT, SourceArray
+from dascodecs.formats.model import SourceArray
+from dascodecs.formats.remarks import Code
+from dascodecs.notes import Note
 
 _MILLISECOND = 10**6
 # Stamps come from the computer, and wander by 2% of a block.
@@ -49,17 +51,35 @@ def _zone(recording: Recording, dataset: h5py.Dataset, series: h5py.Dataset) -> 
         raise fields.HeaderError(f"{name} has no Origin, Spacing and Extent")
     blocks, length = min(len(dataset), stamps.written(series)), dataset.shape[1]
     if blocks < len(dataset):
-        recording.notes.append(f"{CUT_SHORT}: the last blocks of {name} have no times")
+        recording.notes.append(
+            Note(
+                Code.CUT_SHORT,
+                "the recording is cut short: the last blocks of {name} have no times",
+                name=name,
+            )
+        )
     starts = dates.from_counts(stamps.counts(series, slice(0, blocks)), SECOND)
     step = _step(recording, zone)
     count = _rows_per_block(recording, zone, length, np.diff(starts) / float(step), step)
     if count < length:
         recording.notes.append(
-            f"{length - count} of the {length} rows in each block of {name} are overlap: "
-            "not in data, but kept for restore"
+            Note(
+                Code.LEFT_OUT,
+                "{overlap} of the {length} rows in each block of {name} are overlap: not in data, "
+                "but kept for restore",
+                overlap=length - count,
+                length=length,
+                name=name,
+            )
         )
     if extent[2]:
-        recording.notes.append(f"Extent skips rows of {name}; their times follow Origin alone")
+        recording.notes.append(
+            Note(
+                Code.READ_AS,
+                "Extent skips rows of {name}; their times follow Origin alone",
+                name=name,
+            )
+        )
     folding = Folding((blocks, *dataset.shape[1:]), False, (length - count) // 2, count)
     array = hdf5.source_array(recording.file, dataset, folding)
 
@@ -82,7 +102,9 @@ def _step(recording: Recording, zone: h5py.Group) -> Fraction:
         return spaced
     step = contract.step_at(rate)
     if abs(spaced - step) > step / 1000:
-        recording.notes.append("Spacing disagrees with SamplingRate, which was taken")
+        recording.notes.append(
+            Note(Code.DISAGREEMENT, "Spacing disagrees with SamplingRate, which was taken")
+        )
     return step
 
 
@@ -110,7 +132,7 @@ def _rows_per_block(
     if adjacent.size > 1 and np.abs(adjacent - round(usual)).max() < _STEADY:
         count = min(round(usual), length)
     for name in (name for name, rows in counts.items() if rows != count):
-        recording.notes.append(f"{name} disagrees with the blocks' stamps, which were taken")
+        recording.notes.append(remarks.disagreement(name, "the blocks' stamps"))
     return max(1, count)
 
 

@@ -13,10 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dascodecs.archive.times import SECOND
-from dascodecs.formats import contract, dates
+from dascodecs.formats import contract, dates, remarks
 from dascodecs.formats.hdf5_layouts import fields, stamps
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording
 from dascodecs.formats.model import SourceArray
+from dascodecs.formats.remarks import Code
+from dascodecs.notes import Note
 
 _HEADER_LENGTH = 200
 _SPACING, _PULSE_RATE, _FIRST_DISTANCE, _START = 1, 6, 11, 100
@@ -57,13 +59,15 @@ def _counted(
     if axis is None and sum(fits) == 1:
         axis = fits.index(False)
     if axis is None and not channel_first:
-        recording.notes.append(contract.guessed_axis(dataset.name))
+        recording.notes.append(remarks.guessed_axis(dataset.name))
     array = recording.array(dataset, channel_first if axis is None else axis == 1)
     start = fields.time(dataset, "start_time")
     if start is None:
         seconds = fields.number(dataset, "start_time")
         if seconds is None and header.dtype == np.float32:
-            recording.notes.append("the start is a float32, so it may be off by a minute")
+            recording.notes.append(
+                Note(Code.READ_AS, "the start is a float32, so it may be off by a minute")
+            )
         start = round(contract.exact(seconds or float(header[_START])) * SECOND)
     if dates.is_set(start):
         array = contract.with_clock(array, start, step)

@@ -11,6 +11,8 @@ from dascodecs.formats.attributes import as_text
 from dascodecs.formats.hdf5_layouts import fields, stamps
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording
 from dascodecs.formats.model import SourceArray
+from dascodecs.formats.remarks import Code
+from dascodecs.notes import Note
 
 _MONTH_FIRST = re.compile(r"^(\d\d?)/(\d\d?)/(\d{4})")
 _WELL = {"api": "API", "field_name": "FieldName", "well_id": "WellID", "well_name": "WellName"}
@@ -37,7 +39,9 @@ def _survey(recording: Recording, dataset: h5py.Dataset) -> SourceArray:
     else:
         array = recording.array(dataset)
         if len(local) == array.rows and all(map(dates.is_set, local)):
-            recording.notes.append("/stamps_unix has no dates, so the times are from /stamps")
+            recording.notes.append(
+                Note(Code.READ_AS, "/stamps_unix has no dates, so the times are from /stamps")
+            )
             array = contract.with_stamps(array, contract.ListedTimes.of(np.array(local, np.int64)))
     # Wells are measured in feet as often as in metres, so no unit is assumed.
     units = fields.length_unit(handle.get("depth"), "units", "Unit", "UnitLabel", default="")
@@ -56,7 +60,13 @@ def _acoustic(recording: Recording, dataset: h5py.Dataset) -> SourceArray:
     decimation = {axis: f"{axis.title()}DecimationFilter" for axis in ("time", "distance")}
     for key in decimation.values():
         if fields.number(dataset, key) not in (None, 0, 1):
-            recording.notes.append(f"{key} is set; the stated interval is taken to allow for it")
+            recording.notes.append(
+                Note(
+                    Code.READ_AS,
+                    "{key} is set; the stated interval is taken to allow for it",
+                    key=key,
+                )
+            )
     array = recording.spaced(
         array,
         float(fields.required(dataset, "StartPosition")),

@@ -12,6 +12,8 @@ from dascodecs.formats.attributes import as_text
 from dascodecs.formats.hdf5_layouts import fields
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording
 from dascodecs.formats.model import SourceArray
+from dascodecs.formats.remarks import Code
+from dascodecs.notes import Note
 
 # Distances that differ by less than this many metres are the same, but for rounding.
 _SAME_PLACE = 0.01
@@ -47,9 +49,15 @@ def _timed(recording: Recording, array: SourceArray, header: h5py.Group, axis: i
     stated = (header, "dt") if ranges is None else (ranges, "unitScale")
     step: Fraction = contract.exact(fields.required(*stated)) * SECOND
     if (dt := fields.number(header, "dt")) and abs(dt * SECOND - step) > step / 10**6:
-        recording.notes.append("header/dt disagrees with the time's unitScale, which was taken")
+        recording.notes.append(
+            Note(
+                Code.DISAGREEMENT, "header/dt disagrees with the time's unitScale, which was taken"
+            )
+        )
     if fields.number(recording.handle, "timing/sampleSkew"):
-        recording.notes.append("timing/sampleSkew is not 0, and was not added to the times")
+        recording.notes.append(
+            Note(Code.READ_AS, "timing/sampleSkew is not 0, and was not added to the times")
+        )
     low, high = int(fields.number(ranges, "min") or 0), fields.number(ranges, "max")
     start = round(contract.exact(fields.required(header, "time")) * SECOND + low * step)
     array = contract.with_clock(array, start, step)
@@ -59,19 +67,29 @@ def _timed(recording: Recording, array: SourceArray, header: h5py.Group, axis: i
     if missing.size and span == array.rows + missing.size:
         present = np.setdiff1d(np.arange(span), missing - low)
         if present.size == array.rows:
-            recording.notes.append("the rows in header/missingSamples are absent, and leave gaps")
+            recording.notes.append(
+                Note(Code.READ_AS, "the rows in header/missingSamples are absent, and leave gaps")
+            )
             times = Clock.every(step, start).read(slice(0, span))[present]
             return contract.with_stamps(array, contract.ListedTimes.of(times))
     if missing.size:
         recording.notes.append(
-            "header/missingSamples lists rows that were not measured; they are in data as the "
-            "instrument filled them, and info --attributes FILE gives their numbers"
+            Note(
+                Code.READ_AS,
+                "header/missingSamples lists rows that were not measured; they are in data as the "
+                "instrument filled them, and info --attributes FILE gives their numbers",
+            )
         )
         of_file, of_array = attributes.unpack(array.attributes)
         of_file["header.missingSamples"] = missing.tolist()
         array = replace(array, attributes=attributes.pack(of_file, of_array))
     if span != array.rows:
-        recording.notes.append("header/dimensionRanges disagrees with the count of rows in /data")
+        recording.notes.append(
+            Note(
+                Code.DISAGREEMENT,
+                "header/dimensionRanges disagrees with the count of rows in /data",
+            )
+        )
     return contract.with_meaning(array, missing_samples=missing.tolist() or None)
 
 
@@ -87,7 +105,11 @@ def _located(
         return array if counted is None else contract.with_distances(array, counted)
     if counted is not None and not np.allclose(listed, counted, 0, _SAME_PLACE):
         recording.notes.append(
-            "header/channels times dx disagrees with cableSpec/sensorDistances, which were taken"
+            Note(
+                Code.DISAGREEMENT,
+                "header/channels times dx disagrees with cableSpec/sensorDistances, which were "
+                "taken",
+            )
         )
     return contract.with_distances(array, listed)
 

@@ -11,11 +11,12 @@ from typing import Any
 import h5py
 import numpy as np
 
-from dascodecs.errors import SourceError
-from dascodecs.formats import attributes, cf, contract, dates, hdf5
+from dascodecs.formats import attributes, cf, dates, hdf5, remarks
 from dascodecs.formats.hdf5_layouts import axes, fields, matlab, stamps, tie_points
 from dascodecs.formats.hdf5_layouts.recording import Recording
-from dascodecs.formats.model import SourceArray
+from dascodecs.formats.model import SourceArray, unreadable
+from dascodecs.formats.remarks import Code
+from dascodecs.notes import Note
 
 # For each kind of coordinate, the likeliest names first.
 TIME_NAMES = "time|t", "time_?stamps?|times|start_?times?", ".*times?(_?stamps?)?"
@@ -29,11 +30,15 @@ def read(recording: Recording, dataset: h5py.Dataset, time_axis: int | None) -> 
     name = hdf5.name_of(dataset)
     if time_axis == 1 and dataset.ndim != 2:
         shown = hdf5.describe(dataset)
-        raise SourceError(f"{recording.file.path}: time axis 1 needs a 2-D array, not {shown}")
+        raise unreadable(recording.file.path, f"time axis 1 needs a 2-D array, not {shown}")
     if dataset.ndim == 3:
         recording.notes.append(
-            f"{name} was read as blocks of (time, channel), laid end to end; "
-            "any overlap between blocks is kept"
+            Note(
+                Code.READ_AS,
+                "{name} was read as blocks of (time, channel), laid end to end; any overlap "
+                "between blocks is kept",
+                name=name,
+            )
         )
         array = recording.array(dataset)
     else:
@@ -121,8 +126,10 @@ def _time_axis(
         if places:
             return 1 - int(dataset.shape.index(places[0].values.size))
     axis = matlab.usual_time_axis(dataset) or 0
-    guess = contract.guessed_axis(hdf5.name_of(dataset), axis)
-    recording.notes.append(f"{guess} (MATLAB's rows are HDF5's axis 1)" if axis else guess)
+    guess = remarks.guessed_axis(hdf5.name_of(dataset), axis)
+    if axis:
+        guess = Note(Code.GUESSED_AXIS, "{guess} (MATLAB's rows are HDF5's axis 1)", guess=guess)
+    recording.notes.append(guess)
     return axis
 
 
@@ -138,7 +145,14 @@ def _timed(
             array = recording.array(dataset, channel_first)
             return cf.with_times(array, _loaded(axis), recording.notes)
         if is_stored and (unit := _unit_since_1970(recording, axis)):
-            recording.notes.append(f"{axis.name} was read as {dates.UNITS[unit]} since 1970, UTC")
+            recording.notes.append(
+                Note(
+                    Code.READ_AS,
+                    "{name} was read as {unit} since 1970, UTC",
+                    name=axis.name,
+                    unit=dates.UNITS[unit],
+                )
+            )
             return recording.stamped(dataset, channel_first, series, unit)
     return recording.array(dataset, channel_first)
 

@@ -13,6 +13,8 @@ from dascodecs.formats import cf, contract, dates, hdf5
 from dascodecs.formats.hdf5_layouts import axes, fields, stamps
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording, largest_first
 from dascodecs.formats.model import SourceArray
+from dascodecs.formats.remarks import Code
+from dascodecs.notes import Note
 
 _MICROSECOND = 1000
 # The descriptions that name a kind of data, as DASCore spells them; others are free text.
@@ -57,7 +59,9 @@ def _timed(
         array = recording.array(dataset, channel_first)
         if start is None or step is None:
             return array
-        recording.notes.append("the rows have no stamps, so the times follow PartStartTime")
+        recording.notes.append(
+            Note(Code.READ_AS, "the rows have no stamps, so the times follow PartStartTime")
+        )
         array = contract.with_clock(array, start, step)
         recording.check_end(array, "PartEndTime", end, "the start and the rate")
         return array
@@ -65,7 +69,9 @@ def _timed(
     first = stamps.first(series)
     unit, epoch = _unit(series, first, start), 0
     if start is not None and dates.is_set(start) and not dates.is_set(int(first) * unit):
-        recording.notes.append("the rows' stamps are no dates, so they count from PartStartTime")
+        recording.notes.append(
+            Note(Code.READ_AS, "the rows' stamps are no dates, so they count from PartStartTime")
+        )
         epoch = start - round(float(first) * unit)
     array = recording.stamped(dataset, channel_first, series, unit, epoch)
     recording.check_start(array, "PartStartTime", start)
@@ -97,8 +103,13 @@ def _located(
     count = fields.number(group, "NumberOfLoci") or fields.number(owner, "NumberOfLoci")
     if count not in (None, array.channels):
         recording.notes.append(
-            f"NumberOfLoci disagrees with the {array.channels} channels of {array.name}, which "
-            "were counted from StartLocusIndex"
+            Note(
+                Code.DISAGREEMENT,
+                "NumberOfLoci disagrees with the {channels} channels of {name}, which were "
+                "counted from StartLocusIndex",
+                channels=array.channels,
+                name=array.name,
+            )
         )
     start = (fields.number(owner, "StartLocusIndex") or 0) * spacing
     return recording.spaced(array, start, spacing, fields.length_unit(acquisition, *_units(key)))

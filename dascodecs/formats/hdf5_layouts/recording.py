@@ -9,9 +9,11 @@ import h5py
 import numpy as np
 
 from dascodecs.archive.kept.spans import Folding
-from dascodecs.formats import contract, hdf5
+from dascodecs.formats import contract, hdf5, remarks
 from dascodecs.formats.hdf5_layouts import stamps
-from dascodecs.formats.model import CUT_SHORT, File, SourceArray
+from dascodecs.formats.model import File, SourceArray
+from dascodecs.formats.remarks import Code
+from dascodecs.notes import Note
 
 # Headers give their times to the microsecond, or to the precision of a float.
 _ROUNDING = 2000
@@ -34,7 +36,7 @@ class Recording:
     file: File
     handle: h5py.File
     reading: contract.Reading
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
     def array(self, dataset: h5py.Dataset, channel_first: bool = False) -> SourceArray:
         """All rows of a dataset, without coordinates."""
@@ -54,10 +56,20 @@ class Recording:
         # A lone stamp may be blank and still be right: the epoch itself.
         count = min(folding.count, max(1, stamps.written(series, blank)))
         if count < folding.count:
-            self.notes.append(f"{CUT_SHORT}: the end of {hdf5.name_of(dataset)} has no times")
+            self.notes.append(
+                Note(
+                    Code.CUT_SHORT,
+                    "the recording is cut short: the end of {name} has no times",
+                    name=hdf5.name_of(dataset),
+                )
+            )
         elif series.size > folding.count and stamps.written(series, blank) > folding.count:
             self.notes.append(
-                f"{hdf5.name_of(series)} has more stamps than there are rows; the first were taken"
+                Note(
+                    Code.DISAGREEMENT,
+                    "{name} has more stamps than there are rows; the first were taken",
+                    name=hdf5.name_of(series),
+                )
             )
         array = hdf5.source_array(self.file, dataset, replace(folding, count=count))
         times = stamps.Stamps(self.file, series.name, unit, epoch)
@@ -66,7 +78,7 @@ class Recording:
     def check_start(self, array: SourceArray, name: str, stated: int | None) -> None:
         """Say so if a header's start is not that of the stamps."""
         if stated is not None and array.timing and not _close(array, array.timing.first, stated):
-            self.notes.append(f"{name} disagrees with the rows' stamps, which were taken")
+            self.notes.append(remarks.disagreement(name, "the rows' stamps"))
 
     def check_end(self, array: SourceArray, name: str, stated: int | None, taken: str) -> None:
         """Say so if a header's end is neither the last row's time nor a step after it."""
@@ -74,13 +86,13 @@ class Recording:
             return
         ends = array.timing.latest, array.timing.latest + round(array.timing.step or 0)
         if not any(_close(array, end, stated) for end in ends):
-            self.notes.append(f"{name} disagrees with {taken}, which were taken")
+            self.notes.append(remarks.disagreement(name, taken))
 
     def check_step(self, array: SourceArray, name: str, stated: Fraction | None) -> None:
         """Say so if a header's time step is not that of the stamps."""
         step = array.timing.step if array.timing else None
         if stated and step and abs(step / stated - 1) > _SAME_RATE:
-            self.notes.append(f"{name} disagrees with the rows' stamps, which were taken")
+            self.notes.append(remarks.disagreement(name, "the rows' stamps"))
 
     def spaced(
         self,
@@ -95,7 +107,7 @@ class Recording:
         name, stop = end
         # An end may be the last channel's distance, or a step past it.
         if stop is not None and abs(stop - (start + step * (array.channels - 0.5))) > abs(step):
-            self.notes.append(f"{name} disagrees with the start and the spacing, which were taken")
+            self.notes.append(remarks.disagreement(name, "the start and the spacing"))
         return contract.with_distances(array, distances, units)
 
 

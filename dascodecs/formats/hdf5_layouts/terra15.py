@@ -7,6 +7,8 @@ from dascodecs.archive.times import SECOND
 from dascodecs.formats import contract, dates
 from dascodecs.formats.hdf5_layouts import fields, stamps
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording
+from dascodecs.formats.remarks import Code
+from dascodecs.notes import Note
 
 
 def read(recording: Recording) -> Found | None:
@@ -26,7 +28,14 @@ def read(recording: Recording) -> Found | None:
         else recording.stamped(dataset, False, series, SECOND)
     )
     if fields.number(root, "nx") not in (None, array.channels):
-        recording.notes.append(f"nx disagrees with the {array.channels} channels of {array.name}")
+        recording.notes.append(
+            Note(
+                Code.DISAGREEMENT,
+                "nx disagrees with the {channels} channels of {name}",
+                channels=array.channels,
+                name=array.name,
+            )
+        )
     start, spacing = (float(fields.required(root, key)) for key in ("sensing_range_start", "dx"))
     end = "sensing_range_end", fields.number(root, "sensing_range_end")
     array = contract.with_meaning(
@@ -51,8 +60,14 @@ def _clock(recording: Recording, group: h5py.Group) -> h5py.Dataset | None:
     has_fix = dated[-1] < ours.size and (ours[dated] * SECOND > dates.EARLIEST_SET_CLOCK).all()
     apart = has_fix and np.abs(ours[dated] - theirs[dated]).max() > 1
     if not has_fix or (apart and fields.number(recording.handle, "gps_locked") == 0):
-        recording.notes.append("gps_time has no fix, so the times are from posix_time")
+        recording.notes.append(
+            Note(Code.READ_AS, "gps_time has no fix, so the times are from posix_time")
+        )
         return computer
     if apart:
-        recording.notes.append("posix_time disagrees by over 1 s with gps_time, which was taken")
+        recording.notes.append(
+            Note(
+                Code.DISAGREEMENT, "posix_time disagrees by over 1 s with gps_time, which was taken"
+            )
+        )
     return gps

@@ -11,6 +11,8 @@ from dascodecs.formats import contract, dates, hdf5, vendor
 from dascodecs.formats.hdf5_layouts import fields, plain, stamps
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording, largest_first
 from dascodecs.formats.model import SourceArray
+from dascodecs.formats.remarks import Code
+from dascodecs.notes import Note
 
 # DASCore's own files, DASVader, Febus's G1, Uptech and DAS-HDF5. It takes seconds to import, so
 # it is asked about no others unless a plugin has taught it more.
@@ -25,7 +27,9 @@ def is_worth_asking(recording: Recording) -> bool:
     if vendor.available():
         return marked or vendor.has_plugins()
     if marked:
-        recording.notes.append(f"DASCore may know this layout: {vendor.INSTALL_HINT}")
+        recording.notes.append(
+            Note(Code.READ_AS, "DASCore may know this layout: {hint}", hint=vendor.INSTALL_HINT)
+        )
     return False
 
 

@@ -10,11 +10,13 @@ import numpy as np
 
 from dascodecs.archive.breaks import classify
 from dascodecs.archive.times import SECOND
-from dascodecs.formats import choice, contract, piecewise
+from dascodecs.formats import choice, contract, piecewise, remarks
 from dascodecs.formats.contract import Reading
-from dascodecs.formats.model import CUT_SHORT, File, Source, SourceArray
+from dascodecs.formats.model import File, Source, SourceArray
 from dascodecs.formats.mseed import align, records
 from dascodecs.formats.mseed.records import RecordSamples, Stream
+from dascodecs.formats.remarks import Code
+from dascodecs.notes import Note
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,24 +44,27 @@ def read(file: File, reading: Reading) -> Source:
     """Describe a miniSEED file. Of a truncated one, the records that are whole are taken."""
     with file.path.open("rb") as stream:
         listing = records.list_records(stream, file.size)
-    notes = [f"{CUT_SHORT}: only its whole records are in data"] if listing.cut_short else []
+    notes = [remarks.cut_short("records")] if listing.cut_short else []
     if listing.strays:
-        notes.append(choice.left_out("bytes that are no data record, such as a volume's headers"))
+        notes.append(remarks.left_out("bytes that are no data record, such as a volume's headers"))
     blocks = list(_blocks(listing))
     if not blocks:
         raise ValueError("it holds no whole miniSEED record of numbers at a stated rate")
     kept = choice.chosen(blocks, reading) if len(blocks) > 1 else blocks
     if len(blocks) > 1:
         notes.append(
-            "its channels differ in their times, rates or types, and nothing was filled in"
+            Note(
+                Code.READ_AS,
+                "its channels differ in their times, rates or types, and nothing was filled in",
+            )
         )
     if len(kept) < len(blocks):
-        notes.append(choice.left_out("samples at times that only some of its channels have"))
+        notes.append(remarks.left_out("samples at times that only some of its channels have"))
     if listing.skipped:
-        notes.append(choice.left_out(f"text or unsampled records, as of {min(listing.skipped)}"))
+        notes.append(remarks.left_out(f"text or unsampled records, as of {min(listing.skipped)}"))
     encodings = {record.encoding for some in listing.streams.values() for record in some}
     if old := encodings - records.MASKED.keys():
-        notes.append(contract.kept_whole(f"it has records in the old encoding {min(old)}"))
+        notes.append(remarks.kept_whole(f"it has records in the old encoding {min(old)}"))
     arrays = tuple(_array(file, block, reading, notes) for block in kept)
     return Source(file, f"miniSEED {listing.version}", arrays, tuple(dict.fromkeys(notes)))
 
@@ -79,7 +84,7 @@ def _by_codes(stream: Stream) -> list[tuple[int, str]]:
     return [(len(code), code) for code in re.split("[_:]", stream.source)]
 
 
-def _array(file: File, block: _Block, reading: Reading, notes: list[str]) -> SourceArray:
+def _array(file: File, block: _Block, reading: Reading, notes: list[Note]) -> SourceArray:
     stretches = align.in_order(block.places, block.channels[0], block.step)
     columns = [list(align.shares(stretches, own, i)) for i, own in enumerate(block.channels)]
     samples, dtype = RecordSamples.of(file, chain(*columns)), np.dtype(block.streams[0].dtype)
@@ -90,7 +95,10 @@ def _array(file: File, block: _Block, reading: Reading, notes: list[str]) -> Sou
     array = piecewise.with_times(array, block.step, pieces[0])
     if _disagree(pieces, block.step):
         notes.append(
-            "its channels' stamps disagree about a row's time; the first channel's are used"
+            Note(
+                Code.DISAGREEMENT,
+                "its channels' stamps disagree about a row's time; the first channel's are used",
+            )
         )
     return contract.with_meaning(array, channel_names=[stream.source for stream in block.streams])
 

@@ -13,13 +13,15 @@ from dascodecs.archive.kept import words
 from dascodecs.archive.kept.runs import Coding, Run
 from dascodecs.archive.kept.spans import Span, from_table, to_table
 from dascodecs.archive.times import SECOND
-from dascodecs.formats import attributes, choice, contract, piecewise
+from dascodecs.formats import attributes, choice, contract, piecewise, remarks
 from dascodecs.formats.contract import Reading
-from dascodecs.formats.model import CUT_SHORT, File, Source, SourceArray
+from dascodecs.formats.model import File, Source, SourceArray
+from dascodecs.formats.remarks import Code
 from dascodecs.formats.run_samples import located
 from dascodecs.formats.segy import headers
 from dascodecs.formats.segy.headers import FileHeader, Trace
 from dascodecs.formats.span_samples import read_span
+from dascodecs.notes import Note
 
 _MICROSECOND = 1000
 _EPOCH = datetime.date(1970, 1, 1)
@@ -52,21 +54,29 @@ def read(file: File, reading: Reading) -> Source:
         if header is None:
             raise ValueError("it is not SEG-Y: bytes 3225 and 3226 name no sample format")
         traces, whole = headers.read_traces(stream, file.size, header)
-    notes = [] if whole else [f"{CUT_SHORT}: only its whole traces are in data"]
+    notes = [] if whole else [remarks.cut_short("traces")]
     found = _sort_out(traces, header, notes)
     kept = choice.chosen(found, reading) if len(found) > 1 else found
     if others := [item for item in found if all(item is not other for other in kept)]:
-        notes.append(choice.left_out(choice.listed(others)))
+        notes.append(remarks.left_out(choice.listed(others)))
 
     coding, _, kind = headers.SAMPLE_FORMATS[header.sample_format]
     dtype, runs = np.dtype(header.order + kind), [_runs(item, header) for item in kept]
     if coding == Coding.IBM and not all(_fits_float32(file, run) for some in runs for run in some):
         notes.append(
-            "some IBM floats are beyond the range of float32, and are rounded in data to zero, "
-            "a subnormal or infinity; restore gives them exactly"
+            Note(
+                Code.READ_AS,
+                "some IBM floats are beyond the range of float32, and are rounded in data to "
+                "zero, a subnormal or infinity; restore gives them exactly",
+            )
         )
     if header.sample_format == headers.FIXED_POINT:
-        notes.append("data has the 32-bit words of sample format 4; their gain is not applied")
+        notes.append(
+            Note(
+                Code.READ_AS,
+                "data has the 32-bit words of sample format 4; their gain is not applied",
+            )
+        )
     arrays = []
     for item, samples in zip(kept, located(file, [(dtype, some) for some in runs]), strict=True):
         first = item.gathers[0]
@@ -76,7 +86,7 @@ def read(file: File, reading: Reading) -> Source:
     return Source(file, "SEG-Y", tuple(arrays), tuple(dict.fromkeys(notes)))
 
 
-def _sort_out(traces: Sequence[Trace], header: FileHeader, notes: list[str]) -> list[_Gathers]:
+def _sort_out(traces: Sequence[Trace], header: FileHeader, notes: list[Note]) -> list[_Gathers]:
     exact, rounded = header.since_2(3273, "d"), header.field(3217, "H")
     alike: dict[tuple[int, Fraction | None], list[Trace]] = {}
     steps: dict[float, Fraction | None] = {}
@@ -92,14 +102,19 @@ def _sort_out(traces: Sequence[Trace], header: FileHeader, notes: list[str]) -> 
     return found
 
 
-def _step(of_trace: float, of_file: float, notes: list[str]) -> Fraction | None:
+def _step(of_trace: float, of_file: float, notes: list[Note]) -> Fraction | None:
     own, general = (piecewise.step_from(interval, _MICROSECOND) for interval in (of_trace, of_file))
     if not (own and general):
         return own or general
     if abs(own - general) >= _MICROSECOND:
         notes.append(
-            f"the binary header's interval of {of_file:g} us and the traces' of {of_trace:g} us "
-            "disagree; the traces' is used"
+            Note(
+                Code.DISAGREEMENT,
+                "the binary header's interval of {of_file:g} us and the traces' of {of_trace:g} "
+                "us disagree; the traces' is used",
+                of_file=of_file,
+                of_trace=of_trace,
+            )
         )
         return own
     # One of them is the other, rounded to fit a field of whole microseconds.
@@ -150,11 +165,15 @@ def _fits_float32(file: File, run: Run) -> bool:
         return all(words.ibm_fits(part.astype(np.uint32)) for part in parts)
 
 
-def _with_meaning(array: SourceArray, traces: list[Trace], notes: list[str]) -> SourceArray:
+def _with_meaning(array: SourceArray, traces: list[Trace], notes: list[Note]) -> SourceArray:
     """A weighting factor gives the worth of an integer's lowest bit, so floats have none."""
     weights = {trace.weight for trace in traces} if array.dtype.kind in "iu" else {0}
     if len(weights) > 1 or abs(weight := weights.pop()) > _LARGEST_WEIGHT:
-        notes.append("data has raw values; the traces' weighting factors give no one scale")
+        notes.append(
+            Note(
+                Code.READ_AS, "data has raw values; the traces' weighting factors give no one scale"
+            )
+        )
         return array
     units = _UNITS.get(traces[0].unit) if len({trace.unit for trace in traces}) == 1 else None
     return contract.with_meaning(
@@ -162,9 +181,11 @@ def _with_meaning(array: SourceArray, traces: list[Trace], notes: list[str]) -> 
     )
 
 
-def _described(array: SourceArray, item: _Gathers, notes: list[str]) -> SourceArray:
+def _described(array: SourceArray, item: _Gathers, notes: list[Note]) -> SourceArray:
     first, traces = item.gathers[0][0], [trace for gather in item.gathers for trace in gather]
-    notes.append("SEG-Y states no distances along a fibre, so distance counts the traces")
+    notes.append(
+        Note(Code.READ_AS, "SEG-Y states no distances along a fibre, so distance counts the traces")
+    )
     array = contract.with_distances(array, np.arange(array.channels), "")
     array = _with_meaning(array, traces, notes)
     if item.step is None:
@@ -172,20 +193,33 @@ def _described(array: SourceArray, item: _Gathers, notes: list[str]) -> SourceAr
     # Some writers date the first trace alone.
     stated = {(trace.date, trace.delay) for trace in item.gathers[0] if any(trace.date)}
     if len(stated) > 1 or len({trace.delay for trace in item.gathers[0]}) > 1:
-        notes.append("its traces begin at different times, so a row has no one time")
+        notes.append(
+            Note(Code.UNDATED, "its traces begin at different times, so a row has no one time")
+        )
         return array
     starts = [start for gather in item.gathers if (start := _start(gather[0])) is not None]
     if not starts:
-        delay = f", after a delay of {first.delay / 10**6:g} ms" if first.delay else ""
-        notes.append(piecewise.undated(item.step) + (delay and f" of its first sample{delay}"))
+        note = remarks.undated(item.step)
+        if first.delay:
+            template = "{undated} of its first sample, after a delay of {delay:g} ms"
+            note = Note(Code.UNDATED, template, undated=note, delay=first.delay / 10**6)
+        notes.append(note)
         return array
     if first.basis in _NOT_UTC:
         notes.append(
-            f"its dates are in {_NOT_UTC[first.basis]}, and are stored as if they were UTC"
+            Note(
+                Code.READ_AS,
+                "its dates are in {scale}, and are stored as if they were UTC",
+                scale=_NOT_UTC[first.basis],
+            )
         )
     if first.date[0] < 100:
-        notes.append("its year has two digits, and was taken for one from 1970 to 2069")
+        notes.append(
+            Note(Code.READ_AS, "its year has two digits, and was taken for one from 1970 to 2069")
+        )
     if len(starts) > 1:
-        notes.append("its gathers follow one another, and were joined along time")
+        notes.append(
+            Note(Code.READ_AS, "its gathers follow one another, and were joined along time")
+        )
     pieces = [(number * first.samples, start, 0) for number, start in enumerate(starts)]
     return piecewise.with_times(array, item.step, pieces)

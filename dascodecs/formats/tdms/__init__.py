@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from dascodecs.archive.kept.runs import Run
-from dascodecs.formats import attributes, choice, contract, silixa
+from dascodecs.formats import attributes, choice, contract, remarks, silixa
 from dascodecs.formats.contract import Reading
-from dascodecs.formats.model import CUT_SHORT, File, Source, SourceArray
+from dascodecs.formats.model import File, Source, SourceArray
+from dascodecs.formats.remarks import Code
 from dascodecs.formats.run_samples import located
 from dascodecs.formats.tdms import segments, times
 from dascodecs.formats.tdms.channels import Channel, runs_of, with_values
 from dascodecs.formats.tdms.segments import Contents
+from dascodecs.notes import Note
 
 _ONLY_ARRAY = "TDMS channels"
 _ALIKE_IN = ("unit_string", *times.AXIS)
@@ -46,7 +48,7 @@ def read(file: File, reading: Reading) -> Source:
     if len(tables) > 1:
         tables = choice.chosen(tables, reading)
 
-    notes = [f"{CUT_SHORT}: only its whole rows are in data"] if contents.cut_short else []
+    notes = [remarks.cut_short("rows")] if contents.cut_short else []
     runs = [runs_of(contents, table.channels, table.rows) for table in tables]
     dtypes = [_dtype(table, found) for table, found in zip(tables, runs, strict=True)]
     readers = located(file, list(zip(dtypes, runs, strict=True)))
@@ -66,7 +68,7 @@ def read(file: File, reading: Reading) -> Source:
                 used.add(stamps.path)
             arrays.append(_with_meaning(array, table.channels, notes))
     if others := [channel for channel in channels if channel.path not in used]:
-        notes.append(choice.left_out(f"the channels {choice.listed(others)}"))
+        notes.append(remarks.left_out(f"the channels {choice.listed(others)}"))
     return Source(file, "TDMS", tuple(arrays), tuple(dict.fromkeys(notes)))
 
 
@@ -119,13 +121,18 @@ def _attributes(contents: Contents, channels: Sequence[Channel]) -> bytes:
     return attributes.pack(attributes.to_json(of_file), attributes.to_json(of_array))
 
 
-def _with_meaning(array: SourceArray, channels: Sequence[Channel], notes: list[str]) -> SourceArray:
+def _with_meaning(
+    array: SourceArray, channels: Sequence[Channel], notes: list[Note]
+) -> SourceArray:
     # Without the group, whose name is often the time of the recording.
     array = contract.with_meaning(array, channel_names=[channel.label for channel in channels])
     scalings = {_scaling(channel.properties) for channel in channels}
     if len(scalings) > 1 or (scaling := scalings.pop()) is None:
         notes.append(
-            "data has raw values, which no one scale converts; see its NI_Scale attributes"
+            Note(
+                Code.READ_AS,
+                "data has raw values, which no one scale converts; see its NI_Scale attributes",
+            )
         )
         return array
     units = channels[0].properties.get("unit_string")

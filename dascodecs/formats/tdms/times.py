@@ -11,11 +11,13 @@ from numpy.typing import NDArray
 from dascodecs.archive.kept.runs import Run
 from dascodecs.archive.kept.spans import Span
 from dascodecs.archive.times import SECOND, Clock
-from dascodecs.formats import contract, dates, piecewise, silixa
+from dascodecs.formats import contract, dates, piecewise, remarks, silixa
 from dascodecs.formats.model import File, SourceArray
+from dascodecs.formats.remarks import Code
 from dascodecs.formats.run_samples import RunSamples
 from dascodecs.formats.tdms.channels import Channel, rows_before, runs_of
 from dascodecs.formats.tdms.segments import SECONDS_FROM_1904, STAMP, Contents
+from dascodecs.notes import Note, Option
 
 _START, _OFFSET = "wf_start_time", "wf_start_offset"
 _STEP, _UNIT = AXIS = "wf_increment", "wf_xunit_string"
@@ -24,7 +26,7 @@ WATCHED = frozenset({_START, _STEP, _GPS, _CPU, silixa.RATE})
 
 
 def of_silixa(
-    array: SourceArray, contents: Contents, channel: Channel, notes: list[str]
+    array: SourceArray, contents: Contents, channel: Channel, notes: list[Note]
 ) -> SourceArray:
     """Give an array all that an iDAS's header says."""
     _require_steady(contents, "/", silixa.RATE)
@@ -46,7 +48,7 @@ def lags(channels: Sequence[Channel]) -> list[int | None]:
 
 
 def of_waveform(
-    array: SourceArray, contents: Contents, channels: Sequence[Channel], notes: list[str]
+    array: SourceArray, contents: Contents, channels: Sequence[Channel], notes: list[Note]
 ) -> SourceArray:
     """Give an array the times in its first channel's waveform properties, if it has any."""
     first = channels[0]
@@ -54,10 +56,15 @@ def of_waveform(
         return array
     _require_steady(contents, first.path, _STEP)
     if not (pieces := _pieces(contents, first.path, _START, first, notes)):
-        notes.append(piecewise.undated(step))
+        notes.append(remarks.undated(step))
         return array
     if len(set(map(_start, channels))) > 1:
-        notes.append("its channels' starts disagree by under half a step; the first one's is used")
+        notes.append(
+            Note(
+                Code.DISAGREEMENT,
+                "its channels' starts disagree by under half a step; the first one's is used",
+            )
+        )
     shift = _offset(first)
     return piecewise.with_times(array, step, [(row, time + shift, 0) for row, time, _ in pieces])
 
@@ -91,14 +98,20 @@ def stamp_channel(channels: Sequence[Channel], dated: Sequence[Channel]) -> Chan
 
 
 def of_stamps(
-    file: File, array: SourceArray, contents: Contents, stamps: Channel, notes: list[str]
+    file: File, array: SourceArray, contents: Contents, stamps: Channel, notes: list[Note]
 ) -> SourceArray:
     """Give an array the times in a channel, which outrank those of its waveform properties."""
     runs = runs_of(contents, [stamps], array.rows)
     seconds = _halves(file, runs, array.rows, upper=True).view(np.int64)
     ends = int(seconds.min()), int(seconds.max()) + 1
     if not all(dates.is_set((end - SECONDS_FROM_1904) * SECOND) for end in ends):
-        notes.append(f"{stamps.name} has stamps that are no dates, and was not used for the times")
+        notes.append(
+            Note(
+                Code.UNDATED,
+                "{name} has stamps that are no dates, and was not used for the times",
+                name=stamps.name,
+            )
+        )
         return array
     # The upper 34 bits of the fraction are finer than a nanosecond, and their product fits.
     fractions = (_halves(file, runs, array.rows, upper=False) >> 30) * SECOND + (1 << 33) >> 34
@@ -106,7 +119,13 @@ def of_stamps(
     if array.times and array.timing and array.timing.step:
         apart = np.abs(array.times.read(slice(0, array.rows)) - times).max()
         if apart >= array.timing.step / 2:
-            notes.append(f"{stamps.name} and the waveform properties disagree; the stamps are used")
+            notes.append(
+                Note(
+                    Code.DISAGREEMENT,
+                    "{name} and the waveform properties disagree; the stamps are used",
+                    name=stamps.name,
+                )
+            )
     return contract.with_stamps(array, contract.ListedTimes.of(times), times.__getitem__)
 
 
@@ -125,14 +144,20 @@ def _halves(file: File, runs: Sequence[Run], rows: int, upper: bool) -> NDArray[
 
 
 def _pieces(
-    contents: Contents, path: str, key: str, channel: Channel, notes: list[str]
+    contents: Contents, path: str, key: str, channel: Channel, notes: list[Note]
 ) -> list[piecewise.Piece]:
     """A start time that is stated anew dates the rows that follow it."""
     history = contents.history.get((path, key), [])
     stated = [(at, time) for at, value in history if (time := _date(value)) is not None]
     if len(stated) < 2:
         return [(0, time, 0) for _, time in stated]
-    notes.append(f"{key} changes within the file; each value dates the rows that follow it")
+    notes.append(
+        Note(
+            Code.READ_AS,
+            "{key} changes within the file; each value dates the rows that follow it",
+            key=key,
+        )
+    )
     before = rows_before(contents, channel.path)
     starts = {0: stated[0][1]} | {before[at]: time for at, time in stated[1:]}
     return [(row, time, 0) for row, time in starts.items() if row < channel.rows]
@@ -145,4 +170,5 @@ def _date(value: Any) -> int | None:
 
 def _require_steady(contents: Contents, path: str, key: str) -> None:
     if len({repr(value) for _, value in contents.history.get((path, key), [])}) > 1:
-        raise ValueError(f"its {key} changes between segments; --plain stores it without times")
+        template = "its {key} changes between segments; {option} stores it without times"
+        raise ValueError(Note(Code.UNREADABLE, template, key=key, option=Option("plain", True)))

@@ -114,7 +114,7 @@ def check_sources(
         try:
             files.append(listing.file(path))
         except SourceError as error:
-            lacking[path] = str(error).removeprefix(f"{path}: ")
+            lacking[path] = str(error.reason)
 
     def given(path: str, digests: Container[str]) -> list[Held]:
         return [
@@ -131,7 +131,7 @@ def check_sources(
     for file, digests in hashed:
         path = file.path
         if isinstance(digests, SourceError):
-            lacking[path] = str(digests).removeprefix(f"{path}: ")
+            lacking[path] = str(digests.reason)
         elif not (versions := catalog.versions(path)):
             moved[path] = [held for held in candidates[file] if held in given(held.path, digests)]
         elif same := given(str(path), digests):

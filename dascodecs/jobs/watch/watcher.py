@@ -11,6 +11,7 @@ from dascodecs.archive import timeline
 from dascodecs.archive.breaks import Timing
 from dascodecs.archive.times import SECOND
 from dascodecs.errors import OptionError, SourceError, StoreExistsError
+from dascodecs.formats import remarks
 from dascodecs.formats.model import Source
 from dascodecs.formats.scan import scan
 from dascodecs.jobs.watch.arrivals import Arrivals
@@ -177,9 +178,10 @@ class Watcher:
             log.warning("%s", warning)
 
     def _log(self, report: RepackReport) -> None:
-        guesses = [note for it in report.sources for note in it.notes if "--time-axis" in note]
+        notes = (note for source in report.sources for note in source.notes)
+        doubts = [str(note) for note in notes if note.code in remarks.DOUBTS]
         old = () if self._last else report.old_coordinates
-        for trouble in (*report.troubles, *old, *guesses):
+        for trouble in (*report.troubles, *old, *doubts):
             self._say_once(trouble)
         for path, reason in report.kept.items():
             log.info("%s: kept%s", path.name, f", but is not in data: {reason}" * bool(reason))

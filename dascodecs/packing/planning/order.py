@@ -9,6 +9,7 @@ from dascodecs.archive.breaks import Timing
 from dascodecs.archive.records.manifest import Entry, Placed
 from dascodecs.archive.times import Clock
 from dascodecs.errors import OptionError
+from dascodecs.formats import remarks
 from dascodecs.formats.model import Source, SourceArray
 from dascodecs.sources.discover import natural_key
 
@@ -60,12 +61,7 @@ def on_clock(source: Source, clock: Clock) -> Source:
         else array
         for array in source.arrays
     )
-    notes = tuple(
-        note.replace("no times or ", "no ")
-        for note in source.notes
-        if not note.startswith("no times were")
-    )
-    return replace(source, arrays=arrays, notes=notes)
+    return replace(source, arrays=arrays, notes=remarks.once_timed(source.notes))
 
 
 def select(

@@ -1,0 +1,105 @@
+"""The codes of the notes that say how a file was understood, and the notes that formats share."""
+
+from enum import StrEnum
+from fractions import Fraction
+
+from dascodecs.archive.times import SECOND
+from dascodecs.notes import Note, Option
+
+
+class Code(StrEnum):
+    """The kinds of note in `model.Source.notes`, and in the errors of reading a file."""
+
+    # The recording ends before the file says that it should. Only whole samples were taken.
+    CUT_SHORT = "cut-short"
+    # Nothing says which axis is time, so the array may be transposed.
+    GUESSED_AXIS = "guessed-axis"
+    # The main array has no times, or no distances. The field `missing` says which.
+    NO_COORDINATES = "no-coordinates"
+    # The file says something about its times that is not enough to date its rows.
+    UNDATED = "undated"
+    # Two statements of the file disagree. The note says which was taken.
+    DISAGREEMENT = "disagreement"
+    # A choice that was made in reading the file, or a fact that helps to use its data.
+    READ_AS = "read-as"
+    # Values that are in no array of the store, though `restore` gives them back.
+    LEFT_OUT = "left-out"
+    # The store holds the samples twice.
+    KEPT_WHOLE = "kept-whole"
+    # The file cannot be read.
+    UNREADABLE = "unreadable"
+
+
+# The notes that mean that the stored data may be wrong.
+DOUBTS = frozenset({Code.GUESSED_AXIS})
+
+
+def cut_short(pieces: str) -> Note:
+    """The note for a file that ends within one of its rows, records or traces."""
+    template = "the recording is cut short: only its whole {pieces} are in data"
+    return Note(Code.CUT_SHORT, template, pieces=pieces)
+
+
+def guessed_axis(name: str, axis: int = 0) -> Note:
+    """The note for an array whose file does not say which of its axes is time."""
+    return Note(
+        Code.GUESSED_AXIS,
+        "nothing says which axis of {name} is time, so axis {axis} was taken; "
+        "if that is wrong, give {option}",
+        name=name,
+        axis=axis,
+        option=Option("time_axis", 1 - axis),
+    )
+
+
+def no_coordinates(missing: tuple[str, ...], plain: bool) -> Note:
+    """The note for an array that lacks "times", "distances" or both."""
+    if plain:
+        template = "no {names} were read: {option} was given"
+    else:
+        template = "no {names} were found: the file states none in a way that dascodecs knows"
+    names, option = " or ".join(missing), Option("plain", True)
+    return Note(
+        Code.NO_COORDINATES, template, missing=missing, plain=plain, names=names, option=option
+    )
+
+
+def once_timed(notes: tuple[Note, ...]) -> tuple[Note, ...]:
+    """A file's notes, after the user has given it the times that it lacked."""
+    remaining = []
+    for note in notes:
+        if note.code != Code.NO_COORDINATES:
+            remaining.append(note)
+        elif "distances" in note.field("missing"):
+            remaining.append(no_coordinates(("distances",), note.field("plain")))
+    return tuple(remaining)
+
+
+def undated(step: Fraction) -> Note:
+    """The note for a file that states its rate, but not when it was recorded."""
+    exact = SECOND / step
+    rate = int(exact) if exact.denominator == 1 else float(f"{float(exact):.15g}")
+    return Note(
+        Code.UNDATED,
+        "it states a rate of {rate} Hz but no date; give {rate_option} and {start_option}",
+        rate=rate,
+        rate_option=Option("sample_rate", rate),
+        start_option=Option("start_time"),
+    )
+
+
+def disagreement(overruled: str, taken: str) -> Note:
+    """The note for a statement that the file's stamps or arrays, `taken`, do not bear out."""
+    template = "{overruled} disagrees with {taken}, which were taken"
+    return Note(Code.DISAGREEMENT, template, overruled=overruled, taken=taken)
+
+
+def left_out(what: str) -> Note:
+    """The note for values that are in no array of the store."""
+    return Note(Code.LEFT_OUT, "not in data, but kept for restore: {what}", what=what)
+
+
+def kept_whole(reason: str) -> Note:
+    """The note for a file whose store is the larger for holding its samples twice."""
+    template = "{reason}, so the file is kept whole beside its samples"
+    return Note(Code.KEPT_WHOLE, template, reason=reason)
