@@ -1,6 +1,5 @@
 """Writing a stored file out, as `restore` does for good and `verify` for a moment."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
@@ -8,6 +7,7 @@ from typing import TypeVar
 from dascodecs.archive.kept.rebuild import Rebuilder
 from dascodecs.archive.records.manifest import BYTES, VALUES
 from dascodecs.parallel.runner import Runner, batches
+from dascodecs.system.files import sync_descriptor
 
 Task = TypeVar("Task")
 
@@ -35,7 +35,7 @@ def write_out(rebuilder: Rebuilder, path: Path, durably: bool) -> str:
         else:
             rebuilder.confirm()
         if durably:
-            os.fsync(file.fileno())
+            sync_descriptor(file.fileno())
     kept = rebuilder.recipe.kept
     is_exact = kept.promise == BYTES or kept.is_of(path)
     return BYTES if is_exact else VALUES

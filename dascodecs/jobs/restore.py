@@ -35,7 +35,8 @@ from dascodecs.errors import (
 )
 from dascodecs.formats.rebuilding import neighbours, write_out
 from dascodecs.parallel.runner import Progress, Runner, no_progress
-from dascodecs.storage import Location, StrPath, locate, partial_name, sync
+from dascodecs.storage import Location, StrPath, locate, partial_name
+from dascodecs.system.files import sync
 
 if TYPE_CHECKING:
     from distributed import Client

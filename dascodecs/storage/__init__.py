@@ -13,7 +13,6 @@ from dascodecs.storage.drafts import (
     publish,
     remove_drafts,
     staged,
-    sync,
 )
 from dascodecs.storage.folder import Folder
 from dascodecs.storage.names import StrPath, locate
@@ -36,5 +35,4 @@ __all__ = [
     "publish",
     "remove_drafts",
     "staged",
-    "sync",
 ]

@@ -30,6 +30,9 @@ class Location(ABC):
     whole or not at all. A failure is raised, and never taken for absence.
     """
 
+    # Set on what a lock has yielded, and on its children.
+    fence: object | None = None
+
     @property
     @abstractmethod
     def name(self) -> Path | str:
@@ -95,6 +98,14 @@ class Location(ABC):
         May raise NotListableError.
         """
 
+    def is_link(self, key: str) -> bool:
+        """Tell whether a key is a symbolic link. The empty key is this place itself."""
+        return False
+
+    def links(self) -> list[str]:
+        """The keys of the symbolic links at any depth, none of which is followed."""
+        return []
+
     @abstractmethod
     def put(self, key: str, parts: Iterable[bytes]) -> int:
         """Store an object durably, and return its size."""
@@ -102,6 +113,9 @@ class Location(ABC):
     @abstractmethod
     def remove(self, key: str) -> None:
         """Delete an object or a folder, if it is there. The empty key is this place itself."""
+
+    def sync_names(self) -> None:  # noqa: B027
+        """Make the deletions directly inside this place survive a power cut."""
 
     @abstractmethod
     def locked(self) -> AbstractContextManager[Self]:

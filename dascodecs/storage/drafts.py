@@ -1,8 +1,8 @@
 """Building a file or folder under a hidden name, so that its own name only ever means complete."""
 
-import errno
 import hashlib
 import os
+import re
 import shutil
 import stat
 import uuid
@@ -13,9 +13,11 @@ from datetime import UTC, datetime
 from itertools import chain, count
 from pathlib import Path
 
+from dascodecs.storage.base import FENCES
+from dascodecs.system.files import sync
+
 _SUFFIX = ".partial"
-# How a file system says that it does not do something at all.
-NOT_SUPPORTED = frozenset({errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP})
+_DRAFT = re.compile(r"\.([0-9a-f]{32}|[0-9a-f]{16}\.[0-9a-f]{16})\.partial")
 
 
 def partial_name() -> str:
@@ -24,8 +26,8 @@ def partial_name() -> str:
 
 
 def is_partial(name: str) -> bool:
-    """Tell whether a name is that of a file that a writer never finished."""
-    return name.startswith(".") and name.endswith(_SUFFIX)
+    """Tell whether a name is one that we give to a draft or to a lock, and not a user's."""
+    return name == FENCES or _DRAFT.fullmatch(name) is not None
 
 
 def _stem(path: Path) -> str:
@@ -65,18 +67,6 @@ def publish(draft: Path, path: Path) -> None:
     sync(path.parent)
 
 
-def sync(path: Path) -> None:
-    """Wait until a file's bytes, or a folder's names, are on the disk."""
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno not in NOT_SUPPORTED or not path.is_dir():
-            raise
-    finally:
-        os.close(descriptor)
-
-
 def remove(path: Path) -> None:
     """Delete a file or a folder, if it is there. A link is not followed."""
     while True:
@@ -106,7 +96,8 @@ def remove_drafts(paths: Iterable[Path]) -> None:
         owners[path.parent][_stem(path)] = path
     for folder, by_stem in owners.items():
         for draft in list(folder.glob(f".*{_SUFFIX}")):
-            if owner := by_stem.get(draft.name.rsplit(".", 2)[0]):
+            owner = by_stem.get(draft.name.rsplit(".", 2)[0])
+            if owner and is_partial(draft.name):
                 # Renamed first: a writer that is still alive must fail, not publish a remnant.
                 with suppress(FileNotFoundError):
                     remove(draft.rename(draft_name(owner)))

@@ -1,7 +1,6 @@
 """A folder on a local or shared file system."""
 
 import errno
-import fcntl
 import os
 import shutil
 import stat
@@ -15,13 +14,19 @@ from typing import BinaryIO, Self, TypeVar
 from dascodecs.errors import StoreError, StoreExistsError, UnreadableError
 from dascodecs.storage import drafts
 from dascodecs.storage.base import FENCES, Location, key_parts
-from dascodecs.storage.folder_lock import FolderLock, flocked, lifted, make_folder, revoke_if_dead
+from dascodecs.storage.folder_lock import (
+    FolderLock,
+    lifted,
+    locked_folder,
+    make_folder,
+    revoke_if_dead,
+)
 from dascodecs.storage.opened import window
 from dascodecs.storage.retries import retried
+from dascodecs.system import files
 
 Result = TypeVar("Result")
 
-_STAT_BLOCK = 512
 _WRITE_BEHIND_BYTES = 2 << 20
 # A sector that cannot be read, or a block that fails the file system's own checks.
 BAD_MEDIUM = {errno.EIO, errno.EBADMSG, errno.EILSEQ, errno.ENODATA, getattr(errno, "EUCLEAN", -1)}
@@ -65,18 +70,20 @@ class Folder(Location):
         return sorted(set(self._look("", os.listdir) or ()) - {FENCES})
 
     def sizes(self) -> dict[str, int]:
-        found, folders = {}, [""]
-        for folder in folders:
-            for entry in self._look(folder, lambda path: list(os.scandir(path))) or ():
-                key = folder + entry.name
-                with self.explained("read", key), suppress(FileNotFoundError):
-                    if not entry.is_dir():
-                        status = entry.stat()
-                        used = status.st_blocks * _STAT_BLOCK or status.st_size
-                        found[key] = min(status.st_size, used)
-                    elif entry.name != FENCES and not entry.is_symlink():
-                        folders.append(f"{key}/")
-        return found
+        sizes = {}
+        for key, entry in self._walk():
+            with self.explained("read", key), suppress(FileNotFoundError):
+                if not entry.is_dir():
+                    status = entry.stat()
+                    sizes[key] = min(status.st_size, files.disk_bytes(status) or status.st_size)
+        return sizes
+
+    def is_link(self, key: str) -> bool:
+        with self.explained("read", key):
+            return self._path(key).is_symlink()
+
+    def links(self) -> list[str]:
+        return sorted(key for key, entry in self._walk() if entry.is_symlink())
 
     def put(self, key: str, parts: Iterable[bytes]) -> int:
         size = self.put_unlisted(key, parts)
@@ -118,7 +125,7 @@ class Folder(Location):
         """Make the names of objects, and of the folders above them, survive a power cut."""
         folders = {parent for key in keys for parent in Path(key).parents}
         with self.explained("write"):
-            list(each(drafts.sync, [self.path / folder for folder in folders]))
+            list(each(files.sync, [self.path / folder for folder in folders]))
 
     def remove(self, key: str) -> None:
         path = self._path(key)
@@ -131,6 +138,10 @@ class Folder(Location):
                 if (path / FENCES).exists():
                     return  # the folder goes when its lock ends
             drafts.remove(path)
+
+    def sync_names(self) -> None:
+        with self.explained("write"):
+            files.sync(self.path)
 
     def move_to(self, target: Location, last: Iterable[str] = ()) -> None:
         if not (isinstance(target, Folder) and self.path.is_dir() and self._renamed_to(target)):
@@ -154,7 +165,7 @@ class Folder(Location):
             # The right to write one child need not come with any over its parent.
             unreachable = FileNotFoundError, NotADirectoryError, PermissionError
             with self.explained("lock"), suppress(*unreachable):
-                stack.enter_context(flocked(self.path, fcntl.LOCK_SH))
+                stack.enter_context(locked_folder(self.path, shared=True))
                 revoke_if_dead(self.path)
             yield
 
@@ -179,6 +190,19 @@ class Folder(Location):
                         raise OSError(f"the link {link} leads nowhere") from None
                 return None
 
+    def _walk(self) -> Iterator[tuple[str, os.DirEntry[str]]]:
+        """Every file and link at any depth, with its key."""
+        folders = [""]
+        for folder in folders:
+            for entry in self._look(folder, lambda path: list(os.scandir(path))) or ():
+                key = folder + entry.name
+                with self.explained("read", key):
+                    is_folder = entry.is_dir(follow_symlinks=False)
+                if not is_folder:
+                    yield key, entry
+                elif entry.name != FENCES:
+                    folders.append(f"{key}/")
+
     def _check_fence(self) -> None:
         if self.fence and not self.fence.is_dir():
             raise self._fenced_out()
@@ -199,7 +223,7 @@ class Folder(Location):
             # A link or a mount leads to another disk.
             with drafts.staged(target) as near:
                 shutil.copyfile(draft, near)
-                drafts.sync(near)
+                files.sync(near)
                 self._check_fence()
                 near.replace(target)
 
@@ -225,7 +249,7 @@ class Folder(Location):
                         raise
                     return False
             for folder in {target.path.parent, self.path.parent}:
-                drafts.sync(folder)
+                files.sync(folder)
         return True
 
 
@@ -241,19 +265,9 @@ def _write(file: BinaryIO, parts: Iterable[bytes]) -> int:
     for part in parts:
         size += file.write(part)
         if size - sent >= _WRITE_BEHIND_BYTES:
-            _let_go(file, sent)
+            files.release_pages(file.fileno(), sent)
             sent = size
     file.flush()
-    os.fsync(file.fileno())
-    _let_go(file, 0)
+    files.sync_descriptor(file.fileno())
+    files.release_pages(file.fileno(), 0)
     return size
-
-
-def _let_go(file: BinaryIO, start: int) -> None:
-    """Start the disk on a file's pages, and free those that it has written.
-
-    The next object then gets pages that are still in the processor's cache, and whoever verifies
-    this one reads the disk.
-    """
-    if hasattr(os, "posix_fadvise"):
-        os.posix_fadvise(file.fileno(), start, 0, os.POSIX_FADV_DONTNEED)

@@ -1,7 +1,5 @@
-"""The lock on a folder: flock keeps live writers out, and a fence the tasks of dead ones."""
+"""The lock on a folder: the system keeps live writers out, and a fence the tasks of dead ones."""
 
-import errno
-import fcntl
 import os
 import re
 import uuid
@@ -12,15 +10,14 @@ from pathlib import Path
 
 from dascodecs.errors import StoreError
 from dascodecs.storage.base import FENCES
-from dascodecs.storage.drafts import NOT_SUPPORTED, remove, sync
+from dascodecs.storage.drafts import remove
+from dascodecs.system import locks
+from dascodecs.system.files import sync
 
-# NFS gives the last two for a folder, or where it has no lock service.
-_CANNOT_LOCK = NOT_SUPPORTED | {errno.EBADF, errno.ENOLCK}
 _UNFENCED_DRAFT = re.compile(r"\.[0-9a-f]{32}\.partial")
 # A store's root has few names, and a folder of many stores must cost no more to lock.
 _NAMES_SEARCHED = 256
 
-_descriptors: set[int] = set()
 _held: dict[Path, "FolderLock"] = {}
 
 
@@ -29,7 +26,7 @@ class BusyError(StoreError):
 
 
 class FolderLock:
-    """The exclusive lock on a path. The kernel drops the flock if its process dies."""
+    """The exclusive lock on a path. The system drops it if its process dies."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._process = path, os.getpid()
@@ -62,7 +59,7 @@ class FolderLock:
             raise StoreError(f"{path} is a file; the destination is a store's folder")
         make_folder(path)
         try:
-            descriptor = undo.enter_context(flocked(path, fcntl.LOCK_EX))
+            descriptor = undo.enter_context(locked_folder(path, shared=False))
             return os.path.samestat(os.fstat(descriptor), path.stat())
         except FileNotFoundError:
             return False
@@ -79,34 +76,20 @@ def lifted(*paths: Path) -> Iterator[None]:
 
 
 @contextmanager
-def flocked(path: Path, kind: int) -> Iterator[int]:
-    """Hold a flock on a folder, where the file system has them."""
-    descriptor, process, locked = os.open(path, os.O_RDONLY), os.getpid(), False
-    _descriptors.add(descriptor)
-    try:
+def locked_folder(path: Path, shared: bool) -> Iterator[int]:
+    """Hold the system's lock on a folder, and yield its descriptor. Raises BusyError."""
+    with ExitStack() as stack:
         try:
-            fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
-            locked = True
+            descriptor = stack.enter_context(locks.hold(path, shared))
         except BlockingIOError:
             raise BusyError(f"{path} is being written by another writer") from None
-        except OSError as error:
-            if error.errno not in _CANNOT_LOCK:
-                raise
         yield descriptor
-    finally:
-        if os.getpid() == process:
-            _descriptors.discard(descriptor)
-            try:
-                if locked:  # closing would not do, if a child shares the descriptor
-                    fcntl.flock(descriptor, fcntl.LOCK_UN)
-            finally:
-                os.close(descriptor)
 
 
 def revoke_if_dead(path: Path) -> None:
     """Take down the fence that a killed job has left in a folder."""
     if path not in _held and os.path.lexists(path / FENCES):
-        with suppress(BusyError, FileNotFoundError), flocked(path, fcntl.LOCK_SH):
+        with suppress(BusyError, FileNotFoundError), locked_folder(path, shared=True):
             _revoke_all(path)
 
 
@@ -145,11 +128,4 @@ def _remove_if_empty(path: Path) -> None:
         path.rmdir()
 
 
-def _forget_in_child() -> None:
-    """Or a forked child would keep the locks of a parent that was killed."""
-    _held.clear()
-    while _descriptors:
-        os.close(_descriptors.pop())
-
-
-os.register_at_fork(after_in_child=_forget_in_child)
+locks.after_fork(_held.clear)

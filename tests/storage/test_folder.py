@@ -13,7 +13,7 @@ import pytest
 
 from dascodecs.errors import StoreError, UnreadableError
 from dascodecs.storage import Folder, drafts, partial_name
-from dascodecs.storage.folder_lock import _descriptors
+from dascodecs.system.locks import _descriptors
 from tests.adapters.helpers import files_in
 
 

@@ -8,10 +8,9 @@ from pathlib import Path
 from typing import Self
 
 from dascodecs.adapters.shard import ABSENT, empty_index, index_bytes
-from dascodecs.archive.shared_shards.piece import Position, Span, Target, opened, write_at
+from dascodecs.archive.shared_shards.piece import Position, Span, Target, opened
 from dascodecs.errors import OptionError
-
-_STAT_BLOCK = 512
+from dascodecs.system.files import disk_bytes, sync_descriptor, write_at
 
 
 class ShardFile:
@@ -56,8 +55,8 @@ class ShardFile:
             write_at(descriptor, index, self._end)
             # Readers find the index from the end, and an abandoned attempt may have gone further.
             os.ftruncate(descriptor, self.logical_bytes)
-            os.fsync(descriptor)
-            self.disk_bytes = os.fstat(descriptor).st_blocks * _STAT_BLOCK
+            sync_descriptor(descriptor)
+            self.disk_bytes = disk_bytes(os.fstat(descriptor))
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ import numpy as np
 from distributed import secede
 
 from dascodecs.errors import DascodecsError, OptionError, StoreError
+from dascodecs.system.files import open_for_writing, sync_descriptor, write_at
 
 Position = tuple[int, ...]
 Span = tuple[int, int]
@@ -104,7 +105,7 @@ def store_pieces(
                 if is_current and piece.receipt.path == path:
                     for position, frame in piece.waiting.items():
                         write_at(descriptor, frame, spans[position][0])
-            os.fsync(descriptor)
+            sync_descriptor(descriptor)
     return current
 
 
@@ -112,7 +113,7 @@ def store_pieces(
 def opened(path: Path) -> Iterator[int]:
     """Open an unfinished shard. It is never created here, so a late task can do no harm."""
     try:
-        descriptor = os.open(path, os.O_WRONLY)
+        descriptor = open_for_writing(path)
         try:
             yield descriptor
         finally:
@@ -124,11 +125,3 @@ def opened(path: Path) -> Iterator[int]:
         ) from error
     except OSError as error:
         raise StoreError(f"cannot write {path}: {error}") from error
-
-
-def write_at(descriptor: int, data: bytes, offset: int) -> None:
-    """Write all of `data`, which one call need not."""
-    rest = memoryview(data)
-    while rest:
-        count = os.pwrite(descriptor, rest, offset)
-        rest, offset = rest[count:], offset + count
