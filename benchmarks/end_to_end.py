@@ -25,7 +25,7 @@ from benchmarks.archive import RATE, array_argument, staggered, write_prodml
 from benchmarks.plain_script import DATASET
 from benchmarks.timing import interleaved
 from dascodecs.adapters.chunking import chunk_shape
-from dascodecs.parallel.workers import cores
+from dascodecs.system.resources import cores
 
 FILE_SHAPE, SMALL_SHAPE = (15000, 11648), (2500, 600)
 QUICK = "--codec=ZigZagPFor", "--digest=blake3"

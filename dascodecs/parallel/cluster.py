@@ -10,12 +10,11 @@ from itertools import islice
 from typing import Any, TypeVar
 
 import dask
-from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
-from distributed.system import MEMORY_LIMIT
 
 from dascodecs.errors import ClusterError, DascodecsError
 from dascodecs.parallel.workers import check_workers
+from dascodecs.system.resources import cores, memory
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -48,7 +47,7 @@ def connect(client: Client | str | None, workers: int | None, useful: int) -> It
     """
     check_workers(client, workers)
     if client is None:
-        count = workers or max(1, min(useful, CPU_COUNT, MEMORY_LIMIT // _WORKER_BYTES))
+        count = workers or max(1, min(useful, cores(), memory() // _WORKER_BYTES))
         with _local_cluster(count) as cluster, Client(cluster, set_as_default=False) as local:
             yield local
     elif isinstance(client, str):
@@ -131,6 +130,7 @@ def _local_cluster(workers: int) -> Iterator[LocalCluster]:
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
+            memory_limit=memory() // min(workers, cores()),
             processes=True,
             host=_LOOPBACK,
             dashboard_address=f"{_LOOPBACK}:0",

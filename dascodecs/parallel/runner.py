@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
+from functools import partial
 from importlib import import_module
-from itertools import islice
+from itertools import chain, islice
 from typing import TYPE_CHECKING, Self, TypeVar
 
+from dascodecs.parallel.pools import processor_pool, stop
 from dascodecs.parallel.spread import occupying_a_core
-from dascodecs.parallel.workers import check_workers, cores, memory, on_dask_worker
+from dascodecs.parallel.workers import check_workers, on_dask_worker
+from dascodecs.system.resources import cores
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -21,10 +23,6 @@ Result = TypeVar("Result")
 
 Progress = Callable[[str, int, int], None]
 """Called with the name of a stage, how much of it is done, and how much there is."""
-
-# There are more threads than cores, since they wait for the disk.
-_MOST_SPARE_THREADS = 4
-_THREAD_BYTES = 512 << 20
 
 
 def no_progress(stage: str, done: int, total: int) -> None:
@@ -91,9 +89,9 @@ class Runner:
         first = list(islice(waiting, 1))
         if not first:
             return
-        every = (task for some in (first, waiting) for task in some)
+        every = chain(first, waiting)
         if self.in_process(locked):
-            yield from _on_threads(function, every)
+            yield from processor_pool.as_finished(partial(_on_a_core, function), every)
         else:
             from dascodecs.parallel.cluster import run_tasks
 
@@ -105,35 +103,18 @@ class Runner:
             yield from self.run(function, tasks)
             return
         import_module("dascodecs.parallel.cluster")  # not while the tasks import things too
-        pool = ThreadPoolExecutor(1, "dascodecs")
+        futures = [processor_pool.submit(function, task) for task in tasks]
         try:
-            results = pool.map(function, tasks)
             _ = self.client
-            yield from results
-        finally:
-            pool.shutdown(cancel_futures=True)
-
-
-def _on_threads(function: Callable[[Task], Result], tasks: Iterator[Task]) -> Iterator[Result]:
-    def work(task: Task) -> Result:
-        with occupying_a_core():
-            return function(task)
-
-    spare = min(cores() - 1, _MOST_SPARE_THREADS)
-    threads = max(1, min(cores() + spare, memory() // _THREAD_BYTES))
-    pool = ThreadPoolExecutor(threads, "dascodecs")
-    running: set[Future[Result]] = set()
-    try:
-        while True:
-            more = islice(tasks, 2 * threads - len(running))
-            running |= {pool.submit(work, task) for task in more}
-            if not running:
-                return
-            done, running = wait(running, return_when=FIRST_COMPLETED)
-            for future in done:
+            for future in futures:
                 yield future.result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+        finally:
+            stop(futures)
+
+
+def _on_a_core(function: Callable[[Task], Result], task: Task) -> Result:
+    with occupying_a_core():
+        return function(task)
 
 
 def batches(

@@ -4,16 +4,16 @@ The caller always works too, and never waits for a helper that has not begun, so
 nested. A dask worker has no helpers: its cluster has shared out the cores already.
 """
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
-from functools import cache
+from contextlib import contextmanager
 from typing import Generic, TypeVar
 
-from dascodecs.parallel.workers import cores, on_dask_worker
+from dascodecs.parallel.pools import processor_pool, stop
+from dascodecs.parallel.workers import on_dask_worker
+from dascodecs.system.processes import after_fork_in_child
+from dascodecs.system.resources import cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -22,19 +22,7 @@ Result = TypeVar("Result")
 _WORTH_SHARING_BYTES = 128 << 10
 
 _busy: set[int] = set()
-
-
-@cache
-def _helpers() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(max(1, cores() - 1), "dascodecs-helper")
-
-
-def _forget_threads() -> None:
-    _helpers.cache_clear()
-    _busy.clear()
-
-
-os.register_at_fork(after_in_child=_forget_threads)
+after_fork_in_child(_busy.clear)
 
 
 @contextmanager
@@ -63,10 +51,7 @@ class Spread(Generic[Item, Result]):
         self._function, self._left = function, deque(enumerate(items))
         self._results: dict[int, Result] = {}
         self._errors: dict[int, BaseException] = {}
-        self._helping: list[Future[None]] = []
-        with suppress(RuntimeError):  # no thread can be started, as when Python is ending
-            for _ in range(min(helpers, len(items))):
-                self._helping.append(_helpers().submit(self._work))
+        self._helping = [processor_pool.submit(self._work) for _ in range(min(helpers, len(items)))]
 
     def finish(self) -> list[Result]:
         """Do what is left, and give the results in order, or raise the first item's error."""
@@ -81,7 +66,7 @@ class Spread(Generic[Item, Result]):
     def stop(self) -> None:
         """Begin no more items, and wait for those that are begun."""
         self._left.clear()
-        wait([helper for helper in self._helping if not helper.cancel()])
+        stop(self._helping)
 
     def _work(self) -> None:
         while not self._errors:
@@ -102,6 +87,9 @@ def in_order(
     done = 0
     while done < len(items):
         helpers = min(idle_cores(item_bytes), len(items) - done - 1)
-        some = items[done : done + helpers + 1]
-        yield from Spread(function, some, helpers).finish() if helpers else map(function, some)
-        done += len(some)
+        group = items[done : done + helpers + 1]
+        if helpers:
+            yield from Spread(function, group, helpers).finish()
+        else:
+            yield function(group[0])
+        done += len(group)

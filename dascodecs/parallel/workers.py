@@ -1,35 +1,9 @@
-"""How many tasks may run at once."""
+"""What can be known of dask's workers without importing dask, which is slow."""
 
-import os
 import sys
 from contextlib import suppress
-from functools import cache
-from pathlib import Path
 
 from dascodecs.errors import OptionError
-
-_CGROUP = Path("/sys/fs/cgroup")
-
-
-def cores() -> int:
-    """The cores that this process may use."""
-    allowed = getattr(os, "sched_getaffinity", None)
-    count = len(allowed(0)) if allowed else os.cpu_count() or 1
-    quota = _container_limit("cpu.max")
-    return min(count, -(-quota[0] // quota[1])) if len(quota) == 2 else count
-
-
-def memory() -> int:
-    """The bytes of memory that this process may use."""
-    installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return min([installed, *_container_limit("memory.max")])
-
-
-@cache
-def _container_limit(name: str) -> list[int]:
-    with suppress(OSError, ValueError):  # "max" means that there is none
-        return [int(word) for word in (_CGROUP / name).read_text().split()]
-    return []
 
 
 def on_dask_worker() -> bool:

@@ -263,7 +263,7 @@ class Archive(RuleBasedStateMachine):
 @pytest.mark.slow
 def test_no_life_of_an_archive_loses_a_file(monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
-    monkeypatch.setattr("dascodecs.parallel.runner.cores", lambda: 1)
+    monkeypatch.setattr("dascodecs.parallel.pools.cores", lambda: 1)
     monkeypatch.setattr("dascodecs.archive.records.manifest.TIME_CHUNK", 16)
     monkeypatch.setattr("dascodecs.archive.records.manifest_io.PAGE_FILES", 3)
     monkeypatch.setattr("dascodecs.archive.records.members.PAGE_MEMBERS", 2)

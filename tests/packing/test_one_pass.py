@@ -15,7 +15,7 @@ from dascodecs.archive.reader import Reader
 from dascodecs.errors import MismatchError, OptionError, SourceError
 from dascodecs.formats import hdf5, hdf5_spans, span_samples
 from dascodecs.packing.writing import keep, one_pass, write
-from dascodecs.parallel import runner, spread
+from dascodecs.parallel import pools, spread
 from dascodecs.storage import Folder
 from tests.adapters.helpers import files_in
 from tests.common import assert_same, signal
@@ -33,7 +33,7 @@ def small_steps(monkeypatch):
     monkeypatch.setattr(keep, "_READ_BYTES", 500)
     monkeypatch.setattr(spread, "_WORTH_SHARING_BYTES", 0)
     monkeypatch.setattr("dascodecs.archive.kept.bands._LEAST_BYTES", 0)
-    monkeypatch.setattr(runner, "cores", lambda: 3)
+    monkeypatch.setattr(pools, "cores", lambda: 3)
     monkeypatch.setattr(spread, "cores", lambda: 7)
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 

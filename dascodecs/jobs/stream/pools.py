@@ -6,7 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache
 from typing import Any, TypeVar
 
-from dascodecs.parallel.workers import cores
+from dascodecs.system.resources import cores
 
 Result = TypeVar("Result")
 

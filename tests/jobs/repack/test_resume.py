@@ -14,7 +14,7 @@ import dascodecs
 from dascodecs.archive.records import journal, manifest
 from dascodecs.errors import MismatchError, SourceError, StoreError, StoreExistsError
 from dascodecs.packing.writing import write
-from dascodecs.parallel import runner
+from dascodecs.parallel import pools
 from dascodecs.storage import Folder
 from tests.adapters.helpers import every_format, files_in
 from tests.common import assert_same, signal
@@ -29,7 +29,7 @@ class Killed(BaseException):
 @pytest.fixture(autouse=True)
 def small_steps(monkeypatch):
     """One task at a time, each noted at once; and no waiting for the disk."""
-    monkeypatch.setattr(runner, "cores", lambda: 1)
+    monkeypatch.setattr(pools, "cores", lambda: 1)
     monkeypatch.setattr(write, "_BATCH_TASKS", 1)
     monkeypatch.setattr(journal, "_LATEST", 0)
     monkeypatch.setattr(manifest, "TIME_CHUNK", 8)
