@@ -10,7 +10,11 @@ from numpy.typing import NDArray
 from dascodecs.archive.grid import Shape, whole
 from dascodecs.codecs.arrays import copy_into
 from dascodecs.codecs.base import FrameCodec
+from dascodecs.core import native
 from dascodecs.errors import MismatchError
+
+# The largest item that `native.transpose` moves.
+_TRANSPOSED_ITEM_BYTES = 8
 
 _local = threading.local()
 _spare: list[dict[str, NDArray[np.uint8]]] = []
@@ -56,3 +60,16 @@ def padded(values: NDArray[Any], shape: Shape) -> NDArray[Any]:
         chunk[...] = 0
     copy_into(chunk[whole(values.shape)], values)
     return chunk
+
+
+def padded_by_channel(values: NDArray[Any], shape: Shape) -> NDArray[Any]:
+    """As `padded`, for a chunk in which each channel's samples lie together."""
+    columns = workspace(shape[::-1], values.dtype, "columns")
+    if values.shape != shape:
+        columns[...] = 0
+    target = columns[: values.shape[1], : len(values)]
+    if values.strides[1] == values.itemsize <= _TRANSPOSED_ITEM_BYTES:
+        native.transpose(values.view(np.uint8), target.view(np.uint8), values.itemsize)
+    else:
+        copy_into(target, values.T)
+    return columns.T

@@ -133,7 +133,7 @@ def journal_records(data):
     with tempfile.TemporaryDirectory() as folder, patch.object(os, "fsync"):
         store = shutil.copytree(Path(keeper.name, "store"), Path(folder, "store"))
         frame = dascodecs.ZigZagPFor().encode(json.dumps(receipts).encode())
-        write(store / journal.KEY / "page", frame)
+        write(store / journal.KEY / ("0" * 32), frame)
         dascodecs.repack(raw, store, **JOB)
         with suppress(dascodecs.DascodecsError):
             if not dascodecs.verify(store).problems:

@@ -9,7 +9,7 @@ from dascodecs.codecs.frames import decode
 from dascodecs.errors import MismatchError
 from dascodecs.formats import hdf5_spans
 from dascodecs.formats.model import File
-from dascodecs.packing.writing.keep import Keep
+from dascodecs.packing.writing.keep import KeepTask
 from dascodecs.storage import Folder
 from tests.common import assert_same, noise, signal
 from tests.formats.vendors import new_file
@@ -98,8 +98,8 @@ def test_a_file_without_arrays(tmp_path, kind):
     scrambled = sound[:100] + noise((1500,), "u1").tobytes() + sound[1600:]
     content = {"empty": b"", "text": b"log\n" * 99, "sound": sound, "truncated": sound[:-9]}
     (tmp_path / "a.h5").write_bytes(content := content.get(kind, scrambled))
-    task = Keep(Folder(tmp_path / "store"), 0, File.at(tmp_path / "a.h5"), (), True)
-    assert task.run()[1]["promise"] == "bytes"
+    task = KeepTask(Folder(tmp_path / "store"), None, 0, File.at(tmp_path / "a.h5"), (), True)
+    assert task.run().kept.promise == "bytes"
     kept, stream = (tmp_path / "store" / task.name).read_bytes(), b""
     assert (len(kept) < 2000) == (kind in ("empty", "text", "sound"))
     while kept:

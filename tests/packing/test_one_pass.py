@@ -77,7 +77,7 @@ def test_same_store_as_from_two_readings(raw, out, tmp_path, monkeypatch, layout
         dascodecs.repack(files, out, **OPTIONS)
     assert_same(read_data(out), data.astype(data.dtype.newbyteorder("<")))
     assert_restores(out, raw)
-    monkeypatch.setattr(keep.Keep, "feeds_blocks", False)
+    monkeypatch.setattr(keep.KeepTask, "feeds_blocks", False)
     assert files_in(dascodecs.repack(files, tmp_path / "twice", **OPTIONS).dest) == files_in(out)
 
 

@@ -1,113 +1,129 @@
 """The tasks that a job has finished, so that the next one need not repeat them."""
 
-import hashlib
 import time
 import uuid
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Any, Protocol
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Protocol, Self
 
-from dascodecs.archive import records
-from dascodecs.archive.records.manifest import FOLDER
-from dascodecs.errors import StoreError
+from dascodecs.archive import deleter, records
+from dascodecs.archive.blocks import BlockSummary
+from dascodecs.archive.ownership import JOURNAL_FOLDER, JOURNAL_NAME
+from dascodecs.archive.records.manifest import Kept, Settings
+from dascodecs.archive.records.task_identity import identity_of
 from dascodecs.storage import Location
-from dascodecs.storage.base import key_parts
 
-KEY = f"{FOLDER}/journal"
+KEY = JOURNAL_FOLDER
 # A stopped job loses at most this share of its work, within these bounds in seconds.
 _SHARE, _SOONEST, _LATEST = 0.05, 0.05, 60.0
-# Changes with the form of the tasks' results, so that work noted in another form is done again.
-_RECEIPTS = b"3"
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The store that a task adds to. Every task holds one, so that it is part of its identity."""
+
+    settings: Settings
+    # The hash of the manifest's head, on whose rows the task builds. None for a new store.
+    generation: str | None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a task has stored, and what the manifest is to record of it."""
+
+    # The size of each object, by key.
+    objects: dict[str, int]
+    blocks: list[BlockSummary] = field(default_factory=list)
+    kept: Kept | None = None
+    # How long the task took to hash its file.
+    hash_seconds: float = 0.0
 
 
 class Task(Protocol):
-    """A task that stores objects of its own."""
+    """A task that stores objects of its own. It is a dataclass; see `task_identity`."""
 
     @property
     def location(self) -> Location: ...
+
     @property
-    def name(self) -> str: ...
+    def basis(self) -> Basis: ...
+
     @property
-    def identity(self) -> str: ...
+    def name(self) -> str:
+        """What the task writes. No two tasks of one store have the same name."""
+
     @property
-    def nbytes(self) -> int: ...
-    def run(self) -> tuple[dict[str, int], Any]: ...
+    def nbytes(self) -> int:
+        """The bytes that the task reads."""
+
+    def run(self) -> Outcome:
+        """Store the objects. To run again, or twice at once, does no harm."""
+
+    def read_back(self, earlier: Outcome) -> Outcome | None:
+        """Read what an earlier run has stored. Returns its outcome, or None if it has decayed."""
 
 
 @dataclass(frozen=True)
 class Receipt:
-    """A finished task: the size of each object by key, and what the manifest records."""
+    """The record of a finished task."""
 
     name: str
-    fingerprint: str
+    identity: str | None
     nbytes: int
-    objects: dict[str, int]
-    result: Any
+    outcome: Outcome
 
     @classmethod
-    def of(cls, task: Task, objects: dict[str, int], result: Any) -> "Receipt":
-        return cls(task.name, _fingerprint(task), task.nbytes, objects, result)
-
-    def missing(self, location: Location) -> list[str]:
-        """The objects that are not there as the task wrote them."""
-        return [key for key, size in self.objects.items() if location.size(key) != size]
+    def of(cls, task: Task, outcome: Outcome) -> Self:
+        return cls(task.name, identity_of(task), task.nbytes, outcome)
 
 
 class Journal:
-    """Kept as small objects, since an object store cannot append."""
+    """The receipts of one store. They are small objects, since an object store cannot append."""
 
     def __init__(self, location: Location) -> None:
         self._location, self._folder = location, location.child(KEY)
         self._unwritten: list[Receipt] = []
-        self._began = self._written = time.monotonic()
+        self._began = self._last_written = time.monotonic()
 
-    def recover(
-        self, tasks: Iterable[Task], check: Callable[[Task, Any], None]
-    ) -> dict[str, Receipt]:
-        """What an earlier job did of `tasks`. The rest may be overwritten, so is forgotten.
+    def recover(self, tasks: Iterable[Task]) -> dict[str, Outcome]:
+        """What an earlier job says that it did of `tasks`, by name. It still has to be read back.
 
-        `check` raises ValueError for a result that its task cannot have had.
+        The other receipts are forgotten, since their objects may now be overwritten.
         """
-        names = self._folder.names()
-        earlier: dict[tuple[str, str], Receipt] = {}
-        for name in names:
-            try:
-                found = records.build(
-                    list[Receipt], records.parse_frame(self._folder.get(name) or b"")
-                )
-            except ValueError:
-                continue  # then that work is done again
-            earlier |= {(done.name, done.fingerprint): done for done in found}
-        for task in tasks if earlier else ():
-            done = earlier.get((task.name, _fingerprint(task)))
-            if done and _is_sound(done, task, check) and not done.missing(self._location):
-                self._unwritten.append(done)
-        recovered = {done.name: done for done in self._unwritten}
+        pages = [name for name in self._folder.names() if JOURNAL_NAME.fullmatch(name)]
+        earlier: dict[tuple[str, str | None], Receipt] = {
+            (receipt.name, receipt.identity): receipt
+            for page in pages
+            for receipt in self._read_page(page)
+            if receipt.identity is not None
+        }
+        recovered = {}
+        if earlier:
+            for task in tasks:
+                if receipt := earlier.get((task.name, identity_of(task))):
+                    self._unwritten.append(receipt)
+                    recovered[task.name] = receipt.outcome
         self.flush()
-        for name in names:
-            self._folder.remove(name)
+        deleter.delete_journal(self._location, pages)
         return recovered
 
-    def add(self, done: Receipt) -> None:
-        self._unwritten.append(done)
+    def add(self, receipt: Receipt) -> None:
+        """Note a finished task. Receipts are written in groups, which grow with the job's age."""
+        self._unwritten.append(receipt)
         now = time.monotonic()
-        if now - self._written >= min(max(_SHARE * (now - self._began), _SOONEST), _LATEST):
+        interval = min(max(_SHARE * (now - self._began), _SOONEST), _LATEST)
+        if now - self._last_written >= interval:
             self.flush()
 
     def flush(self) -> None:
+        """Write the receipts that are only in memory."""
         if self._unwritten:
             self._location.put(f"{KEY}/{uuid.uuid4().hex}", [records.to_frame(self._unwritten)])
-        self._unwritten, self._written = [], time.monotonic()
+        self._unwritten, self._last_written = [], time.monotonic()
 
-
-def _is_sound(done: Receipt, task: Task, check: Callable[[Task, Any], None]) -> bool:
-    try:
-        check(task, done.result)
-        return done.nbytes == task.nbytes and all(map(key_parts, done.objects))
-    except (ValueError, StoreError):
-        return False
-
-
-def _fingerprint(task: Task) -> str:
-    identity = task.identity.encode(errors="replace")
-    return hashlib.blake2b(identity, digest_size=16, person=_RECEIPTS).hexdigest()
+    def _read_page(self, name: str) -> list[Receipt]:
+        """The work on a page that is damaged, or of another release's form, is done again."""
+        try:
+            return records.build(list[Receipt], records.parse_frame(self._folder.get(name) or b""))
+        except ValueError:
+            return []

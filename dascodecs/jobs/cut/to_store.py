@@ -7,14 +7,14 @@ import numpy as np
 
 from dascodecs.adapters.chunking import chunk_shape
 from dascodecs.adapters.formats import USUAL_FORMAT
+from dascodecs.archive.appender import Appender, create_store
 from dascodecs.archive.grid import Grid
 from dascodecs.archive.metadata import DATA
 from dascodecs.archive.records.manifest import Manifest
 from dascodecs.archive.records.streamed import stream_manifest
+from dascodecs.archive.transaction import Transaction
 from dascodecs.codecs import LPCEntropy
 from dascodecs.jobs.cut.excerpt import Excerpt
-from dascodecs.jobs.stream.appender import Appender
-from dascodecs.jobs.stream.opening import create_store
 from dascodecs.storage import Folder
 
 
@@ -22,9 +22,10 @@ def write(excerpt: Excerpt, path: Path) -> list[str]:
     """Every chunk is decoded and compared before it is stored. Returns notes for the user."""
     manifest, distances = _manifest(excerpt), excerpt.selection.first.distances
     track = manifest.tracks[0]
-    with Folder(path).locked() as held:
-        create_store(held, manifest, distances.astype("<f8"))
-        appender = Appender(held, manifest, None, check=True)
+    with Folder(path).locked() as location:
+        transaction = Transaction(location, head=None)
+        create_store(transaction, manifest, distances.astype("<f8"))
+        appender = Appender(transaction, manifest, None, check=True)
         for values, times in excerpt.slabs():
             before = times[0] if track.latest is None else track.latest
             peaks = np.maximum.accumulate(np.append(before, times))

@@ -13,14 +13,14 @@ import numpy as np
 
 from dascodecs.adapters.chunking import ceil_div
 from dascodecs.archive import documents, metadata, records
-from dascodecs.archive.encode import checked_frame
+from dascodecs.archive.blocks import encode_chunk
 from dascodecs.archive.grid import Grid, extents
 from dascodecs.archive.metadata import DATA, TIME
 from dascodecs.archive.records.manifest import Manifest
 from dascodecs.errors import SourceError
 from dascodecs.packing.planning.store_plan import StorePlan
-from dascodecs.packing.writing.blocks import Rows, within
-from dascodecs.packing.writing.keep import Keep, KeptWriter
+from dascodecs.packing.writing.keep import KeepTask, KeptWriter
+from dascodecs.packing.writing.source_rows import ONE_COLUMN, SourceRows, within
 from dascodecs.packing.writing.tasks import keep_tasks, source_rows
 from dascodecs.parallel.runner import Progress
 
@@ -52,7 +52,7 @@ class _NewRows:
     """Those of one array of one store."""
 
     grid: Grid
-    runs: Sequence[Rows]
+    sources: Sequence[SourceRows]
     rows: slice
 
     @property
@@ -70,11 +70,11 @@ class _NewRows:
     def attempt(self, chunk: tuple[int, ...]) -> tuple[int, int]:
         """The bytes of a chunk's new rows, and of their frame."""
         grid, (rows, *rest) = self.grid, self.grid.region(chunk)
-        rows, channels = slice(max(rows.start, self.rows.start), rows.stop), (*rest, slice(0, 1))[0]
+        rows, channels = slice(max(rows.start, self.rows.start), rows.stop), (*rest, ONE_COLUMN)[0]
         values = np.zeros((*grid.chunks, 1)[:2], grid.dtype)
-        for run in within(self.runs, rows):
-            run.samples.read_into(values, run.at - rows.start, run.rows, channels)
-        frame = checked_frame(grid.codec, values.reshape(grid.chunks), f"a chunk of {grid.path}")
+        for source in within(self.sources, rows):
+            source.read_into(values, rows.start, channels)
+        frame = encode_chunk(grid, chunk, values.reshape(grid.chunks))
         return math.prod(extents((rows, channels))) * grid.dtype.itemsize, len(frame)
 
 
@@ -118,7 +118,7 @@ class _Sampler:
 
         return self._drawn([it.nbytes for it in arrays], draw, _LEAST_CHUNKS, _MOST_CHUNKS, others)
 
-    def of_files(self, tasks: list[Keep], others: float) -> Cost:
+    def of_files(self, tasks: list[KeepTask], others: float) -> Cost:
         def kept(number: int) -> tuple[int, int]:
             return tasks[number].file.size, sum(map(len, KeptWriter(tasks[number]).parts()))
 

@@ -4,14 +4,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice, product
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dascodecs.adapters.shard import shard_parts
+from dascodecs.archive.blocks import Block, BlockSummary, encode_chunk, store_frames
 from dascodecs.archive.checks import BlockCheck, rows_are_right
-from dascodecs.archive.encode import checked_frame, padded
+from dascodecs.archive.encode import padded
 from dascodecs.archive.grid import Grid, Shape, extents, whole
 from dascodecs.archive.reader import Reader, checksum_of, digest
 from dascodecs.archive.records.manifest import Manifest
@@ -34,15 +32,17 @@ class _NothingGained(Exception):
 
 @dataclass(frozen=True)
 class _Best:
-    """The best frames for a block; whether they are a gain; and whether they lose nothing."""
+    """The best frames that can be had for a block."""
 
     frames: Frames
+    # Whether they are a gain over those that the store has.
     is_new: bool
+    # Whether they leave out no frame that can still be salvaged from the store.
     is_placed: bool = True
 
 
 class ChunkMender:
-    """`mended` lists the objects that it has written."""
+    """Mends blocks from second copies and original files. `mended` lists the objects written."""
 
     def __init__(
         self,
@@ -59,33 +59,27 @@ class ChunkMender:
     def mend_loose(self, check: BlockCheck) -> None:
         """Mend a block whose chunks are objects of their own."""
         grid, best = check.array.grid, self._best(check)
+        reader = Reader(self._location, grid)
         for chunk, frame in best.frames.items():
-            if frame and frame != sound_frame(Reader(self._location, grid), chunk):
-                self._location.put(key := grid.key(chunk), [frame])
-                self.mended.append(key)
+            if frame and frame != sound_frame(reader, chunk):
+                self.mended += store_frames(self._location.put, grid, [(chunk, frame)])
 
     def mend_shard(self, checks: Sequence[BlockCheck]) -> None:
         """Mend a shard, given all of its blocks."""
         grid = checks[0].array.grid
-        key = grid.key(checks[0].chunks[0])
         with suppress(_NothingGained):
-            self._location.put(key, shard_parts(self._shard_frames(checks), grid.per_object))
-            self.mended.append(key)
+            self.mended += store_frames(self._location.put, grid, self._shard_frames(checks))
 
     def adopt_digests(self) -> bool:
         """Record the blocks whose rows are right in other frames, as another encoder makes them."""
         changed = False
         for check in self._inexact:
             array = check.array
-            reader = Reader(self._location, array.grid)
-            frames = [frame for chunk in check.chunks if (frame := sound_frame(reader, chunk))]
-            if (
-                check.digest is not None
-                and len(frames) == len(check.chunks)
-                and self._proven(check)
-            ):
-                blocks = self._manifest.tracks[array.track].blocks[array.name]
-                blocks[check.number] = sum(map(len, frames)), digest(map(checksum_of, frames))
+            is_whole = all(self._frames(self._location, check, salvage=False).values())
+            if check.digest is not None and is_whole and self._proven(check):
+                block = Block(array.grid, check.number, check.region)
+                records = self._manifest.tracks[array.track].blocks[array.name]
+                records[check.number] = BlockSummary.of_stored(self._location, block).record
                 changed = True
         return changed
 
@@ -101,14 +95,14 @@ class ChunkMender:
         return values is not None and array.grid.codec.reproduces(values, stored)
 
     def _shard_frames(self, checks: Sequence[BlockCheck]) -> Iterator[tuple[Shape, bytes]]:
-        grid, gained = checks[0].array.grid, False
+        gained = False
         for check in checks:
             best = self._best(check)
             if not best.is_placed:
                 raise _NothingGained
             gained |= best.is_new
             for chunk, frame in best.frames.items():
-                yield grid.within_object(chunk), frame or _LOST
+                yield chunk, frame or _LOST
         if not gained:
             raise _NothingGained
 
@@ -118,24 +112,30 @@ class ChunkMender:
         if self._has_digest(check, own):
             return _Best(own, is_new=False)
         salvaged = self._frames(self._location, check, salvage=True)
-        found = [salvaged, *(self._frames(c.location, check, salvage=True) for c in self._copies)]
-        choices = {c: _with_trimmed(grid, c, [some[c] for some in found]) for c in chunks}
+        versions = [salvaged]
+        versions += [self._frames(copy.location, check, salvage=True) for copy in self._copies]
+        choices = {
+            chunk: _with_trimmed(grid, chunk, [version[chunk] for version in versions])
+            for chunk in chunks
+        }
         if exact := _choose(choices, check.digest):
             return _Best(exact, is_new=True)
 
-        true = {chunk: self._made(check, chunk, salvaged[chunk], guess=False) for chunk in chunks}
+        remade = {chunk: self._made(check, chunk, salvaged[chunk], guess=False) for chunk in chunks}
         for chunk in chunks:
-            made = true[chunk] or self._made(check, chunk, None, guess=True)
-            choices[chunk] = (
-                list(dict.fromkeys([made, *choices[chunk]])) if made else choices[chunk]
-            )
+            made = remade[chunk] or self._made(check, chunk, None, guess=True)
+            if made:
+                choices[chunk] = list(dict.fromkeys([made, *choices[chunk]]))
         if exact := _choose(choices, check.digest):
             return _Best(exact, is_new=True)
 
         self._inexact.append(check)
         same = [c for c in self._copies if c.holds_the_same(self._location, self._manifest, check)]
-        trusted = [true, own, *(self._frames(c.location, check, salvage=False) for c in same)]
-        frames = {c: next((some[c] for some in trusted if some[c]), None) for c in chunks}
+        trusted = [remade, own, *(self._frames(c.location, check, salvage=False) for c in same)]
+        frames = {
+            chunk: next((version[chunk] for version in trusted if version[chunk]), None)
+            for chunk in chunks
+        }
         # A salvaged frame may be out of place, yet is worth more than the gap that it would leave.
         is_placed = all(frames[chunk] or not salvaged[chunk] for chunk in chunks)
         return _Best(frames, is_new=frames != own, is_placed=is_placed)
@@ -161,7 +161,7 @@ class ChunkMender:
                 values, Reader(self._location, grid).decode(chunk, own)
             ):
                 return own
-        return _encoded(grid, values)
+        return encode_chunk(grid, chunk, values)
 
 
 def _with_trimmed(grid: Grid, chunk: Shape, frames: list[bytes | None]) -> list[bytes]:
@@ -169,14 +169,10 @@ def _with_trimmed(grid: Grid, chunk: Shape, frames: list[bytes | None]) -> list[
     sound = list(dict.fromkeys(frame for frame in frames if frame))
     shape = extents(grid.region(chunk))
     if shape[0] < grid.chunks[0]:
-        decoded = (grid.codec.decode(frame)[whole(shape)] for frame in sound.copy())
-        sound += [_encoded(grid, padded(np.ascontiguousarray(it), grid.chunks)) for it in decoded]
+        for frame in sound.copy():
+            first_rows = np.ascontiguousarray(grid.codec.decode(frame)[whole(shape)])
+            sound.append(encode_chunk(grid, chunk, first_rows))
     return list(dict.fromkeys(sound))
-
-
-def _encoded(grid: Grid, values: NDArray[Any]) -> bytes:
-    values = np.asfortranarray(values) if grid.fortran else values
-    return checked_frame(grid.codec, values, f"a chunk of {grid.path}")
 
 
 def _choose(choices: dict[Shape, list[bytes]], expected: int | None) -> Frames | None:
@@ -185,7 +181,10 @@ def _choose(choices: dict[Shape, list[bytes]], expected: int | None) -> Frames |
     if expected is None or not all(lists):
         return None
     # Most often, one place has all the right ones.
-    alike = [[some[min(i, len(some) - 1)] for some in lists] for i in range(max(map(len, lists)))]
+    alike = [
+        [options[min(place, len(options) - 1)] for options in lists]
+        for place in range(max(map(len, lists)))
+    ]
     for frames in (*alike, *islice(product(*lists), _MOST_CHOICES)):
         if digest(map(checksum_of, frames)) == expected:
             return dict(zip(choices, frames, strict=True))

@@ -6,12 +6,11 @@ Their digests are of no use, so the values come from the files alone.
 from collections.abc import Iterator
 from contextlib import suppress
 
-from dascodecs.adapters.shard import shard_parts
+from dascodecs.archive.blocks import Block, WrittenBlock, blocks_of, write_block
 from dascodecs.archive.coordinates import TimeCheck, distances_are_right
-from dascodecs.archive.encode import checked_frame, padded
-from dascodecs.archive.grid import Region, relative, whole
+from dascodecs.archive.grid import relative, whole
 from dascodecs.archive.metadata import DISTANCE, TIME
-from dascodecs.archive.reader import Reader, checksum_of, digest
+from dascodecs.archive.reader import Reader
 from dascodecs.archive.records.manifest import Manifest, StoredArray
 from dascodecs.errors import DamagedStoreError
 from dascodecs.jobs.repair.originals import Originals
@@ -25,15 +24,19 @@ def mend_coordinates(location: Location, manifest: Manifest, originals: Original
         wrong_rows = list(_wrong_rows(location, manifest, array))
         if not wrong_rows:
             continue
-        for number, region in array.regions():
-            block_rows = region[0]
+        for block in blocks_of(array):
             overlaps = (
-                slice(max(rows.start, block_rows.start), min(rows.stop, block_rows.stop))
+                slice(max(rows.start, block.rows.start), min(rows.stop, block.rows.stop))
                 for rows in wrong_rows
             )
-            if wrong := [rows for rows in overlaps if rows.start < rows.stop]:
-                with suppress(DamagedStoreError):  # verify names what stays wrong
-                    keys += _mend_block(location, manifest, array, number, region, wrong, originals)
+            wrong_in_block = [rows for rows in overlaps if rows.start < rows.stop]
+            if not wrong_in_block:
+                continue
+            with suppress(DamagedStoreError):  # verify names what stays wrong
+                if written := _rewrite_block(location, array, block, wrong_in_block, originals):
+                    records = manifest.tracks[array.track].blocks[array.name]
+                    records[block.number] = written.summary.record
+                    keys += written.objects
     return keys
 
 
@@ -50,34 +53,19 @@ def _wrong_rows(location: Location, manifest: Manifest, array: StoredArray) -> I
                     yield slice(placed.first_row, placed.stop)
 
 
-def _mend_block(
+def _rewrite_block(
     location: Location,
-    manifest: Manifest,
     array: StoredArray,
-    number: int,
-    region: Region,
+    block: Block,
     wrong_rows: list[slice],
     originals: Originals,
-) -> list[str]:
-    grid = array.grid
-    values = Reader(location, grid).read(region)
-    stored = values.copy()
+) -> WrittenBlock | None:
+    """Write a block with the files' own values in its wrong rows. None if that changes nothing."""
+    stored = Reader(location, block.grid).read(block.region)
+    values = stored.copy()
     for rows in wrong_rows:
         if (right := originals.values(array, (rows,), guess=False)) is not None:
-            values[relative((rows,), region)] = right
+            values[relative((rows,), block.region)] = right
     if values.tobytes() == stored.tobytes():
-        return []
-    frames = {}
-    for chunk in grid.touched(region):
-        part = padded(values[relative(grid.region(chunk), region)], grid.chunks)
-        frames[chunk] = checked_frame(grid.codec, part, f"a chunk of {grid.path}")
-    keys = list(dict.fromkeys(map(grid.key, frames)))
-    if grid.shards:
-        inside = ((grid.within_object(chunk), frame) for chunk, frame in frames.items())
-        location.put(keys[0], shard_parts(inside, grid.per_object))
-    else:
-        for chunk, frame in frames.items():
-            location.put(grid.key(chunk), [frame])
-    summary = sum(map(len, frames.values())), digest(map(checksum_of, frames.values()))
-    manifest.tracks[array.track].blocks[array.name][number] = summary
-    return keys
+        return None
+    return write_block(location.put, block, values)

@@ -1,40 +1,29 @@
 """Mending the objects that hold what of each file is not among the samples."""
 
 import tempfile
-from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
-from dascodecs.archive import records
 from dascodecs.archive.kept import LARGEST_FRAME, LENGTH_BYTES
-from dascodecs.archive.kept.rebuild import StoredFile, kept_frames
+from dascodecs.archive.kept.rebuild import StoredFile
 from dascodecs.archive.reader import checksum_of, digest
+from dascodecs.archive.records.journal import Basis
 from dascodecs.archive.records.manifest import Kept, Manifest, kept_key
 from dascodecs.archive.salvage import HEAD_BYTES, stated_length
 from dascodecs.core import native
-from dascodecs.errors import StoreError, is_loss
 from dascodecs.jobs.repair.originals import Originals
 from dascodecs.jobs.repair.second_copy import SecondCopy
-from dascodecs.packing.writing.keep import Keep
+from dascodecs.packing.writing.keep import KeepTask, kept_is_sound
 from dascodecs.storage import Location
+
+is_sound = kept_is_sound
 
 
 class _NotWhole(Exception):
     """Stops the writing of an object, which then stays as it is."""
-
-
-def is_sound(file: StoredFile) -> bool:
-    """Tell whether a file's kept object is the one that was written."""
-    try:
-        deque(kept_frames(file), maxlen=0)
-    except StoreError as error:
-        if not is_loss(error):
-            raise
-        return False
-    return True
 
 
 def from_copies(file: StoredFile, copies: Sequence[SecondCopy]) -> bool:
@@ -59,8 +48,8 @@ def from_original(
         if (file := file or originals.grown(number, Path(scratch))) is None or old is None:
             return False
         promised = manifest.lossless or not arrays
-        _, fields = Keep(location, number, file, arrays, promised, old.algorithm).run()
-    kept = records.build(Kept, fields)
+        basis = Basis(manifest.settings, generation=None)
+        kept = KeepTask(location, basis, number, file, arrays, promised, old.algorithm).run().kept
     for other, entry in enumerate(manifest.files):
         if number in (other, entry.same_as):
             manifest.files[other] = replace(entry, kept=kept, size=file.size, original_size=None)

@@ -1,8 +1,6 @@
 """Raw rows from a pipe or from TCP connections, into StreamWriters."""
 
 import logging
-import os
-import select
 import socket
 import threading
 import time
@@ -18,12 +16,13 @@ from dascodecs.errors import OptionError, StoreError
 from dascodecs.jobs.stream.buffers import Stats
 from dascodecs.jobs.stream.stores import store_name
 from dascodecs.jobs.stream.writer import StreamWriter
+from dascodecs.system.descriptors import read_into, wait_readable
 
 log = logging.getLogger(__name__)
 
 LOOPBACK = "127.0.0.1"
 _READ_BYTES = 1 << 20
-_POLL_MILLISECONDS = 200
+_POLL_SECONDS = 0.2
 # After a stop, what has already arrived is read for at most this long.
 _LAST_READ_SECONDS = 2.0
 
@@ -52,21 +51,22 @@ def pump(descriptor: int, store: Path, feed: Feed, stop: threading.Event, eager:
     """
     row_bytes = feed.channels * feed.dtype.itemsize
     memory = memoryview(bytearray(_READ_BYTES + row_bytes))
-    held, deadline, ready = 0, None, select.poll()
-    ready.register(descriptor, select.POLLIN)
+    # The bytes at the start of `memory`, which are the first part of a row.
+    partial = 0
+    deadline = None
     with ExitStack() as stack:
         writer = stack.enter_context(feed.open(store)) if eager else None
         while deadline is None or time.monotonic() < deadline:
             if deadline is None and stop.is_set():
                 deadline = time.monotonic() + _LAST_READ_SECONDS
-            if not ready.poll(0 if deadline else _POLL_MILLISECONDS):
+            if not wait_readable(descriptor, 0 if deadline else _POLL_SECONDS):
                 if writer:
                     writer.check()
                 if deadline:
                     break
                 continue
             try:
-                count = os.readv(descriptor, [memory[held:]])
+                count = read_into(descriptor, memory[partial:])
             except BlockingIOError:
                 continue
             except OSError as error:
@@ -74,15 +74,18 @@ def pump(descriptor: int, store: Path, feed: Feed, stop: threading.Event, eager:
                 break
             if not count:
                 break
-            whole, held = divmod(held + count, row_bytes)
+            whole, partial = divmod(partial + count, row_bytes)
             if whole:
                 writer = writer or stack.enter_context(feed.open(store))
                 writer.write(np.ndarray((whole, feed.channels), feed.dtype, memory))
-                memory[:held] = memory[whole * row_bytes : whole * row_bytes + held]
+                memory[:partial] = memory[whole * row_bytes : whole * row_bytes + partial]
     stats = writer.stats if writer else Stats()
-    if held:
+    if partial:
         log.warning(
-            "%s: ended inside a row; its %d of %d bytes are left out", store.name, held, row_bytes
+            "%s: ended inside a row; its %d of %d bytes are left out",
+            store.name,
+            partial,
+            row_bytes,
         )
     log.info("%s: %d rows stored, %d stalls", store.name, stats.flushed_rows, stats.stalls)
     return stats
@@ -132,7 +135,7 @@ def serve(
         last_callers = most_connections
         while last_callers and not errors:
             stopping = stop.is_set()
-            listener.settimeout(0.001 if stopping else _POLL_MILLISECONDS / 1000)
+            listener.settimeout(0.001 if stopping else _POLL_SECONDS)
             try:
                 connection, (host, port, *_) = listener.accept()
             except (TimeoutError, ConnectionAbortedError):

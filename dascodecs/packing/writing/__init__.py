@@ -1,5 +1,6 @@
 """Carrying out a plan.
 
-A `store_writer` writes each store, through the tasks in `blocks` and `keep`, which `one_pass` lets
-share one reading of a file.
+`write` runs the tasks of all the stores of a job, and a `store_writer` commits each store. `tasks`
+lists a store's tasks: one of `keep` for each file, and one of `blocks` for each block. `one_pass`
+lets the two kinds share one reading of a file.
 """

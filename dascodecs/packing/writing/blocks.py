@@ -1,198 +1,139 @@
-"""The task that reads one block of an array, encodes it, checks it and stores it."""
+"""The task that reads one block of an array from the sources, and has it written."""
 
 import math
-from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dascodecs.adapters.shard import shard_parts
-from dascodecs.archive.encode import checked_frame, padded, pass_on_workspaces, workspace
-from dascodecs.archive.grid import Grid, Region, Shape, extents, relative, whole
-from dascodecs.archive.overview.tiles import Place
-from dascodecs.archive.overview.windows import Windows
+from dascodecs.archive.blocks import Block, BlockSummary, write_block
+from dascodecs.archive.encode import pass_on_workspaces, workspace
+from dascodecs.archive.grid import Grid, Shape, extents, relative, whole
 from dascodecs.archive.reader import Reader
-from dascodecs.archive.records.manifest import StoredArray
-from dascodecs.formats.model import File, Samples, Times
-from dascodecs.packing.writing.tally import Tally
+from dascodecs.archive.records.journal import Basis, Outcome
+from dascodecs.archive.records.task_identity import INCIDENTAL
+from dascodecs.errors import StoreError, is_loss
+from dascodecs.packing.writing.source_rows import ONE_COLUMN, SourceRows
 from dascodecs.parallel.runner import stand_aside
-from dascodecs.parallel.spread import in_order
 from dascodecs.storage import Folder, Location
 
 
 @dataclass(frozen=True)
-class Series:
-    """Lets times be read as an array of one channel."""
+class BlockTimes:
+    """Where the times of a block's rows come from, for its tile of the overview."""
 
-    times: Times
-
-    def read_into(self, out: NDArray[Any], at: int, rows: slice, channels: slice) -> None:
-        out[at : at + rows.stop - rows.start, 0] = self.times.read(rows)
-
-
-@dataclass(frozen=True)
-class Constants:
-    """An array of one channel that is already in memory."""
-
-    content: bytes
-
-    def read_into(self, out: NDArray[Any], at: int, rows: slice, channels: slice) -> None:
-        out[at : at + rows.stop - rows.start, 0] = np.frombuffer(self.content, out.dtype)[rows]
+    # The store's `time`, which has those of the old rows.
+    grid: Grid
+    sources: tuple[SourceRows, ...]
 
 
 @dataclass(frozen=True)
-class Rows:
-    """Rows of a source's array, and the row of the stored array at which they go."""
+class BlockTask:
+    """Writes one block. It is a `journal.Task`."""
 
-    samples: Samples
-    rows: slice
-    at: int
-    file: File | None = None
-
-    @property
-    def stop(self) -> int:
-        return self.at + extents((self.rows,))[0]
-
-
-@dataclass(frozen=True)
-class Overview:
-    """What a block of samples needs to make its tile: the rows in a window, and their times."""
-
-    place: Place
-    window: int
-    clock: Grid = field(repr=False)
-    runs: tuple[Rows, ...]
-
-
-@dataclass(frozen=True)
-class Block:
-    """A region of whole chunks. Its rows before `old_rows` come from the store itself."""
-
-    location: Location = field(repr=False)
-    grid: Grid = field(repr=False)
-    number: int
-    region: Region
+    location: Location = field(metadata=INCIDENTAL)
+    basis: Basis
+    block: Block
+    # The array's rows before this one are in the store already, and are taken from there.
     old_rows: int
-    runs: tuple[Rows, ...]
-    overview: Overview | None = None
-    ends_task: bool = field(default=False, repr=False)
+    # Where the block's other rows come from.
+    sources: tuple[SourceRows, ...]
+    times: BlockTimes | None = None
+    # Whether this is the last of the tasks that a worker of a cluster was given together.
+    ends_batch: bool = field(default=False, metadata=INCIDENTAL)
 
     @property
     def name(self) -> str:
-        return f"{self.grid.path}#{self.number}"
-
-    @property
-    def identity(self) -> str:
-        """Everything that decides what is stored."""
-        grid = self.grid
-        return repr((self, grid.dtype, grid.chunks, grid.shards, grid.codec, grid.zarr_format))
+        return f"{self.block.grid.path}#{self.block.number}"
 
     @property
     def nbytes(self) -> int:
-        return math.prod(extents(self.region)) * self.grid.dtype.itemsize
+        return math.prod(extents(self.block.region)) * self.block.grid.dtype.itemsize
 
-    def run(self) -> tuple[dict[str, int], Any]:
-        """Store the block; again, or twice at once, does no harm.
+    def run(self) -> Outcome:
+        return self.store(self.read_new_rows())
 
-        Returns the size of each object by key, and a list of the one `Tally.summary`.
-        """
-        return self.store(self.read())
+    def store(self, values: NDArray[Any]) -> Outcome:
+        """As `run`, given what `read_new_rows` would give."""
+        old_frames = self.take_old_rows(values)
+        written = write_block(self._put, self.block, values, self.read_times(), frames=old_frames)
+        return Outcome(written.objects, [written.summary])
 
-    def read(self) -> NDArray[Any]:
-        """The block's new rows, in this thread's workspace."""
-        region = self.region
-        channels = region[1] if len(region) == 2 else slice(0, 1)
-        values = workspace(extents((region[0], channels)), self.grid.dtype, "block")
-        for run in self.runs:
-            run.samples.read_into(values, run.at - region[0].start, run.rows, channels)
+    def read_back(self, earlier: Outcome) -> Outcome | None:
+        return read_back_blocks(self.location, [self.block], earlier)
+
+    def read_new_rows(self) -> NDArray[Any]:
+        """The block's values, in this thread's workspace. The old rows are left unset."""
+        region = self.block.region
+        channels = region[1] if len(region) == 2 else ONE_COLUMN
+        values = workspace(extents((self.block.rows, channels)), self.block.grid.dtype, "block")
+        for source in self.sources:
+            source.read_into(values, self.block.rows.start, channels)
         return values.reshape(extents(region))
 
-    def store(self, values: NDArray[Any]) -> tuple[dict[str, int], Any]:
-        """As `run`, given what `read` would give."""
-        grid, tally = self.grid, self.tally()
-        frames = self.frames(values, tally)
-        if grid.shards:
-            key = grid.key(next(grid.touched(self.region)))
-            inside = ((grid.within_object(chunk), frame) for chunk, frame in frames)
-            parts = shard_parts(inside, grid.per_object)
-            sizes = {key: self.location.put(key, self._then_aside(parts))}
-        else:
-            sizes = {grid.key(c): self.location.put(grid.key(c), [frame]) for c, frame in frames}
-        return sizes | tally.store_tile(self.location), [tally.summary]
+    def take_old_rows(self, values: NDArray[Any]) -> dict[Shape, bytes]:
+        """Fill in the block's old rows. Returns the frames of the chunks that stay as they are."""
+        grid, region = self.block.grid, self.block.region
+        reader, height = Reader(self.location, grid), grid.chunks[0]
+        unchanged = {}
+        for chunk, frame in reader.frames(grid.touched((self._old_range, *region[1:]))):
+            old_count = self.old_rows - chunk[0] * height
+            if old_count >= height:
+                reader.check(chunk, frame)
+                unchanged[chunk] = frame
+            if old_count < height or self.block.tile:
+                target = values[relative(grid.region(chunk), region)][:old_count]
+                target[...] = reader.decode(chunk, frame)[whole(target.shape)]
+        return unchanged
 
-    def _then_aside(self, parts: Iterator[bytes]) -> Iterator[bytes]:
-        yield from parts
-        # Not for an upload, which holds its shard in memory.
-        if self.ends_task and isinstance(self.location, Folder):
-            pass_on_workspaces()
-            stand_aside()
+    def read_times(self) -> NDArray[np.int64] | None:
+        """The times of the block's rows, if it has a tile."""
+        if self.times is None:
+            return None
+        rows, old = self.block.rows, self._old_range
+        times = np.empty(extents((rows, ONE_COLUMN)), np.int64)
+        if old.start < old.stop:
+            times[: old.stop - old.start, 0] = Reader(self.location, self.times.grid).read((old,))
+        for source in self.times.sources:
+            source.read_into(times, rows.start, ONE_COLUMN)
+        return times[:, 0]
 
-    def frames(self, values: NDArray[Any], tally: Tally) -> Iterator[tuple[Shape, bytes]]:
-        """The frames of the block's chunks, in row-major order. It fills in the old rows."""
-        grid, region = self.grid, self.region
-        top, height = region[0].start, grid.chunks[0]
-        frames: dict[Shape, bytes] = {}
-        stored = Reader(self.location, grid)
-        old = (slice(top, min(self.old_rows, region[0].stop)), *region[1:])
-        for chunk, frame in stored.frames(grid.touched(old)):
-            count = self.old_rows - chunk[0] * height
-            if count >= height:
-                stored.check(chunk, frame)
-                frames[chunk] = frame
-            else:
-                target = values[relative(grid.region(chunk), region)][:count]
-                target[...] = stored.decode(chunk, frame)[whole(target.shape)]
+    @property
+    def _old_range(self) -> slice:
+        """The block's old rows. The range is empty or backwards if it has none."""
+        return slice(self.block.rows.start, min(self.old_rows, self.block.rows.stop))
 
-        what = f"rows {top} to {region[0].stop} of {grid.path}"
-
-        def encode(chunk: Shape) -> tuple[Shape, bytes]:
-            part = values[relative(grid.region(chunk), region)]
-            if chunk in frames:
-                if self.overview:
-                    tally.measure(chunk, stored.decode(chunk, frames[chunk])[whole(part.shape)])
-                return chunk, frames[chunk]
-            cut = padded(part, grid.chunks)
-            frame = checked_frame(grid.codec, cut, what)
-            tally.measure(chunk, cut[whole(part.shape)])  # while it is in the cache
-            return chunk, frame
-
-        chunk_bytes = math.prod(grid.chunks) * grid.dtype.itemsize
-        for chunk, frame in in_order(encode, list(grid.touched(region)), chunk_bytes):
-            tally.add(frame)
-            yield chunk, frame
-
-    def tally(self) -> Tally:
-        """An empty one for this block."""
-        if (overview := self.overview) is None:
-            return Tally(self.number, self.grid)
-        top, bottom = self.region[0].start, self.region[0].stop
-        times = np.empty((bottom - top, 1), np.int64)
-        if (old := slice(top, min(self.old_rows, bottom))).stop > top:
-            times[: old.stop - top, 0] = Reader(self.location, overview.clock).read((old,))
-        for run in overview.runs:
-            run.samples.read_into(times, run.at - top, run.rows, slice(0, 1))
-        windows = Windows.of(times[:, 0], top, overview.window)
-        return Tally(self.number, self.grid, (overview.place, windows))
+    def _put(self, key: str, parts: Iterable[bytes]) -> int:
+        is_shard = self.block.grid.shards is not None and key == self.block.first_key
+        # An upload holds its shard in memory, so there the worker must not take on more.
+        if self.ends_batch and is_shard and isinstance(self.location, Folder):
+            parts = _then_free_the_worker(parts)
+        return self.location.put(key, parts)
 
 
-def blocks(
-    location: Location, array: StoredArray, old_rows: int, first_row: int, runs: Sequence[Rows]
-) -> Iterator[Block]:
-    """Yield the blocks from `first_row` on. They follow the store's grid, never the files' ends."""
-    for number, region in array.regions(first_row):
-        yield Block(location, array.grid, number, region, old_rows, within(runs, region[0]))
+def _then_free_the_worker(parts: Iterable[bytes]) -> Iterator[bytes]:
+    """Yield an object's parts. The worker may then begin its next task while the disk syncs."""
+    yield from parts
+    pass_on_workspaces()
+    stand_aside()
 
 
-def within(runs: Sequence[Rows], rows: slice) -> tuple[Rows, ...]:
-    """The parts of some runs that go to a range of the stored rows."""
-    inside = []
-    for i in range(bisect_right(runs, rows.start, key=lambda run: run.stop), len(runs)):
-        run = runs[i]
-        if run.at >= rows.stop:
-            break
-        start, stop = max(rows.start, run.at), min(rows.stop, run.stop)
-        inside.append(Rows(run.samples, slice(start - run.at, stop - run.at), start, run.file))
-    return tuple(inside)
+def read_back_blocks(
+    location: Location, blocks: Iterable[Block], earlier: Outcome
+) -> Outcome | None:
+    """The outcome of an earlier run, or None unless its blocks and tiles are as it wrote them."""
+    summaries = []
+    try:
+        for block in blocks:
+            summary = BlockSummary.of_stored(location, block)
+            summaries.append(summary)
+            tile = block.tile
+            if tile and not tile.holds(location.get(tile.key) or b"", [summary.digest]):
+                return None
+    except StoreError as error:
+        if not is_loss(error):
+            raise
+        return None
+    return Outcome({}, summaries) if summaries == earlier.blocks else None

@@ -14,12 +14,15 @@ from dascodecs.archive import records
 from dascodecs.archive.encode import checked_frame
 from dascodecs.archive.hashes import SHA256, Hasher
 from dascodecs.archive.kept import HOLE, LARGEST_FRAME, LENGTH_BYTES, Header, Packed, walk
+from dascodecs.archive.kept.rebuild import StoredFile, kept_frames
 from dascodecs.archive.kept.spans import Folding, Span, to_table
 from dascodecs.archive.reader import checksum_of, digest
 from dascodecs.archive.records import manifest
+from dascodecs.archive.records.journal import Basis, Outcome
+from dascodecs.archive.records.task_identity import INCIDENTAL
 from dascodecs.codecs import LPCEntropy
 from dascodecs.codecs.arrays import as_array
-from dascodecs.errors import SourceError
+from dascodecs.errors import SourceError, StoreError, is_loss
 from dascodecs.formats import attributes, hdf5, hdf5_spans, run_samples
 from dascodecs.formats.model import File, SourceArray, explained, unreadable
 from dascodecs.formats.span_samples import SpanSamples
@@ -46,28 +49,24 @@ def lies_plainly(array: SourceArray) -> bool:
 
 
 @dataclass(frozen=True)
-class Keep:
-    """File `number` of a store, of which `arrays` are stored as samples.
+class KeepTask:
+    """Hashes one file and writes its kept object. It is a `journal.Task`."""
 
-    `has_blocks` says that `Block` tasks for the first of them follow this one.
-    """
-
-    location: Location = field(repr=False)
+    location: Location = field(metadata=INCIDENTAL)
+    basis: Basis
+    # The file's number in its store.
     number: int
     file: File
+    # The arrays of the file that are stored as samples, the main one first.
     arrays: tuple[SourceArray, ...]
     lossless: bool
     algorithm: str = SHA256
-    has_blocks: bool = field(default=False, repr=False)
+    # Whether the tasks of the main array's blocks follow this one.
+    has_blocks: bool = field(default=False, metadata=INCIDENTAL)
 
     @property
     def name(self) -> str:
         return manifest.kept_key(self.number)
-
-    @property
-    def identity(self) -> str:
-        samples = [array.samples for array in self.arrays]
-        return repr((self.file, samples, self.lossless, self.algorithm))
 
     @property
     def nbytes(self) -> int:
@@ -84,31 +83,53 @@ class Keep:
         size = main.rows * main.channels * main.dtype.itemsize
         return lies_plainly(main) and size > _LEAST_SHARE * self.file.size
 
-    def run(self) -> tuple[dict[str, int], Any]:
-        """Returns the size of the object by its key, and the fields of `manifest.Kept`.
-
-        Beside them is ``hash_seconds``.
-        """
+    def run(self) -> Outcome:
         return self.store(KeptWriter(self))
 
-    def store(
-        self, writer: "KeptWriter", taken: Iterable[bytes] = ()
-    ) -> tuple[dict[str, int], Any]:
-        """As `run`, with a writer whose first parts may have been `taken`."""
-        size = self.location.put(self.name, chain(taken, writer.parts()))
+    def store(self, writer: "KeptWriter", first_parts: Iterable[bytes] = ()) -> Outcome:
+        """As `run`, with a writer from which `first_parts` have been taken already."""
+        size = self.location.put(self.name, chain(first_parts, writer.parts()))
         assert writer.is_finished
-        promise = manifest.VALUES if writer.packed else manifest.BYTES
-        whole = writer.whole.hexdigest()
+        if not self.lossless:
+            promise = manifest.NO_PROMISE
+        elif writer.packed:
+            promise = manifest.VALUES
+        else:
+            promise = manifest.BYTES
+        file_hash = writer.whole.hexdigest()
         kept = manifest.Kept(
             size,
             digest(writer.checksums),
-            promise if self.lossless else manifest.NO_PROMISE,
-            sha256=whole if self.algorithm == SHA256 else None,
-            proof=writer.proof.hexdigest() if writer.packed else whole,
-            blake3=None if self.algorithm == SHA256 else whole,
+            promise,
+            sha256=file_hash if self.algorithm == SHA256 else None,
+            proof=writer.proof.hexdigest() if writer.packed else file_hash,
+            blake3=None if self.algorithm == SHA256 else file_hash,
         )
         seconds = writer.whole.seconds + writer.proof.seconds
-        return {self.name: size}, vars(kept) | {"hash_seconds": seconds}
+        return Outcome({self.name: size}, kept=kept, hash_seconds=float(seconds))
+
+    def read_back(self, earlier: Outcome) -> Outcome | None:
+        kept = earlier.kept
+        if kept is None or kept.promise not in manifest.PROMISES:
+            return None
+        entry = manifest.Entry(self.file.path.name, self.file.size, self.file.modified_ns, "", [])
+        if self.location.size(self.name) != kept.size:
+            return None
+        if not kept_is_sound(StoredFile(self.location, self.number, entry, kept, ())):
+            return None
+        return Outcome({}, kept=kept)
+
+
+def kept_is_sound(file: StoredFile) -> bool:
+    """Tell whether a file's kept object is the one that was written."""
+    try:
+        for _ in kept_frames(file):
+            pass
+    except StoreError as error:
+        if not is_loss(error):
+            raise
+        return False
+    return True
 
 
 class Hashed(NamedTuple):
@@ -121,7 +142,7 @@ class Hashed(NamedTuple):
 class KeptWriter:
     """One pass over a file. `progress` yields the kept object's parts, and between them samples."""
 
-    def __init__(self, task: Keep) -> None:
+    def __init__(self, task: KeepTask) -> None:
         self.file, self.arrays = task.file, task.arrays
         self.whole, self.proof = Hasher(task.algorithm), Hasher(task.algorithm)
         self.progress, self.is_finished = self._progress(), False

@@ -1,215 +1,216 @@
-"""Writing one store, such that a stop at any moment loses nothing.
+"""The work of a repack on one store: handing out its tasks, and committing what they stored.
 
-1. The root is marked unfinished. What the store held stays readable.
-2. Tasks write their objects, and a journal notes them. Only the last rows' objects are replaced,
-   each by one that holds the same rows and more.
-3. The manifest is written, which commits the new files.
-4. The metadata is made from it, and the root is marked complete.
+A journal notes each finished task. The job after a stop reads back what those tasks stored, and
+does again only what is missing or has decayed. `archive.transaction` gives the order of the writes.
 """
 
-import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import chain
-from typing import Any
 
-from dascodecs.archive import documents, metadata, records
+from dascodecs.archive import deleter, metadata, records
+from dascodecs.archive.blocks import BlockSummary
 from dascodecs.archive.metadata import DISTANCE
 from dascodecs.archive.overview.pyramid import Pyramid, pyramids
-from dascodecs.archive.records import copies, journal, manifest_io
-from dascodecs.archive.records.journal import Receipt, Task
-from dascodecs.archive.records.manifest import (
-    KEPT_FOLDER,
-    KEY,
-    PROMISES,
-    Kept,
-    Manifest,
-    StoredArray,
-    kept_key,
-)
+from dascodecs.archive.records import journal
+from dascodecs.archive.records.journal import Outcome, Receipt, Task
+from dascodecs.archive.records.manifest import KEPT_FOLDER, Kept, kept_key
+from dascodecs.archive.transaction import FolderTransaction, Transaction
 from dascodecs.errors import StoreError
 from dascodecs.packing.destination import Destination
 from dascodecs.packing.planning.store_plan import StorePlan
-from dascodecs.packing.writing.blocks import Block
 from dascodecs.packing.writing.keep import SMALL_FILE_BYTES, lies_plainly
-from dascodecs.packing.writing.shared_shard import SharedShard
-from dascodecs.packing.writing.tasks import Extension, tasks_of
+from dascodecs.packing.writing.tasks import Extension, Recheck, tasks_of
 from dascodecs.parallel.runner import Runner
 from dascodecs.storage import Location, is_partial
 
-_OUR_OBJECTS = re.compile(
-    r"(array_\d+/)?(data|time|distance)/[c\d].*|archive/(files/\d+|overview/.*)"
-)
-# The number, size and digest of each of some blocks.
-_Summaries = list[tuple[int, int, int]]
-
 
 class StoreWriter:
-    """The work on one store."""
+    """Writes one store. Call `begin`, `record` the receipt of each of `hand_out`, and `finish`."""
 
     def __init__(self, plan: StorePlan, dest: Destination) -> None:
-        self.plan, self.location, self._new, self._dest = plan, plan.location, plan.manifest, dest
-        held, self._head = plan.store.manifest, plan.store.head
-        self._old = held if held.files else replace(self._new, tracks=[], files=[])
-        self._resumed = self._head is not None and not plan.store.finished
+        self.plan, self.location, self._dest = plan, plan.location, dest
+        self.is_committed = False
+        # How much the store has grown, once it is committed.
+        self.added_bytes = 0
+
+        store = plan.store
+        self._new = plan.manifest
+        self._old = store.manifest
+        if not store.manifest.files:
+            self._old = replace(plan.manifest, tracks=[], files=[])
+        self._is_resumed = store.head is not None and not store.finished
+        folder = None
+        if dest.members:
+            folder = FolderTransaction(dest.location, dest.members, is_marked=True)
+            folder.begin()
+        self._transaction = Transaction(self.location, store.head, store.bad, folder)
         self._journal = journal.Journal(self.location)
-        self._done: dict[str, Receipt] = {}
-        self._running, self._all_handed_out = 0, False
-        self.is_committed, self.added_bytes = False, 0
+
+        # What a stopped job says that it did, by the name of the task.
+        self._recovered: dict[str, Outcome] = {}
+        # The results so far: by the path of the array, and by the key of the kept object.
+        self._blocks: dict[str, list[BlockSummary]] = {}
+        self._kept: dict[str, Kept] = {}
+        self._running = 0
+        self._all_are_handed_out = False
 
     @property
     def nbytes(self) -> int:
-        """The bytes that the tasks read."""
-        sources = self.plan.sources
-        samples = sum(a.rows * a.channels * a.dtype.itemsize for s in sources for a in s.arrays)
+        """The bytes that the tasks read: each file, and its samples once more."""
+        arrays = (array for source in self.plan.sources for array in source.arrays)
+        samples = sum(array.rows * array.channels * array.dtype.itemsize for array in arrays)
         return samples + self.source_bytes
 
     @property
     def source_bytes(self) -> int:
+        """The size of the new files."""
         return sum(entry.size for entry in self.plan.added if entry.same_as is None)
 
     @property
     def locked_bytes(self) -> int:
-        """Those of the files that threads cannot read side by side."""
+        """The size of the new files that threads cannot read side by side."""
         return sum(
             max(source.file.size, SMALL_FILE_BYTES)
             for source in self.plan.sources
             if source.file.size < SMALL_FILE_BYTES or not all(map(lies_plainly, source.arrays))
         )
 
-    def begin(self) -> int:
-        """Mark the store unfinished. Returns the bytes of work that an earlier job has done."""
-        store = self.plan.store
-        for record in *self.plan.added, *(replace(it, blocks={}) for it in self._new.tracks):
-            records.require_readable(record)
-        self._require_alone(store.bad)
-        copies.mend(self.location, store.bad)
-        if self._head is None or (
-            self._old is not store.manifest and self._differs(store.manifest)
-        ):
-            tree = documents.nodes(self._old, "unfinished")
-            roots = metadata.documents(tree, self._old.settings.zarr_format, self._old.lower_case)
-            metadata.publish(self.location, roots)
-            empty(self.location, keep=roots)
-            self._head = manifest_io.write(self.location, self._old)
-        else:
-            # Once a store is complete, an attribute with a retired value is a user's.
-            fresh = [replace(track, retired={}) for track in self._old.tracks]
-            shown = replace(self._old, tracks=fresh) if store.finished else self._old
-            documents.publish(self.location, shown, "unfinished", keep_edits=store.finished)
-        self._done = self._journal.recover(self._tasks(), _check_result)
-        return sum(done.nbytes for done in self._done.values())
-
-    def hand_out(self) -> Iterator[Task]:
-        """The tasks that are left. Each one's outcome must be passed to `record`."""
-        for task in self._tasks():
-            if task.name not in self._done:
-                self._running += 1
-                yield task
-        self._all_handed_out = True
-
-    def record(self, done: Receipt) -> None:
-        for key in done.missing(self.location):
-            raise StoreError(
-                f"{self.location}: {key} is not as its worker wrote it; is the folder shared?"
-            )
-        self._done[done.name] = done
-        self._running -= 1
-        self._journal.add(done)
-
     @property
     def ready(self) -> bool:
-        return self._all_handed_out and not self._running
+        """Whether every task is recorded."""
+        return self._all_are_handed_out and not self._running
+
+    def begin(self) -> None:
+        """Mark the store unfinished, and find out what a stopped job has done."""
+        for entry in self.plan.added:
+            records.require_readable(entry)
+        for track in self._new.tracks:
+            records.require_readable(replace(track, blocks={}))
+        if self._starts_afresh():
+            store = self.plan.store
+            self._transaction.create(self._old, begun=store.manifest if store.head else None)
+            self._transaction.write_manifest(self._old)
+        elif self.plan.store.finished:
+            # Once a store is complete, an attribute with a retired value is a user's.
+            tracks = [replace(track, retired={}) for track in self._old.tracks]
+            self._transaction.begin(replace(self._old, tracks=tracks), keep_edits=True)
+        else:
+            self._transaction.begin(self._old)
+        self._recovered = self._journal.recover(self._tasks())
+
+    def hand_out(self) -> Iterator[Task | Recheck]:
+        """Yield the work to do. What a stopped job did comes first, and the rest in its order."""
+        if self._recovered:
+            for task in self._tasks():
+                if task.name in self._recovered:
+                    self._running += 1
+                    yield Recheck(task, self._recovered[task.name])
+        for task in self._tasks():
+            if task.name not in self._recovered:
+                self._running += 1
+                yield task
+        self._all_are_handed_out = True
+
+    def record(self, receipt: Receipt) -> None:
+        """Take note of a finished task."""
+        outcome = receipt.outcome
+        for key, size in outcome.objects.items():
+            if self.location.size(key) != size:
+                raise StoreError(
+                    f"{self.location}: {key} is not as its worker wrote it; is the folder shared?"
+                )
+        if outcome.kept:
+            self._kept[receipt.name] = outcome.kept
+        else:
+            path = receipt.name.partition("#")[0]
+            self._blocks.setdefault(path, []).extend(outcome.blocks)
+        self._running -= 1
+        self._journal.add(receipt)
 
     def suspend(self) -> None:
         """Note what is done, for the next job."""
         self._journal.flush()
 
     def finish(self) -> None:
-        """Commit, once every task is recorded."""
-        manifest = self._new
-        added = sum(map(self._enter_blocks, self._extensions())) + self._enter_files()
-        self._require_alone()
+        """Commit the store, once it is `ready`."""
+        manifest, transaction = self._new, self._transaction
+        added_bytes = sum(map(self._enter_blocks, self._extensions())) + self._enter_files()
+        transaction.require_same_head()
         self._write_coarse_tiles()
-        head = manifest_io.write(self.location, manifest)
-        self.is_committed, self.added_bytes = True, added
-        self.location.remove(journal.KEY)
-        if self._resumed:
-            self._remove_litter()
-        documents.publish(self.location, manifest, "complete")
-        self._dest.committed(self.plan.store, manifest, head)
+        transaction.write_manifest(manifest)
+        self.is_committed, self.added_bytes = True, added_bytes
+        deleter.delete_journal(self.location)
+        if self._is_resumed:
+            # The stopped job may have had other files than this one.
+            deleter.delete_leftovers(self.location, manifest, self._tile_keys())
+        transaction.finish(manifest)
+        assert transaction.head is not None
+        self._dest.committed(self.plan.store, manifest, transaction.head)
 
-    def _write_coarse_tiles(self) -> None:
-        """Those of the overview that the new rows have filled. The blocks wrote the finest."""
-        for number in (n for n, track in enumerate(self._new.tracks) if track.window):
-            old_rows = self._old.tracks[number].rows if number < len(self._old.tracks) else 0
-            Pyramid(self.location, self._new, number).write_coarse(old_rows, Runner().run)
+    def _starts_afresh(self) -> bool:
+        """Tell whether there is no store yet, or only one that was begun with other settings."""
+        store, new = self.plan.store, self._new
+        if store.head is None:
+            return True
+        begun = store.manifest
+        is_alike = (begun.settings, begun.lower_case) == (new.settings, new.lower_case)
+        return not begun.files and not is_alike
 
-    def _summaries(self, array: StoredArray) -> _Summaries:
-        prefix = f"{array.grid.path}#"
-        results = (done.result for name, done in self._done.items() if name.startswith(prefix))
-        return sorted(records.build(_Summaries, [*chain(*results)]))
-
-    def _differs(self, begun: Manifest) -> bool:
-        return (begun.settings, begun.lower_case) != (self._new.settings, self._new.lower_case)
-
-    def _require_alone(self, bad: Sequence[copies.BadCopy] = ()) -> None:
-        """Where there are no locks, only this keeps a job from writing over another's files."""
-        if not manifest_io.is_current(self.location, self._head, bad):
-            raise StoreError(f"{self.location} has been changed by another writer")
-
-    def _enter_blocks(self, extension: Extension) -> int:
-        array = extension.array
-        track, new = self._new.tracks[array.track], self._summaries(array)
-        old, first = track.blocks.get(array.name, []), new[0][0]
-        track.blocks = track.blocks | {array.name: old[:first] + [block[1:] for block in new]}
-        return sum(size for _, size, _ in new) - sum(size for size, _ in old[first:])
-
-    def _enter_files(self) -> int:
-        files, size = self._new.files, 0
-        for number, entry in enumerate(self.plan.added, start=len(self._old.files)):
-            if entry.same_as is None:
-                entry.kept = records.build(Kept, self._done[kept_key(number)].result)
-                if origin := self.plan.sources[number - len(self._old.files)].file.origin:
-                    entry.kept = entry.kept.standing_for(origin.hash)
-                size += entry.kept.size
-            else:
-                entry.kept = files[entry.same_as].kept
-        return size
-
-    def _remove_litter(self) -> None:
-        """The stopped job may have had other files than this one."""
-        levels = (it for pyramid in pyramids(self.location, self._new) for it in pyramid.stored())
-        wanted = {*self._new.keys(), *(place.key for level in levels for place in level)}
-        for key in self.location.sizes():
-            if _OUR_OBJECTS.fullmatch(key) and key not in wanted:
-                self.location.remove(key)
-        copies.remove_other_pages(self.location, KEY, self._new.pages.names)
+    def _old_rows(self, track: int) -> int:
+        return self._old.tracks[track].rows if track < len(self._old.tracks) else 0
 
     def _extensions(self) -> Iterator[Extension]:
+        """The arrays that are to be written."""
         for array in self._new.all_arrays():
-            is_new = array.track >= len(self._old.tracks)
-            old_rows = 0 if is_new else self._old.tracks[array.track].rows
-            extension = Extension(array, old_rows)
-            # A stopped job may have left more rows in the last objects than are wanted now.
-            ragged = self._resumed and extension.first_row < old_rows
-            if is_new or (array.name != DISTANCE and (ragged or array.grid.shape[0] > old_rows)):
+            extension = Extension(array, self._old_rows(array.track))
+            if array.track >= len(self._old.tracks):
                 yield extension
+            elif array.name != DISTANCE:
+                grows = array.grid.shape[0] > extension.old_rows
+                # A stopped job may have left more rows in the last objects than are wanted now.
+                may_hold_more = self._is_resumed and extension.first_row < extension.old_rows
+                if grows or may_hold_more:
+                    yield extension
 
     def _tasks(self) -> Iterator[Task]:
         return tasks_of(self.plan, self._extensions())
 
+    def _enter_blocks(self, extension: Extension) -> int:
+        """Enter an array's new blocks in the manifest. Returns by how many bytes it has grown."""
+        array = extension.array
+        track = self._new.tracks[array.track]
+        summaries = sorted(self._blocks[array.grid.path], key=lambda summary: summary.number)
+        old_records, first = track.blocks.get(array.name, []), summaries[0].number
+        new_records = [summary.record for summary in summaries]
+        track.blocks = track.blocks | {array.name: old_records[:first] + new_records}
+        replaced_bytes = sum(size for size, _ in old_records[first:])
+        return sum(summary.size for summary in summaries) - replaced_bytes
 
-def _check_result(task: Task, result: Any) -> None:
-    if isinstance(task, Block | SharedShard):
-        blocks = task.blocks if isinstance(task, SharedShard) else [task]
-        summaries = records.build(_Summaries, result)
-        is_sound = sorted(it[0] for it in summaries) == sorted(it.number for it in blocks)
-        is_sound &= all(min(it) >= 0 for it in summaries)
-    else:
-        is_sound = records.build(Kept, result).promise in PROMISES
-    if not is_sound:
-        raise ValueError(f"{task.name} cannot have had this result")
+    def _enter_files(self) -> int:
+        """Enter the new files' kept objects in the manifest. Returns their size."""
+        size = 0
+        new_files = zip(self.plan.sources, self.plan.added, strict=True)
+        for number, (source, entry) in enumerate(new_files, start=len(self._old.files)):
+            if entry.same_as is not None:
+                entry.kept = self._new.files[entry.same_as].kept
+                continue
+            entry.kept = self._kept[kept_key(number)]
+            if source.file.origin:
+                entry.kept = entry.kept.standing_for(source.file.origin.hash)
+            size += entry.kept.size
+        return size
+
+    def _write_coarse_tiles(self) -> None:
+        """Write the overview's tiles that the new rows have filled. The blocks wrote the finest."""
+        for number, track in enumerate(self._new.tracks):
+            if track.window:
+                pyramid = Pyramid(self.location, self._new, number)
+                pyramid.write_coarse(self._old_rows(number), Runner().run)
+
+    def _tile_keys(self) -> Iterator[str]:
+        for pyramid in pyramids(self.location, self._new):
+            for level in pyramid.stored():
+                yield from (place.key for place in level)
 
 
 def empty(location: Location, keep: Iterable[str] = ()) -> None:

@@ -9,7 +9,7 @@ import pytest
 
 import dascodecs
 from dascodecs.formats.contract import ListedTimes
-from dascodecs.packing.writing import blocks
+from dascodecs.packing.writing import source_rows
 from tests.common import signal
 from tests.formats import layouts
 from tests.formats.vendors import NOON, SECOND
@@ -75,7 +75,7 @@ def test_wrong_times(raw, out, monkeypatch, error, zarr_format):
 def test_wrong_distances(raw, out, monkeypatch):
     recordings(raw, 2)
     with monkeypatch.context() as patch:
-        patch.setattr(blocks.Constants, "read_into", lambda self, out, *_: out.fill(7))
+        patch.setattr(source_rows.BytesAsColumn, "read_into", lambda self, out, *_: out.fill(7))
         dascodecs.repack(raw, out)
     assert "other distances" in dascodecs.verify(out).problems[0].message
 
