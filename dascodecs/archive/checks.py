@@ -23,9 +23,11 @@ from dascodecs.core import native
 from dascodecs.errors import DamagedStoreError, StoreError, is_loss
 from dascodecs.storage import Location
 
+HOW_TO_MEND = "dascodecs repair mends the store, from the original files or a second copy"
+
 
 @dataclass(frozen=True)
-class Fault:
+class BlockFault:
     """What is wrong with a block. `rows` are those that are lost, if any is.
 
     With `other_chunks`, each of its chunks is sound, but they are not the listed ones.
@@ -54,17 +56,17 @@ class BlockCheck:
     def chunks(self) -> list[Shape]:
         return list(self.array.grid.touched(self.region))
 
-    def faults(self) -> list[Fault]:
+    def faults(self) -> list[BlockFault]:
         """Check the checksum of each frame, and that they are the right frames."""
         try:
             checksums = self._checksums(Reader(self.location, self.array.grid), self.chunks)
         except StoreError as error:
-            return self._narrowed(error) if is_loss(error) else [Fault(error, self.region[0])]
+            return self._narrowed(error) if is_loss(error) else [BlockFault(error, self.region[0])]
         if self.digest in (None, digest(checksums)):
             return []
         key = self.array.grid.key(self.chunks[0])
         message = f"{self.location}: {key} or its neighbours hold other chunks than were written"
-        return [Fault(DamagedStoreError(message), self.region[0], other_chunks=True)]
+        return [BlockFault(DamagedStoreError(message), self.region[0], other_chunks=True)]
 
     def has_only_grown(self, manifest: Manifest) -> bool:
         """Tell whether it ends in chunks that an append rewrites, and its listed rows are right."""
@@ -80,7 +82,7 @@ class BlockCheck:
             found[chunk] = checksum_of(frame)
         return [found[chunk] for chunk in chunks]
 
-    def _narrowed(self, first: StoreError) -> list[Fault]:
+    def _narrowed(self, first: StoreError) -> list[BlockFault]:
         """Slowly now, to tell which rows are lost."""
         grid, lost = self.array.grid, list[tuple[StoreError, slice]]()
         reader, checksums = Reader(self.location, grid, salvage=True), []
@@ -91,11 +93,11 @@ class BlockCheck:
                 lost.append((error, grid.region(chunk)[0]))
         if not lost:
             salvaged = self.digest == digest(checksums)
-            return [Fault(first, None if salvaged else self.region[0])]
+            return [BlockFault(first, None if salvaged else self.region[0])]
         faults = []
         for _, same in groupby(lost, key=lambda pair: str(pair[0])):
             errors, rows = zip(*same, strict=True)
-            faults.append(Fault(errors[0], slice(rows[0].start, rows[-1].stop)))
+            faults.append(BlockFault(errors[0], slice(rows[0].start, rows[-1].stop)))
         return faults
 
 
@@ -171,9 +173,8 @@ def is_outgrown(location: Location, manifest: Manifest, finished: bool) -> bool:
 
 def require_sound_end(location: Location, manifest: Manifest, finished: bool) -> None:
     """Check what an append builds on. Otherwise it would record a stale chunk as the right one."""
-    advice = "dascodecs repair mends the store, from the original files or a second copy"
     if is_outgrown(location, manifest, finished):
-        raise DamagedStoreError(f"{location}: its manifest is older than its data; {advice}")
+        raise DamagedStoreError(f"{location}: its manifest is older than its data; {HOW_TO_MEND}")
     for array in manifest.all_arrays():
         rows, grid = array.grid.shape[0], array.grid
         top = rows - rows % (grid.shards or array.block)[0] if array.name in (DATA, TIME) else 0
@@ -184,14 +185,17 @@ def require_sound_end(location: Location, manifest: Manifest, finished: bool) ->
                 if not is_loss(fault.error):
                     raise fault.error
                 if finished or check.region[0].stop < rows:
-                    raise DamagedStoreError(f"{fault.error}; {advice}")
+                    raise DamagedStoreError(f"{fault.error}; {HOW_TO_MEND}")
                 unproven = True
         last = slice(rows - rows % array.block[0], rows)
         if unproven and not rows_are_right(location, manifest, array, last):
-            raise DamagedStoreError(f"{location}: the last rows of {grid.path} are wrong; {advice}")
+            problem = f"{location}: the last rows of {grid.path} are wrong"
+            raise DamagedStoreError(f"{problem}; {HOW_TO_MEND}")
 
 
 def _tail_is_right(location: Location, grid: Grid, expected: int | None) -> bool:
+    if not grid.shape[0]:
+        return True
     rows = slice(grid.shape[0] - grid.shape[0] % grid.chunks[0], grid.shape[0])
     return tail_digest(Reader(location, grid).read((rows, *whole(grid.shape[1:])))) == expected
 

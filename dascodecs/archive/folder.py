@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 from dascodecs.archive.caches import DASCORE_INDEX
 from dascodecs.archive.metadata import is_store
 from dascodecs.archive.records import members as member_list
-from dascodecs.archive.records.members import STORE_SUFFIX, Member, Members
+from dascodecs.archive.records.members import STORE_SUFFIX, ListEntry, Members
 from dascodecs.errors import DamagedStoreError, NotListableError, StoreError
 from dascodecs.storage import Folder, Location, Zip, is_partial
 
 # Lies in the folder while a job runs: a store that was never begun cannot speak for itself.
 UNFINISHED_MARK = "UNFINISHED"
 # After a name, what marks the store that is to replace it, and one that it has replaced.
-ASIDE = r"\.(incoming|replaced-[\dT-]+)"
+ASIDE = r"\.(incoming(-\d+)?|replaced-[\dT-]+)"
 
 
 @dataclass
@@ -48,7 +48,7 @@ class Contents:
         """Every reason to think that `stores` are not all."""
         return [*self.lost.values(), *([self.list_error] if self.list_error else [])]
 
-    def listed(self, name: str) -> Member | None:
+    def listed(self, name: str) -> ListEntry | None:
         return self.members.by_name.get(name) if self.members else None
 
     def prefix(self, store: Location) -> str:

@@ -135,9 +135,14 @@ def read_attributes(location: Location) -> Json:
 def read_state(location: Location) -> str:
     """The state of a store that has a manifest. One that cannot say is held to be complete."""
     with suppress(StoreError):
-        if (state := read_attributes(location).get(STATE)) in ("unfinished", "streaming"):
-            return str(state)
+        return state_in(read_attributes(location))
     return "complete"
+
+
+def state_in(attributes: Json) -> str:
+    """The same, from the attributes of its root."""
+    state = attributes.get(STATE)
+    return str(state) if state in ("unfinished", "streaming") else "complete"
 
 
 def read_tree(location: Location) -> dict[str, Node]:

@@ -19,7 +19,7 @@ from dascodecs.errors import DamagedStoreError, is_loss
 from dascodecs.storage import Location
 
 
-class FreshReader(Reader):
+class StaleChunkGuard(Reader):
     """A `Reader` of ``data`` or ``time`` whose `read` refuses stale chunks."""
 
     def __init__(self, location: Location, grid: Grid, cache_bytes: int = 0) -> None:

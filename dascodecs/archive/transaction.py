@@ -18,13 +18,13 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import Self
 
-from dascodecs.archive import deleter, documents, metadata, ownership
+from dascodecs.archive import deleter, documents, identity, metadata, ownership
 from dascodecs.archive.metadata import Json
 from dascodecs.archive.reader import Reader
 from dascodecs.archive.records import copies, manifest_io, members
 from dascodecs.archive.records.copies import BadCopy
 from dascodecs.archive.records.manifest import KEY, Manifest
-from dascodecs.archive.records.members import STORE_SUFFIX, Member, Members
+from dascodecs.archive.records.members import STORE_SUFFIX, ListEntry, Members
 from dascodecs.core import native
 from dascodecs.errors import StoreError
 from dascodecs.parallel.pools import io_pool, results
@@ -34,8 +34,6 @@ from dascodecs.storage.folder_lock import BusyError
 UNFINISHED, STREAMING, COMPLETE = "unfinished", "streaming", "complete"
 
 _HEAD_KEYS = KEY, copies.copy_key(KEY)
-# In a folder's list, the end of the span of a stream that is still open.
-_NO_END = (1 << 63) - 1
 # The writers of two stores take turns at their folder's list. One waits this long for its turn.
 _LIST_ATTEMPTS, _LIST_PAUSE_SECONDS = 200, 0.05
 
@@ -295,16 +293,15 @@ class FolderTransaction:
         if manifest.stream:
             self.note(_describe_stream(store, manifest, state))
         elif manifest.files:
-            listed = self.member_list.by_name.get(store.last_name)
-            self.note(members.describe(store.last_name, manifest, listed))
+            self.note(members.describe(store, manifest))
         if not self._has_begun:
             self.write_list()
 
-    def note(self, member: Member) -> None:
+    def note(self, member: ListEntry) -> None:
         """Add a member, or raise what it is known to hold, when the list is next written."""
         self.member_list.note(member)
 
-    def replace_list(self, new_members: Sequence[Member]) -> None:
+    def replace_list(self, new_members: Sequence[ListEntry]) -> None:
         """List only these members, when the list is next written."""
         self.member_list.replace_all(list(new_members))
 
@@ -336,19 +333,16 @@ def _is_sound_frame(content: bytes | None) -> bool:
     return True
 
 
-def _describe_stream(store: Location, manifest: Manifest, state: str) -> Member:
+def _describe_stream(store: Location, manifest: Manifest, state: str) -> ListEntry:
     """A streamed store as a member of a folder."""
-    samples, times, _ = manifest.arrays(0)
-    rows, is_closed = manifest.rows, state == COMPLETE
-    span = None
-    if rows:
-        reader = Reader(store, times.grid)
-        first, last = (int(reader.read((slice(row, row + 1),))[0]) for row in (0, rows - 1))
-        span = first, last if is_closed else _NO_END
-    # The mark is the digest of the first chunks, which may change until they are full.
-    has_mark = is_closed or rows >= samples.grid.chunks[0]
-    mark = members.mark_of(manifest, slice(0)) if has_mark else None
-    return Member(store.last_name, 0, rows, span, mark)
+    entry, rows = members.describe(store, manifest), manifest.rows
+    if not rows:
+        return entry
+    reader = Reader(store, manifest.arrays(0)[1].grid)
+    first, last = (int(reader.read((slice(row, row + 1),))[0]) for row in (0, rows - 1))
+    if state != COMPLETE:
+        return replace(entry, span=(first, members.NO_END))
+    return replace(entry, span=(first, last), mark=identity.stream_mark(manifest))
 
 
 def _enter_in_parents_list(store: Folder, manifest: Manifest, state: str) -> None:
@@ -364,7 +358,7 @@ def _enter_in_parents_list(store: Folder, manifest: Manifest, state: str) -> Non
     try:
         listed = Members(parent).by_name.get(store.last_name)
         is_listed = listed is not None
-        if listed is None or listed.is_ahead_of(manifest) or listed.is_other_than(manifest):
+        if listed is None or not listed.is_continued_by(store, manifest):
             return
         with ExitStack() as locks:
             try:

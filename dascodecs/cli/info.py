@@ -84,6 +84,8 @@ def _print(summary: Summary, every: bool) -> None:
         click.echo("No array in this store uses a dascodecs codec.")
     for problem in summary.lost:
         display.echo(f"LEFT OUT: {problem}")
+    for note in summary.notes:
+        display.echo(f"Note: {note}")
     for doubt in summary.suspect:
         display.echo(f"SUSPECT: {doubt}")
     if summary.suspect:
@@ -172,4 +174,5 @@ def _as_json(summary: Summary) -> dict[str, Any]:
         "files": files,
         "lost": summary.lost,
         "suspect": summary.suspect,
+        "notes": summary.notes,
     }

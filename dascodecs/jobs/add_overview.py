@@ -4,15 +4,15 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from dascodecs.archive import documents, folder, metadata
-from dascodecs.archive.checks import is_outgrown
+from dascodecs.archive import documents, folder
+from dascodecs.archive.archive import Archive
 from dascodecs.archive.grid import extents
 from dascodecs.archive.overview.pyramid import Pyramid
 from dascodecs.archive.overview.tiles import Place
 from dascodecs.archive.overview.windows import choose_window
 from dascodecs.archive.records import copies, manifest_io
 from dascodecs.archive.records.manifest import Manifest
-from dascodecs.archive.records.streamed import find_any
+from dascodecs.archive.snapshot import Snapshot
 from dascodecs.errors import DamagedStoreError, UnfinishedStoreError
 from dascodecs.jobs.stream.opening import end_where_readers_do
 from dascodecs.parallel.runner import Progress, Runner, no_progress
@@ -52,28 +52,31 @@ def add_overview(
     []
     """
     location, tell = locate(store, storage_options), progress or no_progress
-    folder.stores_at(location)  # before the lock, which would make a folder of a wrong name
+    Archive.open(location, heads_only=True)  # the lock would make a folder of a wrong name
     with folder.locked(location) as held, Runner() as runner:
-        return [str(it) for it in folder.stores_at(held) if _add(it, runner, tell)]
+        archive = Archive.open(held)
+        archive.require_whole()
+        for member in archive.members:
+            if member.snapshot and not member.snapshot.finished:
+                raise UnfinishedStoreError(
+                    f"{member.location} is unfinished: let its writer complete it first"
+                )
+        return [str(store.location) for store in archive.snapshots if _add(store, runner, tell)]
 
 
-def _add(location: Location, runner: Runner, tell: Progress) -> bool:
-    found = find_any(location)
-    if found is None or metadata.read_state(location) != "complete":
-        raise UnfinishedStoreError(f"{location} is unfinished: let its writer complete it first")
-    if is_outgrown(location, found.manifest, finished=True):
-        raise DamagedStoreError(f"{location}: its manifest is older than its data")
-    manifest = found.manifest.copy()
+def _add(snapshot: Snapshot, runner: Runner, tell: Progress) -> bool:
+    location = snapshot.location
+    manifest = snapshot.manifest.copy()
     lacking = [number for number, track in enumerate(manifest.tracks) if not track.window]
     if lacking:
-        copies.require_reachable(found.bad)
-        if not found.head:
+        copies.require_reachable(snapshot.bad_copies)
+        if not snapshot.head_frame:
             end_where_readers_do(location, manifest)
         for number in lacking:
             _measure(location, manifest, number, runner, tell)
         manifest_io.rewrite(location, manifest)
     # Also after a job that was stopped between the two.
-    documents.publish(location, manifest if lacking else found.manifest, "complete")
+    documents.publish(location, manifest if lacking else snapshot.manifest, "complete")
     return bool(lacking)
 
 

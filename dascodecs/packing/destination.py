@@ -1,15 +1,18 @@
 """The stores that a job finds at its destination, kept up to date as it adds to them."""
 
+import warnings
 from bisect import insort
 from dataclasses import dataclass
 from pathlib import Path
 
-from dascodecs.archive import caches, folder, metadata
+from dascodecs.archive import caches, faults, folder, metadata
+from dascodecs.archive.archive import Archive
 from dascodecs.archive.catalog import Catalog
-from dascodecs.archive.checks import require_sound_end
-from dascodecs.archive.records import copies, manifest_io, members
+from dascodecs.archive.checks import HOW_TO_MEND, require_sound_end
+from dascodecs.archive.member import Member
+from dascodecs.archive.records import copies, members
 from dascodecs.archive.records.copies import BadCopy
-from dascodecs.archive.records.manifest import FOLDER, KEY, Entry, Manifest, Placed, kept_key
+from dascodecs.archive.records.manifest import Entry, Manifest, Placed
 from dascodecs.archive.records.members import STORE_SUFFIX, Members
 from dascodecs.errors import DamagedStoreError, OptionError, StoreError, StoreExistsError
 from dascodecs.packing.planning.order import Rank, rank
@@ -150,7 +153,7 @@ class Destination:
         if manifest.lossless or asks_for_loss or not self.request.many:
             self.catalog.add(store.location, manifest, first)
         if self.members:
-            self.members.note(members.describe(name, manifest, self.members.by_name.get(name)))
+            self.members.note(members.describe(store.location, manifest))
         for entry in manifest.files[first:]:
             self._note_clock(Path(manifest.root, entry.name), entry)
         if not manifest.tracks:
@@ -174,54 +177,66 @@ class Destination:
             raise StoreError(
                 f"{location} is a store, but this job writes a folder of stores; name another"
             )
-        found = folder.look_into(location)
-        if found.members is None:
-            raise type(error := found.errors[-1])(f"{error}; dascodecs repair writes it again")
-        copies.require_reachable(found.members.bad)
-        self.members, self.marked = found.members, found.unfinished
-        self.taken |= {name.casefold() for name in found.members.by_name}
-        stores, lost = [], dict(found.lost)
-        for member in found.stores:
-            try:
-                store, listed = examine(member), found.listed(member.last_name)
-                if listed and (not store or listed.is_ahead_of(store.manifest)):
-                    raise DamagedStoreError(f"{member} holds less than it once did")
-                if listed and store and listed.is_other_than(store.manifest):
-                    raise DamagedStoreError(f"{member} is not the store that had that name")
-                stores.append(store)
-            except StoreExistsError:  # a stream's, or another program's
-                self.taken.add(member.last_name.casefold())
-            except DamagedStoreError as error:
-                lost[member.last_name] = error
-        for name, fault in lost.items():
-            if not isinstance(fault, DamagedStoreError):
-                raise fault
-            self.taken.add(name.casefold())
-            self.troubles.append(str(fault))
-        if not (found.members.exists or found.unfinished) and any(
-            store and store.manifest.member for store in stores
-        ):
-            self.troubles.append(f"{location} had lost its list of stores; it now lists those here")
+        archive = Archive.of_folder(location)
+        if archive.store_list is None:
+            error = archive.folder_faults[-1].error()
+            raise type(error)(f"{error}; dascodecs repair writes it again")
+        copies.require_reachable(archive.store_list.bad)
+        self.members, self.marked = archive.store_list, archive.is_marked_unfinished
+        self.taken |= {name.casefold() for name in self.members.by_name}
+
+        doubled = {fault.location for fault in archive.faults if isinstance(fault, faults.Doubled)}
+        for fault in archive.faults:
+            if isinstance(fault, faults.Unreachable | faults.TooNew):
+                raise fault.error()
+            if fault.is_loss:
+                self.troubles.append(str(fault))
+            elif isinstance(fault, faults.ListMissing):
+                self.troubles.append(
+                    f"{location} had lost its list of stores; it now lists those here"
+                )
+            elif isinstance(fault, faults.Doubled):
+                warnings.warn(str(fault), stacklevel=2)
+
+        stores = []
+        for member in archive.members:
+            is_unlisted = member.has(faults.Unlisted)
+            is_excluded = member.has(faults.OldCopy) or any(
+                fault.excludes_store for fault in member.faults
+            )
+            is_ours = member.snapshot is not None and member.snapshot.writer == "repack"
+            if is_excluded or not is_ours or (is_unlisted and member.location in doubled):
+                self.taken.add(member.name.casefold())
+                continue
+            if is_unlisted:
+                message = f"{member.location} was not on its folder's list of stores, and joins it"
+                warnings.warn(message, stacklevel=2)
+            stores.append(_as_stored(member))
         return stores
 
 
 def examine(location: Location) -> Stored | None:
     """The store at `location`, or None if a job is to start afresh there."""
-    if not metadata.is_store(location):
-        if not folder.is_vacant(location):
-            raise StoreError(f"{location} is not empty and is not a Zarr store; name a new one")
+    (member,) = Archive.of_store(location).members
+    if member.has(faults.Missing):
         return None
-    try:
-        attributes = metadata.read_attributes(location)
-    except DamagedStoreError:
-        attributes = {}  # it is written again, if there is a manifest to make it from
-    if (found := manifest_io.find(location)) and not found.manifest.stream:
-        copies.require_reachable(found.bad)
-        finished = attributes.get(metadata.STATE) == "complete"
-        return Stored(location, found.manifest, finished, found.head, tuple(found.bad))
-    if attributes.get(metadata.WRITER) != "repack":
+    if member.has(faults.NoStore):
+        raise StoreError(f"{location} is not empty and is not a Zarr store; name a new one")
+    if member.has(faults.NotOurs) or (member.snapshot and member.snapshot.writer == "stream"):
         raise StoreExistsError(f"{location} already exists, and repack did not write it")
-    # A job writes its manifest before any other object, and a store that had files shows them.
-    if FOLDER in metadata.read_tree(location) or location.size(kept_key(0)) is not None:
-        raise location.missing(KEY)
-    return None
+    for fault in member.faults:
+        if isinstance(fault, faults.ManifestBehind):
+            raise DamagedStoreError(f"{fault}; {HOW_TO_MEND}")
+        if fault.is_loss:
+            raise fault.error()
+    return _as_stored(member)
+
+
+def _as_stored(member: Member) -> Stored | None:
+    if (snapshot := member.usable) is None:
+        return None
+    copies.require_reachable(snapshot.bad_copies)
+    # Completing a store writes its metadata again.
+    finished = snapshot.finished and snapshot.has_metadata and not member.has(faults.MetadataBehind)
+    bad = tuple(snapshot.bad_copies)
+    return Stored(member.location, snapshot.manifest, finished, snapshot.head_frame, bad)

@@ -82,10 +82,9 @@ def _is_aside(path: Path) -> bool:
 
 
 def _stretches_at(path: Path) -> list[Stretch]:
-    from dascodecs.archive.metadata import read_tree
     from dascodecs.errors import NoRecordingError
     from dascodecs.reading.bounds import Spans
-    from dascodecs.reading.selection import Part, Piece, select
+    from dascodecs.reading.selection import Piece, select
     from dascodecs.reading.stretches import Stretch, step_of, stretches
     from dascodecs.storage import locate
 
@@ -95,7 +94,7 @@ def _stretches_at(path: Path) -> list[Stretch]:
             return stretches(select(locate(path), everything))
         except NoRecordingError:
             return []
-    part = Part(store := locate(path.parent), read_tree(store), "")
+    part = select(store := locate(path.parent), everything).parts[0]
     start, stop = map(int, match.groups())
     if not start < stop <= part.rows:
         raise MissingPatchError(f"{store} has changed since it was indexed: call update()")

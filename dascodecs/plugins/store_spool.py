@@ -24,7 +24,6 @@ class StoreSpool(DataFrameSpool):  # type: ignore[misc]
             return
         self._opened = source.location, source.spans, source.parts[0].group
         self._stretches = stretches(source)
-        self._fingerprints = [it.piece.part.fingerprint for it in self._stretches]
         self._seams: frozenset[Any] = frozenset()
         summaries = (summary(it).flat_dump(exclude={"history"}) for it in self._stretches)
         rows = [row | {"stretch": number} for number, row in enumerate(summaries)]
@@ -43,11 +42,11 @@ class StoreSpool(DataFrameSpool):  # type: ignore[misc]
         return chunked
 
     def _load_patch(self, kwargs: dict[str, Any]) -> Any:
-        stretch = self._stretches[number := int(kwargs["stretch"])]
+        stretch = self._stretches[int(kwargs["stretch"])]
         time, distance = ((kwargs[f"{name}_min"], kwargs[f"{name}_max"]) for name in DIMS)
         if isinstance(time[1], pd.Timestamp) and time[1] in self._seams:
             time = time[0], time[1] + kwargs["time_step"] - pd.Timedelta(1, "ns")
-        with self._fingerprints[number].holding():
+        with stretch.piece.part.snapshot.still_there():
             patch = load(stretch, time, distance) if kwargs.get("_modified") else load(stretch)
         if patch is None:
             raise MissingPatchError(f"{stretch.piece.part.location} has no sample in that range")

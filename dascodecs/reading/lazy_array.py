@@ -15,9 +15,8 @@ from dask.core import flatten
 from numpy.typing import NDArray
 
 from dascodecs.adapters.chunking import ceil_div
-from dascodecs.archive.fingerprint import Fingerprint
 from dascodecs.archive.grid import Grid, Region, extents
-from dascodecs.archive.stale import FreshReader
+from dascodecs.archive.snapshot import Snapshot
 from dascodecs.parallel.spread import occupying_a_core
 
 _TASK_BYTES = 64 << 20
@@ -27,7 +26,7 @@ _TASK_BYTES = 64 << 20
 class Window:
     """A region of a stored array, as dask wants it."""
 
-    store: Fingerprint
+    store: Snapshot
     grid: Grid
     region: Region
     dtype: np.dtype[Any]
@@ -61,8 +60,7 @@ class Window:
 
     def read(self, region: Region, out: NDArray[Any] | None = None) -> NDArray[Any]:
         """Read a region of the stored array."""
-        with self.store.holding():
-            return FreshReader(self.store.location, self.grid).read(region, out)
+        return self.store.read(self.grid, region, out)
 
     def part(self, rows: range, *others: range) -> "Window":
         """The window on some of its rows and columns."""

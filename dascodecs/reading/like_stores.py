@@ -13,7 +13,7 @@ from dascodecs.archive.grid import Grid
 from dascodecs.archive.metadata import DATA, Json, Tree
 from dascodecs.archive.physical import Scaling
 from dascodecs.archive.records.manifest import Kind, Manifest, group_of
-from dascodecs.archive.records.streamed import find_any
+from dascodecs.archive.snapshot import Snapshot
 from dascodecs.archive.times import SECOND
 from dascodecs.errors import OptionError
 from dascodecs.formats import likeness, meaning
@@ -26,6 +26,7 @@ _PACKING = ("data_scale", "data_offset")
 class Part(Protocol):
     """One group of one store, as `selection` has it."""
 
+    snapshot: Snapshot
     location: Location
     tree: Tree
     group: str
@@ -67,7 +68,7 @@ class _Store:
 
     @cached_property
     def _manifest(self) -> Manifest | None:
-        return found.manifest if (found := find_any(self.part.location)) else None
+        return self.part.snapshot.manifest_if_sound()
 
     @property
     def _is_old(self) -> bool:

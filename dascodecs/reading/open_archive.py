@@ -103,7 +103,7 @@ def as_dataset(selection: Selection, scaled: bool) -> xr.Dataset:
         times = np.concatenate([p.part.times(p.rows) for p in pieces]).view(first.time_dtype)
     else:
         times = joined(
-            [Window(p.part.fingerprint, p.part.time, (p.rows,), first.time_dtype) for p in pieces]
+            [Window(p.part.snapshot, p.part.time, (p.rows,), first.time_dtype) for p in pieces]
         )
 
     about = {name: shared(it.attributes(name) for it in parts) for name in (DATA, TIME, DISTANCE)}
@@ -126,7 +126,7 @@ def as_dataset(selection: Selection, scaled: bool) -> xr.Dataset:
 
 def _samples(piece: Piece, scaled: bool) -> Any:
     part, span = piece.part, covering(piece.columns)
-    data = joined([Window(part.fingerprint, part.data, (piece.rows, span), part.data.dtype)])
+    data = joined([Window(part.snapshot, part.data, (piece.rows, span), part.data.dtype)])
     if piece.columns.size != span.stop - span.start:
         data = data[:, piece.columns - span.start]
     if scaled and part.scaling != physical.Scaling():

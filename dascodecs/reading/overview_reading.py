@@ -4,8 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from dascodecs.archive.overview.pyramid import FACTOR, Pyramid
 from dascodecs.archive.overview.tiles import Tile
-from dascodecs.archive.records import manifest_io
-from dascodecs.archive.records.manifest import Manifest, Track
+from dascodecs.archive.records.manifest import Track
 from dascodecs.reading.selection import Part, Piece, covering
 
 
@@ -14,15 +13,17 @@ class OverviewReader:
 
     def __init__(self, pieces: Sequence[Piece]) -> None:
         parts = dict.fromkeys(piece.part for piece in pieces)
-        self._manifests: dict[Part, Manifest] = {
-            part: manifest for part in parts if (manifest := manifest_io.read(part.location))
+        self._manifests = {
+            part: manifest for part in parts if (manifest := part.snapshot.manifest_if_sound())
         }
-        self.lacking = [part for part in parts if not ((it := self.track(part)) and it.window)]
+        self.lacking = [
+            part for part in parts if not ((track := self.track(part)) and track.window)
+        ]
         lacking = set(self.lacking)
         self._pieces = [it for it in pieces if it.columns.size and it.part not in lacking]
 
     def track(self, part: Part) -> Track | None:
-        """What the manifest says of a part, if its store has one."""
+        """What the manifest says of a part, unless that is lost."""
         return manifest.tracks[part.track] if (manifest := self._manifests.get(part)) else None
 
     @property

@@ -4,7 +4,7 @@ Whatever reads samples for a user starts here, so that all select alike.
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,26 +12,30 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dascodecs.archive import folder, physical
-from dascodecs.archive.fingerprint import Fingerprint
+from dascodecs.archive import faults, physical
+from dascodecs.archive.archive import Archive
 from dascodecs.archive.grid import Grid, whole
+from dascodecs.archive.member import Member
 from dascodecs.archive.metadata import (
     DATA,
     DISORDER,
     DISTANCE,
-    STATE,
     TIME,
     TIME_ATTRIBUTES,
     Json,
-    Tree,
     join,
-    read_tree,
 )
 from dascodecs.archive.reader import Reader
 from dascodecs.archive.search import rows_between
-from dascodecs.archive.stale import FreshReader
+from dascodecs.archive.snapshot import Snapshot
 from dascodecs.archive.times import format_time
-from dascodecs.errors import DamagedStoreError, NoRecordingError, OptionError, UnfinishedStoreError
+from dascodecs.errors import (
+    DamagedStoreError,
+    DascodecsError,
+    NoRecordingError,
+    OptionError,
+    StoreError,
+)
 from dascodecs.formats import likeness
 from dascodecs.reading import like_stores
 from dascodecs.reading.bounds import Ends, Spans
@@ -43,8 +47,9 @@ _TIME_CACHE_BYTES = 8 << 20
 class Part:
     """One group of one store, as of one moment."""
 
-    def __init__(self, location: Location, tree: Tree, group: str) -> None:
-        self.location, self.tree, self.group = location, tree, group
+    def __init__(self, snapshot: Snapshot, group: str) -> None:
+        location, tree = snapshot.location, snapshot.tree
+        self.snapshot, self.location, self.tree, self.group = snapshot, location, tree, group
         if join(group, DATA) not in tree:
             groups = [path.rpartition("/")[0] for path in tree if path.endswith(f"/{DATA}")]
             raise OptionError(f"{location} has no group {group!r}; its groups: {groups or 'none'}")
@@ -73,11 +78,6 @@ class Part:
     def distances(self) -> NDArray[Any]:
         return Reader(self.location, self._places).read(whole(self._places.shape))
 
-    @cached_property
-    def fingerprint(self) -> Fingerprint:
-        """Whoever reads samples later must take this on opening."""
-        return Fingerprint.of(self.location, self.tree, self.group, self.rows)
-
     @property
     def distance_units(self) -> str:
         return str(self.attributes(DISTANCE).get("units", ""))
@@ -91,18 +91,17 @@ class Part:
 
     def clock(self) -> Reader:
         """A reader of the times, for many small reads. It is not kept: a folder has thousands."""
-        return FreshReader(self.location, self.time, _TIME_CACHE_BYTES)
+        return self.snapshot.reader(self.time, _TIME_CACHE_BYTES)
 
     def times(self, rows: slice) -> NDArray[np.int64]:
-        return FreshReader(self.location, self.time).read((rows,))
+        return self.snapshot.reader(self.time).read((rows,))
 
     def time_at(self, row: int) -> int:
         return int(self.times(slice(row, row + 1))[0])
 
     def samples(self, rows: slice, columns: NDArray[np.intp]) -> NDArray[Any]:
         span = covering(columns)
-        with self.fingerprint.holding():
-            values = FreshReader(self.location, self.data).read((rows, span))
+        values = self.snapshot.read(self.data, (rows, span))
         return values if len(columns) == values.shape[1] else values[:, columns - span.start]
 
     def between(self, low: int | None, high: int | None) -> list[slice]:
@@ -206,32 +205,37 @@ class Selection:
 
 def select(location: Location, spans: Spans, group: str = "") -> Selection:
     """Find what the spans include, from the metadata and a few chunks of the time axis."""
-    found = folder.contents(location)
-    if found.list_error:
-        raise found.list_error
-    unfinished, parts = found.unfinished, []
-    for member in found.stores:
-        tree = read_tree(member)
-        unfinished |= tree[""].attributes[STATE] == "unfinished"
-        listed, samples = found.listed(member.last_name), tree.get(DATA)
-        if listed and listed.rows > (samples.grid.shape[0] if samples and samples.grid else 0):
-            raise DamagedStoreError(f"{member} is an old copy: it once held more than it does")
-        if DATA in tree:
-            parts.append(Part(member, tree, group))
-    timed = not parts or any(part.timed for part in parts)
-    ends = spans.times(lambda: _earliest(found, parts)) if timed else spans.rows()
-    _require_present(found, ends)
-    if unfinished:
-        message = f"{location} is unfinished: run the same repack again to complete it"
-        if not parts:
-            raise UnfinishedStoreError(message)
-        warnings.warn(message, stacklevel=3)
+    archive = Archive.open(location, heads_only=True)
+    archive.require_ours()
+    for fault in archive.folder_faults:
+        if fault.is_loss:
+            raise fault.error()
+
+    parts: dict[Member, Part] = {}
+    unreadable: dict[Member, DascodecsError] = {}
+    for member in archive.members:
+        if error := _why_unreadable(member):
+            unreadable[member] = error
+        elif member.snapshot and DATA in member.snapshot.tree:
+            parts[member] = Part(member.snapshot, group)
+    timed = not parts or any(part.timed for part in parts.values())
+    ends = spans.times(lambda: _earliest(parts, unreadable)) if timed else spans.rows()
+    for member, error in unreadable.items():
+        if _may_be_wanted(member, ends):
+            raise error
     if not parts:
+        if archive.is_unfinished:
+            raise faults.Unfinished(location).error()
         raise NoRecordingError(f"{location} has no array {DATA!r}: it holds no recording")
-    if ends != (None, None) and len({part.timed for part in parts}) > 1:
+    if ends != (None, None) and len({part.timed for part in parts.values()}) > 1:
         raise OptionError(f"{location} has stores without times, so in no order; open one")
 
-    chosen = [(part, ranges) for part in parts if (ranges := part.between(*ends))]
+    rows: dict[Member, list[slice]] = {}
+    for member, part in parts.items():
+        if not _is_outside(_recorded_span(member), ends) and (ranges := part.between(*ends)):
+            rows[member] = ranges
+    _warn_of_faults(archive, rows)
+    chosen = [(parts[member], ranges) for member, ranges in rows.items()]
     if len(chosen) > 1 and timed:
         chosen.sort(key=lambda pair: pair[0].time_at(pair[1][0].start))
     pieces: list[Piece] = []
@@ -239,8 +243,77 @@ def select(location: Location, spans: Spans, group: str = "") -> Selection:
         # Noise in the distances must not move a bound from one store to the next.
         is_same = pieces and _same_channels(pieces[-1].part, part)
         columns = pieces[-1].columns if is_same else spans.columns(part.distances)
-        pieces += [Piece(part, rows, columns) for rows in ranges]
-    return Selection(location, spans, ends, parts, pieces, unfinished)
+        pieces += [Piece(part, part_rows, columns) for part_rows in ranges]
+    return Selection(location, spans, ends, list(parts.values()), pieces, archive.is_unfinished)
+
+
+def _why_unreadable(member: Member) -> DascodecsError | None:
+    """The error for a store whose samples cannot all be read, or must not be."""
+    for fault in member.faults:
+        # Samples are read through Zarr's metadata, so they outlive their manifest.
+        if isinstance(fault, faults.ManifestLost | faults.ManifestBehind):
+            continue
+        if isinstance(fault, faults.Missing | faults.NoStore | faults.Foreign) and member.listed:
+            return type(fault.error())(
+                f"{fault}; if it was removed on purpose, dascodecs repair --forget says so"
+            )
+        if fault.is_loss or isinstance(fault, faults.MetadataBehind):
+            return fault.error()
+    try:
+        _ = member.snapshot and member.snapshot.tree
+    except StoreError as error:
+        return error
+    return None
+
+
+def _may_be_wanted(member: Member, ends: Ends) -> bool:
+    """A store may be lost, if the folder's list shows that none of its rows is wanted."""
+    listed = member.listed
+    if listed is None:
+        return True
+    if listed.files and not listed.rows:
+        return False
+    return not _is_outside(listed.span, ends) or not _is_outside(
+        _recorded_span(member) or listed.span, ends
+    )
+
+
+def _recorded_span(member: Member) -> tuple[int, int] | None:
+    """The times that a store's manifest states, if it can be relied on for them."""
+    snapshot = member.usable
+    return snapshot.summary.span if snapshot and not member.has(faults.ManifestBehind) else None
+
+
+def _is_outside(span: tuple[int, int] | None, ends: Ends) -> bool:
+    if span is None:
+        return False
+    low, high = ends
+    return (low is not None and span[1] < low) or (high is not None and high < span[0])
+
+
+def _warn_of_faults(archive: Archive, rows: Mapping[Member, list[slice]]) -> None:
+    """Tell the user of whatever casts doubt on the selected rows."""
+    doubts = [f for f in archive.folder_faults if isinstance(f, faults.ListMissing)]
+    messages = list(map(str, doubts))
+    if archive.is_unfinished:
+        messages.append(str(faults.Unfinished(archive.location)))
+    messages += (
+        f"{fault}, so it is left out"
+        for member in archive.members
+        for fault in member.faults
+        if isinstance(fault, faults.NotOurs)
+    )
+    rows_by_place = {member.location: ranges for member, ranges in rows.items()}
+    for fault in archive.faults_among(list(rows)):
+        if isinstance(fault, faults.OutdatedRows):
+            first, stop = fault.first_row, fault.first_row + fault.rows
+            ranges = rows_by_place[fault.location]
+            if not any(some.start < stop and first < some.stop for some in ranges):
+                continue
+        if not isinstance(fault, faults.Unfinished):
+            messages.append(str(fault))
+    for message in messages:
+        warnings.warn(message, stacklevel=4)
 
 
 def _same_channels(one: Part, other: Part) -> bool:
@@ -258,24 +331,8 @@ def _fault(*spans: tuple[Any, Any]) -> str:
     return "is reversed" if is_reversed else "is outside the store"
 
 
-def _earliest(found: folder.Contents, parts: Sequence[Part]) -> int:
-    lost = [listed.span[0] for name in found.lost if (listed := found.listed(name)) and listed.span]
-    return min([*lost, *(part.time_at(0) for part in parts if part.rows)], default=0)
-
-
-def _require_present(found: folder.Contents, ends: Ends) -> None:
-    """A store may be lost, if the folder's list shows that none of its rows is wanted."""
-    low, high = ends
-    for name, error in found.lost.items():
-        listed = found.listed(name)
-        if listed and listed.files and not listed.rows:
-            continue
-        if listed and listed.span:
-            is_before = low is not None and listed.span[1] < low
-            if is_before or (high is not None and high < listed.span[0]):
-                continue
-        if isinstance(error, DamagedStoreError):
-            raise DamagedStoreError(
-                f"{error}; if it was removed on purpose, dascodecs repair --forget says so"
-            )
-        raise error
+def _earliest(parts: Mapping[Member, Part], unreadable: Iterable[Member]) -> int:
+    starts = [
+        member.listed.span[0] for member in unreadable if member.listed and member.listed.span
+    ]
+    return min([*starts, *(part.time_at(0) for part in parts.values() if part.rows)], default=0)

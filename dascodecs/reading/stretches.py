@@ -9,7 +9,6 @@ import numpy as np
 
 from dascodecs.archive.breaks import usual_step
 from dascodecs.archive.metadata import TIME_CHUNK
-from dascodecs.archive.records import manifest_io
 from dascodecs.archive.records.streamed import uneven_rows
 from dascodecs.archive.times import SECOND, sample_rate_in
 from dascodecs.reading.selection import Part, Piece, Selection
@@ -73,7 +72,7 @@ def _breaks(steps: Any, step: float) -> Any:
 
 def _doubtful_rows(part: Part, step: float) -> Iterator[slice]:
     """Ranges that hold every row that does not follow the one before it."""
-    manifest = manifest_io.read(part.location)
+    manifest = part.snapshot.manifest_if_sound()
     if manifest is None or manifest.stream:
         yield from uneven_rows(manifest, part.rows)
         return

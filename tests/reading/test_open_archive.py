@@ -15,7 +15,7 @@ from tests.formats.vendors import NOON, SECOND, optodas
 from tests.jobs.helpers import command, read_times, recording, recordings, write_hdf5
 
 ONE = "2024-05-01T12:00:01"
-GOLDEN = Path(__file__).parents[2] / "golden/stores"
+GOLDEN = Path(__file__).parents[1] / "golden/stores"
 
 
 @pytest.fixture(scope="module")

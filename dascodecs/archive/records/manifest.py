@@ -234,6 +234,9 @@ class StoredArray:
         for number, position in enumerate(positions, start=top * across):
             yield number, cell(position, self.block, self.grid.shape)
 
+    def block_count(self) -> int:
+        return math.prod(map(ceil_div, self.grid.shape, self.block))
+
     def finished_blocks(self) -> int:
         """How many blocks no later row can change."""
         across = math.prod(map(ceil_div, self.grid.shape[1:], self.block[1:]))
@@ -265,6 +268,33 @@ class Pages:
     blocks: dict[str, int] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class ChangedFile:
+    """A recording whose new version is kept whole, and the rows that its old one has in ``data``.
+
+    `rows` is 0 if those lie in another store of the folder.
+    """
+
+    path: str
+    first_row: int
+    rows: int
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What a manifest's head says of all its files, so that readers need none of its pages."""
+
+    # None until the store has rows; see `identity`.
+    store_id: str | None = None
+    # How many files this sums up, and a checksum of their hashes.
+    files: int = 0
+    mark: int = 0
+    # The earliest and latest time of the files' rows, and the least that one file spans.
+    span: tuple[int, int] | None = None
+    shortest_file: int = 0
+    changed: tuple[ChangedFile, ...] = ()
+
+
 @dataclass
 class Manifest:
     """The files of a store, in the order in which they were added.
@@ -279,6 +309,8 @@ class Manifest:
         How often `repair` has replaced this record.
     first_release_files : int
         How many of the files were stored in format 1, with the coordinates of its day.
+    summary : Summary or None
+        As of the last time that it was written. Earlier releases wrote none.
     """
 
     settings: Settings
@@ -292,6 +324,7 @@ class Manifest:
     stream: Stream | None = None
     pages: Pages = field(default_factory=Pages)
     first_release_files: int = 0
+    summary: Summary | None = None
 
     def arrays(self, track: int) -> list[StoredArray]:
         """The samples, times and distances of a track."""

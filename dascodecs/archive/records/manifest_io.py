@@ -2,12 +2,12 @@
 
 import math
 import posixpath
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from dascodecs.adapters.chunking import ceil_div
-from dascodecs.archive import metadata, records
+from dascodecs.archive import identity, metadata, records
 from dascodecs.archive.records import copies
 from dascodecs.archive.records.copies import BadCopy
 from dascodecs.archive.records.manifest import (
@@ -46,6 +46,7 @@ class Found:
 
 def write(location: Location, manifest: Manifest, each: copies.Each = map) -> bytes:
     """Store a manifest, which commits all that it lists. Returns the frame of its head."""
+    manifest.summary = identity.summarise(location, manifest)
     _turn_page(location, manifest)
     pages = manifest.pages
     tracks = [
@@ -70,6 +71,12 @@ def read(location: Location) -> Manifest | None:
 
 def find(location: Location, spares: Sequence[Location] = ()) -> Found | None:
     """As `read`. A page of which both copies are lost may come from one of `spares`."""
+    head = find_head(location)
+    return with_pages(location, head, spares) if head else None
+
+
+def find_head(location: Location) -> Found | None:
+    """A manifest without the files and blocks that its pages hold; None if there is none."""
 
     def build(parsed: Any) -> Manifest:
         if parsed["version"] > metadata.VERSION:
@@ -80,21 +87,37 @@ def find(location: Location, spares: Sequence[Location] = ()) -> Found | None:
     if (head := copies.read_head(location, KEY, build, _age, bad)) is None:
         return None
     manifest, frame = head
-    try:
+    with _explained(location):
+        _check_head(manifest)
+    return Found(manifest, frame, bad)
+
+
+def with_pages(location: Location, head: Found, spares: Sequence[Location] = ()) -> Found:
+    """The whole manifest of a head. A page that is lost may come from one of `spares`."""
+    bad = list(head.bad)
+    tracks = [replace(track, blocks=dict(track.blocks)) for track in head.manifest.tracks]
+    manifest = replace(head.manifest, tracks=tracks)
+    with _explained(location):
         names = manifest.pages.names
         _join(manifest, [copies.read_page(location, KEY, n, _Page, bad, spares) for n in names])
         _check_blocks(manifest)
         _check_files(manifest)
-    except TooNewError:
-        raise
-    except (ValueError, TypeError, LookupError) as error:
-        raise DamagedStoreError(f"{location}: {KEY} is damaged: {error}") from error
     if manifest.version == 1:
         manifest.first_release_files = len(manifest.files)
         for number, track in enumerate(manifest.tracks):
             for _, placed in manifest.placed(number):
                 track.follow_with(placed.timing)
-    return Found(manifest, frame, bad)
+    return Found(manifest, head.head, bad)
+
+
+@contextmanager
+def _explained(location: Location) -> Iterator[None]:
+    try:
+        yield
+    except TooNewError:
+        raise
+    except (ValueError, TypeError, LookupError) as error:
+        raise DamagedStoreError(f"{location}: {KEY} is damaged: {error}") from error
 
 
 def is_current(location: Location, head: bytes | None, bad: Sequence[BadCopy] = ()) -> bool:
@@ -105,7 +128,7 @@ def is_current(location: Location, head: bytes | None, bad: Sequence[BadCopy] = 
 
 def rewrite(location: Location, manifest: Manifest) -> bytes:
     """As `write`, for a manifest that has changed other than by growing."""
-    manifest.pages, manifest.repairs = Pages(), manifest.repairs + 1
+    manifest.pages, manifest.repairs, manifest.summary = Pages(), manifest.repairs + 1, None
     frame = write(location, manifest)
     copies.remove_other_pages(location, KEY, manifest.pages.names)
     return frame
@@ -154,9 +177,14 @@ def _join(head: Manifest, pages: Sequence[_Page]) -> None:
     head.files = files + head.files
 
 
-def _check_blocks(manifest: Manifest) -> None:
+def _check_head(manifest: Manifest) -> None:
     if manifest.settings.zarr_format not in (2, 3):
         raise ValueError("it names no Zarr format")
+    files = manifest.pages.files + len(manifest.files)
+    if manifest.stream and (files or len(manifest.tracks) != 1 or manifest.tracks[0].shards):
+        raise ValueError("it is not that of a stream")
+    if manifest.summary and manifest.summary.files != files:
+        raise ValueError("its summary is of other files than it has")
     for array in manifest.all_arrays():
         grid, block = array.grid, array.block
         uneven = any(n < 1 or n % c for n, c in zip(block, grid.chunks, strict=True))
@@ -167,15 +195,17 @@ def _check_blocks(manifest: Manifest) -> None:
         window = manifest.tracks[array.track].window
         if array.name == metadata.DATA and window and (window < 0 or grid.chunks[0] % window):
             raise ValueError(f"{grid.path} has an overview in windows of {window} rows")
-        count = math.prod(map(ceil_div, grid.shape, block))
+
+
+def _check_blocks(manifest: Manifest) -> None:
+    for array in manifest.all_arrays():
+        count = array.block_count()
         if len(manifest.tracks[array.track].blocks[array.name]) != count:
-            raise ValueError(f"it does not list the {count} blocks of {grid.path}")
+            raise ValueError(f"it does not list the {count} blocks of {array.grid.path}")
 
 
 def _check_files(manifest: Manifest) -> None:
     if manifest.stream:
-        if manifest.files or len(manifest.tracks) != 1 or manifest.tracks[0].shards:
-            raise ValueError("it is not that of a stream")
         return
     if not 0 <= manifest.first_release_files <= len(manifest.files):
         raise ValueError("it counts more files of the first release than it has")

@@ -1,9 +1,11 @@
 """The list that a folder of stores keeps of them, so that a lost one is missed."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
-from dascodecs.archive import metadata, records
+from dascodecs.archive import identity, metadata, records
+from dascodecs.archive.identity import Generation
 from dascodecs.archive.records import copies
 from dascodecs.archive.records.copies import BadCopy
 from dascodecs.archive.records.manifest import Manifest
@@ -15,24 +17,36 @@ FOLDER = "members"
 KEY = f"{FOLDER}/list"
 STORE_SUFFIX = ".zarr"
 PAGE_MEMBERS = 64
+# The end of the span of a stream that is open.
+NO_END = (1 << 63) - 1
 
 
 @dataclass(frozen=True)
-class Member:
-    """A store, the least that it holds, and its earliest and latest time if those are known.
-
-    `mark` tells it from another store of that name; see `mark_of`.
-    """
+class ListEntry:
+    """What a folder's list says of one store: the least that it holds, and when."""
 
     name: str
     files: int = 0
     rows: int = 0
+    # The earliest and latest time of its rows, if those are known.
     span: tuple[int, int] | None = None
+    # These two tell it from another store of that name; see `identity`.
     mark: int | None = None
+    store_id: str | None = None
 
     @property
     def weight(self) -> int:
         return 1 + self.files + self.rows
+
+    @property
+    def generation(self) -> Generation:
+        return Generation(self.store_id, self.files, self.rows, self.mark)
+
+    def is_continued_by(self, store: Location, manifest: Manifest) -> bool:
+        """Tell whether a whole manifest is that of the listed store, with or without more."""
+        now = identity.generation_of(manifest, identity.summarise(store, manifest))
+        mark_at = partial(identity.earlier_mark, manifest)
+        return identity.relation(now, self.generation, mark_at) is identity.Relation.CONTINUES
 
     def is_ahead_of(self, manifest: Manifest) -> bool:
         """Tell whether the store has once held more than this manifest says."""
@@ -52,7 +66,7 @@ class _Head:
     repairs: int = 0
     weight: int = 0
     pages: list[str] = field(default_factory=list)
-    members: list[Member] = field(default_factory=list)
+    members: list[ListEntry] = field(default_factory=list)
 
 
 class Members:
@@ -60,18 +74,18 @@ class Members:
 
     def __init__(self, location: Location, afresh: bool = False) -> None:
         self.bad: list[BadCopy] = []
-        self.by_name: dict[str, Member] = {}
+        self.by_name: dict[str, ListEntry] = {}
         self._location, self._changed = location, False
         found = None if afresh else copies.read_head(location, KEY, self._build, _age, self.bad)
         self.exists, self._head = found is not None, found[0] if found else _Head()
         try:
             for name in self._head.pages:
-                self._take(copies.read_page(location, KEY, name, list[Member], self.bad))
+                self._take(copies.read_page(location, KEY, name, list[ListEntry], self.bad))
             self._take(self._head.members)
         except (ValueError, TypeError, LookupError) as error:
             raise DamagedStoreError(f"{location}: {KEY} is damaged: {error}") from error
 
-    def note(self, member: Member) -> None:
+    def note(self, member: ListEntry) -> None:
         """Add a store, or raise what it is known to hold."""
         before = self.by_name.get(member.name)
         if before is None or (before.weight <= member.weight and before != member):
@@ -79,7 +93,7 @@ class Members:
             self._head.members.append(member)
             self.by_name[member.name], self._changed = member, True
 
-    def replace_all(self, members: list[Member]) -> None:
+    def replace_all(self, members: list[ListEntry]) -> None:
         """List only these, whatever was known before."""
         self._head, self.by_name = _Head(repairs=self._head.repairs + 1), {}
         self._changed = True
@@ -104,7 +118,7 @@ class Members:
             raise TooNewError(f"{self._location} was written by a newer dascodecs; upgrade")
         return records.build(_Head, parsed)
 
-    def _take(self, members: list[Member]) -> None:
+    def _take(self, members: list[ListEntry]) -> None:
         for member in members:
             if not member.name.endswith(STORE_SUFFIX) or set(member.name) & set("/\0"):
                 raise ValueError(f"{member.name!r:.60} is no name for a store")
@@ -122,19 +136,18 @@ def mark_of(manifest: Manifest, files: slice, before: int = 0) -> int | None:
     return before
 
 
-def describe(name: str, manifest: Manifest, before: Member | None = None) -> Member:
-    """A repacked store as a member. `before` spares a look at the files that it had then."""
-    known = before if before and not before.is_ahead_of(manifest) else Member(name)
-    ends = list(known.span or ())
-    for entry in manifest.files[known.files :]:
-        ends += [
-            t for it in entry.arrays if it.timing for t in (it.timing.earliest, it.timing.latest)
-        ]
-    span = (min(ends), max(ends)) if ends else None
-    mark = mark_of(manifest, slice(known.files, None), (known.mark or 0) % (1 << 32))
-    if manifest.stream and manifest.rows < manifest.tracks[0].chunks[0]:
-        mark = None  # its first chunks may yet grow
-    return Member(name, len(manifest.files), manifest.rows, span, mark)
+def describe(store: Location, manifest: Manifest) -> ListEntry:
+    """The entry for a store that has this whole manifest.
+
+    A stream gets no span, which only its times show, and no mark while its first block can grow.
+    """
+    summary = identity.summarise(store, manifest)
+    span, mark = summary.span, identity.generation_of(manifest, summary).mark
+    if manifest.stream and manifest.rows < manifest.tracks[0].block[0]:
+        mark = None
+    return ListEntry(
+        store.last_name, len(manifest.files), manifest.rows, span, mark, summary.store_id
+    )
 
 
 def _age(head: _Head) -> tuple[int, ...]:

@@ -85,6 +85,12 @@ def find_any(location: Location, spares: tuple[Location, ...] = ()) -> Found | N
         return None
     if (root.get(metadata.WRITER), root[metadata.VERSION_ATTRIBUTE]) != (WRITER, 1):
         raise location.missing(KEY)
+    return Found(manifest_from_metadata(location, tree), b"")
+
+
+def manifest_from_metadata(location: Location, tree: metadata.Tree) -> Manifest:
+    """The manifest of a streamed store of format 1, which has stored none."""
+    root = tree[""].attributes
     data, time, distance = (tree[name].grid if name in tree else None for name in _ARRAYS)
     if not (data and time and distance) or data.shape != (*time.shape, *distance.shape):
         raise DamagedStoreError(f"{location}: its arrays are not as a StreamWriter left them")
@@ -92,7 +98,7 @@ def find_any(location: Location, spares: tuple[Location, ...] = ()) -> Found | N
         raise DamagedStoreError(f"{location} should have {data.count} chunks, but ends earlier")
     attributes = {name: value for name, value in root.items() if not name.startswith("dascodecs_")}
     manifest = stream_manifest(data, distance.dtype.kind == "f", attributes)
-    return Found(replace(manifest, version=1), b"")
+    return replace(manifest, version=1)
 
 
 def _reaches_its_end(location: Location, data: Grid) -> bool:

@@ -1,7 +1,6 @@
 """What every format of a cut is written from."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +10,7 @@ from numpy.typing import NDArray
 from dascodecs.archive import physical
 from dascodecs.archive.breaks import rounding
 from dascodecs.archive.metadata import DATA, Json
-from dascodecs.archive.records import manifest_io
 from dascodecs.archive.times import SECOND
-from dascodecs.errors import DamagedStoreError
 from dascodecs.formats import first_release
 from dascodecs.reading.like_stores import shared
 from dascodecs.reading.selection import Part, Piece, Selection
@@ -96,9 +93,8 @@ class Excerpt:
         """What the first release may have got wrong in these stores."""
         found = []
         for part in self._parts:
-            with suppress(DamagedStoreError):
-                if manifest := manifest_io.read(part.location):
-                    found += first_release.suspect(manifest)
+            if manifest := part.snapshot.manifest_if_sound():
+                found += first_release.suspect(manifest)
         return [f"SUSPECT, until the store is repacked: {it}" for it in dict.fromkeys(found)]
 
     @property

@@ -7,20 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from dascodecs.archive import folder, metadata, physical, timeline
+from dascodecs.archive import faults, metadata, physical, timeline
+from dascodecs.archive.archive import Archive
 from dascodecs.archive.breaks import find_breaks, usual_step
 from dascodecs.archive.caches import DASCORE_INDEX
 from dascodecs.archive.grid import Grid
-from dascodecs.archive.kept.rebuild import Rebuilder, stored_files
+from dascodecs.archive.kept.rebuild import Rebuilder
 from dascodecs.archive.metadata import DATA, TIME
 from dascodecs.archive.reader import Reader
-from dascodecs.archive.records import manifest_io
 from dascodecs.archive.records.manifest import Entry, Manifest, kept_key
-from dascodecs.archive.records.streamed import find_any, uneven_rows
+from dascodecs.archive.records.streamed import uneven_rows
+from dascodecs.archive.snapshot import Snapshot
 from dascodecs.archive.timeline import Finding
 from dascodecs.archive.times import SECOND, sample_rate_in
 from dascodecs.codecs.base import FrameCodec
-from dascodecs.errors import DamagedStoreError, NotListableError, OptionError, StoreError
+from dascodecs.errors import DamagedStoreError, NotListableError, OptionError
 from dascodecs.formats import first_release
 from dascodecs.reading.selection import Part
 from dascodecs.storage import Location
@@ -57,7 +58,7 @@ class Summary:
     `state` is "complete", "unfinished" or "streaming", and None for a store of zarr's making.
     `span` is the earliest and latest time of ``data``, in nanoseconds. `lost` says what is wrong
     with each store of a folder that is left out, and `suspect` what the first release may have got
-    wrong in the coordinates.
+    wrong in the coordinates. `notes` are the faults that cost nothing.
     """
 
     state: str | None = None
@@ -69,6 +70,7 @@ class Summary:
     breaks: list[Finding] = field(default_factory=list)
     lost: list[str] = field(default_factory=list)
     suspect: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
     @property
     def original_bytes(self) -> int:
@@ -83,32 +85,31 @@ class Summary:
 def describe(location: Location) -> Summary:
     """Describe a store of either format, whatever wrote it, or a folder of stores."""
     summary, stored, states = Summary(), list[Manifest](), set[str]()
-    found = folder.contents(location)
-    summary.lost = [str(error) for error in found.errors]
-    for member in found.stores:
-        prefix, sizes = found.prefix(member), _sizes(member)
-        summary.stored_bytes += sum(n for key, n in sizes.items() if key != DASCORE_INDEX)
-        attributes = metadata.read_attributes(member)
-        if metadata.STATE in attributes:
-            states.add(str(attributes[metadata.STATE]))
-        if metadata.WRITER not in attributes:
-            from dascodecs.jobs.info.foreign import coded_arrays
-
-            for array, codec in coded_arrays(member):
-                summary.arrays.append(_array(prefix, array, codec, sizes))
-            continue
-        tree = metadata.read_tree(member)
-        rate = sample_rate_in(attributes)
-        summary.sample_rate = summary.sample_rate or rate
-        for path, node in sorted(tree.items(), key=lambda item: ("/" in item[0], item[0])):
-            if node.grid and path.rpartition("/")[2] == DATA:
-                array = _array(prefix, node.grid, node.grid.codec, sizes)
-                summary.arrays.append(_with_meaning(array, member, tree, path.rpartition("/")[0]))
-        if attributes[metadata.WRITER] == "stream" and (clock := tree.get(TIME)) and clock.grid:
-            if "units" in clock.attributes:
-                _scan_times(summary, member, clock.grid, rate)
-        elif records := find_any(member):
-            stored.append(records.manifest)
+    archive = Archive.open(location)
+    for fault in archive.faults:
+        if fault.is_loss:
+            if archive.is_single and fault.excludes_store:
+                raise fault.error()
+            summary.lost.append(str(fault))
+        elif not isinstance(fault, faults.Unfinished | faults.NotOurs):
+            summary.notes.append(str(fault))
+    for member in archive.members:
+        prefix = archive.prefix(member.location)
+        if member.has(faults.NotOurs):
+            _add_another_programs(summary, member.location, prefix)
+            if state := metadata.read_attributes(member.location).get(metadata.STATE):
+                states.add(str(state))
+        elif snapshot := member.usable:
+            try:
+                _add_store(summary, snapshot, prefix)
+            except DamagedStoreError as error:
+                if archive.is_single:
+                    raise
+                summary.lost.append(str(error))
+                continue
+            states.add(snapshot.state)
+            if not snapshot.manifest.stream:
+                stored.append(snapshot.manifest)
 
     stored.sort(key=_start)
     summary.files = [entry for manifest in stored for entry in manifest.files]
@@ -118,36 +119,58 @@ def describe(location: Location) -> Summary:
         for _, placed in manifest.placed(0):
             if placed.timing:
                 summary.cover(placed.timing.earliest, placed.timing.latest)
-    if found.unfinished:
+    if archive.is_unfinished:
         states.add("unfinished")
     summary.state = next((s for s in ("unfinished", "streaming", *states) if s in states), None)
     return summary
 
 
+def _add_store(summary: Summary, snapshot: Snapshot, prefix: str) -> None:
+    tree, sizes = snapshot.tree, _sizes(snapshot)
+    summary.stored_bytes += sum(size for key, size in sizes.items() if key != DASCORE_INDEX)
+    rate = sample_rate_in(tree[""].attributes)
+    summary.sample_rate = summary.sample_rate or rate
+    for path, node in sorted(tree.items(), key=lambda item: ("/" in item[0], item[0])):
+        group, _, name = path.rpartition("/")
+        if node.grid and name == DATA:
+            array = _array(prefix, node.grid, node.grid.codec, sizes)
+            summary.arrays.append(_with_meaning(array, snapshot, group))
+    times = snapshot.grid(TIME)
+    if snapshot.manifest.stream and times and "units" in tree[TIME].attributes:
+        _scan_times(summary, snapshot, times, rate)
+
+
+def _add_another_programs(summary: Summary, store: Location, prefix: str) -> None:
+    from dascodecs.jobs.info.foreign import coded_arrays
+
+    sizes: dict[str, int] = {}
+    with suppress(NotListableError):
+        sizes = store.sizes()
+    summary.stored_bytes += sum(sizes.values())
+    for array, codec in coded_arrays(store):
+        summary.arrays.append(_array(prefix, array, codec, sizes))
+
+
 def file_attributes(location: Location, name: str) -> dict[str, Any]:
     """The attributes of one source file's arrays, and of the groups above them."""
-    for member in folder.stores_at(location):
-        manifest = manifest_io.read(member)
-        for recipe in reversed(list(stored_files(member, manifest))) if manifest else ():
-            if recipe.entry.name == name:
-                return Rebuilder(recipe).header.attributes
+    archive = Archive.open(location)
+    archive.require_whole()
+    for snapshot in archive.snapshots:
+        for file in reversed(list(snapshot.files())):
+            if file.entry.name == name:
+                return Rebuilder(file).header.attributes
     raise OptionError(f"{location} holds no file {name!r}; --files lists them")
 
 
-def _sizes(store: Location) -> dict[str, int]:
+def _sizes(snapshot: Snapshot) -> dict[str, int]:
     """The size of each object. Where nothing lists them, the manifest knows nearly all."""
-    try:
-        return _without_listing_chunks(store) or store.sizes()
-    except NotListableError:
-        if metadata.WRITER not in metadata.read_attributes(store):
-            return {}
-    if (found := find_any(store)) is None:
-        return {}
-    manifest = found.manifest
+    store, manifest = snapshot.location, snapshot.manifest
+    with suppress(NotListableError):
+        return _without_listing_chunks(snapshot) or store.sizes()
     sizes = {
-        kept_key(n): e.kept.size
-        for n, e in enumerate(manifest.files)
-        if e.kept and e.same_as is None
+        kept_key(number): entry.kept.size
+        for number, entry in enumerate(manifest.files)
+        if entry.kept and entry.same_as is None
     }
     for array in manifest.all_arrays():
         blocks, reader = manifest.tracks[array.track].blocks[array.name], Reader(store, array.grid)
@@ -158,20 +181,19 @@ def _sizes(store: Location) -> dict[str, int]:
     return sizes
 
 
-def _without_listing_chunks(store: Location) -> dict[str, int] | None:
+def _without_listing_chunks(snapshot: Snapshot) -> dict[str, int] | None:
     """If ``data`` is very many loose chunks, their size is quicker to have from the manifest."""
-    with suppress(StoreError):
-        grid = (metadata.read_tree(store).get(DATA) or metadata.Node()).grid
-        if not grid or grid.shards or grid.count < _MANY_CHUNKS:
-            return None
-        manifest = manifest_io.read(store)
-        if manifest and all(blocks := [size for size, _ in manifest.tracks[0].blocks[DATA]]):
-            sizes = {f"{DATA}/": sum(blocks)}
-            for name in set(store.names()) - {DATA}:
-                inside = {"": size} if (size := store.size(name)) else store.child(name).sizes()
-                sizes |= {f"{name}/{key}": size for key, size in inside.items()}
-            return sizes
-    return None
+    store, grid = snapshot.location, snapshot.grid(DATA)
+    if not grid or grid.shards or grid.count < _MANY_CHUNKS or not snapshot.manifest.tracks:
+        return None
+    block_sizes = [size for size, _ in snapshot.manifest.tracks[0].blocks[DATA]]
+    if not all(block_sizes):
+        return None
+    sizes = {f"{DATA}/": sum(block_sizes)}
+    for name in set(store.names()) - {DATA}:
+        inside = {"": size} if (size := store.size(name)) else store.child(name).sizes()
+        sizes |= {f"{name}/{key}": size for key, size in inside.items()}
+    return sizes
 
 
 def _array(prefix: str, array: Any, codec: FrameCodec, sizes: Mapping[str, int]) -> ArrayInfo:
@@ -181,10 +203,10 @@ def _array(prefix: str, array: Any, codec: FrameCodec, sizes: Mapping[str, int])
     return ArrayInfo(name, np.dtype(array.dtype).name, array.shape, codec, array.nbytes, stored)
 
 
-def _with_meaning(array: ArrayInfo, store: Location, tree: metadata.Tree, group: str) -> ArrayInfo:
+def _with_meaning(array: ArrayInfo, snapshot: Snapshot, group: str) -> ArrayInfo:
     # Damage is for verify to report; all else that is known should still be shown.
     with suppress(DamagedStoreError):
-        part = Part(store, tree, group)
+        part = Part(snapshot, group)
         array = replace(array, attributes=physical.among(part.attributes(DATA)))
         if (places := part.distances).dtype.kind == "f" and np.isfinite(places).all():
             steps = np.diff(places)
@@ -204,20 +226,18 @@ def _start(manifest: Manifest) -> float:
     return next((timing.first for timing in timings if timing), np.inf)
 
 
-def _scan_times(summary: Summary, location: Location, grid: Grid, rate: float | None) -> None:
+def _scan_times(summary: Summary, snapshot: Snapshot, grid: Grid, rate: float | None) -> None:
     """A stream keeps no list of its breaks, but knows where to look for them."""
-    reader, (rows,), name = Reader(location, grid), grid.shape, location.last_name
+    reader, (rows,), name = Reader(snapshot.location, grid), grid.shape, snapshot.location.last_name
     if not rows:
         return
     first, last = (int(reader.read((slice(row, row + 1),))[0]) for row in (0, rows - 1))
-    step, manifest = SECOND / rate if rate else None, None
+    step = SECOND / rate if rate else None
     if summary.span and step and first - summary.span[1] > 1.5 * step:
         meeting = np.array([summary.span[1], first])
         summary.breaks += (Finding(at, name, None) for at in find_breaks(meeting, step, -1, 1))
     summary.cover(first, last)
-    with suppress(DamagedStoreError):
-        manifest = manifest_io.read(location)
-    for some in uneven_rows(manifest, rows):
+    for some in uneven_rows(snapshot.manifest, rows):
         for top in range(some.start, some.stop, _SCAN_ROWS):
             start = max(0, top - 1)
             times = reader.read((slice(start, min(top + _SCAN_ROWS, some.stop)),))

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dascodecs.archive import folder, metadata
-from dascodecs.archive.folder import Contents
+from dascodecs.archive import deleter, faults, folder, metadata
+from dascodecs.archive.archive import Archive
+from dascodecs.archive.identity import Relation
+from dascodecs.archive.member import Member
 from dascodecs.archive.records import copies, members
-from dascodecs.archive.records.manifest import Manifest
-from dascodecs.archive.records.members import Member, Members
+from dascodecs.archive.records.members import ListEntry, Members
 from dascodecs.errors import SourceError, StoreError, is_loss
 from dascodecs.jobs.repair.originals import Shelf
 from dascodecs.jobs.repair.second_copy import SecondCopy
@@ -97,38 +98,41 @@ def repair(
     names = [source] if isinstance(source, str | os.PathLike) else list(source or ())
     seconds, paths, remote = _sources(names, location, storage_options, source_options)
     mended, problems = list[str](), list[Problem]()
-    _contents(location)  # before the lock, which would make a folder of a wrong name
+    _open(location)  # before the lock, which would make a folder of a wrong name
     with (
         folder.locked(location) as held,
         Runner() as runner,
         scratch_space(None, sum(file.size for file in remote)) as scratch,
     ):
-        shelf = Shelf(paths, remote, scratch)
-        found = _contents(held)
-        if found.list_error and not is_loss(found.list_error):
-            raise found.list_error
-        listed = _listed(found, seconds)
-        stores = {store.last_name: store for store in found.stores}
-        stores |= {name: held.child(name) for name in sorted({*found.lost, *listed} - set(stores))}
-        manifests = {}
-        for done, (name, member) in enumerate(stores.items()):
+        shelf, archive = Shelf(paths, remote, scratch), _open(held)
+        for fault in archive.folder_faults:
+            if fault.is_loss and not is_loss(fault.error()):
+                raise fault.error()
+        listed = _listed(archive, seconds)
+        stores = {
+            member.name: member.location
+            for member in archive.members
+            if not member.has(faults.NotOurs, faults.Foreign)
+        }
+        present = {member.name for member in archive.members}
+        stores |= {name: held.child(name) for name in sorted(listed.keys() - present)}
+        for done, (name, place) in enumerate(stores.items()):
             tell("mend", done, len(stores))
-            mender = StoreMender(member, _copies_of(name, found, seconds), shelf, runner)
+            mender = StoreMender(place, _copies_of(name, archive, seconds), shelf, runner)
             try:
-                manifests[name] = mender.mend(listed.get(name), forget)
+                mender.mend(listed.get(name), forget)
             except StoreError as error:
                 if not is_loss(error):
                     raise
-                if not forget or not folder.is_vacant(member):
+                if not forget or not folder.is_vacant(place):
                     problems.append(Problem(str(error)))
-            mended += [found.prefix(member) + key for key in dict.fromkeys(mender.mended)]
+            mended += [archive.prefix(place) + key for key in dict.fromkeys(mender.mended)]
         tell("mend", len(stores), len(stores))
-        if not found.single:
-            mended += _mend_list(found, listed, manifests, forget)
-    if metadata.is_store(location) or not found.single:
-        problems += verify(
-            store, quick=True, storage_options=storage_options, progress=tell
-        ).problems
+        if not archive.is_single:
+            mended += _mend_list(held, listed, forget)
+    if metadata.is_store(location) or not archive.is_single:
+        report = verify(store, quick=True, storage_options=storage_options, progress=tell)
+        problems += report.problems
     return RepairReport(tuple(mended), tuple(dict.fromkeys(problems)))
 
 
@@ -137,7 +141,7 @@ def _sources(
     location: Location,
     storage_options: StorageOptions,
     source_options: StorageOptions,
-) -> tuple[list[Contents], list[Path], list[RemoteFile]]:
+) -> tuple[list[Archive], list[Path], list[RemoteFile]]:
     """The second copies, and the files that may be originals."""
     seconds, paths, remote = [], [], []
     for name in names:
@@ -150,93 +154,119 @@ def _sources(
             if named.has_urls:
                 remote += list_files(named, location, True)[1]
                 continue
-        found = None
-        if not isinstance(place, Folder) or place.path.is_dir():
-            found = _contents(place, required=not is_local)
-        if found and found.stores:
-            seconds.append(found)
-        if is_local and not (found and found.single):
+        second = None
+        if not isinstance(place, Folder):
+            second = Archive.open(place)
+        elif place.path.is_dir():
+            second = _find(place)
+        if second:
+            seconds.append(second)
+        if is_local and not (second and second.is_single and second.members[0].snapshot):
             paths += discover(
                 os.fspath(name).removeprefix("file://"), True, ours_at(place, single=False)
             ).paths
     return seconds, paths, remote
 
 
-def _contents(location: Location, required: bool = True) -> Contents:
-    """As `folder.contents`, but what has lost all its records may still be a store."""
-    if metadata.is_store(location):
-        return Contents(location, [location])
-    found = folder.look_into(location)
-    if found.stores or found.errors or found.unfinished:
-        return found
-    if {metadata.DATA, "archive"} & set(location.names() if isinstance(location, Folder) else ()):
-        return Contents(location, [location])
-    return folder.contents(location) if required else found
+def _find(location: Location) -> Archive | None:
+    """As `Archive.find`, but the arrays that are left when all records are lost count too."""
+    archive = Archive.find(location)
+    names = location.names() if archive is None and isinstance(location, Folder) else []
+    if any(name in names for name in (metadata.DATA, "archive")):
+        return Archive.of_store(location)
+    return archive
 
 
-def _listed(found: Contents, seconds: list[Contents]) -> dict[str, Member]:
+def _open(location: Location) -> Archive:
+    archive = _find(location) or Archive.open(location)
+    archive.require_ours()
+    return archive
+
+
+def _listed(archive: Archive, seconds: list[Archive]) -> dict[str, ListEntry]:
     """The stores that a folder should have. If its list is lost, a second copy's serves."""
-    if found.single:
+    if archive.is_single:
         return {}
-    if found.members and found.members.exists:
-        return dict(found.members.by_name)
-    listed: dict[str, Member] = {}
+    if archive.store_list and archive.store_list.exists:
+        return dict(archive.store_list.by_name)
+    ours = [member for member in archive.members if member.snapshot]
+    listed: dict[str, ListEntry] = {}
     for second in seconds:
-        names = {store.last_name for store in second.stores}
-        if not second.single and names >= {store.last_name for store in found.stores}:
-            if not any(_is_copy(second.location.child(it.last_name), it) for it in found.stores):
-                continue
-            listed |= {name: Member(name) for name in names}
-            listed |= second.members.by_name if second.members else {}
+        theirs = {member.name: member for member in second.members if member.snapshot}
+        if second.is_single or any(member.name not in theirs for member in ours):
+            continue
+        if any(_is_copy(theirs[member.name], member) for member in ours):
+            listed |= {name: ListEntry(name) for name in theirs}
+            listed |= second.store_list.by_name if second.store_list else {}
     return listed
 
 
-def _is_copy(other: Location, store: Location) -> bool:
-    ours, theirs = SecondCopy.at(store).manifest, SecondCopy.at(other)
-    return theirs.has_our_files(store, ours) if ours else theirs.describes(store, None)
+def _is_copy(other: Member, store: Member) -> bool:
+    ours, theirs = SecondCopy.of(store).manifest, SecondCopy.of(other)
+    if ours is None:
+        return theirs.describes(store.location, None)
+    return theirs.has_our_files(store.location, ours)
 
 
-def _copies_of(name: str, found: Contents, seconds: list[Contents]) -> list[SecondCopy]:
+def _copies_of(name: str, archive: Archive, seconds: list[Archive]) -> list[SecondCopy]:
     """Stores are paired by name, unless both are single."""
-    return [
-        SecondCopy.at(store)
-        for second in seconds
-        for store in second.stores
-        if (store.last_name == name or (found.single and second.single))
-        and store != found.location
-        and store.parent != (None if found.single else found.location)
-    ]
+    copies = []
+    for second in seconds:
+        for member in second.members:
+            is_namesake = member.name == name or (archive.is_single and second.is_single)
+            is_our_own = archive.location == (
+                member.location if archive.is_single else member.location.parent
+            )
+            if is_namesake and not is_our_own and not member.has(faults.Missing, faults.NotOurs):
+                copies.append(SecondCopy.of(member))
+    return copies
 
 
-def _mend_list(
-    found: Contents, listed: dict[str, Member], manifests: dict[str, Manifest | None], forget: bool
-) -> list[str]:
-    location = found.location
-    held = {
-        name: members.describe(name, manifest)
-        for name, manifest in manifests.items()
-        if manifest and (manifest.files or manifest.stream)
+def _mend_list(location: Location, listed: dict[str, ListEntry], forget: bool) -> list[str]:
+    """Enter the stores as they are now in the folder's list. Returns the keys that were written."""
+    archive = Archive.of_folder(location)
+    store_list = archive.store_list or Members(location, afresh=True)
+    copies.require_reachable(store_list.bad)
+    before, mended = dict(store_list.by_name), [copy.key for copy in store_list.bad]
+
+    snapshots = {
+        member.name: member.snapshot
+        for member in archive.members
+        if member.snapshot and member.snapshot.manifest_if_sound()
     }
-    the_list = found.members or Members(location, afresh=True)
-    copies.require_reachable(the_list.bad)
-    before, bad = dict(the_list.by_name), [copy.key for copy in the_list.bad]
+    relations = {
+        name: snapshot.relation_to(listed[name].generation)
+        for name, snapshot in snapshots.items()
+        if name in listed
+    }
     if forget:
-        the_list.replace_all([it for it in listed.values() if _is_there(it, location, manifests)])
+        # A store that has lost only its manifest is still there, and a copy may yet mend it.
+        listed = {
+            name: entry
+            for name, entry in listed.items()
+            if relations.get(name) is Relation.CONTINUES
+            or (name not in relations and not folder.is_vacant(location.child(name)))
+        }
+        store_list.replace_all(list(listed.values()))
     else:
-        for member in listed.values():
-            the_list.note(member)
-    for name, member in held.items():
-        known = the_list.by_name.get(name)
-        is_other = known and (manifest := manifests[name]) and known.is_other_than(manifest)
-        if known is None or (known.weight < member.weight and not is_other):
-            the_list.note(member)
-    the_list.write()
+        for entry in listed.values():
+            store_list.note(entry)
+
+    doubled = {fault.location for fault in archive.faults if isinstance(fault, faults.Doubled)}
+    for name, snapshot in snapshots.items():
+        manifest, known = snapshot.manifest, listed.get(name)
+        if not (manifest.files or manifest.stream):
+            continue
+        entry = members.describe(snapshot.location, manifest)
+        if known is None:
+            is_stray = name not in before and store_list.exists and snapshot.location in doubled
+            if not is_stray:
+                store_list.note(entry)
+        elif known.weight < entry.weight and relations[name] is not Relation.OTHER:
+            store_list.note(entry)
+    store_list.write()
     if forget:
-        location.remove(folder.UNFINISHED_MARK)
-    return bad + [members.KEY] * (the_list.by_name != before)
-
-
-def _is_there(member: Member, location: Location, manifests: dict[str, Manifest | None]) -> bool:
-    if manifest := manifests.get(member.name):
-        return not (member.is_ahead_of(manifest) or member.is_other_than(manifest))
-    return not folder.is_vacant(location.child(member.name))
+        deleter.delete_mark(location)
+    if store_list.by_name != before:
+        mended.append(members.KEY)
+    return mended

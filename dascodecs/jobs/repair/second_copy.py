@@ -6,15 +6,17 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from dascodecs.archive import metadata
+from dascodecs.archive import faults, metadata
 from dascodecs.archive.checks import BlockCheck, block_checks
 from dascodecs.archive.grid import Grid, Shape
+from dascodecs.archive.identity import Relation
 from dascodecs.archive.kept.rebuild import ANOTHER_OBJECT, kept_frames, stored_files
+from dascodecs.archive.member import Member
 from dascodecs.archive.metadata import DATA, DISTANCE
 from dascodecs.archive.reader import Reader
 from dascodecs.archive.records.manifest import KEPT_FOLDER, Entry, Manifest
-from dascodecs.archive.records.members import Member
-from dascodecs.archive.records.streamed import find_any
+from dascodecs.archive.records.members import ListEntry
+from dascodecs.archive.snapshot import Snapshot
 from dascodecs.errors import StoreError, is_loss
 from dascodecs.storage import Location
 
@@ -26,17 +28,16 @@ class SecondCopy:
     """Without its `manifest`, only what a digest proves can be taken from it."""
 
     location: Location
+    snapshot: Snapshot | None
     manifest: Manifest | None
 
     @classmethod
-    def at(cls, location: Location) -> "SecondCopy":
-        try:
-            found = find_any(location)
-        except StoreError as error:
-            if not is_loss(error):
-                raise
-            found = None
-        return cls(location, found.manifest if found else None)
+    def of(cls, member: Member) -> "SecondCopy":
+        for fault in member.faults:
+            if isinstance(fault, faults.Unreachable | faults.TooNew):
+                raise fault.error()
+        snapshot = member.snapshot
+        return cls(member.location, snapshot, snapshot.manifest_if_sound() if snapshot else None)
 
     def holds_the_same(self, location: Location, ours: Manifest, check: BlockCheck) -> bool:
         """Tell whether the copy's records say that it holds our rows in a block."""
@@ -83,11 +84,12 @@ class SecondCopy:
         is_begun = bool(ours.files or ours.stream)
         return is_longer and same_grids and (not is_begun or self.has_our_files(location, ours))
 
-    def describes(self, location: Location, listed: Member | None) -> bool:
+    def describes(self, location: Location, listed: ListEntry | None) -> bool:
         """Tell whether its manifest is that of what is left of a store which has none."""
-        if (theirs := self.manifest) is None:
+        if self.snapshot is None or (theirs := self.manifest) is None:
             return False
-        if listed and listed.is_other_than(theirs):
+        relation = self.snapshot.relation_to(listed.generation) if listed else None
+        if relation is Relation.OTHER:
             return False
         matches = False
         for file in stored_files(location, theirs):
@@ -107,7 +109,7 @@ class SecondCopy:
         if matches or any(key.startswith(KEPT_FOLDER) for key in left):
             return matches
         if listed:
-            return not listed.is_ahead_of(theirs) and (listed.mark is not None or not theirs.stream)
+            return relation is Relation.CONTINUES and (listed.mark is not None or not theirs.stream)
         # Only metadata is left, so some of that has to be this copy's.
         same = (key for key in left if key.rpartition("/")[2] in metadata.DOCUMENT_NAMES)
         return any(location.get(key) == self.location.get(key) for key in same if DATA in key)

@@ -5,17 +5,18 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 
-from dascodecs.archive import documents, metadata
-from dascodecs.archive.checks import BlockCheck, block_checks, is_outgrown
+from dascodecs.archive import deleter, documents, faults, metadata, ownership
+from dascodecs.archive.archive import Archive
+from dascodecs.archive.checks import BlockCheck, block_checks
+from dascodecs.archive.identity import Relation
 from dascodecs.archive.kept.rebuild import rebuilds, stored_files
+from dascodecs.archive.member import Member
 from dascodecs.archive.overview.pyramid import Pyramid, pyramids
 from dascodecs.archive.overview.tiles import Place
-from dascodecs.archive.records import copies, journal, manifest_io
-from dascodecs.archive.records.manifest import KEPT_FOLDER, KEY, NO_PROMISE, Manifest, kept_key
-from dascodecs.archive.records.manifest_io import Found
-from dascodecs.archive.records.members import Member
-from dascodecs.archive.records.streamed import find_any
-from dascodecs.errors import DamagedStoreError, NotListableError, StoreError, is_loss
+from dascodecs.archive.records import copies, manifest_io
+from dascodecs.archive.records.manifest import KEY, NO_PROMISE, Manifest, kept_key
+from dascodecs.archive.records.members import ListEntry
+from dascodecs.errors import DamagedStoreError, NotListableError, is_loss
 from dascodecs.jobs.repair import kept
 from dascodecs.jobs.repair.chunks import ChunkMender
 from dascodecs.jobs.repair.coordinates import mend_coordinates
@@ -35,79 +36,79 @@ class StoreMender:
         self._was_continued = False
         self.mended: list[str] = []
 
-    def mend(self, listed: Member | None, forget: bool) -> Manifest | None:
-        """Returns the store's manifest, if it has one. Raises StoreError if that is lost."""
-        location, state = self._location, metadata.read_state(self._location)
-        found = self._records(listed, state)
-        if found is None:
-            return None
-        manifest = found.manifest
-        if is_outgrown(location, manifest, state == "complete") and not forget:
+    def mend(self, listed: ListEntry | None, forget: bool) -> None:
+        """Mend what can be mended. Raises StoreError if the manifest is lost."""
+        member = self._with_best_manifest(listed)
+        if (snapshot := member.usable) is None:
+            return
+        location, manifest, state = self._location, snapshot.manifest, snapshot.state
+        if member.has(faults.ManifestBehind) and not forget:
             raise DamagedStoreError(
                 f"{location}: its manifest is older than its data. Repair it from a whole copy, "
                 "or with --forget give up the later rows"
             )
-        copies.require_reachable(found.bad)
-        copies.mend(location, found.bad)
-        self.mended += [copy.key for copy in found.bad]
-        self._mend_objects(manifest, has_records=bool(found.head))
+        copies.require_reachable(snapshot.bad_copies)
+        copies.mend(location, snapshot.bad_copies)
+        self.mended += [copy.key for copy in snapshot.bad_copies]
+
+        self._mend_objects(manifest, has_records=bool(snapshot.head_frame))
         self._mend_overview(manifest)
 
         if state == "unfinished" and (forget or self._was_continued) and manifest.files:
             state = "complete"
         if state == "complete" and forget and not manifest.stream:
-            self._remove_uncommitted(manifest)
+            deleter.delete_journal(location)
+            deleter.delete_uncommitted_files(location, manifest)
         elif self._was_continued:
-            location.remove(journal.KEY)
+            deleter.delete_journal(location)
         if manifest.stream and state == "unfinished":
             state = "streaming"
-        if found.head and documents.faults(location, manifest, state):
+        if snapshot.head_frame and documents.faults(location, manifest, state):
             spares = [it.location for it in self._seconds if it.has_our_files(location, manifest)]
             outdated = documents.outdated(location, manifest, state, spares)
             metadata.publish(location, outdated)
             self.mended += outdated
-        return manifest
 
-    def _records(self, listed: Member | None, state: str) -> Found | None:
-        """Our manifest, or a second copy's if ours is lost or should be as long as that."""
-        location = self._location
-        try:
-            if not metadata.is_store(location):
-                raise location.missing(KEY)
-            found = find_any(location, tuple(second.location for second in self._seconds))
-        except StoreError as error:
-            fitting = [
-                it for it in self._seconds if is_loss(error) and it.describes(location, listed)
-            ]
-            if not fitting:
-                raise
-            return self._adopted(fitting, None)
-        if found is None:
-            return self._adopted(
-                [it for it in self._seconds if it.describes(location, listed)], None
-            )
-        ours = found.manifest
-        is_behind = (listed and listed.is_ahead_of(ours)) or state == "unfinished"
-        if is_behind or is_outgrown(location, ours, state == "complete"):
-            later = [it for it in self._seconds if it.continues(location, ours)]
-            return self._adopted(later, ours) or found
-        return found
+    def _with_best_manifest(self, listed: ListEntry | None) -> Member:
+        """Open the store. It takes a second copy's manifest if its own is lost or too short."""
+        location, member = self._location, self._open()
+        if (snapshot := member.usable) is None:
+            errors = [fault.error() for fault in member.faults if fault.excludes_store]
+            if errors and not is_loss(errors[0]):
+                raise errors[0]
+            better = [copy for copy in self._seconds if copy.describes(location, listed)]
+            if errors and not better:
+                raise errors[0]
+        elif member.has(faults.Unfinished, faults.ManifestBehind) or (
+            listed and snapshot.relation_to(listed.generation) is Relation.BEHIND
+        ):
+            better = [copy for copy in self._seconds if copy.continues(location, snapshot.manifest)]
+        else:
+            better = []
+        if not better:
+            return member
+        self._adopt(better, repairs=snapshot.manifest.repairs if snapshot else 0)
+        return self._open()
 
-    def _adopted(self, seconds: Sequence[SecondCopy], ours: Manifest | None) -> Found | None:
+    def _open(self) -> Member:
+        spares = [copy.location for copy in self._seconds]
+        return Archive.of_store(self._location, spares=spares).members[0]
+
+    def _adopt(self, seconds: Sequence[SecondCopy], repairs: int) -> None:
+        """Store the longest of their manifests, so that it outranks ours, with its `repairs`."""
         readable = [(second.location, second.manifest) for second in seconds if second.manifest]
-        if not readable:
-            return None
-        source, manifest = max(readable, key=lambda pair: (len(pair[1].files), pair[1].rows))
-        self._copy_users_objects(source, manifest := manifest.copy())
-        manifest.repairs = max(manifest.repairs, ours.repairs if ours else 0)
+        source, longest = max(readable, key=lambda pair: (len(pair[1].files), pair[1].rows))
+        manifest = longest.copy()
+        self._copy_users_objects(source, manifest)
+        manifest.repairs = max(manifest.repairs, repairs)
+        manifest_io.rewrite(self._location, manifest)
         self._was_continued = True
         self.mended.append(KEY)
-        return Found(manifest, manifest_io.rewrite(self._location, manifest))
 
     def _copy_users_objects(self, source: Location, manifest: Manifest) -> None:
         """Those that a store lacks when it is put together from a copy."""
         with suppress(NotListableError):
-            for key in documents.users_keys(source, manifest):
+            for key in ownership.users_keys_in_store(source, manifest):
                 if self._location.size(key) is None and (content := source.get(key)) is not None:
                     self._location.put(key, [content])
                     self.mended.append(key)
@@ -131,7 +132,7 @@ class StoreMender:
             checks = list(block_checks(location, manifest, array, finished=True))
             bad = {number for number, is_bad in self._runner.run(_is_bad, checks) if is_bad}
             if bad:
-                location.remove(journal.KEY)  # its tasks' objects may be among those replaced
+                deleter.delete_journal(location)  # its tasks' objects may be among those replaced
                 for some in _by_object(checks):
                     if bad.isdisjoint(check.number for check in some):
                         continue
@@ -172,13 +173,6 @@ class StoreMender:
             for level in pyramid.stored():
                 outcomes = self._runner.run(partial(_mended_key, pyramid), level)
                 self.mended += sorted(filter(None, outcomes))
-
-    def _remove_uncommitted(self, manifest: Manifest) -> None:
-        """Those of files that the store is not to have; they would show it as outgrown."""
-        self._location.remove(journal.KEY)
-        for name in self._location.child(KEPT_FOLDER).names():
-            if name.isdecimal() and int(name) >= len(manifest.files):
-                self._location.remove(f"{KEPT_FOLDER}/{name}")
 
 
 def _mended_key(pyramid: Pyramid, place: Place) -> str | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dascodecs.archive import folder, metadata
 from dascodecs.archive.appender import Appender
-from dascodecs.archive.records.members import STORE_SUFFIX, Member
+from dascodecs.archive.records.members import STORE_SUFFIX, ListEntry
 from dascodecs.archive.transaction import FolderTransaction
 from dascodecs.errors import DamagedStoreError, StoreError
 from dascodecs.jobs.stream.buffers import Buffer
@@ -79,7 +79,7 @@ class Stores:
             for name in names:
                 with suppress(StoreError):
                     if name not in found.members.by_name and is_stream(self._location.child(name)):
-                        self._parent.note(Member(name))
+                        self._parent.note(ListEntry(name))
         try:
             last = next((n for n in reversed(names) if is_stream(self._location.child(n))), None)
             self.current = self._open_member(last, shape) if last else None

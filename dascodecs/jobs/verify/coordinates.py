@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from dascodecs.archive.coordinates import TimeCheck, distances_are_right
 from dascodecs.archive.grid import Grid
 from dascodecs.archive.records.manifest import Placed
+from dascodecs.archive.snapshot import Snapshot
 from dascodecs.errors import StoreError
-from dascodecs.jobs.verify.records import Opened
 from dascodecs.jobs.verify.report import Problem
 from dascodecs.parallel.runner import Runner, batches
 from dascodecs.storage import Location
@@ -25,7 +25,7 @@ class _Batch:
     files: list[tuple[str, Placed]]
 
 
-def coordinate_problems(stores: Sequence[Opened], runner: Runner) -> Iterator[Problem]:
+def coordinate_problems(stores: Sequence[Snapshot], runner: Runner) -> Iterator[Problem]:
     """A chunk that cannot be read is passed over here, since the check of its block names it."""
     misdated: dict[str, list[str]] = {}
     for array, names in runner.run(_misdated_files, _batches(stores)):
@@ -46,7 +46,7 @@ def coordinate_problems(stores: Sequence[Opened], runner: Runner) -> Iterator[Pr
                     )
 
 
-def _batches(stores: Sequence[Opened]) -> Iterator[_Batch]:
+def _batches(stores: Sequence[Snapshot]) -> Iterator[_Batch]:
     for store in stores:
         for number in range(len(store.manifest.tracks)):
             grid = store.manifest.arrays(number)[1].grid

@@ -10,17 +10,18 @@ from itertools import filterfalse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dascodecs.archive import folder
-from dascodecs.archive.checks import BlockCheck, Fault, SeenFrames, block_checks
+from dascodecs.archive.archive import Archive
+from dascodecs.archive.checks import BlockCheck, BlockFault, SeenFrames, block_checks
 from dascodecs.archive.kept.file_samples import Checksums, Readers
-from dascodecs.archive.kept.rebuild import Rebuilder, StoredFile, kept_frames, stored_files
+from dascodecs.archive.kept.rebuild import Rebuilder, StoredFile, kept_frames
 from dascodecs.archive.metadata import DATA, DISTANCE
 from dascodecs.archive.records.manifest import NO_PROMISE
+from dascodecs.archive.snapshot import Snapshot
 from dascodecs.errors import DascodecsError, OptionError
 from dascodecs.formats.rebuilding import neighbours, write_out
 from dascodecs.jobs.verify.coordinates import coordinate_problems
 from dascodecs.jobs.verify.overview import overview_problems
-from dascodecs.jobs.verify.records import Opened, open_stores
+from dascodecs.jobs.verify.records import check_records
 from dascodecs.jobs.verify.report import Problem, VerifyReport
 from dascodecs.jobs.verify.sources import SourcesCheck
 from dascodecs.parallel.runner import Progress, Runner, batches, no_progress
@@ -95,18 +96,22 @@ def verify(
     if quick and sources is not None:
         raise OptionError("a quick check rebuilds no file, so cannot prove the sources")
     location, tell = locate(store, storage_options), progress or no_progress
-    found = folder.contents(location)
+    archive = Archive.open(location)
+    archive.require_ours()
     sources_check = None
     if sources is not None:
         sources_check = SourcesCheck(sources, location, storage_options, source_options)
-    report = VerifyReport(stores=len(found.stores))
-    stores = open_stores(found, report)
+    stores = archive.snapshots
+    report = VerifyReport(stores=sum(member.snapshot is not None for member in archive.members))
+    check_records(archive, report)
     with Runner(client, workers) as runner:
         checks = [
             check
-            for it in stores
-            for array in it.manifest.all_arrays()
-            for check in block_checks(it.location, it.manifest, array, it.finished)
+            for snapshot in stores
+            for array in snapshot.manifest.all_arrays()
+            for check in block_checks(
+                snapshot.location, snapshot.manifest, array, snapshot.finished
+            )
         ]
         report.chunks += sum(len(check.chunks) for check in checks)
         # Files first: the blocks that they are rebuilt from need not be read again.
@@ -123,7 +128,7 @@ def verify(
 
 
 def _check_blocks(
-    stores: Sequence[Opened],
+    stores: Sequence[Snapshot],
     checks: Sequence[BlockCheck],
     report: VerifyReport,
     runner: Runner,
@@ -153,12 +158,12 @@ def _check_blocks(
 
 
 def _rebuild_files(
-    stores: Sequence[Opened], quick: bool, seen: SeenFrames, runner: Runner, tell: Progress
+    stores: Sequence[Snapshot], quick: bool, seen: SeenFrames, runner: Runner, tell: Progress
 ) -> list[Outcome]:
     checks = [
         _FileCheck((str(store.location), number), file, quick)
         for store in stores
-        for number, file in enumerate(stored_files(store.location, store.manifest))
+        for number, file in enumerate(store.files())
         if number == file.number
     ]
     sizes = {check.place: check.file.entry.size for check in checks}
@@ -172,7 +177,10 @@ def _rebuild_files(
 
 
 def _judge_files(
-    stores: Sequence[Opened], outcomes: Sequence[Outcome], harmed: set[Place], report: VerifyReport
+    stores: Sequence[Snapshot],
+    outcomes: Sequence[Outcome],
+    harmed: set[Place],
+    report: VerifyReport,
 ) -> set[Place]:
     """Returns the files that were rebuilt."""
     proven, names = set[Place](), dict[Place, list[tuple[int, str]]]()
@@ -190,7 +198,7 @@ def _judge_files(
     return proven
 
 
-def _faults(checks: Sequence[BlockCheck]) -> list[tuple[BlockCheck, list[Fault]]]:
+def _faults(checks: Sequence[BlockCheck]) -> list[tuple[BlockCheck, list[BlockFault]]]:
     return [(check, check.faults()) for check in checks]
 
 

@@ -5,15 +5,16 @@ from itertools import filterfalse
 
 from dascodecs.archive.overview.pyramid import Pyramid, pyramids
 from dascodecs.archive.overview.tiles import Place
+from dascodecs.archive.snapshot import Snapshot
 from dascodecs.errors import StoreError, is_loss
-from dascodecs.jobs.verify.records import COSTS_NOTHING, Opened
+from dascodecs.jobs.verify.records import COSTS_NOTHING
 from dascodecs.jobs.verify.report import Problem
 from dascodecs.parallel.runner import Runner
 
 _NAMED = 10
 
 
-def overview_problems(stores: Sequence[Opened]) -> Iterator[Problem]:
+def overview_problems(stores: Sequence[Snapshot]) -> Iterator[Problem]:
     """None of them touches a file."""
     for store in stores:
         for pyramid in pyramids(store.location, store.manifest):

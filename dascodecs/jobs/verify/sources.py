@@ -8,10 +8,10 @@ from typing import Any
 from dascodecs.archive.catalog import Catalog, Held
 from dascodecs.archive.hashes import Hasher
 from dascodecs.archive.records.manifest import NO_PROMISE
+from dascodecs.archive.snapshot import Snapshot
 from dascodecs.errors import OptionError, SourceError, StoreError
 from dascodecs.formats.model import File
 from dascodecs.jobs.verify.old_stores import check_held
-from dascodecs.jobs.verify.records import Opened
 from dascodecs.jobs.verify.report import Proven, VerifyReport
 from dascodecs.parallel.runner import Progress, Runner
 from dascodecs.sources import matching
@@ -40,7 +40,7 @@ class SourcesCheck:
 
     def run(
         self,
-        snapshots: Sequence[Opened],
+        snapshots: Sequence[Snapshot],
         proven: Proven,
         report: VerifyReport,
         runner: Runner,
@@ -69,7 +69,7 @@ def _require_files(named: Named, location: Location) -> None:
 def _check_named(
     named: Named,
     location: Location,
-    stores: Sequence[Opened],
+    stores: Sequence[Snapshot],
     proven: Proven,
     report: VerifyReport,
     runner: Runner,
