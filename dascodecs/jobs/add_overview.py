@@ -4,17 +4,17 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from dascodecs.archive import documents, folder
+from dascodecs.archive import folder
+from dascodecs.archive.appender import end_where_readers_do
 from dascodecs.archive.archive import Archive
 from dascodecs.archive.grid import extents
 from dascodecs.archive.overview.pyramid import Pyramid
 from dascodecs.archive.overview.tiles import Place
 from dascodecs.archive.overview.windows import choose_window
-from dascodecs.archive.records import copies, manifest_io
 from dascodecs.archive.records.manifest import Manifest
 from dascodecs.archive.snapshot import Snapshot
+from dascodecs.archive.transaction import Transaction
 from dascodecs.errors import DamagedStoreError, UnfinishedStoreError
-from dascodecs.jobs.stream.opening import end_where_readers_do
 from dascodecs.parallel.runner import Progress, Runner, no_progress
 from dascodecs.storage import Location, StrPath, locate
 
@@ -65,19 +65,20 @@ def add_overview(
 
 
 def _add(snapshot: Snapshot, runner: Runner, tell: Progress) -> bool:
-    location = snapshot.location
-    manifest = snapshot.manifest.copy()
+    """Returns whether the store lacked an overview."""
+    location, manifest = snapshot.location, snapshot.manifest.copy()
+    transaction = Transaction(location, snapshot.head_frame, snapshot.bad_copies)
     lacking = [number for number, track in enumerate(manifest.tracks) if not track.window]
-    if lacking:
-        copies.require_reachable(snapshot.bad_copies)
-        if not snapshot.head_frame:
-            end_where_readers_do(location, manifest)
-        for number in lacking:
-            _measure(location, manifest, number, runner, tell)
-        manifest_io.rewrite(location, manifest)
-    # Also after a job that was stopped between the two.
-    documents.publish(location, manifest if lacking else snapshot.manifest, "complete")
-    return bool(lacking)
+    if not lacking:
+        # An earlier job may have been stopped between the manifest and the metadata.
+        transaction.publish(snapshot.manifest, "complete")
+        return False
+    if not snapshot.head_frame:
+        end_where_readers_do(transaction, manifest)
+    for number in lacking:
+        _measure(location, manifest, number, runner, tell)
+    transaction.commit(manifest, rewrite=True)
+    return True
 
 
 def _measure(

@@ -5,7 +5,7 @@ from bisect import insort
 from dataclasses import dataclass
 from pathlib import Path
 
-from dascodecs.archive import caches, faults, folder, metadata
+from dascodecs.archive import faults, metadata
 from dascodecs.archive.archive import Archive
 from dascodecs.archive.catalog import Catalog
 from dascodecs.archive.checks import HOW_TO_MEND, require_sound_end
@@ -14,6 +14,7 @@ from dascodecs.archive.records import copies, members
 from dascodecs.archive.records.copies import BadCopy
 from dascodecs.archive.records.manifest import Entry, Manifest, Placed
 from dascodecs.archive.records.members import STORE_SUFFIX, Members
+from dascodecs.archive.transaction import FolderTransaction
 from dascodecs.errors import DamagedStoreError, OptionError, StoreError, StoreExistsError
 from dascodecs.packing.planning.order import Rank, rank
 from dascodecs.packing.request import Request
@@ -69,8 +70,10 @@ class Destination:
         self.stores, self.others, self.begun = list[Stored](), list[Stored](), dict[str, Stored]()
         self.by_name: dict[str, Stored] = {}
         self.taken: set[str] = set()
-        self.members: Members | None = None
-        self.marked = False
+        self._store_list: Members | None = None
+        self._folder: FolderTransaction | None = None
+        self._was_marked = False
+        self._unlisted: list[Location] = []
         self.last_clocked: tuple[Path, Placed] | None = None
         self.unread: list[Path] = []
         found = self._in_folder() if self.request.many else [examine(self.location)]
@@ -88,6 +91,18 @@ class Destination:
     def held(self) -> list[Stored]:
         """Every store that holds a file."""
         return self.stores + self.others
+
+    @property
+    def folder(self) -> FolderTransaction | None:
+        """That of a folder of stores. A dry run, which has no lock, must not ask for it."""
+        if self._folder is None and self._store_list:
+            self._folder = FolderTransaction(self.location, self._store_list, self._was_marked)
+        return self._folder
+
+    @property
+    def marked(self) -> bool:
+        """Whether it is a folder that is marked unfinished."""
+        return self._folder.is_marked if self._folder else self._was_marked
 
     def new_store(self, stem: str, reserved: set[str]) -> Stored:
         """A store to begin. In a folder it is named after `stem`, and its name is `reserved`."""
@@ -118,7 +133,6 @@ class Destination:
         first, had_samples = len(store.manifest.files), bool(store.manifest.tracks)
         store.manifest, store.head, store.finished, store.bad = manifest, head, True, ()
         store.end_is_checked = False
-        caches.discard(store.location)
         self.begun.pop(store.location.last_name, None)
         for group in self.others, self.unfinished:
             if store in group:
@@ -127,20 +141,16 @@ class Destination:
 
     def begin(self) -> None:
         """Mark a folder unfinished."""
-        if self.request.many and not self.marked:
-            self.location.put(
-                folder.UNFINISHED_MARK, [b"A repack is writing here, or was stopped.\n"]
-            )
-            self.marked = True
+        if self.folder:
+            self.folder.begin()
 
     def end(self) -> None:
         """List a folder's stores, and mark it complete."""
-        if self.members and self.by_name:
-            self.members.write()
-        if self.marked:
-            caches.discard(self.location)
-            self.location.remove(folder.UNFINISHED_MARK)
-            self.marked = False
+        if self.folder:
+            self.folder.commit()
+        while self._unlisted:
+            store = self._unlisted.pop()
+            warnings.warn(f"{store} was not on its folder's list, and is now", stacklevel=2)
 
     def _enter(self, store: Stored, first: int, is_listed: bool = False) -> None:
         name, manifest = store.location.last_name, store.manifest
@@ -152,8 +162,8 @@ class Destination:
         asks_for_loss = self.request.codec is not None and not self.request.codec.lossless
         if manifest.lossless or asks_for_loss or not self.request.many:
             self.catalog.add(store.location, manifest, first)
-        if self.members:
-            self.members.note(members.describe(store.location, manifest))
+        if self._store_list:
+            self._store_list.note(members.describe(store.location, manifest))
         for entry in manifest.files[first:]:
             self._note_clock(Path(manifest.root, entry.name), entry)
         if not manifest.tracks:
@@ -182,8 +192,8 @@ class Destination:
             error = archive.folder_faults[-1].error()
             raise type(error)(f"{error}; dascodecs repair writes it again")
         copies.require_reachable(archive.store_list.bad)
-        self.members, self.marked = archive.store_list, archive.is_marked_unfinished
-        self.taken |= {name.casefold() for name in self.members.by_name}
+        self._store_list, self._was_marked = archive.store_list, archive.is_marked_unfinished
+        self.taken |= {name.casefold() for name in archive.store_list.by_name}
 
         doubled = {fault.location for fault in archive.faults if isinstance(fault, faults.Doubled)}
         for fault in archive.faults:
@@ -209,8 +219,7 @@ class Destination:
                 self.taken.add(member.name.casefold())
                 continue
             if is_unlisted:
-                message = f"{member.location} was not on its folder's list of stores, and joins it"
-                warnings.warn(message, stacklevel=2)
+                self._unlisted.append(member.location)
             stores.append(_as_stored(member))
         return stores
 

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dascodecs.archive import deleter, faults, folder, metadata
+from dascodecs.archive import faults, folder, metadata
 from dascodecs.archive.archive import Archive
 from dascodecs.archive.identity import Relation
 from dascodecs.archive.member import Member
-from dascodecs.archive.records import copies, members
+from dascodecs.archive.records import members
 from dascodecs.archive.records.members import ListEntry, Members
+from dascodecs.archive.transaction import FolderTransaction
 from dascodecs.errors import SourceError, StoreError, is_loss
 from dascodecs.jobs.repair.originals import Shelf
 from dascodecs.jobs.repair.second_copy import SecondCopy
@@ -226,7 +227,8 @@ def _mend_list(location: Location, listed: dict[str, ListEntry], forget: bool) -
     """Enter the stores as they are now in the folder's list. Returns the keys that were written."""
     archive = Archive.of_folder(location)
     store_list = archive.store_list or Members(location, afresh=True)
-    copies.require_reachable(store_list.bad)
+    is_given_up = forget and archive.is_marked_unfinished
+    transaction = FolderTransaction(location, store_list, is_marked=is_given_up)
     before, mended = dict(store_list.by_name), [copy.key for copy in store_list.bad]
 
     snapshots = {
@@ -247,10 +249,10 @@ def _mend_list(location: Location, listed: dict[str, ListEntry], forget: bool) -
             if relations.get(name) is Relation.CONTINUES
             or (name not in relations and not folder.is_vacant(location.child(name)))
         }
-        store_list.replace_all(list(listed.values()))
+        transaction.replace_list(list(listed.values()))
     else:
         for entry in listed.values():
-            store_list.note(entry)
+            transaction.note(entry)
 
     doubled = {fault.location for fault in archive.faults if isinstance(fault, faults.Doubled)}
     for name, snapshot in snapshots.items():
@@ -261,12 +263,10 @@ def _mend_list(location: Location, listed: dict[str, ListEntry], forget: bool) -
         if known is None:
             is_stray = name not in before and store_list.exists and snapshot.location in doubled
             if not is_stray:
-                store_list.note(entry)
+                transaction.note(entry)
         elif known.weight < entry.weight and relations[name] is not Relation.OTHER:
-            store_list.note(entry)
-    store_list.write()
-    if forget:
-        deleter.delete_mark(location)
+            transaction.note(entry)
+    transaction.commit()
     if store_list.by_name != before:
         mended.append(members.KEY)
     return mended

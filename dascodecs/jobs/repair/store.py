@@ -13,9 +13,10 @@ from dascodecs.archive.kept.rebuild import rebuilds, stored_files
 from dascodecs.archive.member import Member
 from dascodecs.archive.overview.pyramid import Pyramid, pyramids
 from dascodecs.archive.overview.tiles import Place
-from dascodecs.archive.records import copies, manifest_io
 from dascodecs.archive.records.manifest import KEY, NO_PROMISE, Manifest, kept_key
 from dascodecs.archive.records.members import ListEntry
+from dascodecs.archive.snapshot import Snapshot
+from dascodecs.archive.transaction import Transaction
 from dascodecs.errors import DamagedStoreError, NotListableError, is_loss
 from dascodecs.jobs.repair import kept
 from dascodecs.jobs.repair.chunks import ChunkMender
@@ -47,11 +48,14 @@ class StoreMender:
                 f"{location}: its manifest is older than its data. Repair it from a whole copy, "
                 "or with --forget give up the later rows"
             )
-        copies.require_reachable(snapshot.bad_copies)
-        copies.mend(location, snapshot.bad_copies)
-        self.mended += [copy.key for copy in snapshot.bad_copies]
+        transaction = Transaction(location, snapshot.head_frame, snapshot.bad_copies)
+        self.mended += transaction.mend_copies()
 
-        self._mend_objects(manifest, has_records=bool(snapshot.head_frame))
+        # A stream of the first release has no manifest, and is not given one.
+        if self._mend_objects(manifest) and snapshot.head_frame:
+            manifest.version = metadata.VERSION
+            transaction.write_manifest(manifest, rewrite=True)
+            self.mended.append(KEY)
         self._mend_overview(manifest)
 
         if state == "unfinished" and (forget or self._was_continued) and manifest.files:
@@ -65,9 +69,7 @@ class StoreMender:
             state = "streaming"
         if snapshot.head_frame and documents.faults(location, manifest, state):
             spares = [it.location for it in self._seconds if it.has_our_files(location, manifest)]
-            outdated = documents.outdated(location, manifest, state, spares)
-            metadata.publish(location, outdated)
-            self.mended += outdated
+            self.mended += transaction.publish(manifest, state, spares)
 
     def _with_best_manifest(self, listed: ListEntry | None) -> Member:
         """Open the store. It takes a second copy's manifest if its own is lost or too short."""
@@ -87,21 +89,25 @@ class StoreMender:
             better = []
         if not better:
             return member
-        self._adopt(better, repairs=snapshot.manifest.repairs if snapshot else 0)
+        self._adopt(better, snapshot)
         return self._open()
 
     def _open(self) -> Member:
         spares = [copy.location for copy in self._seconds]
         return Archive.of_store(self._location, spares=spares).members[0]
 
-    def _adopt(self, seconds: Sequence[SecondCopy], repairs: int) -> None:
-        """Store the longest of their manifests, so that it outranks ours, with its `repairs`."""
+    def _adopt(self, seconds: Sequence[SecondCopy], ours: Snapshot | None) -> None:
+        """Store the longest of their manifests in place of ours, or of the one that is lost."""
         readable = [(second.location, second.manifest) for second in seconds if second.manifest]
         source, longest = max(readable, key=lambda pair: (len(pair[1].files), pair[1].rows))
         manifest = longest.copy()
         self._copy_users_objects(source, manifest)
-        manifest.repairs = max(manifest.repairs, repairs)
-        manifest_io.rewrite(self._location, manifest)
+        if ours is None:
+            transaction = Transaction.over_lost_manifest(self._location)
+        else:
+            transaction = Transaction(self._location, ours.head_frame, ours.bad_copies)
+            manifest.repairs = max(manifest.repairs, ours.manifest.repairs)
+        transaction.write_manifest(manifest, rewrite=True)
         self._was_continued = True
         self.mended.append(KEY)
 
@@ -113,7 +119,8 @@ class StoreMender:
                     self._location.put(key, [content])
                     self.mended.append(key)
 
-    def _mend_objects(self, manifest: Manifest, has_records: bool) -> None:
+    def _mend_objects(self, manifest: Manifest) -> bool:
+        """Mend the chunks and kept objects. Returns whether that has changed `manifest`."""
         location = self._location
         originals, remade = Originals(self._shelf, location, manifest), []
         numbers = [n for n, entry in enumerate(manifest.files) if entry.same_as is None]
@@ -152,10 +159,7 @@ class StoreMender:
             self.mended += rewritten
             changed = True
         self._redate_overview(manifest, times_before)
-        if changed and has_records:
-            manifest.version = metadata.VERSION
-            manifest_io.rewrite(location, manifest)
-            self.mended.append(KEY)
+        return changed
 
     def _redate_overview(
         self, manifest: Manifest, times_before: list[list[tuple[int, int]]]

@@ -19,7 +19,7 @@ from dascodecs.archive.transaction import FolderTransaction, Transaction
 from dascodecs.errors import DamagedStoreError, StoreError, StoreExistsError
 from dascodecs.formats.attributes import to_json
 from dascodecs.jobs.stream.shape import StreamShape
-from dascodecs.storage import Folder, Location
+from dascodecs.storage import Folder
 
 
 def open_store(
@@ -46,11 +46,6 @@ def open_store(
     if manifest != found.manifest:
         transaction.write_manifest(manifest, rewrite=True)
     return Appender(transaction, manifest, shape.codec, check)
-
-
-def end_where_readers_do(location: Location, manifest: Manifest) -> None:
-    """As `appender.end_where_readers_do`, for a caller that has no transaction."""
-    appender.end_where_readers_do(Transaction(location, None), manifest)
 
 
 def is_stream(location: Folder) -> bool:

@@ -14,7 +14,7 @@ from dascodecs.archive.overview.pyramid import Pyramid, pyramids
 from dascodecs.archive.records import journal
 from dascodecs.archive.records.journal import Outcome, Receipt, Task
 from dascodecs.archive.records.manifest import KEPT_FOLDER, Kept, kept_key
-from dascodecs.archive.transaction import FolderTransaction, Transaction
+from dascodecs.archive.transaction import Transaction
 from dascodecs.errors import StoreError
 from dascodecs.packing.destination import Destination
 from dascodecs.packing.planning.store_plan import StorePlan
@@ -39,11 +39,7 @@ class StoreWriter:
         if not store.manifest.files:
             self._old = replace(plan.manifest, tracks=[], files=[])
         self._is_resumed = store.head is not None and not store.finished
-        folder = None
-        if dest.members:
-            folder = FolderTransaction(dest.location, dest.members, is_marked=True)
-            folder.begin()
-        self._transaction = Transaction(self.location, store.head, store.bad, folder)
+        self._transaction = Transaction(self.location, store.head, store.bad, dest.folder)
         self._journal = journal.Journal(self.location)
 
         # What a stopped job says that it did, by the name of the task.
