@@ -14,6 +14,7 @@ import dascodecs
 from dascodecs.archive.records import journal, manifest
 from dascodecs.errors import MismatchError, SourceError, StoreError, StoreExistsError
 from dascodecs.packing.writing import write
+from dascodecs.packing.writing.store_writer import StoreWriter
 from dascodecs.parallel import pools
 from dascodecs.storage import Folder
 from tests.adapters.helpers import every_format, files_in
@@ -265,3 +266,65 @@ def test_a_source_that_changed_but_kept_its_size_and_date(repack, raw, out, monk
     repack(zarr_format=2)
     assert_same(read_data(out), x + 1)
     assert_restores(out, raw)
+
+
+def stop_before_the_commit(monkeypatch, job):
+    """Run `job` until each of its tasks is in the journal."""
+
+    def stop(self):
+        raise Killed
+
+    with monkeypatch.context() as patch, pytest.raises(Killed):
+        patch.setattr(StoreWriter, "finish", stop)
+        job()
+
+
+@pytest.mark.parametrize(
+    "key", ["data/c/1/0", "time/c/0", "distance/c/0", "archive/files/1", "archive/overview/0/0/1.0"]
+)
+def test_work_that_has_decayed_since_the_stop_is_done_again(repack, raw, out, monkeypatch, key):
+    write_archive(raw)
+    expected = files_in(repack(dest=out.with_name("at once.zarr")).dest)
+    stop_before_the_commit(monkeypatch, repack)
+    content = bytearray((out / key).read_bytes())
+    content[len(content) // 4] ^= 1
+    (out / key).write_bytes(content)
+    untouched = (out / "data/c/0/0").stat().st_ino
+    repack()
+    assert files_in(out) == expected
+    assert (out / "data/c/0/0").stat().st_ino == untouched
+
+
+def test_work_under_another_clock_is_not_used(repack, raw, out, monkeypatch):
+    write_archive(raw, lengths=(40,))
+    stop_before_the_commit(monkeypatch, lambda: repack(sample_rate=10, start_time="1970"))
+    repack(sample_rate=10, start_time="1970-01-01T00:00:05")
+    assert_same(read_times(out), 5 * 10**9 + np.arange(40) * 10**8)
+
+
+def test_work_that_built_on_another_stores_rows_is_not_used(repack, raw, out, monkeypatch):
+    """Two stores differ in their first file, and one is given the other's stopped append."""
+    data, other = signal((60, 7)), out.with_name("other.zarr")
+    for store, first in (out, data[:20]), (other, data[:20] + 1):
+        repack(prodml(raw / store.stem / "a.h5", first, 0), store)
+    second = prodml(raw / "z/b.h5", data[20:], 0.2)
+    stop_before_the_commit(monkeypatch, lambda: repack(second, other))
+    shutil.copytree(other / journal.KEY, out / journal.KEY)
+    repack(second, out)
+    assert_same(read_data(out), data)
+
+
+@pytest.mark.parametrize("change", [{"end": 1}, {"codec": "LPCMark"}, {"zarr_format": 2}])
+def test_a_resumed_job_deletes_no_file_of_a_users(repack, raw, out, monkeypatch, change):
+    write_archive(raw)
+    stop_before_the_commit(monkeypatch, repack)
+    keys = [
+        *("notes.txt", "data/calibration.csv", "data/c/9/notes", "time/2024.log"),
+        *("archive/files/mine", "archive/journal/diary", "archive/overview/plot.png"),
+    ]
+    for key in keys:
+        (out / key).parent.mkdir(exist_ok=True)
+        (out / key).write_text(key)
+    repack(**change)
+    assert [(out / key).read_text() for key in keys] == keys
+    assert dascodecs.verify(out).ok

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 import subprocess
 import sys
 import threading
@@ -16,6 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dascodecs
+from dascodecs.archive.records.members import Members
 from dascodecs.core import native
 from dascodecs.errors import OptionError, StoreError
 from dascodecs.jobs.info.summary import describe
@@ -305,3 +307,33 @@ def test_writer_that_is_never_closed(out):
         out,
     )
     assert read_data(out).tolist() == [[4], [5]]
+
+
+@every_format
+def test_store_is_sound_before_its_first_flush(out, tmp_path, zarr_format):
+    with writer(out, zarr_format=zarr_format):
+        assert dascodecs.verify(out).problems == []
+        killed = shutil.copytree(out, tmp_path / "killed.zarr")
+    assert dascodecs.verify(killed).problems == []
+    with writer(killed) as w:
+        w.write(DATA[:5])
+    assert_same(read_data(killed), DATA[:5])
+    assert dascodecs.verify(killed).ok
+
+
+def test_writer_of_a_folder_keeps_a_stream_out_of_its_stores(tmp_path):
+    with writer(tmp_path / "live", rotate_seconds=0.1) as w:
+        w.write(DATA[:15])
+        w.flush()
+        first = min((tmp_path / "live").glob("*.zarr"))
+        with pytest.raises(StoreError, match="another writer"):
+            writer(first, start_time="2025")
+
+
+def test_folder_lists_only_our_own_stores(out):
+    zarr.open_group(str(out / "zz analysis.zarr"))
+    with writer(out, rotate_seconds=60) as w:
+        w.write(DATA[:5])
+    assert list(Members(Folder(out)).by_name) == ["20240501T120000.000000000.zarr"]
+    shutil.rmtree(out / "zz analysis.zarr")
+    assert dascodecs.verify(out).ok
