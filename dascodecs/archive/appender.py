@@ -150,17 +150,17 @@ def create_store(transaction: Transaction, manifest: Manifest, distances: NDArra
     transaction.write_manifest(manifest)
 
 
-def end_where_readers_do(transaction: Transaction, manifest: Manifest) -> None:
+def end_where_readers_do(transaction: Transaction, manifest: Manifest, least_rows: int = 0) -> None:
     """Make a stream's manifest describe the last whole state of a store that was never closed.
 
-    The rows of a flush that did not finish are left out, and the last chunks are recorded as they
-    are. The caller is to write the manifest.
+    The rows of a flush that did not finish are left out, unless that leaves fewer than
+    `least_rows`. The last chunks are recorded as they are. The caller is to write the manifest.
     """
     location, track, stream = transaction.location, manifest.tracks[0], manifest.stream
     assert stream is not None
     with suppress(DamagedStoreError, KeyError):
         shown = metadata.read_tree(location)[DATA].grid
-        if shown and shown.shape[0] == stream.earlier_rows < track.rows:
+        if shown and least_rows <= shown.shape[0] == stream.earlier_rows < track.rows:
             track.rows = stream.earlier_rows
     track.blocks = dict(track.blocks)
     samples, time, _ = manifest.arrays(0)

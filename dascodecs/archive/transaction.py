@@ -219,10 +219,7 @@ class Transaction:
         """A writer that was killed may have given a record its name, and not synced the name."""
         if metadata.read_state(location) == COMPLETE:
             return
-        nodes = [metadata.join(path, "document") for path in documents.nodes(manifest, COMPLETE)]
-        page = copies.page_key(KEY, "page")
-        keys = [*_HEAD_KEYS, page, copies.copy_key(page), *nodes]
-        location.sync(key for key in keys if (location.path / key).parent.is_dir())
+        _sync_folders(location, [*_record_folders(KEY), *documents.nodes(manifest, COMPLETE)])
         self._sync_own_name()
 
     def _sync_own_name(self) -> None:
@@ -273,6 +270,7 @@ class FolderTransaction:
         _require_lock(location)
         copies.require_reachable(member_list.bad)
         self.location, self.member_list, self.is_marked = location, member_list, is_marked
+        self._was_stopped = is_marked
         self._has_begun = False
 
     def begin(self) -> None:
@@ -290,10 +288,8 @@ class FolderTransaction:
 
     def enter(self, store: Location, manifest: Manifest, state: str = COMPLETE) -> None:
         """List a store as its manifest, which must be written, describes it."""
-        if manifest.stream:
-            self.note(_describe_stream(store, manifest, state))
-        elif manifest.files:
-            self.note(members.describe(store, manifest))
+        if manifest.stream or manifest.files:
+            self.note(list_entry(store, manifest, state))
         if not self._has_begun:
             self.write_list()
 
@@ -313,16 +309,33 @@ class FolderTransaction:
     def commit(self) -> None:
         """Store the list, and then take the folder's mark away."""
         self.member_list.write()
+        if self._was_stopped and isinstance(self.location, Folder):
+            # That job may have written this very list, and not have synced it.
+            _sync_folders(self.location, _record_folders(members.KEY))
         if self.is_marked:
             deleter.delete_index(self.location)
             deleter.delete_mark(self.location)
-        self.is_marked = self._has_begun = False
+        self.is_marked = self._was_stopped = self._has_begun = False
 
 
 def _require_lock(location: Location) -> None:
     """Each write through a lock checks for itself that the lock still stands."""
     if location.fence is None:
         raise StoreError(f"cannot write {location}: this job has not locked it")
+
+
+def _record_folders(head_key: str) -> list[str]:
+    """The folders that hold a head and its pages, in both copies."""
+    keys = [head_key, copies.page_key(head_key, "any")]
+    keys += [copies.copy_key(key) for key in keys]
+    return [key.rpartition("/")[0] for key in keys]
+
+
+def _sync_folders(location: Folder, folders: Iterable[str]) -> None:
+    """Sync the names in a place and in those of these folders that exist."""
+    for folder in {"", *folders}:
+        if location.child(folder).path.is_dir():
+            location.child(folder).sync_names()
 
 
 def _is_sound_frame(content: bytes | None) -> bool:
@@ -333,10 +346,10 @@ def _is_sound_frame(content: bytes | None) -> bool:
     return True
 
 
-def _describe_stream(store: Location, manifest: Manifest, state: str) -> ListEntry:
-    """A streamed store as a member of a folder."""
+def list_entry(store: Location, manifest: Manifest, state: str = COMPLETE) -> ListEntry:
+    """What a folder's list is to say of a store. A stream's span is read from its times."""
     entry, rows = members.describe(store, manifest), manifest.rows
-    if not rows:
+    if not manifest.stream or not rows:
         return entry
     reader = Reader(store, manifest.arrays(0)[1].grid)
     first, last = (int(reader.read((slice(row, row + 1),))[0]) for row in (0, rows - 1))
@@ -356,17 +369,17 @@ def _enter_in_parents_list(store: Folder, manifest: Manifest, state: str) -> Non
         return
     is_listed = manifest.member
     try:
-        listed = Members(parent).by_name.get(store.last_name)
-        is_listed = listed is not None
-        if listed is None or not listed.is_continued_by(store, manifest):
-            return
         with ExitStack() as locks:
             try:
                 locks.enter_context(parent.shared())
             except BusyError:
                 return  # this job has locked all of the folder, and so answers for its list
-            parent = _lock_list(parent, locks)
-            FolderTransaction(parent, Members(parent)).enter(store, manifest, state)
+            listed = Members(parent).by_name.get(store.last_name)
+            is_listed = listed is not None
+            if listed and listed.is_continued_by(store, manifest):
+                parent = _lock_list(parent, locks)
+                # Another store's writer may have changed the list meanwhile.
+                FolderTransaction(parent, Members(parent)).enter(store, manifest, state)
     except StoreError as error:
         if is_listed:
             warnings.warn(

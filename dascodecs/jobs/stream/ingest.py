@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from dascodecs.archive.records.members import STORE_SUFFIX
 from dascodecs.errors import OptionError, StoreError
 from dascodecs.jobs.stream.buffers import Stats
 from dascodecs.jobs.stream.stores import store_name
@@ -151,8 +152,8 @@ def serve(
             with suppress(OSError):  # so that a sender that has vanished gives up its place
                 connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
             sender = f"_{host.replace(':', '-')}_{port}"
-            stem, _, suffix = store_name(time.time_ns()).rpartition(".")
-            store = folder / (stem + sender + ("" if feed.rotates else f".{suffix}"))
+            name = store_name(time.time_ns(), sender)
+            store = folder / (name.removesuffix(STORE_SUFFIX) if feed.rotates else name)
             threads.append(threading.Thread(target=receive, args=(connection, store)))
             threads[-1].start()
     if errors:

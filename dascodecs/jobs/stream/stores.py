@@ -1,18 +1,21 @@
 """The store that a stream goes to, or the folder in which it begins one after another."""
 
 import warnings
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
 
-from dascodecs.archive import folder, metadata
+from dascodecs.archive import faults, folder, metadata
 from dascodecs.archive.appender import Appender
+from dascodecs.archive.archive import Archive
+from dascodecs.archive.member import Member
 from dascodecs.archive.records.members import STORE_SUFFIX, ListEntry
-from dascodecs.archive.transaction import FolderTransaction
+from dascodecs.archive.records.streamed import WRITER
+from dascodecs.archive.transaction import FolderTransaction, list_entry
 from dascodecs.errors import DamagedStoreError, StoreError
 from dascodecs.jobs.stream.buffers import Buffer
-from dascodecs.jobs.stream.opening import is_stream, open_store
+from dascodecs.jobs.stream.opening import open_store
 from dascodecs.jobs.stream.shape import StreamShape
 from dascodecs.storage import Folder
 
@@ -25,14 +28,13 @@ class Stores:
         self.current: Appender | None = None
         self._check = check
         self._parent: FolderTransaction | None = None
-        self._store_lock = ExitStack()
+        # The names of the stores that the folder had when it was opened.
+        self._taken_names: set[str] = set()
         with ExitStack() as locks:
-            locked = locks.enter_context(folder.locked(location))
-            assert isinstance(locked, Folder)
-            self._location = locked
-            locks.callback(self._store_lock.close)
+            self._location = locks.enter_context(folder.locked(location))
             if not rotating:
-                self.current = open_store(locked, shape, check)
+                (member,) = Archive.of_store(self._location).members
+                self.current = open_store(member, shape, check)
             elif metadata.is_store(location):
                 raise StoreError(f"{location} is a store, but rotating needs a folder for stores")
             else:
@@ -53,7 +55,7 @@ class Stores:
         written, times = 0, buffer.new_times()
         if len(times):
             if self.current is None:
-                self.current = self._open_member(store_name(times[0]), self._shape)
+                self.current = self._begin_store(times[0])
             written = self.current.append(buffer.values[: buffer.fill], times)
         if buffer.ends_store:
             self.finish()
@@ -64,7 +66,6 @@ class Stores:
         if self.current:
             self.current.close()
         self.current = None
-        self._store_lock.close()
 
     def release(self) -> None:
         """Give up the lock."""
@@ -72,27 +73,65 @@ class Stores:
 
     def _continue_folder(self, shape: StreamShape) -> None:
         """Open the last store. If that is damaged, the rows go to a new one and are not lost."""
-        found = folder.look_into(self._location)
-        names = [store.last_name for store in found.stores]
-        if found.members:
-            self._parent = FolderTransaction(self._location, found.members)
-            for name in names:
-                with suppress(StoreError):
-                    if name not in found.members.by_name and is_stream(self._location.child(name)):
-                        self._parent.note(ListEntry(name))
+        archive = Archive.of_folder(self._location, heads_only=True)
+        self._taken_names = {member.name for member in archive.members}
+        self._parent = _transaction_on_list(archive)
+        streams = [member for member in archive.members if _may_be_continued(member)]
+        if not streams:
+            return
         try:
-            last = next((n for n in reversed(names) if is_stream(self._location.child(n))), None)
-            self.current = self._open_member(last, shape) if last else None
+            self.current = open_store(streams[-1], shape, self._check, self._parent, rotating=True)
         except DamagedStoreError as error:
             warnings.warn(f"{error}; the stream begins a new store", stacklevel=4)
-            self._store_lock.close()
 
-    def _open_member(self, name: str, shape: StreamShape) -> Appender:
-        store = self._store_lock.enter_context(self._location.child(name).locked())
-        return open_store(store, shape, self._check, self._parent)
+    def _begin_store(self, first_time: int) -> Appender:
+        """Begin a store in the folder, under a name that no other store has had."""
+        name, number = store_name(first_time), 1
+        while name in self._taken_names:
+            number += 1
+            name = store_name(first_time, f"_{number}")
+        (member,) = Archive.of_store(self._location.child(name)).members
+        return open_store(member, self._shape, self._check, self._parent, rotating=True)
 
 
-def store_name(time: int) -> str:
+def _transaction_on_list(archive: Archive) -> FolderTransaction | None:
+    """The transaction on a folder's list. None if that cannot be read, which must cost no rows."""
+    try:
+        if archive.store_list is None:
+            raise next(fault for fault in archive.folder_faults if fault.is_loss).error()
+        transaction = FolderTransaction(archive.location, archive.store_list)
+    except StoreError as error:
+        warnings.warn(
+            f"{error}; the stream's stores are not listed until dascodecs repair "
+            f"{archive.location} has been run",
+            stacklevel=5,
+        )
+        return None
+    if not archive.store_list.exists:
+        # The folder is from before there were lists, or has lost its own.
+        for snapshot in archive.snapshots:
+            manifest = snapshot.manifest_if_sound()
+            if manifest and snapshot.finished:
+                transaction.note(list_entry(snapshot.location, manifest))
+            else:
+                transaction.note(ListEntry(snapshot.location.last_name))
+    return transaction
+
+
+def _may_be_continued(member: Member) -> bool:
+    """Tell whether a store is one of the folder's own streams, or should be and is damaged."""
+    snapshot = member.snapshot
+    if snapshot is None:
+        return member.listed is not None and not (member.listed.files or member.has(faults.NotOurs))
+    if snapshot.writer != WRITER:
+        return False
+    if member.has(faults.Unlisted):
+        # A writer lists its store before the first rows, so one with rows came from elsewhere.
+        return not snapshot.generation.rows
+    return True
+
+
+def store_name(time: int, addition: str = "") -> str:
     """A name that sorts by time, and suits any file system."""
     text = str(np.datetime64(int(time), "ns")).replace("-", "").replace(":", "")
-    return text + STORE_SUFFIX
+    return text + addition + STORE_SUFFIX

@@ -337,3 +337,34 @@ def test_folder_lists_only_our_own_stores(out):
     assert list(Members(Folder(out)).by_name) == ["20240501T120000.000000000.zarr"]
     shutil.rmtree(out / "zz analysis.zarr")
     assert dascodecs.verify(out).ok
+
+
+@pytest.mark.parametrize("is_listed", [True, False])
+def test_another_folders_stream_is_never_continued(out, tmp_path, is_listed, recwarn):
+    for place, start in (out, START), (tmp_path / "other", "2024-05-01T13:00"):
+        with writer(place, rotate_seconds=60, start_time=start) as w:
+            w.write(DATA[:20])
+    (ours,), (theirs,) = out.glob("*.zarr"), (tmp_path / "other").glob("*.zarr")
+    if is_listed:
+        shutil.rmtree(ours)
+    stranger = theirs.rename(ours if is_listed else out / theirs.name)
+    before = files_in(stranger)
+    with writer(out, rotate_seconds=60, start_time=START if is_listed else "2025") as w:
+        w.write(DATA[20:30])
+    assert files_in(stranger) == before
+    assert any("begins a new store" in str(warning.message) for warning in recwarn) == is_listed
+    assert theirs.name not in Members(Folder(out)).by_name
+    assert sum(len(read_data(store)) for store in out.glob("*.zarr")) == (30 if is_listed else 50)
+
+
+def test_lost_list_costs_no_rows(out):
+    with writer(out, rotate_seconds=0.1) as w:
+        w.write(DATA[:15])
+    for key in "members/list", "members/copy/list":
+        (out / key).write_bytes(b"decayed")
+    with pytest.warns(UserWarning, match="repair"):
+        w = writer(out, rotate_seconds=0.1, start_time="2024-05-01T12:00:00.15")
+    with w:
+        w.write(DATA[15:40])
+    assert dascodecs.repair(out).ok
+    assert_same(dascodecs.open_archive(out)["data"].values, DATA[:40])
