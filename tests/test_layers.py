@@ -10,7 +10,7 @@ LAYERS = [
     {"notes"},
     {"errors"},
     {"core", "kernels", "system"},
-    {"codecs"},
+    {"codecs", "hdf5_gate"},
     {"adapters"},
     {"hdf5", "storage", "parallel"},
     {"archive"},

@@ -1,19 +1,14 @@
 """The HDF5 filter's id, values and library. Importing this registers the filter with h5py."""
 
-import ctypes
-from pathlib import Path
 from typing import Any
-
-import h5py
 
 from dascodecs.codecs import FastLPC, FrameCodec, LPCEntropy, LPCMark, XORLeadingZero, ZigZagPFor
 from dascodecs.codecs.frames import Method
 from dascodecs.errors import OptionError
+from dascodecs.hdf5_gate import filters
 
 FILTER_ID = 56485
 """From the range that HDF5 keeps for private use; it is not registered with The HDF Group."""
-
-_LIBRARY = Path(__file__).resolve().with_name("plugin") / "libh5dascodecs.so"
 
 
 def plugin_path() -> str:
@@ -30,7 +25,7 @@ def plugin_path() -> str:
     >>> "libh5dascodecs.so" in os.listdir(dascodecs.hdf5.plugin_path())
     True
     """
-    return str(_LIBRARY.parent)
+    return str(filters.OUR_LIBRARY.parent)
 
 
 def filter_options(codec: FrameCodec) -> dict[str, Any]:
@@ -54,7 +49,7 @@ def filter_options(codec: FrameCodec) -> dict[str, Any]:
     >>> import io, h5py, numpy as np, dascodecs.hdf5
     >>> x = np.arange(60000, dtype="i4").reshape(600, 100)
     >>> options = dascodecs.hdf5.filter_options(dascodecs.ZigZagPFor())
-    >>> with h5py.File(io.BytesIO(), "w") as file:
+    >>> with Hdf5File(io.BytesIO(), "w") as file:
     ...     data = file.create_dataset("x", data=x, chunks=(300, 100), **options)
     ...     data.id.get_storage_size() < x.nbytes / 10, data[...].tobytes() == x.tobytes()
     (True, True)
@@ -94,13 +89,4 @@ def filter_values(codec: FrameCodec) -> tuple[int, ...]:
     return tuple(map(int, values))
 
 
-def _register() -> None:
-    try:
-        describe = ctypes.CDLL(str(_LIBRARY)).H5PLget_plugin_info
-    except OSError as error:
-        raise ImportError(f"cannot load the HDF5 filter; reinstall dascodecs: {error}") from error
-    describe.restype = ctypes.c_void_p
-    h5py.h5z.register_filter(describe())
-
-
-_register()
+filters.register_ours()

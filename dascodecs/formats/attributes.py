@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 if TYPE_CHECKING:
-    import h5py
+    from dascodecs.hdf5_gate import Dataset, Node
 
 Json = dict[str, Any]
 
@@ -54,7 +54,7 @@ def to_json(value: Any) -> Any:
     return value if isinstance(value, int | float | None) else str(value)
 
 
-def of_dataset(dataset: "h5py.Dataset") -> bytes:
+def of_dataset(dataset: "Dataset") -> bytes:
     """Pack the attributes of a dataset and of the groups above it, these as "Group.name"."""
     above: Json = {}
     node = dataset
@@ -76,7 +76,7 @@ def unpack(packed: bytes) -> tuple[Json, Json]:
     return of_file, of_array
 
 
-def of_node(node: "h5py.HLObject") -> Json:
+def of_node(node: "Node") -> Json:
     """The attributes of one HDF5 object."""
     found, attributes = {}, node.attrs
     for name in attributes:

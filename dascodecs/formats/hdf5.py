@@ -1,22 +1,34 @@
 """Finding and reading the sample arrays of an HDF5 file."""
 
-import importlib
-import threading
+import io
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from dascodecs import hdf5_gate
 from dascodecs.archive.kept.spans import Folding, Span
 from dascodecs.codecs.arrays import copy_into
-from dascodecs.formats import attributes, netcdf_plugins, superblock
+from dascodecs.formats import attributes, superblock
 from dascodecs.formats.model import File, SourceArray, unreadable
 from dascodecs.formats.span_samples import SpanSamples
+from dascodecs.hdf5_gate import (
+    Dataset,
+    Group,
+    HardLink,
+    Hdf5File,
+    Node,
+    SoftLink,
+    filters,
+    h5d,
+    h5o,
+    h5t,
+    h5z,
+)
 
 _IN_HDF5PLUGIN = {
     307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32008: "bitshuffle", 32013: "ZFP", 32015: "zstd",
@@ -27,10 +39,8 @@ _WORTH_READING_IN_PLACE = 1 << 18
 # HDF5's own limit on the soft links in one path.
 _MOST_LINKS = 16
 _LARGEST_ITEM = {"i": 8, "u": 8, "f": 8, "c": 16}
-
-# h5py can crash when threads take turns at its own lock call by call (h5py/h5py#2920). So a short
-# reading holds this from opening to closing. It must not be held across a ``yield``.
-ONE_AT_A_TIME = threading.RLock()
+# Of an array of more axes than one, this much may be stamps or a table in the header.
+_HEADER_ARRAY_BYTES = 256 << 10
 
 
 @dataclass(frozen=True)
@@ -43,14 +53,14 @@ class Hdf5Samples:
     filtered: bool = False
 
     def read_into(self, out: NDArray[Any], at: int, rows: slice, channels: slice) -> None:
-        with ONE_AT_A_TIME, opened(self.file) as handle:
+        with opened(self.file) as handle:
             load_filters(array := handle[self.dataset])
             if (traces := self._traces(array)) is None:
                 self.read_from(array, out, at, rows, channels)
                 return
         traces.read_into(out, at, rows, channels)
 
-    def _traces(self, array: h5py.Dataset) -> SpanSamples | None:
+    def _traces(self, array: Dataset) -> SpanSamples | None:
         """A reader for channels that lie one after another: HDF5 reads what is between, too."""
         folding = self.folding
         if not folding.channel_first or array.chunks or folding != Folding.plain(array.shape, True):
@@ -67,7 +77,7 @@ class Hdf5Samples:
         )
 
     def read_from(
-        self, array: h5py.Dataset, out: NDArray[Any], at: int, rows: slice, channels: slice
+        self, array: Dataset, out: NDArray[Any], at: int, rows: slice, channels: slice
     ) -> None:
         """As `read_into`, from the dataset when it is open, and always through HDF5."""
         folding = self.folding
@@ -91,54 +101,68 @@ class Hdf5Samples:
 
 
 @contextmanager
-def opened(file: File, **options: Any) -> Iterator[h5py.File]:
-    """Open for reading, without the lock that would make the file's writer fail."""
-    netcdf_plugins.replace()
-    with file.unchanged(), ExitStack() as stack:
-        first = superblock.read(file.path)
-        if first is not None and first.unclosed and not first.shared:
-            # By its name, HDF5 refuses a file whose writer did not close it.
-            handle = h5py.File(stack.enter_context(file.path.open("rb")), "r", **options)
-        else:
-            # A writer that lets others read (SWMR) leaves samples past the end that it states.
-            handle = _unlocked(file.path, swmr=first is not None and first.shared, **options)
-        yield stack.enter_context(handle)
-
-
-@contextmanager
-def kept_open(file: File, **options: Any) -> Iterator[h5py.File]:
-    """As `opened`, for a long reading that takes `ONE_AT_A_TIME` for each of its steps."""
-    with ExitStack() as stack:
-        # These two callbacks hold the lock around the closing.
-        stack.callback(ONE_AT_A_TIME.release)
-        with ONE_AT_A_TIME:
-            try:
-                handle = stack.enter_context(opened(file, **options))
-            finally:
-                stack.callback(ONE_AT_A_TIME.acquire)
+def opened(file: File, **options: Any) -> Iterator[Hdf5File]:
+    """Open a source for a short reading, which holds the gate's lock throughout."""
+    with _way_in(file) as (target, how), hdf5_gate.opened(target, **how, **options) as handle:
         yield handle
 
 
-def _unlocked(path: Path, **options: Any) -> h5py.File:
-    try:
-        return h5py.File(path, "r", locking=False, **options)
-    except OSError as error:
-        if "locking" not in str(error):
-            raise
-    # This process has the file open already, and HDF5 wants the same choice both times.
-    return h5py.File(path, "r", **options)
+@contextmanager
+def kept_open(file: File, **options: Any) -> Iterator[hdf5_gate.Handle]:
+    """Open a source for a long reading, which takes the gate's lock for each of its steps."""
+    with _way_in(file) as (target, how), hdf5_gate.kept_open(target, **how, **options) as handle:
+        yield handle
 
 
-def find(group: h5py.Group, name: str) -> Any:
+def kept_dataset(handle: hdf5_gate.Handle, name: str | bytes) -> hdf5_gate.KeptDataset:
+    """A dataset of a file that is `kept_open`, with its filters loaded."""
+    with handle.locked() as file:
+        load_filters(dataset := file[name])
+        return hdf5_gate.KeptDataset(dataset)
+
+
+@contextmanager
+def _way_in(file: File) -> Iterator[tuple[Path | BinaryIO, dict[str, Any]]]:
+    """What to open, and with which options. No file lock is taken: it would fail the writer."""
+    with file.unchanged():
+        first = superblock.read(file.path)
+        if first is not None and first.unclosed and not first.shared:
+            # By its name, HDF5 refuses a file whose writer did not close it.
+            with file.path.open("rb") as stream:
+                yield stream, {}
+        else:
+            # A writer that lets others read (SWMR) leaves samples past the end that it states.
+            yield file.path, {"locking": False, "swmr": first is not None and first.shared}
+
+
+def touch_header(stream: io.RawIOBase) -> None:
+    """Read from a stream all that a scan would: the structure, attributes and small datasets."""
+
+    def touch(_: str, node: Any) -> None:
+        for name in node.attrs:
+            with suppress(TypeError):  # of a type that NumPy lacks
+                node.attrs[name]
+        if isinstance(node, Dataset) and node.size:
+            if node.size in (1, *node.shape) or node.nbytes <= _HEADER_ARRAY_BYTES:
+                node[()]
+            elif node.chunks:
+                node.id.get_num_chunks()
+
+    with hdf5_gate.opened(stream) as handle:
+        touch("", handle)
+        handle.visititems(touch)
+
+
+def find(group: Group, name: str) -> Any:
     """The object of that name, or None. No link is followed out of the file."""
     node, parts, links = group.file if name.startswith("/") else group, name.split("/"), 0
     while parts:
         if (part := parts.pop(0)) in ("", "."):
             continue
-        link = node.get(part, getlink=True) if isinstance(node, h5py.Group) else None
-        if isinstance(link, h5py.HardLink):
+        link = node.get(part, getlink=True) if isinstance(node, Group) else None
+        if isinstance(link, HardLink):
             node = node[part]
-        elif isinstance(link, h5py.SoftLink) and (links := links + 1) <= _MOST_LINKS:
+        elif isinstance(link, SoftLink) and (links := links + 1) <= _MOST_LINKS:
             node = node.file if link.path.startswith("/") else node
             parts = link.path.split("/") + parts
         else:
@@ -146,31 +170,31 @@ def find(group: h5py.Group, name: str) -> Any:
     return node
 
 
-def name_of(node: h5py.HLObject) -> str:
+def name_of(node: Node) -> str:
     """An object's path as text, though it may not be UTF-8."""
     return attributes.as_text(node.name)
 
 
-def numeric_datasets(handle: h5py.File) -> list[h5py.Dataset]:
+def numeric_datasets(handle: Hdf5File) -> list[Dataset]:
     """List the datasets that could hold samples, in the order of their names."""
     found = []
 
     def visit(name: bytes, about: Any) -> None:
-        if about.type == h5py.h5o.TYPE_DATASET:
-            identifier = h5py.h5d.open(handle.id, name)
-            if 1 <= identifier.rank <= 3 and _holds_samples(item := h5py.Dataset(identifier)):
+        if about.type == h5o.TYPE_DATASET:
+            identifier = h5d.open(handle.id, name)
+            if 1 <= identifier.rank <= 3 and _holds_samples(item := Dataset(identifier)):
                 found.append(item)
 
-    h5py.h5o.visit(handle.id, visit, info=True)
+    h5o.visit(handle.id, visit, info=True)
     return found
 
 
-def likeliest_first(datasets: list[h5py.Dataset]) -> list[h5py.Dataset]:
+def likeliest_first(datasets: list[Dataset]) -> list[Dataset]:
     """A series is taken only where there is no array: it may be the time stamps of one."""
     return sorted(datasets, key=lambda array: (array.ndim == 1, -array.size))
 
 
-def named(path: Path, handle: h5py.File, dataset: str) -> h5py.Dataset:
+def named(path: Path, handle: Hdf5File, dataset: str) -> Dataset:
     """The dataset that a user asked for."""
     array = handle.get(dataset)
     if _holds_samples(array):
@@ -182,7 +206,7 @@ def named(path: Path, handle: h5py.File, dataset: str) -> h5py.Dataset:
     raise unreadable(path, f"{dataset} {problem} (the largest arrays: {offer})")
 
 
-def source_array(file: File, array: h5py.Dataset, folding: Folding) -> SourceArray:
+def source_array(file: File, array: Dataset, folding: Folding) -> SourceArray:
     """Describe a dataset, without coordinates."""
     name = name_of(array)
     if array.is_virtual or array.external:
@@ -198,7 +222,7 @@ def source_array(file: File, array: h5py.Dataset, folding: Folding) -> SourceArr
         # A missing filter or a lost tail should show now, before anything is written.
         read(array, (0,) * array.ndim)
         read(array, (-1,) * array.ndim)
-    filtered = bool(set(filters_of(array)) - {h5py.h5z.FILTER_FLETCHER32})
+    filtered = bool(set(filters_of(array)) - {h5z.FILTER_FLETCHER32})
     return SourceArray(
         name,
         folding.rows,
@@ -209,7 +233,7 @@ def source_array(file: File, array: h5py.Dataset, folding: Folding) -> SourceArr
     )
 
 
-def read(array: h5py.Dataset, key: Any = ()) -> Any:
+def read(array: Dataset, key: Any = ()) -> Any:
     """Index a dataset. If that fails for want of a filter, the error says which."""
     load_filters(array)
     try:
@@ -220,10 +244,10 @@ def read(array: h5py.Dataset, key: Any = ()) -> Any:
         raise
 
 
-def missing_filter(array: h5py.Dataset) -> str | None:
+def missing_filter(array: Dataset) -> str | None:
     """Say which filter of a dataset is not installed, and where to get it."""
     for number in filters_of(array):
-        if not h5py.h5z.filter_avail(number):
+        if not filters.is_available(number):
             needs = f"{name_of(array)} needs the HDF5 filter {number}"
             if number in _IN_HDF5PLUGIN:
                 return f"{needs} ({_IN_HDF5PLUGIN[number]}); install the package hdf5plugin"
@@ -231,32 +255,28 @@ def missing_filter(array: h5py.Dataset) -> str | None:
     return None
 
 
-def is_usual(array: h5py.Dataset) -> bool:
+def is_usual(array: Dataset) -> bool:
     """Whether a dataset has NumPy's own type, and lies in one piece or in chunks in its file."""
     layout = array.id.get_create_plist().get_layout()
-    usual_type = array.id.get_type() == h5py.h5t.py_create(array.dtype)
-    return usual_type and not array.external and layout in (h5py.h5d.CONTIGUOUS, h5py.h5d.CHUNKED)
+    usual_type = array.id.get_type() == h5t.py_create(array.dtype)
+    return usual_type and not array.external and layout in (h5d.CONTIGUOUS, h5d.CHUNKED)
 
 
-def filters_of(array: h5py.Dataset) -> list[int]:
+def filters_of(array: Dataset) -> list[int]:
     """The ids of a dataset's filters."""
     properties = array.id.get_create_plist()
     return [properties.get_filter(i)[0] for i in range(properties.get_nfilters())]
 
 
-def load_filters(array: h5py.Dataset) -> None:
+def load_filters(array: Dataset) -> None:
     """Register our filter and hdf5plugin's, if the array needs more than h5py has."""
-    for module in ("dascodecs.hdf5", "hdf5plugin"):
-        if all(map(h5py.h5z.filter_avail, filters_of(array))):
-            return
-        with suppress(ImportError):
-            importlib.import_module(module)
+    filters.load(filters_of(array))
 
 
 def _holds_samples(item: object) -> bool:
     try:
         return (
-            isinstance(item, h5py.Dataset)
+            isinstance(item, Dataset)
             and 1 <= item.ndim <= 3
             and item.dtype.itemsize <= _LARGEST_ITEM.get(item.dtype.kind, 0)
         )
@@ -264,5 +284,5 @@ def _holds_samples(item: object) -> bool:
         return False
 
 
-def describe(array: h5py.Dataset) -> str:
+def describe(array: Dataset) -> str:
     return f"{name_of(array)}, {array.dtype} {array.shape}"

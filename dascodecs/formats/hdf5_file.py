@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import h5py
-
 from dascodecs.formats import contract, hdf5, hdf5_layouts, hdf5_spans, remarks, superblock, vendor
 from dascodecs.formats.hdf5_layouts import fields, matlab, plain, through_dascore
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording
 from dascodecs.formats.model import File, Source, SourceArray, unreadable
 from dascodecs.formats.remarks import Code
+from dascodecs.hdf5_gate import H5PY_VERSION, Dataset, Hdf5File
 from dascodecs.notes import Note, Option
 
 # Calibration tables are far smaller than this share of the samples; a second recording is not.
@@ -35,7 +34,7 @@ def read(file: File, reading: contract.Reading) -> Source:
 
 @contextmanager
 def _opened(file: File, reading: contract.Reading) -> Iterator[Recording]:
-    with hdf5.ONE_AT_A_TIME, hdf5.opened(file) as handle:
+    with hdf5.opened(file) as handle:
         try:
             yield Recording(file, handle, reading)
         except fields.HeaderError as error:
@@ -44,7 +43,7 @@ def _opened(file: File, reading: contract.Reading) -> Iterator[Recording]:
             raise unreadable(file.path, reason) from error
 
 
-def _source(recording: Recording, wanted: list[h5py.Dataset], found: Found | None) -> Source:
+def _source(recording: Recording, wanted: list[Dataset], found: Found | None) -> Source:
     """The arrays of a layout, and then those of the `wanted` datasets that it does not name."""
     file, handle, reading = recording.file, recording.handle, recording.reading
     arrays = []
@@ -64,7 +63,7 @@ def _source(recording: Recording, wanted: list[h5py.Dataset], found: Found | Non
     return Source(file, name, tuple(arrays), tuple(dict.fromkeys(notes)))
 
 
-def _wanted(recording: Recording) -> list[h5py.Dataset]:
+def _wanted(recording: Recording) -> list[Dataset]:
     path, handle = recording.file.path, recording.handle
     if recording.reading.dataset is not None:
         return [hdf5.named(path, handle, recording.reading.dataset)]
@@ -76,7 +75,7 @@ def _wanted(recording: Recording) -> list[h5py.Dataset]:
     return [main, *(item for item in others if item.ndim > 1 and item.size > least)]
 
 
-def _why_nothing(handle: h5py.File) -> str | Note:
+def _why_nothing(handle: Hdf5File) -> str | Note:
     """Julia's JLD2 keeps its types in "_types", and its arrays in objects without a name."""
     if "_types" not in handle:
         return "holds no numeric array of 1 to 3 dimensions"
@@ -84,17 +83,17 @@ def _why_nothing(handle: h5py.File) -> str | Note:
         Code.UNREADABLE,
         "is a JLD2 file whose arrays have no names, only references, and h5py {version} "
         "cannot open them as datasets; {option} keeps the file as it is",
-        version=h5py.__version__,
+        version=H5PY_VERSION,
         option=Option("all_files", True),
     )
 
 
-def _dataset(handle: h5py.File, array: SourceArray) -> h5py.Dataset:
+def _dataset(handle: Hdf5File, array: SourceArray) -> Dataset:
     assert isinstance(array.samples, hdf5.Hdf5Samples)
     return handle[array.samples.dataset]
 
 
-def _on_storage(file: File, handle: h5py.File, arrays: list[SourceArray]) -> list[Note]:
+def _on_storage(file: File, handle: Hdf5File, arrays: list[SourceArray]) -> list[Note]:
     first = superblock.read(file.path)
     notes = []
     if first is not None and first.unclosed:

@@ -7,11 +7,10 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-import h5py
-
 from dascodecs.archive.kept.spans import Folding, Span
-from dascodecs.formats import hdf5, netcdf_plugins, superblock
+from dascodecs.formats import hdf5, superblock
 from dascodecs.formats.model import File
+from dascodecs.hdf5_gate import HDF5_VERSION, Dataset, filters, h5z
 
 # deflate, shuffle, Fletcher-32, szip, bzip2, LZF, Blosc, LZ4, bitshuffle, zstd and Blosc2. Any
 # other may be lossy, and then writing the values again would change them.
@@ -26,12 +25,12 @@ class Chunk(NamedTuple):
     corner: tuple[int, ...]
 
 
-def is_plain(array: h5py.Dataset) -> bool:
+def is_plain(array: Dataset) -> bool:
     """Whether the values lie in the file as they are. Fletcher-32 only appends a checksum."""
-    return hdf5.is_usual(array) and set(hdf5.filters_of(array)) <= {h5py.h5z.FILTER_FLETCHER32}
+    return hdf5.is_usual(array) and set(hdf5.filters_of(array)) <= {h5z.FILTER_FLETCHER32}
 
 
-def why_kept(samples: hdf5.Hdf5Samples, array: h5py.Dataset, name: str) -> str | None:
+def why_kept(samples: hdf5.Hdf5Samples, array: Dataset, name: str) -> str | None:
     """Why the bytes of a dataset cannot be left out of a store; None if they can.
 
     Compressed chunks are left out only where `refill` can write them again, finding it by `name`.
@@ -44,7 +43,7 @@ def why_kept(samples: hdf5.Hdf5Samples, array: h5py.Dataset, name: str) -> str |
     for number in hdf5.filters_of(array):
         if number not in _LOSSLESS_FILTERS:
             return f"{name} is under the HDF5 filter {number}, which may be lossy"
-        if not can_encode(number):
+        if not filters.can_encode(number):
             return f"{name} is under the HDF5 filter {number}, which cannot encode here"
     first = superblock.read(samples.file.path)
     if first is None or first.unclosed or samples.folding.shape != array.shape:
@@ -54,16 +53,7 @@ def why_kept(samples: hdf5.Hdf5Samples, array: h5py.Dataset, name: str) -> str |
     return None
 
 
-def can_encode(number: int) -> bool:
-    """Whether a filter is installed with its encoder, which szip, for one, may lack."""
-    if not h5py.h5z.filter_avail(number):
-        return False
-    if number == netcdf_plugins.BLOSC and netcdf_plugins.are_in_use():
-        return False
-    return bool(h5py.h5z.get_filter_info(number) & h5py.h5z.FILTER_CONFIG_ENCODE_ENABLED)
-
-
-def stored_chunks(file: File, array: h5py.Dataset) -> Iterable[Chunk]:
+def stored_chunks(file: File, array: Dataset) -> Iterable[Chunk]:
     """The chunks that were written; a contiguous dataset is one.
 
     HDF5 gives wrong corners where the one unlimited axis is not the first, so there they are found
@@ -77,7 +67,7 @@ def stored_chunks(file: File, array: h5py.Dataset) -> Iterable[Chunk]:
 
 
 def plain_spans(
-    file: File, array: h5py.Dataset, folding: Folding, owner: int, spare: int
+    file: File, array: Dataset, folding: Folding, owner: int, spare: int
 ) -> Iterator[Span]:
     """The spans of a plain dataset. Rows that the folding leaves out belong to `spare`."""
     itemsize, shape = array.dtype.itemsize, folding.order(folding.shape, 1)
@@ -105,16 +95,16 @@ def plain_spans(
                     yield Span(at, stop - start, width, stride - width, who, row, left)
 
 
-def _listed(array: h5py.Dataset) -> Iterator[Chunk]:
+def _listed(array: Dataset) -> Iterator[Chunk]:
     flat = arrays.array("q")
     array.id.chunk_iter(lambda c: flat.extend((c.byte_offset, c.size, *c.chunk_offset)))
     # Libraries before HDF5 1.14.4 count from the end of the user block.
-    shift = array.file.userblock_size if h5py.version.hdf5_version_tuple < (1, 14, 4) else 0
+    shift = array.file.userblock_size if HDF5_VERSION < (1, 14, 4) else 0
     for i in range(0, len(flat), array.ndim + 2):
         yield Chunk(flat[i] + shift, flat[i + 1], tuple(flat[i + 2 : i + 2 + array.ndim]))
 
 
-def _by_content(file: File, array: h5py.Dataset) -> Iterator[Chunk]:
+def _by_content(file: File, array: Dataset) -> Iterator[Chunk]:
     """Pair each chunk, as HDF5 reads it, with a listed place that has the same bytes.
 
     Chunks with the same bytes can stand for each other. A place that pairs with none is left out,

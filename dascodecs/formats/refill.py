@@ -6,13 +6,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import h5py
+import numpy as np
 
+from dascodecs import hdf5_gate
 from dascodecs.archive.kept import Packed
 from dascodecs.archive.kept.rebuild import Rebuilder
 from dascodecs.errors import DamagedStoreError, MismatchError, StoreError
-from dascodecs.formats import hdf5, netcdf_plugins, superblock
-from dascodecs.formats.hdf5_spans import can_encode
+from dascodecs.formats import hdf5, superblock
+from dascodecs.hdf5_gate import Dataset, Hdf5File, filters
 
 
 def refill(path: Path, rebuilder: Rebuilder) -> None:
@@ -22,24 +23,21 @@ def refill(path: Path, rebuilder: Rebuilder) -> None:
     references included, stays where it was, and any bytes after HDF5's end still follow it.
     """
     read_back, name = rebuilder.proof.copy(), rebuilder.recipe.entry.name
-    netcdf_plugins.replace()
     try:
-        with (
-            hdf5.ONE_AT_A_TIME,
-            _without_trailer(path),
-            h5py.File(path, "r+", locking=False) as file,
-        ):
-            datasets = {it.owner: _dataset(file, rebuilder, it) for it in rebuilder.header.packed}
-            for dataset in datasets.values():
-                _drop_edges(dataset)
+        with _without_trailer(path), hdf5_gate.kept_open(path, "r+", locking=False) as handle:
+            datasets = _datasets(handle, rebuilder)
+            for kept in datasets.values():
+                with kept.locked() as dataset:
+                    _drop_edges(dataset)
             for packed, region, values in rebuilder.values():
                 datasets[packed.owner][region] = values
         rebuilder.confirm()
-        with hdf5.ONE_AT_A_TIME, h5py.File(path, "r", locking=False) as file:
+        with hdf5_gate.kept_open(path, locking=False) as handle:
+            datasets = _datasets(handle, rebuilder)
             for packed in rebuilder.header.packed:
-                dataset = _dataset(file, rebuilder, packed)
-                for region in packed.regions(dataset.dtype.itemsize):
-                    read_back.update(dataset[region].data)
+                itemsize = np.dtype(rebuilder.recipe.entry.arrays[packed.owner].dtype).itemsize
+                for region in packed.regions(itemsize):
+                    read_back.update(datasets[packed.owner][region].data)
     except StoreError:
         raise
     except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
@@ -66,25 +64,34 @@ def _without_trailer(path: Path) -> Iterator[None]:
             shutil.copyfileobj(trailer, stream)
 
 
-def _dataset(file: h5py.File, rebuilder: Rebuilder, packed: Packed) -> h5py.Dataset:
+def _datasets(handle: hdf5_gate.Handle, rebuilder: Rebuilder) -> dict[int, hdf5_gate.KeptDataset]:
+    """The compressed datasets, by the number of their array."""
+    with handle.locked() as file:
+        return {
+            packed.owner: hdf5_gate.KeptDataset(_dataset(file, rebuilder, packed))
+            for packed in rebuilder.header.packed
+        }
+
+
+def _dataset(file: Hdf5File, rebuilder: Rebuilder, packed: Packed) -> Dataset:
     """Open a dataset by links within its file: any other would lead the writing out of it."""
     placed = rebuilder.recipe.entry.arrays[packed.owner]
     node = hdf5.find(file, placed.name)
     expected = packed.folding.shape, packed.chunks, placed.dtype
-    fits = isinstance(node, h5py.Dataset) and (node.shape, node.chunks, node.dtype.str) == expected
+    fits = isinstance(node, Dataset) and (node.shape, node.chunks, node.dtype.str) == expected
     if not fits or node.external:
         raise DamagedStoreError(f"{rebuilder.recipe.entry.name} does not hold {placed.name}")
     hdf5.load_filters(node)
     if missing := hdf5.missing_filter(node):
         raise StoreError(missing)
     for number in hdf5.filters_of(node):
-        if not can_encode(number):
-            hint = "; install the package hdf5plugin" * (number == netcdf_plugins.BLOSC)
+        if not filters.can_encode(number):
+            hint = "; install the package hdf5plugin" if number == filters.BLOSC else ""
             raise StoreError(f"{placed.name} needs an HDF5 whose filter {number} can encode{hint}")
     return node
 
 
-def _drop_edges(dataset: h5py.Dataset) -> None:
+def _drop_edges(dataset: Dataset) -> None:
     """HDF5 reads a chunk that overhangs its dataset before it writes it, and a hole is no chunk.
 
     Shrinking to whole chunks deletes those without reading them.

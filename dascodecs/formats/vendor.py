@@ -5,7 +5,6 @@ import importlib.metadata
 import importlib.util
 import math
 import sys
-import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -31,8 +30,6 @@ INSTALL_HINT = "install dascodecs[das] to read more formats"
 _NEVER_TRIED = ("PICKLE", "H5SIMPLE", "DASCODECS")
 _NOT_METADATA = {"coords", "dims", "path", "history", "file_format", "file_version"}
 
-# Some of its readers use PyTables, which is not safe for threads.
-_ONE_AT_A_TIME = threading.RLock()
 # The format of the last file, which the next one probably shares.
 _recent: list[str] = []
 
@@ -178,8 +175,13 @@ def read_arrays(path: Path, known: Format) -> list[tuple[NDArray[Any], NDArray[n
 
 @contextmanager
 def _asking(path: Path, how: str = "") -> Iterator[None]:
+    """DASCore tries h5py and PyTables on a file of any format, so it runs behind the gate."""
+    from dascodecs import hdf5_gate  # most formats need no h5py
+
     try:
-        with _ONE_AT_A_TIME, warnings.catch_warnings():
+        # The import takes seconds, for which other threads need not wait.
+        importlib.import_module("dascore")
+        with hdf5_gate.LOCK, warnings.catch_warnings():
             warnings.simplefilter("ignore")
             yield
     except (DascodecsError, MemoryError):

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
+
+from dascodecs import hdf5_gate
 
 SAMPLE_RATE = 500.0  # Hz
 START_TIME = "2024-05-01T12:00:00"
@@ -57,7 +58,7 @@ def write_files(folder: Path, samples: NDArray[np.int16], files: int) -> Sequenc
     folder.mkdir(parents=True, exist_ok=True)
     paths = [folder / f"synthetic_{number}.h5" for number in range(1, files + 1)]
     for path, part in zip(paths, np.array_split(samples, files), strict=True):
-        with h5py.File(path, "x") as file:
+        with hdf5_gate.opened(path, "x") as file:
             file.attrs["Description"] = "Synthetic data made by dascodecs; not a measurement"
             array = file.create_dataset(DATASET, data=part)
             array.attrs["Dimensions"] = ["time", "locus"]

@@ -6,16 +6,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import h5py
-
 from dascodecs.errors import SourceError
+from dascodecs.formats import hdf5
 from dascodecs.formats.model import Source, explained
 from dascodecs.formats.scan import HDF5_SUFFIXES, Reading, scan
 from dascodecs.sources.at_url import RemoteFile, scratch_errors
 
 _BLOCK_BYTES = 256 << 10
-# Of an array of more axes than one, this much may be stamps or a table in the header.
-_SMALL_BYTES = 256 << 10
 # Under this, a whole file takes no longer than the requests for its parts.
 WORTH_PEEKING = 4 << 20
 
@@ -35,29 +32,13 @@ def peek(file: RemoteFile, copy: Path, reading: Reading) -> Source | None:
         # A damaged header fails in the scan too.
         with suppress(SourceError, OSError), explained(copy):
             if is_hdf5:
-                _touch_header(mirror)
+                hdf5.touch_header(mirror)
         if mirror.failure:
             raise mirror.failure
     with suppress(SourceError):
         source = scan(copy, reading)
         return source if is_hdf5 or source.arrays[0].timing else None
     return None
-
-
-def _touch_header(mirror: "_Mirror") -> None:
-    def touch(_: str, node: Any) -> None:
-        for name in node.attrs:
-            with suppress(TypeError):  # of a type that NumPy lacks
-                node.attrs[name]
-        if isinstance(node, h5py.Dataset) and node.size:
-            if node.size in (1, *node.shape) or node.nbytes <= _SMALL_BYTES:
-                node[()]
-            elif node.chunks:
-                node.id.get_num_chunks()
-
-    with h5py.File(mirror, "r") as handle:
-        touch("", handle)
-        handle.visititems(touch)
 
 
 class _Mirror(io.RawIOBase):

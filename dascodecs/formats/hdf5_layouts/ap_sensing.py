@@ -3,7 +3,6 @@
 import re
 from dataclasses import replace
 
-import h5py
 import numpy as np
 
 from dascodecs.formats import contract, dates
@@ -11,6 +10,7 @@ from dascodecs.formats.hdf5_layouts import fields, stamps
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording
 from dascodecs.formats.model import SourceArray
 from dascodecs.formats.remarks import Code
+from dascodecs.hdf5_gate import Dataset, Hdf5File
 from dascodecs.notes import Note
 
 
@@ -35,7 +35,7 @@ def read(recording: Recording) -> Found | None:
     return Found("APSensing", [array], fields.text(handle, "FileVersion"))
 
 
-def _timed(recording: Recording, dataset: h5py.Dataset) -> SourceArray:
+def _timed(recording: Recording, dataset: Dataset) -> SourceArray:
     handle, start = recording.handle, _start(recording.handle)
     step = contract.step_at(fields.required(handle, "ProcessingServer/DataRate"))
     for series in filter(stamps.is_series, fields.members(handle.get("Timestamps"))):
@@ -49,7 +49,7 @@ def _timed(recording: Recording, dataset: h5py.Dataset) -> SourceArray:
     return contract.with_clock(recording.array(dataset), start, step)
 
 
-def _start(handle: h5py.File) -> int | None:
+def _start(handle: Hdf5File) -> int | None:
     """A stamp that names no zone of its own is in ``Timezone``."""
     stamp = fields.text(handle, "Metadata/Timestamp")
     has_zone = re.search(r"(Z|:\d\d[.\d]*[+-][\d:]+)$", stamp)

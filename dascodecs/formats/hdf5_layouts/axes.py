@@ -3,16 +3,15 @@
 import re
 from typing import Any
 
-import h5py
-
 from dascodecs.formats import attributes, cf, hdf5
 from dascodecs.formats.hdf5_layouts import fields, stamps
+from dascodecs.hdf5_gate import Dataset, Node, h5r
 
 # PRODML, the Geothermal Data Repository, and converters that follow xarray, in that order.
 _NAME_ATTRIBUTES = ("Dimensions", "DasDimensions", "_ARRAY_DIMENSIONS", "dims")
 
 
-def of(dataset: h5py.Dataset, *above: Any) -> list[cf.Axis]:
+def of(dataset: Dataset, *above: Any) -> list[cf.Axis]:
     """The axes of a dataset. Their names may also be given by the nodes `above` it."""
     found, labels = [], fields.values(dataset, "DIMENSION_LABELS")
     for number, name in enumerate(_names(dataset, *above)):
@@ -24,23 +23,23 @@ def of(dataset: h5py.Dataset, *above: Any) -> list[cf.Axis]:
     return found
 
 
-def named_time_axis(dataset: h5py.Dataset, *above: Any) -> int | None:
+def named_time_axis(dataset: Dataset, *above: Any) -> int | None:
     """The axis that is time, if the file says so."""
     return cf.time_axis(of(dataset, *above))
 
 
-def with_values(name: str, series: h5py.Dataset) -> cf.Axis:
+def with_values(name: str, series: Dataset) -> cf.Axis:
     """The axis whose values are a dataset's."""
     hdf5.load_filters(series)
     return cf.Axis(name, series, attributes.of_node(series))
 
 
-def base_name(node: h5py.HLObject) -> str:
+def base_name(node: Node) -> str:
     """The last part of an object's path."""
     return hdf5.name_of(node).rpartition("/")[2]
 
 
-def _names(dataset: h5py.Dataset, *above: Any) -> list[str]:
+def _names(dataset: Dataset, *above: Any) -> list[str]:
     for node in (dataset, *above):
         for key in (key for key in _NAME_ATTRIBUTES if key in node.attrs):
             names = [attributes.as_text(name) for name in fields.values(node, key)]
@@ -51,18 +50,18 @@ def _names(dataset: h5py.Dataset, *above: Any) -> list[str]:
     return [""] * int(dataset.ndim)
 
 
-def _scales(dataset: h5py.Dataset, axis: int) -> list[h5py.Dataset]:
+def _scales(dataset: Dataset, axis: int) -> list[Dataset]:
     """Not through h5py's `dims`: with which HDF5 overruns a buffer if NAME is no text."""
     try:
         references = dataset.attrs["DIMENSION_LIST"][axis]
-        found = [dataset.file[it] for it in references if isinstance(it, h5py.Reference)]
+        found = [dataset.file[it] for it in references if isinstance(it, h5r.Reference)]
     # It has none, or was copied from another file without them.
     except (LookupError, OSError, RuntimeError, TypeError, ValueError):
         return []
-    return [scale for scale in found if isinstance(scale, h5py.Dataset) and scale.name]
+    return [scale for scale in found if isinstance(scale, Dataset) and scale.name]
 
 
-def _is_variable(scale: h5py.Dataset, length: int) -> bool:
+def _is_variable(scale: Dataset, length: int) -> bool:
     """NetCDF gives a dimension without values a scale too, and says so in its name."""
     is_empty = "not a netCDF variable" in fields.text(scale, "NAME")
     return not is_empty and stamps.is_series(scale) and scale.shape == (length,)

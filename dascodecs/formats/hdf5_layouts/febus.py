@@ -9,7 +9,6 @@ import re
 from dataclasses import replace
 from fractions import Fraction
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,6 +19,7 @@ from dascodecs.formats.hdf5_layouts import axes, fields, stamps
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording, largest_first
 from dascodecs.formats.model import SourceArray
 from dascodecs.formats.remarks import Code
+from dascodecs.hdf5_gate import Dataset, Group
 from dascodecs.notes import Note
 
 _MILLISECOND = 10**6
@@ -44,7 +44,7 @@ def read(recording: Recording) -> Found | None:
     return Found("febus", largest_first(arrays), version)
 
 
-def _zone(recording: Recording, dataset: h5py.Dataset, series: h5py.Dataset) -> SourceArray:
+def _zone(recording: Recording, dataset: Dataset, series: Dataset) -> SourceArray:
     zone, name = dataset.parent, hdf5.name_of(dataset)
     origin, spacing, extent = (fields.values(zone, key) for key in ("Origin", "Spacing", "Extent"))
     if min(origin.size, spacing.size, extent.size - 2) < 2:
@@ -92,7 +92,7 @@ def _zone(recording: Recording, dataset: h5py.Dataset, series: h5py.Dataset) -> 
     return _with_meaning(recording.spaced(array, first, float(spacing[0])), dataset)
 
 
-def _step(recording: Recording, zone: h5py.Group) -> Fraction:
+def _step(recording: Recording, zone: Group) -> Fraction:
     """Files without a Version were decimated without a change to their Spacing."""
     spaced = contract.exact(fields.values(zone, "Spacing")[1]) * _MILLISECOND
     rate = fields.number(zone, "SamplingRate") or _DIGITIZER_RATE
@@ -109,7 +109,7 @@ def _step(recording: Recording, zone: h5py.Group) -> Fraction:
 
 
 def _rows_per_block(
-    recording: Recording, zone: h5py.Group, length: int, apart: NDArray[np.float64], step: Fraction
+    recording: Recording, zone: Group, length: int, apart: NDArray[np.float64], step: Fraction
 ) -> int:
     """The header's count where the stamps, `apart` by so many rows, bear it out; else theirs."""
     stated: dict[str, float] = {}
@@ -136,7 +136,7 @@ def _rows_per_block(
     return max(1, count)
 
 
-def _with_meaning(array: SourceArray, dataset: h5py.Dataset) -> SourceArray:
+def _with_meaning(array: SourceArray, dataset: Dataset) -> SourceArray:
     """The dataset's name is all that says what it holds: strain rate, unless it is "Strain"."""
     zone = dataset.parent
     is_strain = re.fullmatch(r"strain\s*(\[nstrain\])?", axes.base_name(dataset).lower())

@@ -3,12 +3,12 @@
 import math
 from typing import Any
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from dascodecs.formats import dates, hdf5
 from dascodecs.formats.attributes import as_text
+from dascodecs.hdf5_gate import Dataset, Empty, Group
 
 _METRES = {"m": 1.0, "ft": 0.3048, "cm": 0.01, "mm": 0.001, "km": 1000.0}
 _SPELLINGS = {
@@ -21,16 +21,16 @@ class HeaderError(ValueError):
     """A file has a known layout, but its header lacks something or makes no sense."""
 
 
-def dataset(group: Any, name: str, *ranks: int) -> h5py.Dataset | None:
+def dataset(group: Any, name: str, *ranks: int) -> Dataset | None:
     """The dataset of that name, if there is one with one of these numbers of dimensions."""
-    found = hdf5.find(group, name) if isinstance(group, h5py.Group) else None
-    fits = isinstance(found, h5py.Dataset) and (not ranks or found.ndim in ranks)
+    found = hdf5.find(group, name) if isinstance(group, Group) else None
+    fits = isinstance(found, Dataset) and (not ranks or found.ndim in ranks)
     return found if fits else None
 
 
 def members(group: Any, prefix: str = "") -> list[Any]:
     """The objects in a group whose names begin with a lower-case `prefix`, in any case."""
-    names = group if isinstance(group, h5py.Group) else ()
+    names = group if isinstance(group, Group) else ()
     wanted = (name for name in names if isinstance(name, str) and name.lower().startswith(prefix))
     return [item for name in wanted if (item := hdf5.find(group, name)) is not None]
 
@@ -41,7 +41,7 @@ def values(node: Any, key: str) -> NDArray[Any]:
         found = node.attrs[key]
     else:
         found = () if (item := dataset(node, key)) is None else hdf5.read(item)
-    return np.ravel(() if isinstance(found, h5py.Empty) else found)
+    return np.ravel(() if isinstance(found, Empty) else found)
 
 
 def text(node: Any, *keys: str) -> str:

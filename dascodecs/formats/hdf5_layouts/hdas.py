@@ -8,7 +8,6 @@ points where it is as long as the other axis alone.
 
 from typing import Any
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,6 +17,7 @@ from dascodecs.formats.hdf5_layouts import fields, stamps
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording
 from dascodecs.formats.model import SourceArray
 from dascodecs.formats.remarks import Code
+from dascodecs.hdf5_gate import Dataset
 from dascodecs.notes import Note
 
 _HEADER_LENGTH = 200
@@ -47,7 +47,7 @@ def read(recording: Recording) -> Found | None:
 
 
 def _counted(
-    recording: Recording, dataset: h5py.Dataset, header: NDArray[Any], channel_first: bool
+    recording: Recording, dataset: Dataset, header: NDArray[Any], channel_first: bool
 ) -> SourceArray:
     if not all(header[i] > 0 for i in (_SPACING, _PULSE_RATE, *_DECIMATIONS)):
         raise fields.HeaderError("its HDAS header has no positive rate and spacing")
@@ -74,7 +74,7 @@ def _counted(
     return recording.spaced(array, float(header[_FIRST_DISTANCE]), float(header[_SPACING]))
 
 
-def _stamped(recording: Recording, dataset: h5py.Dataset, header: NDArray[Any]) -> SourceArray:
+def _stamped(recording: Recording, dataset: Dataset, header: NDArray[Any]) -> SourceArray:
     series = fields.dataset(recording.handle, "Timestamps/Timestamps_Data")
     if series is None or not stamps.is_series(series):
         raise fields.HeaderError("it has no Timestamps/Timestamps_Data")

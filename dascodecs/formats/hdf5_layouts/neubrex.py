@@ -2,7 +2,6 @@
 
 import re
 
-import h5py
 import numpy as np
 
 from dascodecs.archive.times import SECOND
@@ -12,6 +11,7 @@ from dascodecs.formats.hdf5_layouts import fields, stamps
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording
 from dascodecs.formats.model import SourceArray
 from dascodecs.formats.remarks import Code
+from dascodecs.hdf5_gate import Dataset
 from dascodecs.notes import Note
 
 _MONTH_FIRST = re.compile(r"^(\d\d?)/(\d\d?)/(\d{4})")
@@ -27,7 +27,7 @@ def read(recording: Recording) -> Found | None:
     return None
 
 
-def _survey(recording: Recording, dataset: h5py.Dataset) -> SourceArray:
+def _survey(recording: Recording, dataset: Dataset) -> SourceArray:
     """``stamps_unix`` is in UTC, and ``stamps`` the same as text, in local time."""
     handle, zone = recording.handle, fields.text(dataset, "TimeZoneFormat")
     texts = (_MONTH_FIRST.sub(r"\3-\1-\2", as_text(it)) for it in fields.values(handle, "stamps"))
@@ -50,7 +50,7 @@ def _survey(recording: Recording, dataset: h5py.Dataset) -> SourceArray:
     return contract.with_meaning(array, data_units=_units(dataset, "DataUnitLabel"), **well)
 
 
-def _acoustic(recording: Recording, dataset: h5py.Dataset) -> SourceArray:
+def _acoustic(recording: Recording, dataset: Dataset) -> SourceArray:
     array = recording.array(dataset)
     gps, cpu = (fields.time(dataset, f"{clock}TimeStamp(UTC)") for clock in ("GPS", "CPU"))
     start = contract.better_clock(gps, cpu, recording.notes)
@@ -85,6 +85,6 @@ def _acoustic(recording: Recording, dataset: h5py.Dataset) -> SourceArray:
     )
 
 
-def _units(dataset: h5py.Dataset, key: str) -> str:
+def _units(dataset: Dataset, key: str) -> str:
     """Neubrex writes "micro-strain", which a parser of units takes for a difference."""
     return re.sub(r"(?<=[a-z])-(?=[a-z])", "", fields.text(dataset, key), flags=re.IGNORECASE)

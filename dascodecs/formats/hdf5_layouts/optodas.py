@@ -3,7 +3,6 @@
 from dataclasses import replace
 from fractions import Fraction
 
-import h5py
 import numpy as np
 
 from dascodecs.archive.times import SECOND, Clock
@@ -13,6 +12,7 @@ from dascodecs.formats.hdf5_layouts import fields
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording
 from dascodecs.formats.model import SourceArray
 from dascodecs.formats.remarks import Code
+from dascodecs.hdf5_gate import Group
 from dascodecs.notes import Note
 
 # Distances that differ by less than this many metres are the same, but for rounding.
@@ -43,7 +43,7 @@ def read(recording: Recording) -> Found | None:
     return Found("OptoDAS", [array], fields.text(handle, "fileVersion"))
 
 
-def _timed(recording: Recording, array: SourceArray, header: h5py.Group, axis: int) -> SourceArray:
+def _timed(recording: Recording, array: SourceArray, header: Group, axis: int) -> SourceArray:
     """Rows are numbered from ``min`` to ``max``, and number 0 is at ``time``."""
     ranges = header.get(f"dimensionRanges/dimension{axis}")
     stated = (header, "dt") if ranges is None else (ranges, "unitScale")
@@ -93,9 +93,7 @@ def _timed(recording: Recording, array: SourceArray, header: h5py.Group, axis: i
     return contract.with_meaning(array, missing_samples=missing.tolist() or None)
 
 
-def _located(
-    recording: Recording, array: SourceArray, header: h5py.Group, axis: int
-) -> SourceArray:
+def _located(recording: Recording, array: SourceArray, header: Group, axis: int) -> SourceArray:
     """``sensorDistances`` is for the channels as recorded, which an edited file no longer has."""
     spacing = fields.number(header, f"dimensionRanges/dimension{axis}/unitScale", "dx")
     numbers = fields.values(header, "channels")
@@ -114,5 +112,5 @@ def _located(
     return contract.with_distances(array, listed)
 
 
-def _listed(header: h5py.Group, *keys: str) -> list[object] | None:
+def _listed(header: Group, *keys: str) -> list[object] | None:
     return next((found for key in keys if (found := fields.values(header, key).tolist())), None)

@@ -8,7 +8,6 @@ import re
 from dataclasses import replace
 from typing import Any
 
-import h5py
 import numpy as np
 
 from dascodecs.formats import attributes, cf, dates, hdf5, remarks
@@ -16,6 +15,7 @@ from dascodecs.formats.hdf5_layouts import axes, fields, matlab, stamps, tie_poi
 from dascodecs.formats.hdf5_layouts.recording import Recording
 from dascodecs.formats.model import SourceArray, unreadable
 from dascodecs.formats.remarks import Code
+from dascodecs.hdf5_gate import Dataset, h5t
 from dascodecs.notes import Note
 
 # For each kind of coordinate, the likeliest names first.
@@ -25,7 +25,7 @@ _TIME_NAME = re.compile("|".join(TIME_NAMES), re.IGNORECASE)
 _OF_THE_FILE = "data_type", "data_units"
 
 
-def read(recording: Recording, dataset: h5py.Dataset, time_axis: int | None) -> SourceArray:
+def read(recording: Recording, dataset: Dataset, time_axis: int | None) -> SourceArray:
     """Describe a dataset, whose `time_axis` the user may have given."""
     name = hdf5.name_of(dataset)
     if time_axis == 1 and dataset.ndim != 2:
@@ -50,7 +50,7 @@ def read(recording: Recording, dataset: h5py.Dataset, time_axis: int | None) -> 
     return cf.with_meaning(array, of_array | stated)
 
 
-def beside(dataset: h5py.Dataset, patterns: tuple[str, ...], *lengths: int) -> list[cf.Axis]:
+def beside(dataset: Dataset, patterns: tuple[str, ...], *lengths: int) -> list[cf.Axis]:
     """The series in a dataset's group that have such a name and length, the likeliest first."""
     group, found = dataset.parent, []
     names = [name for name in group if isinstance(name, str)]
@@ -63,9 +63,7 @@ def beside(dataset: h5py.Dataset, patterns: tuple[str, ...], *lengths: int) -> l
     return found
 
 
-def _with_coordinates(
-    recording: Recording, dataset: h5py.Dataset, time_axis: int | None
-) -> SourceArray:
+def _with_coordinates(recording: Recording, dataset: Dataset, time_axis: int | None) -> SourceArray:
     own = axes.of(dataset, recording.handle)
     times: list[cf.Axis] = []
     places: list[cf.Axis] = []
@@ -91,11 +89,11 @@ def _with_coordinates(
     return array
 
 
-def _written_dates(dataset: h5py.Dataset) -> list[cf.Axis]:
+def _written_dates(dataset: Dataset) -> list[cf.Axis]:
     """The series of text beside a dataset that are named as times, and have a date for each row."""
     found = []
     for series in fields.members(dataset.parent):
-        is_text = isinstance(series, h5py.Dataset) and series.ndim == 1 and _is_text(series)
+        is_text = isinstance(series, Dataset) and series.ndim == 1 and _is_text(series)
         name = axes.base_name(series)
         if is_text and len(series) in dataset.shape and re.fullmatch(_TIME_NAME, name):
             times = [dates.parse(attributes.as_text(text)) for text in hdf5.read(series)]
@@ -104,13 +102,13 @@ def _written_dates(dataset: h5py.Dataset) -> list[cf.Axis]:
     return found
 
 
-def _is_text(series: h5py.Dataset) -> bool:
-    return bool(series.id.get_type().get_class() == h5py.h5t.STRING)
+def _is_text(series: Dataset) -> bool:
+    return bool(series.id.get_type().get_class() == h5t.STRING)
 
 
 def _time_axis(
     recording: Recording,
-    dataset: h5py.Dataset,
+    dataset: Dataset,
     own: list[cf.Axis],
     times: list[cf.Axis],
     places: list[cf.Axis],
@@ -134,11 +132,11 @@ def _time_axis(
 
 
 def _timed(
-    recording: Recording, dataset: h5py.Dataset, channel_first: bool, candidates: list[cf.Axis]
+    recording: Recording, dataset: Dataset, channel_first: bool, candidates: list[cf.Axis]
 ) -> SourceArray:
     for axis in candidates:
         series = axis.values
-        is_stored = isinstance(series, h5py.Dataset) and cf.packing(axis.attributes) == (None, None)
+        is_stored = isinstance(series, Dataset) and cf.packing(axis.attributes) == (None, None)
         if is_stored and axis.origin:
             return recording.stamped(dataset, channel_first, series, *axis.origin, _blank(series))
         if " since " in axis.text("units"):
@@ -165,11 +163,11 @@ def _unit_since_1970(recording: Recording, axis: cf.Axis) -> int | None:
     return unit if cf.time_unit(axis.text("units")) in (None, unit) else None
 
 
-def _blank(series: h5py.Dataset) -> Any:
+def _blank(series: Dataset) -> Any:
     """What NetCDF leaves in a time that was never written. Here 0 is a time like any other."""
     return next(iter(fields.values(series, "_FillValue")), series.fillvalue) or float("nan")
 
 
 def _loaded(axis: cf.Axis) -> cf.Axis:
-    is_stored = isinstance(axis.values, h5py.Dataset)
+    is_stored = isinstance(axis.values, Dataset)
     return replace(axis, values=stamps.counts(axis.values)) if is_stored else axis

@@ -6,14 +6,13 @@ text attributes, without their zone, and the loci from the acquisition as a whol
 
 from typing import Any
 
-import h5py
-
 from dascodecs.archive.times import SECOND
 from dascodecs.formats import cf, contract, dates, hdf5
 from dascodecs.formats.hdf5_layouts import axes, fields, stamps
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording, largest_first
 from dascodecs.formats.model import SourceArray
 from dascodecs.formats.remarks import Code
+from dascodecs.hdf5_gate import Dataset, Group
 from dascodecs.notes import Note
 
 _MICROSECOND = 1000
@@ -27,7 +26,7 @@ _BAND_NUMBERS = {"start_frequency": "StartFrequency", "end_frequency": "EndFrequ
 
 def read(recording: Recording) -> Found | None:
     acquisition = recording.handle.get("Acquisition")
-    if not isinstance(acquisition, h5py.Group):
+    if not isinstance(acquisition, Group):
         return None
     bands = fields.members(acquisition.get("Processed"), "fbe")
     found = [
@@ -35,7 +34,7 @@ def read(recording: Recording) -> Found | None:
         for kind, groups in (("Raw", fields.members(acquisition, "raw")), ("Fbe", bands))
         for group in groups
         for dataset in fields.members(group, f"{kind.lower()}data")
-        if isinstance(dataset, h5py.Dataset) and dataset.ndim == 2 and not _is_stamps(dataset)
+        if isinstance(dataset, Dataset) and dataset.ndim == 2 and not _is_stamps(dataset)
     ]
     arrays = []
     for group, dataset, series in found:
@@ -46,7 +45,7 @@ def read(recording: Recording) -> Found | None:
 
 
 def _timed(
-    recording: Recording, group: h5py.Group, dataset: h5py.Dataset, series: h5py.Dataset | None
+    recording: Recording, group: Group, dataset: Dataset, series: Dataset | None
 ) -> SourceArray:
     named = axes.named_time_axis(dataset, group)
     fits_second = series is not None and dataset.shape[0] != series.size == dataset.shape[1]
@@ -84,7 +83,7 @@ def _stated(key: str, *nodes: Any) -> int | None:
     return next((time for node in nodes if (time := fields.time(node, key)) is not None), None)
 
 
-def _unit(series: h5py.Dataset, first: Any, start: int | None) -> int:
+def _unit(series: Dataset, first: Any, start: int | None) -> int:
     """Microseconds, by the standard, unless the file shows that it has another unit."""
     stated = cf.time_unit(fields.text(series, "Uom", "uom")) or _MICROSECOND
     shown = dates.unit_of(first)
@@ -93,7 +92,7 @@ def _unit(series: h5py.Dataset, first: Any, start: int | None) -> int:
 
 
 def _located(
-    recording: Recording, array: SourceArray, acquisition: h5py.Group, group: h5py.Group
+    recording: Recording, array: SourceArray, acquisition: Group, group: Group
 ) -> SourceArray:
     key = "SpatialSamplingInterval"
     spacing = fields.number(acquisition, key)
@@ -115,7 +114,7 @@ def _located(
     return recording.spaced(array, start, spacing, fields.length_unit(acquisition, *_units(key)))
 
 
-def _meaning(acquisition: h5py.Group, group: h5py.Group, dataset: h5py.Dataset) -> dict[str, Any]:
+def _meaning(acquisition: Group, group: Group, dataset: Dataset) -> dict[str, Any]:
     kind = fields.text(group, "RawDescription").lower().replace(" ", "_")
     units = fields.text(group, "RawDataUnit", "FbeDataUnit") or fields.text(dataset, "FbeDataUnit")
     return {
@@ -136,5 +135,5 @@ def _units(key: str) -> tuple[str, ...]:
     return f"{key}.uom", f"{key}Unit", f"{key}Units"
 
 
-def _is_stamps(dataset: h5py.Dataset) -> bool:
+def _is_stamps(dataset: Dataset) -> bool:
     return hdf5.name_of(dataset).endswith("Time")

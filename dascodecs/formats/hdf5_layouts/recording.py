@@ -5,7 +5,6 @@ from fractions import Fraction
 from functools import partial
 from typing import NamedTuple
 
-import h5py
 import numpy as np
 
 from dascodecs.archive.kept.spans import Folding
@@ -13,6 +12,7 @@ from dascodecs.formats import contract, hdf5, remarks
 from dascodecs.formats.hdf5_layouts import stamps
 from dascodecs.formats.model import File, SourceArray
 from dascodecs.formats.remarks import Code
+from dascodecs.hdf5_gate import Dataset, Hdf5File
 from dascodecs.notes import Note
 
 # Headers give their times to the microsecond, or to the precision of a float.
@@ -34,19 +34,19 @@ class Recording:
     """`notes` gathers what there is to say of how the file was understood."""
 
     file: File
-    handle: h5py.File
+    handle: Hdf5File
     reading: contract.Reading
     notes: list[Note] = field(default_factory=list)
 
-    def array(self, dataset: h5py.Dataset, channel_first: bool = False) -> SourceArray:
+    def array(self, dataset: Dataset, channel_first: bool = False) -> SourceArray:
         """All rows of a dataset, without coordinates."""
         return hdf5.source_array(self.file, dataset, Folding.plain(dataset.shape, channel_first))
 
     def stamped(
         self,
-        dataset: h5py.Dataset,
+        dataset: Dataset,
         channel_first: bool,
-        series: h5py.Dataset,
+        series: Dataset,
         unit: int,
         epoch: int = 0,
         blank: object = 0,

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from dascodecs.formats import dates, hdf5
 from dascodecs.formats.model import File
+from dascodecs.hdf5_gate import Dataset
 
 _SLAB_ROWS = 1 << 21
 
@@ -23,31 +23,31 @@ class Stamps:
     epoch: int = 0
 
     def read(self, rows: slice) -> NDArray[np.int64]:
-        with hdf5.ONE_AT_A_TIME, hdf5.opened(self.file) as handle:
+        with hdf5.opened(self.file) as handle:
             return self.read_from(handle[self.dataset], rows)
 
-    def read_from(self, dataset: h5py.Dataset, rows: slice) -> NDArray[np.int64]:
+    def read_from(self, dataset: Dataset, rows: slice) -> NDArray[np.int64]:
         return dates.from_counts(counts(dataset, rows), self.unit, self.epoch)
 
 
 def is_series(item: Any) -> bool:
     """Whether this is a dataset of numbers in one row or one column."""
-    if not isinstance(item, h5py.Dataset) or not item.shape or item.is_virtual or item.external:
+    if not isinstance(item, Dataset) or not item.shape or item.is_virtual or item.external:
         return False
     return item.ndim <= 2 and max(item.shape) == item.size > 0 and item.dtype.kind in "iuf"
 
 
-def counts(series: h5py.Dataset, rows: slice = slice(None)) -> NDArray[Any]:
+def counts(series: Dataset, rows: slice = slice(None)) -> NDArray[Any]:
     """Some values of a series."""
     return np.ravel(hdf5.read(series, rows if series.shape[0] == series.size else np.s_[:, rows]))
 
 
-def first(series: h5py.Dataset) -> Any:
+def first(series: Dataset) -> Any:
     """The first value of a series."""
     return counts(series, slice(0, 1))[0]
 
 
-def written(series: h5py.Dataset, blank: Any = 0) -> int:
+def written(series: Dataset, blank: Any = 0) -> int:
     """How many stamps come before the `blank` or NaN that an unfinished recording ends with."""
     stop, length = int(series.size), 1
     while stop:

@@ -1,6 +1,5 @@
 """Terra15's Treble, which stamps each row by GPS and by its computer. DASCore evens them out."""
 
-import h5py
 import numpy as np
 
 from dascodecs.archive.times import SECOND
@@ -8,6 +7,7 @@ from dascodecs.formats import contract, dates
 from dascodecs.formats.hdf5_layouts import fields, stamps
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording
 from dascodecs.formats.remarks import Code
+from dascodecs.hdf5_gate import Dataset, Group
 from dascodecs.notes import Note
 
 
@@ -48,7 +48,7 @@ def read(recording: Recording) -> Found | None:
     return Found("TERRA15", [array], fields.text(root, "file_version"))
 
 
-def _clock(recording: Recording, group: h5py.Group) -> h5py.Dataset | None:
+def _clock(recording: Recording, group: Group) -> Dataset | None:
     """GPS, unless the computer dates a row that it does not. Unlocked, it follows the computer."""
     gps, computer = (fields.dataset(group, name) for name in ("gps_time", "posix_time"))
     if not (stamps.is_series(gps) and stamps.is_series(computer)):

@@ -3,7 +3,6 @@
 DASCore evens coordinates out, so the stamps and distances that lie beside the samples outrank it.
 """
 
-import h5py
 import numpy as np
 
 from dascodecs.archive.kept.spans import Folding
@@ -12,6 +11,7 @@ from dascodecs.formats.hdf5_layouts import fields, plain, stamps
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording, largest_first
 from dascodecs.formats.model import SourceArray
 from dascodecs.formats.remarks import Code
+from dascodecs.hdf5_gate import Dataset
 from dascodecs.notes import Note
 
 # DASCore's own files, DASVader, Febus's G1, Uptech and DAS-HDF5. It takes seconds to import, so
@@ -43,7 +43,7 @@ def paired(recording: Recording, known: vendor.Format, headers: list[vendor.Head
     return Found(known[0], largest_first(arrays), known[1])
 
 
-def _partner(header: vendor.Header, datasets: list[h5py.Dataset]) -> h5py.Dataset | None:
+def _partner(header: vendor.Header, datasets: list[Dataset]) -> Dataset | None:
     """The first dataset of the header's shape, and of those, one with stamps that fit it."""
     fitting = []
     for dataset in (dataset for dataset in datasets if dataset.ndim == 2):
@@ -53,7 +53,7 @@ def _partner(header: vendor.Header, datasets: list[h5py.Dataset]) -> h5py.Datase
     return next((it for it in fitting if _stamps(it, header)), fitting[0] if fitting else None)
 
 
-def _stamps(dataset: h5py.Dataset, header: vendor.Header) -> tuple[h5py.Dataset, int] | None:
+def _stamps(dataset: Dataset, header: vendor.Header) -> tuple[Dataset, int] | None:
     for axis in plain.beside(dataset, plain.TIME_NAMES, dataset.shape[header.channel_first]):
         ends = stamps.counts(axis.values, slice(0, 1)), stamps.counts(axis.values, slice(-1, None))
         for unit in dates.UNITS:
@@ -65,7 +65,7 @@ def _stamps(dataset: h5py.Dataset, header: vendor.Header) -> tuple[h5py.Dataset,
     return None
 
 
-def _described(recording: Recording, dataset: h5py.Dataset, header: vendor.Header) -> SourceArray:
+def _described(recording: Recording, dataset: Dataset, header: vendor.Header) -> SourceArray:
     if found := _stamps(dataset, header):
         array = recording.stamped(dataset, header.channel_first, *found)
     else:

@@ -10,19 +10,19 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import Any
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from dascodecs.archive.times import Clock
 from dascodecs.formats import attributes, cf, contract, dates
 from dascodecs.formats.hdf5_layouts import fields
+from dascodecs.hdf5_gate import Dataset
 
 NANOSECONDS = {"units": "nanoseconds since 1970-01-01"}
 _GROUP = re.compile(r"(\S+):\s+(\S+)(?:\s+([^\s:]+)(?=\s|$))?")
 
 
-def axes_of(dataset: h5py.Dataset) -> list[cf.Axis]:
+def axes_of(dataset: Dataset) -> list[cf.Axis]:
     """The coordinates that a dataset has as tie points, with a value for every row or channel."""
     found = []
     for name, about, places, values in _groups(dataset, "coordinate_interpolation"):
@@ -38,7 +38,7 @@ def axes_of(dataset: h5py.Dataset) -> list[cf.Axis]:
     return found
 
 
-def _groups(dataset: h5py.Dataset, key: str) -> Iterator[tuple[str, Any, NDArray[Any], cf.Axis]]:
+def _groups(dataset: Dataset, key: str) -> Iterator[tuple[str, Any, NDArray[Any], cf.Axis]]:
     """Yield each dimension, the variable that describes it, its integers and its tie values."""
     group = dataset.parent
     for first, second, third in _GROUP.findall(fields.text(dataset, key)):

@@ -8,12 +8,13 @@ from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
+from dascodecs import hdf5_gate
 from dascodecs.archive.metadata import DATA, DISORDER, DISTANCE, TIME, Json
 from dascodecs.errors import OptionError
 from dascodecs.formats.vendor import known_units
+from dascodecs.hdf5_gate import Hdf5File
 from dascodecs.jobs.cut.excerpt import Excerpt
 from dascodecs.reading.netcdf_attributes import for_netcdf
 from dascodecs.reading.patch_terms import patch_attributes
@@ -28,30 +29,24 @@ def write(excerpt: Excerpt, path: Path) -> list[str]:
     """Returns notes for the user."""
     if excerpt.dtype.kind not in "iuf" or excerpt.dtype == np.float16:
         raise OptionError(f"NetCDF has no {excerpt.dtype}; cut to .zarr")
-    part, first, found = excerpt.part, excerpt.selection.first, runs(excerpt.selection)
-    with h5py.File(path, "w", track_order=True) as file:
-        about = excerpt.group_attributes
-        _describe(file, {f"source_{k}" if k in _VENDOR_MARKS else k: v for k, v in about.items()})
-        time = file.create_dataset(TIME, excerpt.shape[:1], "<i8", track_order=True)
-        distance = file.create_dataset(DISTANCE, data=first.distances, track_order=True)
-        data = file.create_dataset(DATA, excerpt.shape, excerpt.dtype, track_order=True)
-        for axis, (name, scale) in enumerate({TIME: time, DISTANCE: distance}.items()):
-            scale.make_scale(name)
-            data.dims[axis].attach_scale(scale)
-            _describe(scale, {k: v for k, v in part.attributes(name).items() if k != DISORDER})
-        _describe(data, excerpt.data_attributes)
+    found = runs(excerpt.selection)
+    with hdf5_gate.kept_open(path, "w", track_order=True) as handle:
+        with handle.locked() as file:
+            _create_arrays(file, excerpt)
+            data, time = hdf5_gate.KeptDataset(file[DATA]), hdf5_gate.KeptDataset(file[TIME])
         top = 0
         for values, times in excerpt.slabs():
-            data[top : top + len(times)], time[top : top + len(times)] = values, times
-            top += len(times)
-
-        file.attrs.update(__format__="DASDAE", __DASDAE_version__="1")
-        top = 0
-        for number, run in enumerate(found):
-            rows = slice(top, top := top + sum(stretch.piece.shape[0] for stretch in run))
-            _add_patch(
-                file.create_group(f"waveforms/patch_{number:08}"), excerpt, run[0].piece.part, rows
-            )
+            rows = slice(top, top + len(times))
+            data[rows], time[rows] = values, times
+            top = rows.stop
+        with handle.locked() as file:
+            file.attrs.update(__format__="DASDAE", __DASDAE_version__="1")
+            top = 0
+            for number, run in enumerate(found):
+                rows = slice(top, top + sum(stretch.piece.shape[0] for stretch in run))
+                group = file.create_group(f"waveforms/patch_{number:08}")
+                _add_patch(group, excerpt, run[0].piece.part, rows)
+                top = rows.stop
     notes = []
     if any(later[0].first <= earlier[-1].last for earlier, later in pairwise(found)):
         notes.append(
@@ -60,6 +55,21 @@ def write(excerpt: Excerpt, path: Path) -> list[str]:
     if uneven := excerpt.unevenness(chain(*found)):
         notes.append(f"{uneven}: xarray keeps them, but DASCore may even them out")
     return notes
+
+
+def _create_arrays(file: Hdf5File, excerpt: Excerpt) -> None:
+    """All but the values of ``data`` and ``time``."""
+    about = excerpt.group_attributes
+    _describe(file, {f"source_{k}" if k in _VENDOR_MARKS else k: v for k, v in about.items()})
+    time = file.create_dataset(TIME, excerpt.shape[:1], "<i8", track_order=True)
+    distances = excerpt.selection.first.distances
+    distance = file.create_dataset(DISTANCE, data=distances, track_order=True)
+    data = file.create_dataset(DATA, excerpt.shape, excerpt.dtype, track_order=True)
+    for axis, (name, scale) in enumerate({TIME: time, DISTANCE: distance}.items()):
+        scale.make_scale(name)
+        data.dims[axis].attach_scale(scale)
+        _describe(scale, {k: v for k, v in excerpt.part.attributes(name).items() if k != DISORDER})
+    _describe(data, excerpt.data_attributes)
 
 
 def _describe(node: Any, attributes: Json) -> None:
@@ -82,8 +92,5 @@ def _add_patch(group: Any, excerpt: Excerpt, part: Part, rows: slice) -> None:
 
 
 def _view(group: Any, name: str, source: str, rows: slice) -> Any:
-    whole = group.file[source]
-    layout = h5py.VirtualLayout((rows.stop - rows.start, *whole.shape[1:]), whole.dtype)
-    # "." is this file, under whatever name it is given later.
-    layout[...] = h5py.VirtualSource(".", source, whole.shape, whole.dtype)[rows]
+    layout = hdf5_gate.virtual_layout(group.file[source], source, rows)
     return group.create_virtual_dataset(name, layout)

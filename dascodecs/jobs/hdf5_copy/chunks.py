@@ -9,10 +9,9 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from h5py import h5d, h5s
-
 from dascodecs.adapters.chunking import ceil_div
 from dascodecs.errors import SourceError
+from dascodecs.hdf5_gate import h5d, h5s
 
 Offset = tuple[int, ...]
 

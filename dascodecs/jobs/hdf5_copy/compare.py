@@ -8,10 +8,9 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any
 
-import h5py
 import numpy as np
-from h5py import h5a, h5d, h5r, h5s, h5t
 
+from dascodecs.hdf5_gate import Hdf5File, h5a, h5d, h5r, h5s, h5t
 from dascodecs.jobs.hdf5_copy import chunks, values
 from dascodecs.jobs.hdf5_copy.copy import user_block
 from dascodecs.jobs.hdf5_copy.storage import Storage, fill_value, is_large
@@ -22,7 +21,7 @@ _UNWRITTEN_BYTES, _UNWRITTEN_PIECES = 1 << 30, 1 << 20
 
 
 def first_difference(
-    source: h5py.File, copy: h5py.File, storage: Storage | None = None, *, samples: bool = True
+    source: Hdf5File, copy: Hdf5File, storage: Storage | None = None, *, samples: bool = True
 ) -> str | None:
     """Say how `copy` is not `source`, stored as `storage` asks if that is given; None if it is.
 

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-import h5py
-
+from dascodecs import hdf5_gate
 from dascodecs.errors import (
     DascodecsError,
     MismatchError,
@@ -40,10 +39,9 @@ def convert(source: Path, path: Path, storage: Storage, overwrite: bool) -> Outp
     """Make sure that `path` is a checked copy of `source`. Harmless to run twice."""
     try:
         before = source.stat()
-        if not h5py.is_hdf5(source):
+        if not hdf5_gate.is_hdf5(source):
             raise SourceError("it is not an HDF5 file")
-        with h5py.File(source, "r") as file:
-            return _convert(file, source, before, path, storage, overwrite)
+        return _convert(source, before, path, storage, overwrite)
     except _HDF5_ERRORS as error:
         if isinstance(error, DascodecsError) and not isinstance(error, SourceError):
             raise
@@ -54,7 +52,6 @@ def convert(source: Path, path: Path, storage: Storage, overwrite: bool) -> Outp
 
 
 def _convert(
-    file: h5py.File,
     source: Path,
     before: os.stat_result,
     path: Path,
@@ -64,7 +61,7 @@ def _convert(
     output = partial(Output, source, path, before.st_size)
     mended = expendable = None
     if there := placing.identity(path):
-        found, is_ours = _examine(file, path, storage), placing.is_stamped(path, before)
+        found, is_ours = _examine(source, path, storage), placing.is_stamped(path, before)
         if found.difference and is_ours:
             mended = found.difference
         elif not overwrite:
@@ -75,8 +72,9 @@ def _convert(
         if not found.difference or (found.damaged and is_ours):
             expendable = there
     with placing.drafted(path) as draft:
-        notes = tuple(copy_file(file, draft, storage))
-        written = _examine(file, draft, storage)
+        with hdf5_gate.opened(source) as file:
+            notes = tuple(copy_file(file, draft, storage))
+        written = _examine(source, draft, storage)
         placing.check_unchanged(source, before)
         if written != _Found():
             why = written.difference or "it has another codec or other chunks"
@@ -85,12 +83,13 @@ def _convert(
     return output(path.stat().st_size, reused=False, notes=notes, mended=mended, kept=kept)
 
 
-def _examine(file: h5py.File, path: Path, storage: Storage) -> _Found:
+def _examine(source: Path, path: Path, storage: Storage) -> _Found:
     alike = False
-    try:
-        with h5py.File(path, "r") as copy:
-            other_storage = first_difference(file, copy, storage, samples=False) is not None
-            alike = not other_storage or first_difference(file, copy, samples=False) is None
-            return _Found(first_difference(file, copy), other_storage)
-    except _HDF5_ERRORS as error:
-        return _Found(f"it cannot be read back: {error}", damaged=alike)
+    with hdf5_gate.opened(source) as file:
+        try:
+            with hdf5_gate.opened(path) as copy:
+                other_storage = first_difference(file, copy, storage, samples=False) is not None
+                alike = not other_storage or first_difference(file, copy, samples=False) is None
+                return _Found(first_difference(file, copy), other_storage)
+        except _HDF5_ERRORS as error:
+            return _Found(f"it cannot be read back: {error}", damaged=alike)

@@ -1,40 +1,33 @@
 """Copying an HDF5 file object by object."""
 
-import os
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
-from h5py import h5a, h5d, h5f, h5g, h5l, h5o, h5p, h5r, h5t
 from numpy.typing import NDArray
 
+from dascodecs import hdf5_gate
 from dascodecs.errors import SourceError
+from dascodecs.hdf5_gate import Hdf5File, filters, h5a, h5d, h5g, h5l, h5o, h5p, h5r, h5t
 from dascodecs.jobs.hdf5_copy import values
 from dascodecs.jobs.hdf5_copy.chunks import chunk_starts
 from dascodecs.jobs.hdf5_copy.storage import Storage, is_large
 from dascodecs.jobs.hdf5_copy.tree import Link, Tree, attribute_names, join, shown
 
 
-def copy_file(source: h5py.File, path: Path, storage: Storage) -> list[str]:
+def copy_file(source: Hdf5File, path: Path, storage: Storage) -> list[str]:
     """Write the same contents to `path`, and return notes on what could not be the same."""
     tree = Tree(source)
     creation = _ordered_like(tree.root, h5p.FILE_CREATE)
     creation.set_userblock(source.userblock_size)
-    access = h5p.create(h5p.FILE_ACCESS)
-    # The format of 1.8 holds attributes of any size, and is older than filter plugins.
-    access.set_libver_bounds(h5f.LIBVER_V18, h5f.LIBVER_LATEST)
-    # With no cache or sieve, a full disk fails the write itself and not a later close.
-    access.set_cache(0, 1, 0, 1.0)
-    access.set_sieve_buf_size(0)
-    with h5py.File(h5f.create(os.fsencode(path), h5f.ACC_TRUNC, creation, access)) as file:
+    with hdf5_gate.created_unbuffered(path, creation) as file:
         notes = _Copier(tree, file, storage).run()
     with path.open("r+b") as raw:
         raw.write(user_block(source))
     return notes
 
 
-def user_block(file: h5py.File) -> bytes:
+def user_block(file: Hdf5File) -> bytes:
     """The bytes before HDF5's own, where MATLAB and others keep a header."""
     with open(file.filename, "rb") as raw:
         return raw.read(file.userblock_size)
@@ -52,7 +45,7 @@ def _ordered_like(group: Any, kind: Any) -> Any:
 class _Copier:
     """Creates every object before it fills any, since a reference may name any of them."""
 
-    def __init__(self, tree: Tree, file: h5py.File, storage: Storage) -> None:
+    def __init__(self, tree: Tree, file: Hdf5File, storage: Storage) -> None:
         self.tree, self.storage = tree, storage
         self.root = h5g.open(file.id, b"/")
         self.types: dict[int, Any] = {}
@@ -97,7 +90,7 @@ class _Copier:
             return self._type(item)
         plist = item.get_create_plist()
         for code, _, _, name in map(plist.get_filter, range(plist.get_nfilters())):
-            if not h5py.h5z.filter_avail(code):
+            if not filters.is_available(code):
                 raise SourceError(
                     f"it needs the filter {code} ({shown(name)}): set HDF5_PLUGIN_PATH"
                 )
@@ -152,7 +145,7 @@ class _Copier:
             for index, value in np.ndenumerate(array):
                 if isinstance(value, np.ndarray):
                     # h5py labels a big-endian sequence as native, and would swap it on writing.
-                    declared = h5py.check_vlen_dtype(array.dtype)
+                    declared = h5t.check_vlen_dtype(array.dtype)
                     swapped = isinstance(declared, np.dtype) and declared.byteorder == ">"
                     array[index] = value.view(declared) if swapped else self._repointed(value)
                 elif isinstance(value, h5r.Reference) and value:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from h5py import h5d, h5p, h5t, h5z
 from numpy.typing import NDArray
 
 from dascodecs.adapters.chunking import chunk_shape
 from dascodecs.adapters.hdf5 import FILTER_ID
+from dascodecs.hdf5_gate import h5d, h5p, h5t, h5z
 from dascodecs.jobs.hdf5_copy.values import is_null
 
 # Below this, a chunk index costs much of what the filter saves.

@@ -2,10 +2,8 @@
 
 from typing import Any, NamedTuple
 
-import h5py
-from h5py import h5, h5a, h5d, h5g, h5l, h5o, h5p, h5r
-
 from dascodecs.errors import SourceError
+from dascodecs.hdf5_gate import Hdf5File, h5, h5a, h5d, h5g, h5l, h5o, h5p, h5r
 
 
 class Link(NamedTuple):
@@ -24,7 +22,7 @@ class Tree:
     Two files of the same structure give the same paths, whatever their addresses.
     """
 
-    def __init__(self, file: h5py.File) -> None:
+    def __init__(self, file: Hdf5File) -> None:
         self.root = h5g.open(file.id, b"/")
         self.paths = [b"/"]
         """Each object once, in the order of `links`."""

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from h5py import h5s, h5t
 from numpy.typing import NDArray
 
 from dascodecs.adapters.chunking import ceil_div
 from dascodecs.errors import SourceError
+from dascodecs.hdf5_gate import h5s, h5t
 from dascodecs.jobs.hdf5_copy.chunks import chunk_shape_of, chunk_starts
 
 SLAB_BYTES = 32 << 20

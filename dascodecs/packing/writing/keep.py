@@ -1,29 +1,29 @@
 """The task that hashes a file, and keeps whatever of it is not among the stored samples."""
 
 from collections.abc import Generator, Iterable, Iterator
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any, NamedTuple
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from dascodecs.archive import records
 from dascodecs.archive.encode import checked_frame
 from dascodecs.archive.hashes import SHA256, Hasher
-from dascodecs.archive.kept import HOLE, LARGEST_FRAME, LENGTH_BYTES, Header, Packed, walk
+from dascodecs.archive.kept import HOLE, LARGEST_FRAME, LENGTH_BYTES, Header, walk
 from dascodecs.archive.kept.rebuild import StoredFile, kept_frames
-from dascodecs.archive.kept.spans import Folding, Span, to_table
+from dascodecs.archive.kept.spans import Span, to_table
 from dascodecs.archive.reader import checksum_of, digest
 from dascodecs.archive.records import manifest
 from dascodecs.archive.records.journal import Basis, Outcome
 from dascodecs.archive.records.task_identity import INCIDENTAL
 from dascodecs.codecs import LPCEntropy
 from dascodecs.codecs.arrays import as_array
-from dascodecs.errors import SourceError, StoreError, is_loss
-from dascodecs.formats import attributes, hdf5, hdf5_spans, run_samples
+from dascodecs.errors import StoreError, is_loss
+from dascodecs.formats import attributes, hdf5, hdf5_kept, run_samples
+from dascodecs.formats.hdf5_kept import WORTH_TYPING
 from dascodecs.formats.model import File, SourceArray, explained, unreadable
 from dascodecs.formats.span_samples import SpanSamples
 from dascodecs.packing.writing.span_check import SpanCheck
@@ -32,8 +32,6 @@ from dascodecs.storage import Location
 # Small enough to be hashed while it is still in the cache.
 _READ_BYTES = 1 << 20
 _FRAME_BYTES = 4 << 20
-# Fewer bytes of numbers than this do as well among the plain bytes.
-_WORTH_TYPING = 16 << 10
 # A smaller file takes longer to open than to read again.
 SMALL_FILE_BYTES = 256 << 10
 # Of a file, for an array to be worth holding the rest in memory.
@@ -147,12 +145,9 @@ class KeptWriter:
         self.whole, self.proof = Hasher(task.algorithm), Hasher(task.algorithm)
         self.progress, self.is_finished = self._progress(), False
         self.checksums: list[bytes] = []
-        self.packed: list[Packed] = []
-        # Owners past the arrays mark other numbers, which compress better as what they are.
-        self.dtypes = [array.dtype for array in self.arrays]
         with explained(self.file.path):
-            with hdf5.ONE_AT_A_TIME:
-                self.table = to_table(self._spans())
+            layout = self._layout()
+            self.table, self.dtypes, self.packed = layout.table, layout.dtypes, layout.packed
             self.runs = run_samples.table_of(self.file, self.arrays)
 
     @property
@@ -177,7 +172,7 @@ class KeptWriter:
                 if isinstance(item, Hashed):
                     yield item
                     continue
-                typed = item is not None and item.ndim == 2 and item.nbytes >= _WORTH_TYPING
+                typed = item is not None and item.ndim == 2 and item.nbytes >= WORTH_TYPING
                 if item is not None and not typed:
                     pending += item.tobytes()
                 if pending and (typed or item is None or len(pending) >= _FRAME_BYTES):
@@ -203,50 +198,16 @@ class KeptWriter:
         yield len(frame).to_bytes(LENGTH_BYTES, "little")
         yield frame
 
-    def _spans(self) -> Iterator[Span]:
-        for owner, array in enumerate(self.arrays):
-            if isinstance(array.samples, SpanSamples):
-                yield from (span._replace(owner=owner) for span in array.samples.spans())
-        if self.arrays and isinstance(self.arrays[0].samples, hdf5.Hdf5Samples):
-            with hdf5.opened(self.file) as handle:
-                yield from self._sample_spans(handle)
-            yield from self._number_spans()
-        elif not self.arrays:
-            yield from self._number_spans()
-
-    def _sample_spans(self, handle: h5py.File) -> Iterator[Span]:
-        for owner, array in enumerate(self.arrays):
-            assert isinstance(array.samples, hdf5.Hdf5Samples)
-            dataset, folding = handle[array.samples.dataset], array.samples.folding
-            if not dataset.size or hdf5_spans.why_kept(array.samples, dataset, array.name):
-                continue
-            if hdf5_spans.is_plain(dataset):
-                self.dtypes.append(array.dtype)
-                spare = len(self.dtypes) - 1
-                yield from hdf5_spans.plain_spans(self.file, dataset, folding, owner, spare)
-            else:
-                self.packed.append(Packed(owner, folding, dataset.chunks))
-                for offset, size, _ in hdf5_spans.stored_chunks(self.file, dataset):
-                    yield Span(offset, 1, size, 0, HOLE)
-
-    def _number_spans(self) -> Iterator[Span]:
-        """The other plain datasets of an HDF5 file. They only choose how bytes are compressed."""
-        spans: list[Span] = []
-        # Any other file, and a damaged one, is kept as bytes.
-        with suppress(SourceError), explained(self.file.path), hdf5.opened(self.file) as handle:
-            names = [it.samples for it in self.arrays if isinstance(it.samples, hdf5.Hdf5Samples)]
-            taken = [handle[samples.dataset] for samples in names]
-            for dataset in hdf5.numeric_datasets(handle):
-                worth_it = dataset.nbytes >= _WORTH_TYPING and dataset not in taken
-                if worth_it and hdf5_spans.is_plain(dataset):
-                    self.dtypes.append(np.dtype(dataset.dtype.str))
-                    owner, folding = len(self.dtypes) - 1, Folding.plain(dataset.shape)
-                    spans += hdf5_spans.plain_spans(self.file, dataset, folding, owner, owner)
-        position = 0
-        for span in sorted(spans):
-            if position <= span.offset <= self.file.size - span.size:
-                position = span.offset + span.size
-                yield span
+    def _layout(self) -> hdf5_kept.Layout:
+        if not self.arrays or isinstance(self.arrays[0].samples, hdf5.Hdf5Samples):
+            return hdf5_kept.layout_of(self.file, self.arrays)
+        spans = (
+            span._replace(owner=owner)
+            for owner, array in enumerate(self.arrays)
+            if isinstance(array.samples, SpanSamples)
+            for span in array.samples.spans()
+        )
+        return hdf5_kept.Layout(to_table(spans), [array.dtype for array in self.arrays], [])
 
     def _head(self) -> Iterator[NDArray[Any]]:
         table = self.table[self.table[:, Span._fields.index("owner")] < len(self.arrays)]
@@ -283,12 +244,8 @@ class KeptWriter:
     def _values(self) -> Iterator[NDArray[Any]]:
         for packed in self.packed:
             array = self.arrays[packed.owner]
-            with hdf5.kept_open(self.file) as handle:
-                with hdf5.ONE_AT_A_TIME:
-                    hdf5.load_filters(dataset := handle[array.name])
-                for region in packed.regions(array.dtype.itemsize):
-                    with hdf5.ONE_AT_A_TIME:
-                        values = dataset[region]
+            with closing(hdf5_kept.packed_values(self.file, array, packed)) as regions:
+                for region, values in regions:
                     self.proof.update(values.data)
                     stored = packed.stored_rows(region)
                     for block in packed.folding.view(values):

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -11,11 +10,8 @@ from numpy.typing import NDArray
 from dascodecs.archive.grid import extents
 from dascodecs.archive.kept.spans import Span
 from dascodecs.errors import MismatchError
-from dascodecs.formats import hdf5
+from dascodecs.formats import hdf5, hdf5_kept
 from dascodecs.formats.model import File, SourceArray
-
-# A chunk that is compared in parts is read once if it fits.
-_CHUNK_CACHE_BYTES = 32 << 20
 
 
 class SpanCheck(ExitStack):
@@ -34,15 +30,10 @@ class SpanCheck(ExitStack):
         for owner, array in enumerate(arrays):
             self._read[owner] = array.samples.read_into
             if isinstance(array.samples, hdf5.Hdf5Samples):
-                with hdf5.ONE_AT_A_TIME:
-                    handle = self.enter_context(
-                        hdf5.kept_open(file, rdcc_nbytes=_CHUNK_CACHE_BYTES)
-                    )
-                    dataset = handle[array.samples.dataset]
-                    if dataset.chunks:
-                        self._chunked.add(owner)
-                # Only HDF5's own reading shares no assumption with the spans.
-                self._read[owner] = partial(_in_turn, array.samples.read_from, dataset)
+                reader = self.enter_context(hdf5_kept.library_reader(file, array.samples))
+                self._read[owner] = reader.read_into
+                if reader.is_chunked:
+                    self._chunked.add(owner)
 
     def add(self, span: Span, content: NDArray[np.uint8]) -> None:
         if span.owner in self._chunked:
@@ -62,8 +53,3 @@ class SpanCheck(ExitStack):
         self._read[span.owner](expected, 0, rows, channels)
         if expected.tobytes() != span.samples(content, array.dtype).tobytes():
             raise MismatchError(f"{self._file.path}: {array.name} is not where its header says")
-
-
-def _in_turn(read: Callable[..., None], *arguments: object) -> None:
-    with hdf5.ONE_AT_A_TIME:
-        read(*arguments)
