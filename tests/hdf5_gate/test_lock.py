@@ -15,6 +15,7 @@ from h5py._objects import phil
 
 import dascodecs
 from dascodecs import hdf5_gate
+from dascodecs.archive.records.manifest import KEPT_FOLDER
 from dascodecs.cli import main
 from dascodecs.formats import vendor
 from dascodecs.hdf5_gate import files, filters, lock
@@ -92,13 +93,13 @@ def test_no_job_calls_h5py_outside_the_lock(raw, out, tmp_path, storage):
         dascodecs.repack(raw, out)
         assert dascodecs.verify(out, sources=raw).ok
         dascodecs.restore(out, tmp_path / "back")
-        for key in "kept", "data":
+        for key in KEPT_FOLDER, "data":
             objects = (path for path in sorted((out / key).rglob("*")) if path.is_file())
             next(path for path in objects if "zarr" not in path.name).unlink()
             dascodecs.repair(out, raw)
             assert dascodecs.verify(out).ok
         dascodecs.cut(out, tmp_path / "cut.nc")
-        for command in ["compare", raw], ["repack", raw, tmp_path / "copies", "--format", "hdf5"]:
+        for command in ["compare", raw], ["repack", raw, tmp_path / "copies", "--to", "hdf5"]:
             result = CliRunner().invoke(main, list(map(str, command)))
             assert result.exit_code == 0, result.output
     assert calls.outside == set()
