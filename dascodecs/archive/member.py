@@ -133,7 +133,9 @@ def _faults_of(snapshot: Snapshot, listed: ListEntry | None, heads_only: bool) -
         if not is_loss(error):
             raise error
         return [*found, faults.ManifestLost(location, error)]
-    if relation is Relation.OTHER:
+    if relation is Relation.OTHER or (
+        relation is Relation.BEHIND and _is_outside(snapshot, listed)
+    ):
         found.append(faults.Foreign(location))
     elif relation is Relation.BEHIND:
         found.append(faults.OldCopy(location))
@@ -142,6 +144,14 @@ def _faults_of(snapshot: Snapshot, listed: ListEntry | None, heads_only: bool) -
     elif _is_metadata_behind(snapshot):
         found.append(faults.MetadataBehind(location))
     return found
+
+
+def _is_outside(snapshot: Snapshot, listed: ListEntry | None) -> bool:
+    """Tell whether a store has times that the listed one had not. Older lists have no ids."""
+    span = snapshot.summary.span
+    if span is None or listed is None or listed.span is None:
+        return False
+    return span[0] < listed.span[0] or span[1] > listed.span[1]
 
 
 def _is_manifest_behind(snapshot: Snapshot) -> bool:

@@ -6,6 +6,7 @@ DASCore loads this for every file that it opens, so the store's readers are impo
 from __future__ import annotations
 
 import re
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -61,18 +62,26 @@ class DascodecsIO(FiberIO):  # type: ignore[misc]
 
 
 def _is_ours(path: Path) -> bool:
-    from dascodecs.archive import folder, metadata
+    from dascodecs.archive import faults, metadata, ownership
+    from dascodecs.archive.archive import Archive
     from dascodecs.archive.records import members
     from dascodecs.storage import Folder
 
     location = Folder(path.resolve())
-    if location.size(metadata.MANIFEST) is not None:
-        return True
     if metadata.is_store(location):
-        return metadata.WRITER in metadata.read_attributes(location)
-    # Any other folder DASCore searches by itself, and finds both the stores and the other files.
-    names = [name for name in location.names() if not name.startswith(".")]
-    return members.FOLDER in names and all(n == members.FOLDER or folder.belongs(n) for n in names)
+        return Archive.of_store(location, heads_only=True).is_ours
+    names = {name for name in location.names() if not name.startswith(".")}
+    if members.FOLDER not in names:
+        return False
+    others = names - {members.FOLDER, ownership.UNFINISHED_MARK}
+    if all(name.endswith(members.STORE_SUFFIX) for name in others):
+        return True
+    # DASCore searches such a folder by itself, and finds both the other files and each store. No
+    # store can tell what is wrong with the folder, so that is said here.
+    for fault in Archive.of_folder(location, heads_only=True).faults:
+        if not isinstance(fault, faults.NoList):
+            warnings.warn(str(fault), stacklevel=2)
+    return False
 
 
 def _is_aside(path: Path) -> bool:

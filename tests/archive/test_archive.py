@@ -3,7 +3,9 @@
 import pickle
 import shutil
 import warnings
+from dataclasses import replace
 
+import dascore
 import numpy as np
 import pytest
 import zarr
@@ -12,7 +14,7 @@ import dascodecs
 from dascodecs.archive import faults
 from dascodecs.archive.archive import Archive
 from dascodecs.archive.identity import Relation
-from dascodecs.archive.records import copies, manifest_io
+from dascodecs.archive.records import copies, manifest_io, members
 from dascodecs.storage import Folder, locate
 from tests.common import assert_same, signal
 from tests.jobs.helpers import SMALL, command, recording, recordings, restored
@@ -273,3 +275,21 @@ def test_rows_of_a_file_that_has_changed_are_named(raw, out, options):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         dascodecs.open_archive(out, ("2024-05-01T12:00:02", None))
+
+
+@pytest.mark.parametrize("mishap", [another_sites, another_sites_with_less, grown_apart, old_copy])
+def test_a_list_without_ids_tells_the_same(raw, folder, mishap):
+    """As release 0.2.0 wrote them."""
+    store_list = members.Members(Folder(folder))
+    store_list.replace_all([replace(entry, store_id=None) for entry in store_list.by_name.values()])
+    store_list.write()
+    mishap(raw, folder)
+    assert fault_types(folder, heads_only=True) == {LOSSES[mishap]}
+
+
+def test_dascore_is_told_of_a_folder_that_it_searches_by_itself(raw, folder):
+    another_sites(raw, folder)
+    (folder / "README.txt").write_text("The campaign")
+    with pytest.warns(UserWarning) as said:
+        dascore.spool(folder).update()
+    assert any("f0.zarr is not the store" in str(warning.message) for warning in said)
