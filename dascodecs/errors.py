@@ -5,10 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from dascodecs.notes import Note
+from dascodecs.redaction import without_secrets
 
 
 class DascodecsError(Exception):
-    """Base of every error that dascodecs raises about data."""
+    """Base of every error that dascodecs raises about data. No URL in it shows its secrets."""
+
+    def __init__(self, *arguments: object) -> None:
+        shown = [without_secrets(text) if isinstance(text, str) else text for text in arguments]
+        super().__init__(*shown)
 
 
 class CorruptFrameError(DascodecsError, ValueError):
@@ -55,7 +60,7 @@ class SourceError(DascodecsError, ValueError):
     ) -> None:
         super().__init__(message)
         self.path = path
-        self.reason = reason or message
+        self.reason = reason or self.args[0]
 
 
 class StoreError(DascodecsError, OSError):

@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from dascodecs.redaction import without_secrets
+
 # The options whose flag is not their keyword with hyphens.
 _FLAGS = {"all_files": "--all"}
 
@@ -83,4 +85,4 @@ class Note:
         return dict(self.fields)[name]
 
     def __str__(self) -> str:
-        return self.template.format_map(dict(self.fields))
+        return without_secrets(self.template.format_map(dict(self.fields)))

@@ -7,6 +7,7 @@ from pathlib import Path
 import dascodecs
 
 LAYERS = [
+    {"redaction"},
     {"notes"},
     {"errors"},
     {"core", "kernels", "system"},

@@ -1,10 +1,10 @@
 """Bytes at a path or a URL. Nothing here knows of DAS, or of Zarr.
 
-`base.Location` is the contract, and each back end is one file: `folder`, `s3`, `http`, `zip`, and
-`filesystem` for the rest of fsspec. docs/storage.md says what each can do.
+`base.Location` is the contract, and each back end is one file: `folder`, `s3`, `http`, `ftp`,
+`zip`, and `filesystem` for the rest of fsspec. docs/storage.md says what each can do.
 """
 
-from dascodecs.storage.base import Location
+from dascodecs.storage.base import ListedFile, Listing, Location
 from dascodecs.storage.drafts import (
     aside_name,
     draft_name,
@@ -22,6 +22,8 @@ from dascodecs.storage.zip import Zip
 
 __all__ = [
     "Folder",
+    "ListedFile",
+    "Listing",
     "Location",
     "Remote",
     "ReplacedError",

@@ -2,11 +2,12 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO, Self
+from typing import Any, BinaryIO, Self
 
 from dascodecs.errors import (
     DamagedStoreError,
@@ -21,6 +22,35 @@ from dascodecs.errors import (
 FENCES = ".writer.partial"
 
 PART_BYTES = 16 << 20
+
+# Tells by its key whether an entry, and all below it, is to be left out of a listing.
+Skip = Callable[[str], bool]
+# As `map`; it may make several calls at once.
+Each = Callable[..., Iterable[Any]]
+
+
+@dataclass(frozen=True)
+class ListedFile:
+    """A file in a `Listing`."""
+
+    # Its path below the listed place, as the storage spells it. In a zip file or a bucket, two
+    # files may share a key, and a key may hold "..", "." or an empty name.
+    key: str
+    size: int
+    # None where the storage states no time.
+    modified_ns: int | None
+    # This very file, as the object with the empty key.
+    place: "Location"
+
+
+@dataclass
+class Listing:
+    """All that lies below a place."""
+
+    # Sorted by key.
+    files: list[ListedFile] = field(default_factory=list)
+    # By key, the folders that could not be listed, and the entries that are no readable files.
+    unlisted: dict[str, StoreError] = field(default_factory=dict)
 
 
 class Location(ABC):
@@ -38,7 +68,13 @@ class Location(ABC):
     def name(self) -> Path | str:
         """What to pass to zarr or xarray."""
 
+    @property
+    def address(self) -> str:
+        """The whole address, which differs between any two places. It may hold secrets."""
+        return str(self.name)
+
     def __str__(self) -> str:
+        """The address as it may be shown or stored: without passwords, tokens and signatures."""
         return str(self.name)
 
     @property
@@ -96,6 +132,15 @@ class Location(ABC):
         """The size of every object at any depth, by key; holes in a file do not count.
 
         May raise NotListableError.
+        """
+
+    @abstractmethod
+    def listing(self, skip: Skip | None = None, each: Each = map) -> Listing:
+        """Every file at any depth, as a reader of them all needs it: links are followed.
+
+        What cannot be listed below this place is named. If this place itself cannot, that is
+        raised; if it is not there, the listing is empty. Where a file's size or time takes a
+        request of its own, `each` makes those requests.
         """
 
     def is_link(self, key: str) -> bool:

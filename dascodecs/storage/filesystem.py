@@ -4,27 +4,37 @@
 """
 
 import errno
+import inspect
 import shutil
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import datetime
+from dataclasses import replace
+from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
-from dascodecs.errors import NotListableError, StoreError
+from dascodecs.errors import NotListableError, OptionError, StoreError
 from dascodecs.storage import drafts
 from dascodecs.storage.folder import from_disk
+from dascodecs.storage.listing import Entry, nanoseconds
 from dascodecs.storage.opened import ranged
 from dascodecs.storage.remote import Remote
 from dascodecs.storage.retries import causes, is_transient
 
 Result = TypeVar("Result")
+# What fsspec says of one name.
+Info = dict[str, Any]
 
 _COPY_BYTES = 8 << 20
 # What file systems tell of an object that changes when it is replaced.
 _SIGNS = "size", "mtime", "ino", "created", "etag", "ETag", "generation", "last_modified"
+# What they call the time of an object's last change. Each is a datetime, a text or seconds.
+_TIMES = "mtime", "LastModified", "last_modified", "updated", "modified"
+# These take any option without a word, and do not pass it on to a library that would object.
+_SILENT = {"file", "local", "memory", "ftp"}
+_COMMON_OPTIONS = {"use_listings_cache", "listings_expiry_time", "max_paths", "skip_instance_cache"}
 # Their folders are only prefixes, and making or removing one would do so to a bucket.
 _FLAT = {"s3", "gs", "gcs", "abfs", "az"}
 
@@ -44,37 +54,60 @@ class FileSystem(Remote):
     def _reach(self) -> tuple[Any, str]:
         from fsspec.core import url_to_fs
 
+        self._refuse_unknown_options()
         try:
             system, root = url_to_fs(self.origin, **self.options)
         except (ImportError, TypeError, ValueError) as error:
-            raise StoreError(f"cannot reach {self.origin}: {error}") from error
+            raise self._unreachable(error) from None
         # Other processes write here, so no listing may be remembered.
         system.invalidate_cache()
         if not self.below:
             return system, root
         return system, "/".join([root.rstrip("/"), *self.below] if root else self.below)
 
-    def _info(self) -> dict[str, Any]:
+    def _refuse_unknown_options(self) -> None:
+        from fsspec import get_filesystem_class
+
+        protocol = self.origin.partition("://")[0]
+        if self.options and protocol in _SILENT:
+            known = inspect.signature(get_filesystem_class(protocol).__init__).parameters
+            if unknown := sorted(self.options.keys() - known.keys() - _COMMON_OPTIONS):
+                raise OptionError(f"{protocol}:// has no storage option {', '.join(unknown)}")
+
+    def _info(self) -> Info:
         system, path = self._reach()
-        info: dict[str, Any] = _unmasked(partial(system.info, path))
+        info: Info = _unmasked(partial(system.info, path))
         return info
 
-    def _file_info(self) -> dict[str, Any]:
+    def _file_info(self) -> Info:
         if (info := self._info())["type"] == "directory":
-            raise FileNotFoundError(self.url)
+            raise FileNotFoundError(str(self))
         return info
 
     def _size(self) -> int:
         size = self._file_info().get("size")
         return len(self._get()) if size is None else int(size)
 
-    def _modified(self) -> datetime | None:
+    def _modified_ns(self) -> int | None:
         system, path = self._reach()
         try:
-            when: datetime | None = _unmasked(partial(system.modified, path))
+            time: datetime | None = _unmasked(partial(system.modified, path))
         except NotImplementedError:
-            return None
-        return when
+            return self._time_in(self._info())
+        return None if time is None else nanoseconds(time)
+
+    @staticmethod
+    def _time_in(info: Info) -> int | None:
+        for name in _TIMES:
+            time = info.get(name)
+            with suppress(ValueError, OverflowError, OSError):
+                if isinstance(time, str):
+                    time = datetime.fromisoformat(time)
+                elif isinstance(time, int | float):
+                    time = datetime.fromtimestamp(time, UTC)
+                if isinstance(time, datetime):
+                    return nanoseconds(time)
+        return None
 
     def _get(self, start: int | None = None, stop: int | None = None) -> bytes:
         system, path = self._reach()
@@ -99,24 +132,38 @@ class FileSystem(Remote):
 
         return ranged(info["size"], lambda *span: self._ask("read", partial(fetch, *span)))
 
-    def _list(self) -> dict[str, int | None]:
+    def _infos(self) -> list[Info]:
+        """What fsspec says of each name directly inside."""
         system, path = self._reach()
         try:
-            entries = _unmasked(partial(system.ls, path, detail=True))
+            infos = _unmasked(partial(system.ls, path, detail=True))
         except NotImplementedError as error:
             raise NotListableError(f"cannot list {self}: its storage has no listings") from error
-        found: dict[str, int | None] = {}
-        for entry in entries:
-            if entry["name"].strip("/") == path.strip("/"):
-                continue
-            name = entry["name"].rstrip("/").rpartition("/")[2]
-            if entry["type"] == "directory":
-                found[name] = None
-            elif entry.get("size") is not None and entry["type"] == "file":
-                found[name] = int(entry["size"])
-            else:  # a link, or a listing without sizes
-                found[name] = self.size(name) or 0
-        return found
+        return [info for info in infos if info["name"].strip("/") != path.strip("/")]
+
+    def _list(self) -> list[Entry[Remote]]:
+        entries: list[Entry[Remote]] = []
+        for info in self._infos():
+            name = info["name"].rstrip("/").rpartition("/")[2]
+            entry: Entry[Remote] = Entry(name, self.child(name))
+            if info["type"] == "link" or info.get("islink"):
+                entry = replace(entry, is_link=True)  # its size and time may be the link's own
+            elif info["type"] == "directory":
+                entry = replace(entry, is_folder=True)
+            elif info["type"] == "file" and info.get("size") is not None:
+                entry = replace(entry, size=int(info["size"]), modified_ns=self._time_in(info))
+            entries.append(entry)
+        return entries
+
+    def _completed(self, entry: Entry[Remote]) -> Entry[Remote]:
+        if entry.size is None:
+            kind = self._info()["type"]
+            if kind == "directory":
+                return replace(entry, is_folder=True)
+            if kind != "file":
+                raise OSError("it is neither a file nor a folder")
+            entry = replace(entry, size=self._size())
+        return replace(entry, modified_ns=self._modified_ns())
 
     def _make_folder(self) -> None:
         system, path = self._reach()
@@ -138,7 +185,7 @@ class FileSystem(Remote):
         if (written := draft._size()) != size:
             raise OSError(f"only {written} of {size} bytes were stored")
         self.parent._make_folder()
-        inner = _innermost(system)
+        inner = innermost(system)
         if isinstance(system, LocalFileSystem):  # it neither syncs, nor always renames
             drafts.publish(Path(source), Path(path))
         elif type(inner).mv is not AbstractFileSystem.mv and not inner.async_impl:
@@ -161,8 +208,8 @@ class FileSystem(Remote):
                 self._ask("delete", self._delete)
                 self._ask("read", self._info)
                 raise StoreError(f"cannot delete {self}: it is still there")
-            for name in self._entries():
-                self.child(name)._delete_all()
+            for entry in self._entries():
+                entry.place._delete_all()
             self._prune()
 
     def _prune(self) -> None:
@@ -174,7 +221,7 @@ class FileSystem(Remote):
                 system.rmdir(path)
 
 
-def _innermost(system: Any) -> Any:
+def innermost(system: Any) -> Any:
     """The file system that a cache or a prefix wraps."""
     while (inner := vars(system).get("fs")) is not None and hasattr(inner, "protocol"):
         system = inner
@@ -182,7 +229,7 @@ def _innermost(system: Any) -> Any:
 
 
 def _has_folders(system: Any) -> bool:
-    protocols = _innermost(system).protocol
+    protocols = innermost(system).protocol
     return not _FLAT & ({protocols} if isinstance(protocols, str) else set(protocols))
 
 

@@ -13,7 +13,7 @@ from typing import BinaryIO, Self, TypeVar
 
 from dascodecs.errors import StoreError, StoreExistsError, UnreadableError
 from dascodecs.storage import drafts
-from dascodecs.storage.base import FENCES, Location, key_parts
+from dascodecs.storage.base import FENCES, Each, Listing, Location, Skip, key_parts
 from dascodecs.storage.folder_lock import (
     FolderLock,
     lifted,
@@ -21,6 +21,7 @@ from dascodecs.storage.folder_lock import (
     make_folder,
     revoke_if_dead,
 )
+from dascodecs.storage.listing import Entry, Walk
 from dascodecs.storage.opened import window
 from dascodecs.storage.retries import retried
 from dascodecs.system import files
@@ -77,6 +78,10 @@ class Folder(Location):
                     status = entry.stat()
                     sizes[key] = min(status.st_size, files.disk_bytes(status) or status.st_size)
         return sizes
+
+    def listing(self, skip: Skip | None = None, each: Each = map) -> Listing:
+        status = self._look("", Path.stat)
+        return _FolderWalk(skip, each).run(self, status and (status.st_dev, status.st_ino))
 
     def is_link(self, key: str) -> bool:
         with self.explained("read", key):
@@ -251,6 +256,22 @@ class Folder(Location):
             for folder in {target.path.parent, self.path.parent}:
                 files.sync(folder)
         return True
+
+
+class _FolderWalk(Walk[Folder]):
+    def entries(self, folder: Folder) -> list[Entry[Folder]]:
+        if (names := folder._look("", os.listdir)) is None:
+            raise FileNotFoundError(str(folder))
+        return [Entry(name, folder.child(name)) for name in names]
+
+    def complete(self, entry: Entry[Folder]) -> Entry[Folder]:
+        if (status := entry.place._look("", Path.stat)) is None:
+            raise FileNotFoundError(str(entry.place))
+        if stat.S_ISDIR(status.st_mode):
+            return replace(entry, is_folder=True, identity=(status.st_dev, status.st_ino))
+        if not stat.S_ISREG(status.st_mode):
+            raise UnreadableError(f"cannot read {entry.place}: it is neither a file nor a folder")
+        return replace(entry, size=status.st_size, modified_ns=status.st_mtime_ns)
 
 
 def from_disk(failure: StoreError, error: Exception) -> StoreError:

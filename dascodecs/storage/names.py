@@ -9,6 +9,7 @@ from dascodecs.errors import StoreError
 from dascodecs.storage.base import Location
 from dascodecs.storage.filesystem import FileSystem
 from dascodecs.storage.folder import Folder
+from dascodecs.storage.ftp import Ftp
 from dascodecs.storage.http import Http
 from dascodecs.storage.remote import Remote
 from dascodecs.storage.s3 import S3
@@ -16,7 +17,7 @@ from dascodecs.storage.zip import Zip
 
 StrPath = str | os.PathLike[str]
 
-_BACK_ENDS: dict[str, type[Remote]] = {"s3": S3, "s3a": S3, "http": Http, "https": Http}
+_BACK_ENDS: dict[str, type[Remote]] = {"s3": S3, "s3a": S3, "http": Http, "https": Http, "ftp": Ftp}
 
 
 def locate(name: StrPath, storage_options: Mapping[str, Any] | None = None) -> Location:

@@ -11,7 +11,7 @@ from dascodecs.storage.remote import Remote
 from dascodecs.storage.retries import StatusError
 
 # Comes with the answer that opens an object, so that a small one takes one request.
-_FIRST_BYTES = 64 << 10
+FIRST_BYTES = 64 << 10
 _NO_SUCH_RANGE = 416
 
 
@@ -36,11 +36,11 @@ class Server(Remote):
             return body.read()
 
     def _open(self) -> BinaryIO:
-        first = self._range(0, _FIRST_BYTES)
+        first = self._range(0, FIRST_BYTES)
         if first.content_range is None:
             first.body.seek(0)
             return first.body
-        size, head = _size_of(first), _bytes_of(first, 0, _FIRST_BYTES)
+        size, head = _size_of(first), _bytes_of(first, 0, FIRST_BYTES)
 
         def fetch(start: int, stop: int) -> bytes:
             try:

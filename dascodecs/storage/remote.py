@@ -4,16 +4,17 @@ import uuid
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
-from datetime import datetime
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, BinaryIO, Self, TypeVar
 
 from dascodecs.errors import DascodecsError, NotListableError, StoreError, UnreadableError
-from dascodecs.storage.base import FENCES, Location, key_parts
+from dascodecs.redaction import Address, printable, without_secrets_of
+from dascodecs.storage.base import FENCES, Each, Listing, Location, Skip, key_parts
 from dascodecs.storage.drafts import partial_name
+from dascodecs.storage.listing import Entry, Walk
 from dascodecs.storage.opened import ReplacedError, spool
-from dascodecs.storage.retries import StatusError, retried
+from dascodecs.storage.retries import StatusError, causes, retried
 
 Result = TypeVar("Result")
 
@@ -23,7 +24,7 @@ _FORBIDDEN = 403
 _our_fences: set["Remote"] = set()
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Remote(Location):
     """The names `below` the URL that the user gave. They are never parsed as part of a URL.
 
@@ -31,9 +32,9 @@ class Remote(Location):
     """
 
     origin: str
-    options: dict[str, Any] = field(repr=False)
+    options: dict[str, Any]
     below: tuple[str, ...] = ()
-    fence: "Remote | None" = field(default=None, repr=False)
+    fence: "Remote | None" = None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Remote) and (self.url, self.options) == (other.url, other.options)
@@ -41,15 +42,29 @@ class Remote(Location):
     def __hash__(self) -> int:
         return hash(self.url)
 
+    def __str__(self) -> str:
+        head, tail = self._split_origin()
+        shown_head = printable(head)
+        return self._joined(shown_head, printable(head + tail).removeprefix(shown_head))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({str(self)!r})"
+
     @property
     def url(self) -> str:
-        head, tail = self._split_origin()
+        return self._joined(*self._split_origin())
+
+    @property
+    def address(self) -> str:
+        return self.url
+
+    def _joined(self, head: str, tail: str) -> str:
         slash = "/" if self.below and not head.endswith("/") else ""
         return head + slash + "/".join(map(self._spelled, self.below)) + tail
 
     @property
     def name(self) -> str:
-        return self.url
+        return Address(self.url)
 
     @property
     def last_name(self) -> str:
@@ -82,8 +97,7 @@ class Remote(Location):
     def modified_ns(self, key: str) -> int | None:
         place = self.child(key)
         with self.explained("read", key):
-            when = place._ask("read", place._modified)
-        return None if when is None else round(when.timestamp() * 10**6) * 1000
+            return place._ask("read", place._modified_ns)
 
     def missing(self, key: str) -> StoreError:
         place = self.child(key)
@@ -98,10 +112,20 @@ class Remote(Location):
         return super().missing(key)
 
     def names(self) -> list[str]:
-        return sorted(set(self._entries()) - {FENCES})
+        return sorted({entry.name for entry in self._entries()} - {FENCES})
 
     def sizes(self) -> dict[str, int]:
-        return {key: size for key, size in self._tree().items() if FENCES not in key.split("/")}
+        listing = self._own_files()
+        for error in listing.unlisted.values():
+            raise error
+        return {file.key: file.size for file in listing.files}
+
+    def listing(self, skip: Skip | None = None, each: Each = map) -> Listing:
+        return _RemoteWalk(skip, each).run(self)
+
+    def failure(self, verb: str, key: str, error: Exception) -> StoreError:
+        cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        return super().failure(verb, key, OSError(self._without_secrets(str(cause))))
 
     def put(self, key: str, parts: Iterable[bytes]) -> int:
         place = self.child(key)
@@ -162,7 +186,23 @@ class Remote(Location):
         except Exception as error:  # each library has exceptions of its own
             if isinstance(error, FileNotFoundError) and verb != "write":
                 raise
+            texts = [str(cause) for cause in causes(error)]
+            if any(self._without_secrets(text) != text for text in texts):
+                # A traceback would show the library's own words.
+                raise self.failure(verb, "", error) from self._harmless(error)
             raise self.failure(verb, "", error) from error
+
+    def _unreachable(self, error: Exception) -> StoreError:
+        """The error for a protocol, a package or an option that fsspec does not have."""
+        cause = self._without_secrets(str(error))
+        return StoreError(f"cannot reach {printable(self.origin)}: {cause}")
+
+    def _without_secrets(self, text: str) -> str:
+        return without_secrets_of(text, self.origin, self.options)
+
+    def _harmless(self, error: Exception) -> StatusError | None:
+        """All that callers need of an error's cause, which is the server's status."""
+        return StatusError(error.status, "", error.code) if isinstance(error, StatusError) else None
 
     def _find(self, request: Callable[[], Result]) -> Result | None:
         try:
@@ -177,20 +217,15 @@ class Remote(Location):
     def _replaced(self) -> ReplacedError:
         return ReplacedError(f"cannot read {self}: it was replaced while it was being read")
 
-    def _entries(self) -> dict[str, int | None]:
+    def _entries(self) -> list[Entry["Remote"]]:
         try:
             return self._ask("list", self._list)
         except FileNotFoundError:
-            return {}
+            return []
 
-    def _tree(self) -> dict[str, int]:
-        found: dict[str, int] = {}
-        for name, size in self._entries().items():
-            if size is None:
-                found |= {f"{name}/{key}": n for key, n in self.child(name)._tree().items()}
-            else:
-                found[name] = size
-        return found
+    def _own_files(self) -> Listing:
+        """The listing without what lies behind links, and without times that cost a request."""
+        return _OwnFilesWalk(None, map).run(self)
 
     def _store(self, content: BinaryIO, size: int, scratch: "Remote") -> None:
         """Write aside and rename.
@@ -222,7 +257,7 @@ class Remote(Location):
 
     def _revoke_others(self, ours: set["Remote"]) -> None:
         fences = replace(self, fence=None).child(FENCES)
-        for fence in {fences.child(name) for name in fences._entries()} - ours:
+        for fence in {entry.place for entry in fences._entries()} - ours:
             fence._revoke()
 
     def _revoke(self) -> None:
@@ -248,9 +283,13 @@ class Remote(Location):
         """Tell whether a 403 for this object may only mean that it is not there."""
         return False
 
-    def _modified(self) -> datetime | None:
+    def _modified_ns(self) -> int | None:
         """When this object was last written, if the storage says."""
         return None
+
+    def _completed(self, entry: Entry["Remote"]) -> Entry["Remote"]:
+        """This place's entry, with the kind, size and time that its folder's listing lacked."""
+        return entry
 
     def _make_folder(self) -> None:
         """Where there are folders, make this one."""
@@ -268,8 +307,8 @@ class Remote(Location):
     def _size(self) -> int: ...
 
     @abstractmethod
-    def _list(self) -> dict[str, int | None]:
-        """The names directly inside, each with its size, or with None for a folder."""
+    def _list(self) -> list[Entry["Remote"]]:
+        """What lies directly inside."""
 
     def _upload(self, content: BinaryIO, size: int) -> None:
         """Write all of `content` here, not necessarily at one stroke."""
@@ -288,7 +327,27 @@ class Remote(Location):
         raise self._read_only()
 
     def _read_only(self) -> StoreError:
-        return StoreError(f"cannot write {self.origin}: this kind of storage is only read")
+        top = printable(self.origin)
+        return StoreError(f"cannot write {top}: this kind of storage is only read")
+
+
+class _RemoteWalk(Walk[Remote]):
+    def entries(self, folder: Remote) -> list[Entry[Remote]]:
+        return folder._ask("list", folder._list)
+
+    def complete(self, entry: Entry[Remote]) -> Entry[Remote]:
+        if entry.is_folder or None not in (entry.size, entry.modified_ns):
+            return entry
+        return entry.place._ask("read", lambda: entry.place._completed(entry))
+
+
+class _OwnFilesWalk(_RemoteWalk):
+    def entries(self, folder: Remote) -> list[Entry[Remote]]:
+        entries = folder._entries()
+        return [entry for entry in entries if not (entry.is_link and entry.place.size("") is None)]
+
+    def complete(self, entry: Entry[Remote]) -> Entry[Remote]:
+        return super().complete(entry) if entry.size is None else entry
 
 
 def is_forbidden(error: BaseException) -> bool:

@@ -4,17 +4,19 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from typing import Any, BinaryIO
 
-from dascodecs.errors import NotListableError, StoreError
+from dascodecs.errors import NotListableError, UnreadableError
 from dascodecs.storage import opened
+from dascodecs.storage.base import FENCES, Each, ListedFile, Listing, Skip
+from dascodecs.storage.listing import Entry, nanoseconds
 from dascodecs.storage.ranges import Answer, Server
 from dascodecs.storage.remote import Remote
-from dascodecs.storage.retries import StatusError, causes
+from dascodecs.storage.retries import StatusError, asked_pause, causes, is_transient
 
-_DELETES_PER_REQUEST = 1000
 _READ_BYTES = 4 << 20
 # The object is there after all, or the server has no conditional writes.
 _NOT_CREATED = 400, 409, 412, 501
@@ -23,9 +25,28 @@ _NOT_CREATED = 400, 409, 412, 501
 class S3(Server):
     """A prefix in a bucket."""
 
+    def listing(self, skip: Skip | None = None, each: Each = map) -> Listing:
+        listing = Listing()
+        for item in self._objects():
+            key = item["Key"].removeprefix(self._prefix)
+            names = key.split("/")
+            # Consoles make a folder as an empty object whose key ends with a slash.
+            if FENCES in names or (not names[-1] and not item["Size"]):
+                continue
+            if skip and any(skip("/".join(names[: depth + 1])) for depth in range(len(names))):
+                continue
+            place = replace(self, below=(*self.below, *names))
+            listing.files.append(ListedFile(key, item["Size"], _time_in(item), place))
+        listing.files.sort(key=lambda file: file.key)
+        return listing
+
+    def _own_files(self) -> Listing:
+        return self.listing()
+
     @property
     def _server(self) -> str:
-        endpoint = self.options.get("client_kwargs", self.options).get("endpoint_url", "")
+        client = self.options.get("client_kwargs")
+        endpoint = (client if isinstance(client, dict) else self.options).get("endpoint_url", "")
         return f"{endpoint} {super()._server}"
 
     @property
@@ -50,7 +71,7 @@ class S3(Server):
         try:
             system = fsspec.filesystem("s3", **options)
         except (ImportError, TypeError, ValueError) as error:
-            raise StoreError(f"cannot reach {self.origin}: {error}") from error
+            raise self._unreachable(error) from None
         system.retries = 1
         return system
 
@@ -74,47 +95,53 @@ class S3(Server):
             raise FileNotFoundError("a bucket is no object")
         return int(self._call("head_object", Key=self._key)["ContentLength"])
 
-    def _modified(self) -> datetime | None:
-        when: datetime | None = self._call("head_object", Key=self._key).get("LastModified")
-        return when
+    def _modified_ns(self) -> int | None:
+        return _time_in(self._call("head_object", Key=self._key))
 
     def _may_be_absent(self) -> bool:
         """S3 says 403 of a missing key only to those who may not list."""
         try:
-            page = self._ask("list", lambda: next(self._pages(Prefix=self._key, MaxKeys=1)))
+            page = next(self._pages(Prefix=self._key, MaxKeys=1))
         except NotListableError:
             return True
         return self._key not in [entry["Key"] for entry in page.get("Contents", ())]
 
-    def _list(self) -> dict[str, int | None]:
-        found: dict[str, int | None] = {}
+    def _list(self) -> list[Entry[Remote]]:
+        entries = []
         for page in self._pages(Prefix=self._prefix, Delimiter="/"):
-            found |= {entry["Prefix"][:-1]: None for entry in page.get("CommonPrefixes", ())}
-            found |= {entry["Key"]: entry["Size"] for entry in page.get("Contents", ())}
-        start = len(self._prefix)
-        return {key[start:]: size for key, size in found.items() if key[start:]}
+            for item in (*page.get("CommonPrefixes", ()), *page.get("Contents", ())):
+                is_folder = "Prefix" in item
+                key = item["Prefix"][:-1] if is_folder else item["Key"]
+                if name := key[len(self._prefix) :]:
+                    place: Remote = replace(self, below=(*self.below, name))
+                    entries.append(Entry(name, place, is_folder, size=item.get("Size")))
+        return entries
 
-    def _tree(self) -> dict[str, int]:
-        # Consoles make a folder as an empty object whose key ends with a slash.
-        start, found = len(self._prefix), self._ask("list", self._objects)
-        return {key[start:]: size for key, size in found.items() if not key.endswith("/")}
-
-    def _objects(self) -> dict[str, int]:
+    def _objects(self) -> list[dict[str, Any]]:
+        """What S3 lists of each object at any depth."""
         pages = self._pages(Prefix=self._prefix)
-        return {entry["Key"]: entry["Size"] for page in pages for entry in page.get("Contents", ())}
+        return [item for page in pages for item in page.get("Contents", ())]
 
     def _pages(self, **arguments: Any) -> Iterator[Any]:
+        """The pages of a listing. Each is asked for again on its own, if it fails."""
         while True:
-            try:
-                page = self._call("list_objects_v2", **arguments)
-            except StatusError as error:
-                if error.status == 403 and not error.of_login:
-                    raise NotListableError(f"cannot list {self}: {error}") from error
-                raise
+            with self.explained("list"):
+                page = self._ask("list", partial(self._page, arguments))
             yield page
             if not page.get("IsTruncated"):
                 return
-            arguments["ContinuationToken"] = page["NextContinuationToken"]
+            token = page.get("NextContinuationToken")
+            if not token or token == arguments.get("ContinuationToken"):
+                raise UnreadableError(f"cannot list {self}: the server gives only the first part")
+            arguments["ContinuationToken"] = token
+
+    def _page(self, arguments: dict[str, Any]) -> Any:
+        try:
+            return self._call("list_objects_v2", **arguments)
+        except StatusError as error:
+            if error.status == 403 and not error.of_login:
+                raise NotListableError(f"cannot list {self}: {error}") from error
+            raise
 
     def _store(self, content: BinaryIO, size: int, scratch: Remote) -> None:
         """An upload is atomic. Only one that may replace something has to pass the fence."""
@@ -136,7 +163,7 @@ class S3(Server):
         except ParamValidationError:  # this botocore has no conditional writes
             return False
         except StatusError as error:
-            if error.status not in _NOT_CREATED:
+            if error.status not in _NOT_CREATED or is_transient(error):
                 raise
             return False
         return True
@@ -164,24 +191,19 @@ class S3(Server):
         self._call("delete_object", Key=self._key)
 
     def _delete_all(self) -> None:
-        keys = list(self._ask("list", self._objects))
-        for start in range(0, len(keys), _DELETES_PER_REQUEST):
-            some = keys[start : start + _DELETES_PER_REQUEST]
-            self._ask("delete", partial(self._delete_keys, some))
+        # One by one: a multiple delete needs a checksum on which S3's makers do not agree.
+        for item in self._objects():
+            with suppress(FileNotFoundError):
+                self._ask("delete", partial(self._call, "delete_object", Key=item["Key"]))
         if self.size("") is not None:
             with suppress(FileNotFoundError):
                 self._ask("delete", self._delete)
 
-    def _delete_keys(self, keys: list[str]) -> None:
-        order = {"Objects": [{"Key": key} for key in keys], "Quiet": True}
-        # The request succeeds even if every delete in it is refused.
-        for refusal in self._call("delete_objects", Delete=order).get("Errors", ()):
-            code = refusal.get("Code")
-            reason = f"{code} for {refusal.get('Key')}"
-            if code in ("InternalError", "SlowDown"):
-                raise StatusError(503, reason)
-            if code != "NoSuchKey":
-                raise OSError(reason)
+
+def _time_in(item: dict[str, Any]) -> int | None:
+    """In whole seconds, as a header has it: only some servers' listings say more."""
+    time: datetime | None = item.get("LastModified")
+    return None if time is None else nanoseconds(time.replace(microsecond=0))
 
 
 def _with_status(call: Callable[[], Any]) -> Any:
@@ -197,9 +219,11 @@ def _with_status(call: Callable[[], Any]) -> Any:
         code, message = (response["Error"].get(name) or "" for name in ("Code", "Message"))
         if status == 404 and code != "NoSuchBucket":
             raise FileNotFoundError(f"404 {message}") from error
-        named = code not in ("", str(status))
-        reason = f"{code}: {message}" if named else message
-        raise StatusError(status, reason, of_login=named and code != "AccessDenied") from error
+        if code == str(status):  # the answer had no body to name a code
+            code = ""
+        reason = f"{code}: {message}" if code else message
+        pause = asked_pause(response.get("ResponseMetadata", {}).get("HTTPHeaders", {}))
+        raise StatusError(status, reason, code, pause) from error
 
 
 async def _download(stream: Any) -> BinaryIO:

@@ -13,7 +13,17 @@ from functools import lru_cache, partial
 from typing import Any, BinaryIO, NoReturn, Self
 
 from dascodecs.errors import DamagedStoreError, StoreError, UnreadableError
-from dascodecs.storage.base import FENCES, PART_BYTES, Location, key_parts
+from dascodecs.redaction import Address
+from dascodecs.storage.base import (
+    FENCES,
+    PART_BYTES,
+    Each,
+    ListedFile,
+    Listing,
+    Location,
+    Skip,
+    key_parts,
+)
 from dascodecs.storage.folder import Folder
 from dascodecs.storage.opened import spool, window
 from dascodecs.storage.remote import Remote
@@ -22,6 +32,11 @@ from dascodecs.storage.remote import Remote
 _HEADER = struct.Struct("<4s22xHH")
 _SIGNATURE = b"PK\x03\x04"
 _ENCRYPTED = 1
+# The extra fields that hold a time in UTC: Windows's, Info-ZIP's, and two older ones of Unix.
+_NTFS, _EXTENDED_TIME, _OLD_UNIX = 0x000A, 0x5455, (0x5855, 0x000D)
+_FIELD = struct.Struct("<HH")
+# Windows counts in steps of 100 ns from the year 1601.
+_NTFS_STEP_NS, _NTFS_STEPS_TO_1970 = 100, 116_444_736_000_000_000
 _DAMAGE = zipfile.BadZipFile, zlib.error, lzma.LZMAError, struct.error, EOFError, UnicodeError
 
 
@@ -32,10 +47,23 @@ class Zip(Location):
     holder: Location
     file: str
     inside: str
+    # Set on a member that a later one of the same name hides: its number among them, from 1.
+    hidden_number: int | None = None
+
+    def __str__(self) -> str:
+        return self._spelled(str(self.holder.child(self.file)))
+
+    @property
+    def address(self) -> str:
+        return self._spelled(self.holder.child(self.file).address)
 
     @property
     def url(self) -> str:
-        return f"zip://{self.inside}::{self.holder.child(self.file)}"
+        return f"zip://{self.inside}::{self.holder.child(self.file).address}"
+
+    def _spelled(self, zip_file: str) -> str:
+        number = f";{self.hidden_number}" if self.hidden_number else ""
+        return f"zip://{self.inside}{number}::{zip_file}"
 
     @property
     def options(self) -> dict[str, Any]:
@@ -46,7 +74,7 @@ class Zip(Location):
 
     @property
     def name(self) -> str:
-        return self.url
+        return Address(self.url)
 
     @property
     def last_name(self) -> str:
@@ -54,10 +82,14 @@ class Zip(Location):
 
     @property
     def parent(self) -> Location:
-        return replace(self, inside=self.inside.rpartition("/")[0]) if self.inside else self.holder
+        if not self.inside:
+            return self.holder
+        return Zip(self.holder, self.file, self.inside.rpartition("/")[0])
 
     def child(self, name: str) -> Self:
-        return replace(self, inside="/".join(key_parts(self.inside) + key_parts(name)))
+        if not (names := key_parts(name)):
+            return self
+        return replace(self, inside="/".join(key_parts(self.inside) + names), hidden_number=None)
 
     def open(self, key: str) -> BinaryIO:
         member = self._member(key)
@@ -79,20 +111,37 @@ class Zip(Location):
                 raise zipfile.BadZipFile("it is shorter than the zip file says")
 
     def size(self, key: str) -> int | None:
-        member = self._members().get(self.child(key).inside)
-        return None if member is None else member.file_size
+        try:
+            return self._member(key).file_size
+        except FileNotFoundError:
+            return None
 
     def modified_ns(self, key: str) -> int | None:
-        # A zip file's times have no zone, so they are taken as local, as its writers mean them.
-        return int(time.mktime((*self._member(key).date_time, 0, 0, -1))) * 10**9
+        return _time_of(self._member(key))
 
     def names(self) -> list[str]:
         return sorted({key.partition("/")[0] for key in self.sizes()})
 
     def sizes(self) -> dict[str, int]:
-        prefix = f"{self.inside}/" if self.inside else ""
-        members = self._members().items()
-        return {key[len(prefix) :]: m.file_size for key, m in members if key.startswith(prefix)}
+        # macOS puts its own notes on each file into a folder beside them.
+        members = self._members_inside()
+        keys = [key for key in members if "__MACOSX" not in key.split("/")]
+        return {key: members[key][-1].file_size for key in keys}
+
+    def listing(self, skip: Skip | None = None, each: Each = map) -> Listing:
+        if not isinstance(self.holder, Folder):
+            _directory.cache_clear()  # the file may have been replaced by one of the same size
+        listing = Listing()
+        for key, same_name in sorted(self._members_inside().items()):
+            names = key.split("/")
+            if skip and any(skip("/".join(names[: depth + 1])) for depth in range(len(names))):
+                continue
+            inside = f"{self.inside}/{key}" if self.inside else key
+            for number, member in enumerate(same_name, 1):
+                hidden_number = number if number < len(same_name) else None
+                place = Zip(self.holder, self.file, inside, hidden_number)
+                listing.files.append(ListedFile(key, member.file_size, _time_of(member), place))
+        return listing
 
     def put(self, key: str, parts: Iterable[bytes]) -> int:
         self._refuse()
@@ -106,7 +155,7 @@ class Zip(Location):
     def _refuse(self) -> NoReturn:
         raise StoreError(f"cannot write {self}: a zip file is only read; unpack it first")
 
-    def _members(self) -> dict[str, zipfile.ZipInfo]:
+    def _members(self) -> dict[str, list[zipfile.ZipInfo]]:
         if (size := self.holder.size(self.file)) is None:
             raise UnreadableError(f"cannot read {self}: the zip file is not found")
         with self._unzipping(""):
@@ -114,10 +163,19 @@ class Zip(Location):
             changed = os.stat(self.holder.child(self.file).name).st_mtime_ns if is_local else 0
             return _directory(self.holder, self.file, (size, changed))
 
+    def _members_inside(self) -> dict[str, list[zipfile.ZipInfo]]:
+        prefix = f"{self.inside}/" if self.inside else ""
+        members = self._members().items()
+        return {key[len(prefix) :]: same for key, same in members if key.startswith(prefix)}
+
     def _member(self, key: str) -> zipfile.ZipInfo:
-        if member := self._members().get(self.child(key).inside):
-            return member
-        raise FileNotFoundError(str(self.child(key)))
+        """Of two members with one name the later counts, as zarr's ZipStore appends."""
+        place = self.child(key)
+        same_name = self._members().get(place.inside, [])
+        number = place.hidden_number or len(same_name)
+        if not 0 < number <= len(same_name):
+            raise FileNotFoundError(str(place))
+        return same_name[number - 1]
 
     def _at(self, key: str, member: zipfile.ZipInfo) -> BinaryIO:
         """The zip file, at the first of a member's bytes."""
@@ -162,13 +220,51 @@ class Zip(Location):
 
 
 @lru_cache(maxsize=4)
-def _directory(holder: Location, name: str, version: object) -> dict[str, zipfile.ZipInfo]:
-    """The members by key. Of two with one name the later counts, as zarr's ZipStore appends."""
+def _directory(holder: Location, name: str, version: object) -> dict[str, list[zipfile.ZipInfo]]:
+    """The members that have each key, in the zip file's order."""
     with holder.open(name) as file, zipfile.ZipFile(file) as archive:
-        members = [member for member in archive.infolist() if not member.filename.endswith("/")]
-    found = {}
+        members = archive.infolist()
+    by_key: dict[str, list[zipfile.ZipInfo]] = {}
     for member in members:
+        if member.filename.endswith("/") and not member.file_size:
+            continue  # a folder
         names = [name for name in member.filename.split("/") if name not in ("", ".")]
-        if names and not {FENCES, "__MACOSX"} & set(names):
-            found["/".join(names)] = member
-    return found
+        if FENCES not in names:
+            # A member may have no name at all.
+            by_key.setdefault("/".join(names) or "_", []).append(member)
+    return by_key
+
+
+def _time_of(member: zipfile.ZipInfo) -> int | None:
+    """When a member was last changed, in nanoseconds, by the most exact of its statements."""
+    fields = _fields_in(member.extra)
+    # After four reserved bytes come attributes, of which the first kind holds three times.
+    ntfs_times = _fields_in(fields.get(_NTFS, b"")[4:]).get(1, b"")
+    if len(ntfs_times) >= 8 and (steps := int.from_bytes(ntfs_times[:8], "little")):
+        nanoseconds = (steps - _NTFS_STEPS_TO_1970) * _NTFS_STEP_NS
+        if abs(nanoseconds) < 1 << 63:
+            return nanoseconds
+    stamps = [fields.get(kind, b"")[4:8] for kind in _OLD_UNIX]
+    extended = fields.get(_EXTENDED_TIME, b"")
+    if extended and extended[0] & 1:  # the flag for the time of the last change
+        stamps.insert(0, extended[1:5])
+    for stamp in stamps:
+        if len(stamp) == 4:
+            # The count is signed, but runs on past 2038 where the member's own date says so.
+            return int.from_bytes(stamp, "little", signed=member.date_time[0] < 2038) * 10**9
+    _, month, day, *_ = member.date_time
+    if not (month and day):
+        return None
+    # This time has no zone, so it is taken as local, as its writers mean it.
+    return int(time.mktime((*member.date_time, 0, 0, -1))) * 10**9
+
+
+def _fields_in(extra: bytes) -> dict[int, bytes]:
+    """The contents of fields that each begin with their kind and length."""
+    fields, start = {}, 0
+    while start + _FIELD.size <= len(extra):
+        kind, length = _FIELD.unpack_from(extra, start)
+        start += _FIELD.size
+        fields[kind] = extra[start : start + length]
+        start += length
+    return fields

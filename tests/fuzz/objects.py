@@ -25,7 +25,7 @@ from dascodecs.archive.overview.tiles import Tile
 from dascodecs.archive.reader import Reader
 from dascodecs.archive.records import journal
 from dascodecs.packing.writing.store_writer import StoreWriter
-from dascodecs.storage import Folder, http, locate, zip
+from dascodecs.storage import Folder, locate, web_pages, zip
 from tests.adapters.helpers import files_in
 from tests.common import signal
 from tests.formats.binary_files import write
@@ -147,6 +147,7 @@ def zip_file(data):
     with tempfile.TemporaryDirectory() as folder, suppress(dascodecs.DascodecsError):
         place = locate(write(Path(folder, "a.zip"), data))
         place.names()
+        place.listing()
         for key, size in place.sizes().items():
             with suppress(dascodecs.DascodecsError):
                 place.modified_ns(key)
@@ -171,7 +172,8 @@ def zip_seeds():
 
 def web_listing(data):
     """Any page gives names, each of which lies directly in its folder."""
-    for name in http._names_on(data.decode(errors="replace"), PAGE):
+    page = web_pages.read_page(data, PAGE)
+    for name in [*page.entries, *page.elsewhere]:
         assert name.removesuffix("/") not in ("", ".", "..") and "/" not in name[:-1]
 
 

@@ -94,7 +94,7 @@ def test_a_published_store_gives_everything(repack, raw, tmp_path, web, packed):
 def test_a_shard_is_read_though_it_is_replaced_before_every_request(
     repack, raw, tmp_path, web, monkeypatch
 ):
-    monkeypatch.setattr(ranges, "_FIRST_BYTES", 8)
+    monkeypatch.setattr(ranges, "FIRST_BYTES", 8)
     data = write_archive(raw, lengths=(3, 5), channels=8)
     store, shard, versions = tmp_path / "all.zarr", tmp_path / "all.zarr/data/c/0/0", []
     for end in 0, 1:
