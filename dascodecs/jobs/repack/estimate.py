@@ -3,7 +3,7 @@
 import math
 import time
 from bisect import bisect_right
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import accumulate
@@ -15,7 +15,7 @@ from dascodecs.adapters.chunking import ceil_div
 from dascodecs.archive import documents, metadata, records
 from dascodecs.archive.blocks import encode_chunk
 from dascodecs.archive.grid import Grid, extents
-from dascodecs.archive.metadata import DATA, TIME
+from dascodecs.archive.metadata import DATA, DISTANCE, TIME
 from dascodecs.archive.records.manifest import Manifest
 from dascodecs.errors import SourceError
 from dascodecs.packing.planning.store_plan import StorePlan
@@ -49,7 +49,7 @@ class Cost:
 
 @dataclass(frozen=True, eq=False)
 class _NewRows:
-    """Those of one array of one store."""
+    """The rows that a plan adds to one array of one store."""
 
     grid: Grid
     sources: Sequence[SourceRows]
@@ -58,6 +58,11 @@ class _NewRows:
     @property
     def nbytes(self) -> int:
         return math.prod((*extents((self.rows,)), *self.grid.shape[1:], self.grid.dtype.itemsize))
+
+    @property
+    def chunk_count(self) -> int:
+        """How many chunks the rows would fill."""
+        return ceil_div(self.nbytes, math.prod(self.grid.chunks) * self.grid.dtype.itemsize)
 
     def chunks(self) -> list[Any]:
         return list(self.grid.touched((self.rows, *(slice(0, n) for n in self.grid.shape[1:]))))
@@ -79,44 +84,53 @@ class _NewRows:
 
 
 def estimate(plans: Sequence[StorePlan], tell: Progress) -> tuple[Cost, list[str]]:
-    """Also returns what was found wrong with the files that were read."""
-    sampler, arrays = _Sampler(tell), dict[bool, list[_NewRows]]()
-    for plan in plans:
-        old = plan.store.manifest.tracks
-        for array in plan.manifest.all_arrays():
-            is_new, count = array.track >= len(old), array.grid.shape[0]
-            first = 0 if is_new else old[array.track].rows if array.name in (DATA, TIME) else count
-            if first < count:
-                rows = _NewRows(array.grid, list(source_rows(plan, array)), slice(first, count))
-                arrays.setdefault(array.name == DATA, []).append(rows)
+    """Estimate the cost of some plans. Also returns what is wrong with the files that were read."""
+    sampler = _Sampler(tell)
     total = Cost(sum(_records(plan.manifest) - _records(plan.store.manifest) for plan in plans))
-    for are_samples in True, False:
-        total += sampler.of_chunks(arrays.get(are_samples, []), total.stored)
-    keeps = [task for plan in plans for task in keep_tasks(plan)]
-    for are_recordings in True, False:
-        some = [task for task in keeps if bool(task.arrays) == are_recordings]
-        total += sampler.of_files(some, total.stored)
+    samples = [rows for plan in plans for rows in _new_rows(plan, [DATA])]
+    coordinates = [rows for plan in plans for rows in _new_rows(plan, [TIME, DISTANCE])]
+    for arrays in samples, coordinates:
+        total += sampler.of_chunks(arrays, total.stored)
+    files = [task for plan in plans for task in keep_tasks(plan)]
+    recordings = [task for task in files if task.arrays]
+    other_files = [task for task in files if not task.arrays]
+    for tasks in recordings, other_files:
+        total += sampler.of_files(tasks, total.stored)
     return total, list(dict.fromkeys(sampler.faults))
 
 
+def _new_rows(plan: StorePlan, names: Sequence[str]) -> Iterator[_NewRows]:
+    """The rows that a plan adds to each of its arrays that has one of these names."""
+    old_tracks = plan.store.manifest.tracks
+    for array in plan.manifest.all_arrays():
+        count = array.grid.shape[0]
+        if array.track >= len(old_tracks):
+            first = 0
+        elif array.name == DISTANCE:
+            first = count
+        else:
+            first = old_tracks[array.track].rows
+        if array.name in names and first < count:
+            yield _NewRows(array.grid, list(source_rows(plan, array)), slice(first, count))
+
+
 class _Sampler:
-    """Draws in proportion to size. What is few enough is measured whole."""
+    """Measures chunks and files, drawn in proportion to their size; or all, if they are few."""
 
     def __init__(self, tell: Progress) -> None:
         self._tell, self.faults = tell, list[str]()
 
     def of_chunks(self, arrays: list[_NewRows], others: float) -> Cost:
         attempt = self._timed(lambda pair: pair[0].attempt(pair[1]))
-        counts = (
-            ceil_div(it.nbytes, math.prod(it.grid.chunks) * it.grid.dtype.itemsize) for it in arrays
-        )
-        if sum(counts) <= 2 * _LEAST_CHUNKS:
-            return sum((attempt((it, c))[1] for it in arrays for c in it.chunks()), Cost())
+        if sum(array.chunk_count for array in arrays) <= 2 * _LEAST_CHUNKS:
+            costs = (attempt((array, chunk))[1] for array in arrays for chunk in array.chunks())
+            return sum(costs, Cost())
 
         def draw(number: int, down: float, across: float) -> tuple[int, Cost]:
             return attempt((arrays[number], arrays[number].chunk_at(down, across)))
 
-        return self._drawn([it.nbytes for it in arrays], draw, _LEAST_CHUNKS, _MOST_CHUNKS, others)
+        sizes = [array.nbytes for array in arrays]
+        return self._drawn(sizes, draw, _LEAST_CHUNKS, _MOST_CHUNKS, others)
 
     def of_files(self, tasks: list[KeepTask], others: float) -> Cost:
         def kept(number: int) -> tuple[int, int]:
@@ -149,7 +163,7 @@ class _Sampler:
         others: float,
     ) -> Cost:
         """`others` is the rest of the store, beside which an error may not matter."""
-        ends, found = list(accumulate(sizes)), list[tuple[float, float]]()
+        ends, estimates = list(accumulate(sizes)), list[tuple[float, float]]()
         for count in range(most):
             self._tell("estimate", count, most)
             at = (0.5 + count * _DOWN) % 1 * ends[-1]
@@ -157,13 +171,14 @@ class _Sampler:
             down = 1 - (ends[number] - at) / sizes[number]
             raw, cost = draw(number, down, (0.5 + count * _ACROSS) % 1)
             if raw:
-                found.append((cost.stored * ends[-1] / raw, cost.seconds * ends[-1] / raw))
-            stored = np.array([size for size, _ in found])
-            error = stored.std(ddof=1) / math.sqrt(len(found)) if len(found) >= least else math.inf
-            if found and error <= _ERROR * (stored.mean() + others):
-                break
+                estimates.append((cost.stored * ends[-1] / raw, cost.seconds * ends[-1] / raw))
+            if len(estimates) >= least:
+                stored = np.array([size for size, _ in estimates])
+                error = stored.std(ddof=1) / math.sqrt(len(stored))
+                if error <= _ERROR * (stored.mean() + others):
+                    break
         self._tell("estimate", most, most)
-        return Cost(*np.mean(found, axis=0).tolist()) if found else Cost()
+        return Cost(*np.mean(estimates, axis=0).tolist()) if estimates else Cost()
 
 
 def _records(manifest: Manifest) -> float:

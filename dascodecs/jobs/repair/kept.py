@@ -16,10 +16,8 @@ from dascodecs.archive.salvage import HEAD_BYTES, stated_length
 from dascodecs.core import native
 from dascodecs.jobs.repair.originals import Originals
 from dascodecs.jobs.repair.second_copy import SecondCopy
-from dascodecs.packing.writing.keep import KeepTask, kept_is_sound
+from dascodecs.packing.writing.keep import KeepTask
 from dascodecs.storage import Location
-
-is_sound = kept_is_sound
 
 
 class _NotWhole(Exception):

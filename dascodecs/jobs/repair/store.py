@@ -23,6 +23,7 @@ from dascodecs.jobs.repair.chunks import ChunkMender
 from dascodecs.jobs.repair.coordinates import mend_coordinates
 from dascodecs.jobs.repair.originals import Originals, Shelf
 from dascodecs.jobs.repair.second_copy import SecondCopy
+from dascodecs.packing.writing.keep import kept_is_sound
 from dascodecs.parallel.runner import Runner
 from dascodecs.storage import Location
 
@@ -126,7 +127,7 @@ class StoreMender:
         numbers = [n for n, entry in enumerate(manifest.files) if entry.same_as is None]
         before = [entry.kept for entry in manifest.files]
         for file in stored_files(location, manifest, numbers):
-            if kept.is_sound(file):
+            if kept_is_sound(file):
                 continue
             if not kept.from_copies(file, self._seconds):
                 if not kept.from_original(location, manifest, file.number, originals):

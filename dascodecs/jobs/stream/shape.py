@@ -97,9 +97,9 @@ class StreamShape:
             "chunks": (self.chunks, data.chunks),
             "Zarr format": (self.zarr_format, data.zarr_format),
         }
-        for name, (asked, held) in pairs.items():
-            if asked is not None and asked != held:
-                return f"has {name} {held}, not {asked}"
+        for name, (asked, stored) in pairs.items():
+            if asked is not None and asked != stored:
+                return f"has {name} {stored}, not {asked}"
         if not data.codec.lossless:
             return "is lossy, and its last rows would be rounded again"
         return None if self.distances in (None, distances) else "has other distances"

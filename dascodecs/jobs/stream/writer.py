@@ -1,7 +1,6 @@
 """`StreamWriter`."""
 
 import atexit
-import math
 import threading
 import time
 from bisect import bisect_left
@@ -116,15 +115,18 @@ class StreamWriter:
         self._stores = stores = Stores(location, shape, bool(rotate_bytes or rotate_seconds), check)
         try:
             current, height = stores.current, stores.chunk_rows
-            self._held = current.rows if current else 0
-            self._first = current.time_at(0) if current and self._held else None
-            self._last = current.time_at(self._held - 1) if current and self._held else None
+            # The rows that the present store has taken, and the times of its first and last.
+            self._store_rows = current.rows if current else 0
+            self._first: int | None = None
+            self._last: int | None = None
+            if current and current.rows:
+                self._first, self._last = current.time_at(0), current.time_at(current.rows - 1)
             if start is not None:
                 self._require_later(start)
             rows = height * max(1, round(buffer_bytes / (height * (row_bytes + 8))))
             first, second = (Buffer(rows, shape.channels, shape.dtype) for _ in range(2))
             if current:
-                first.start = first.fill = self._held % height
+                first.start = first.fill = self._store_rows % height
                 first.values[: first.start] = current.tail()
         except BaseException:
             try:
@@ -248,7 +250,9 @@ class StreamWriter:
             return int(stamps[row])
 
         while len(values):
-            count = min(len(values), self._most_rows - self._held if self._most_rows else math.inf)
+            count = len(values)
+            if self._most_rows:
+                count = min(count, self._most_rows - self._store_rows)
             if self._first is None:
                 self._first = time_of(0)
             if self._longest and time_of(len(values) - 1) >= (end := self._first + self._longest):
@@ -259,10 +263,10 @@ class StreamWriter:
                     buffers.make_room(ends_store=count <= 0)
                     self.check()
                     if count <= 0:
-                        self._held, self._first = 0, None
+                        self._store_rows, self._first = 0, None
                     continue
                 row = buffer.fill
-                count = int(min(count, len(buffer.values) - row))
+                count = min(count, len(buffer.values) - row)
                 buffer.values[row : row + count] = values[:count]
                 if not buffer.clocks or buffer.clocks[-1][1] is not clock:
                     buffer.clocks.append((row, clock, self._ticks))
@@ -271,7 +275,7 @@ class StreamWriter:
                     self._ticks += count
                 else:
                     buffer.times[row : row + count], stamps = stamps[:count], stamps[count:]
-                self._held += count
+                self._store_rows += count
                 buffers.took(count)
             values = values[count:]
 

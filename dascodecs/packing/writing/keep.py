@@ -4,7 +4,7 @@ from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,7 +34,7 @@ _READ_BYTES = 1 << 20
 _FRAME_BYTES = 4 << 20
 # A smaller file takes longer to open than to read again.
 SMALL_FILE_BYTES = 256 << 10
-# Of a file, for an array to be worth holding the rest in memory.
+# The share of a file that its main array must have, for the rest to be worth holding in memory.
 _LEAST_SHARE = 0.25
 
 
@@ -130,21 +130,27 @@ def kept_is_sound(file: StoredFile) -> bool:
     return True
 
 
-class Hashed(NamedTuple):
-    """A span of samples that was just hashed. Its `content` lasts until the reading goes on."""
+@dataclass(frozen=True)
+class HashedSamples:
+    """A span of samples that was just hashed."""
 
     span: Span
+    # The span's bytes. They last until the reading goes on.
     content: NDArray[np.uint8]
 
 
 class KeptWriter:
-    """One pass over a file. `progress` yields the kept object's parts, and between them samples."""
+    """Reads a file once, hashes it, and makes its kept object as docs/format-store.md specifies."""
 
     def __init__(self, task: KeepTask) -> None:
         self.file, self.arrays = task.file, task.arrays
+        # The hash of the file, and the hash of what a store can rebuild of it.
         self.whole, self.proof = Hasher(task.algorithm), Hasher(task.algorithm)
-        self.progress, self.is_finished = self._progress(), False
+        # Those of the kept object's frames so far.
         self.checksums: list[bytes] = []
+        # Yields the parts of the kept object, and between them the samples that it passes.
+        self.progress = self._progress()
+        self.is_finished = False
         with explained(self.file.path):
             layout = self._layout()
             self.table, self.dtypes, self.packed = layout.table, layout.dtypes, layout.packed
@@ -154,45 +160,51 @@ class KeptWriter:
     def kept_bytes(self) -> int:
         """How much of the file is not in the spans of its arrays."""
         _, lines, width, _, owner = self.table.T[:5]
-        return self.file.size - int(
-            (lines * width)[(owner >= 0) & (owner < len(self.arrays))].sum()
-        )
+        holds_samples = (owner >= 0) & (owner < len(self.arrays))
+        return self.file.size - int((lines * width)[holds_samples].sum())
 
     def parts(self) -> Iterator[bytes]:
-        """The rest of the kept object."""
+        """Yield the rest of the kept object."""
         return (item for item in self.progress if isinstance(item, bytes))
 
     def close(self) -> None:
+        """Close the file, if the reading has not reached its end."""
         self.progress.close()
 
-    def _progress(self) -> Generator[bytes | Hashed, None, None]:
-        pending = bytearray()
-        with self.file.unchanged(), closing(self._items()) as items:
-            for item in items:
-                if isinstance(item, Hashed):
-                    yield item
-                    continue
-                typed = item is not None and item.ndim == 2 and item.nbytes >= WORTH_TYPING
-                if item is not None and not typed:
-                    pending += item.tobytes()
-                if pending and (typed or item is None or len(pending) >= _FRAME_BYTES):
-                    yield from self._frame(as_array(bytes(pending)))
-                    pending.clear()
-                if item is not None and typed:
-                    yield from self._frame(np.ascontiguousarray(item), typed=True)
+    def _progress(self) -> Generator[bytes | HashedSamples, None, None]:
+        """Tables of numbers get frames of their own. All else is gathered into frames of bytes."""
+        gathered = bytearray()
+        with self.file.unchanged(), closing(self._contents()) as contents:
+            for content in contents:
+                if isinstance(content, HashedSamples):
+                    yield content
+                elif content.ndim == 2 and content.nbytes >= WORTH_TYPING:
+                    yield from self._frame_of_gathered(gathered)
+                    yield from self._frame(np.ascontiguousarray(content), is_table=True)
+                else:
+                    gathered += content.tobytes()
+                    if len(gathered) >= _FRAME_BYTES:
+                        yield from self._frame_of_gathered(gathered)
+            yield from self._frame_of_gathered(gathered)
         self.is_finished = True
 
-    def _items(self) -> Generator[NDArray[Any] | Hashed | None, None, None]:
-        yield from self._head()
-        yield from self._bytes()
-        yield from self._values()
-        yield None
+    def _contents(self) -> Generator[NDArray[Any] | HashedSamples, None, None]:
+        yield from self._header()
+        yield from self._file_bytes()
+        yield from self._spare_values()
 
-    def _frame(self, values: NDArray[Any], typed: bool = False) -> Iterator[bytes]:
-        """Numbers are tried as bytes too: they may repeat, which no prediction finds."""
+    def _frame_of_gathered(self, gathered: bytearray) -> Iterator[bytes]:
+        """Yield a frame of the gathered bytes, if there are any, and forget them."""
+        if gathered:
+            yield from self._frame(as_array(bytes(gathered)), is_table=False)
+            gathered.clear()
+
+    def _frame(self, values: NDArray[Any], is_table: bool) -> Iterator[bytes]:
+        """Yield a frame after its length."""
         what = f"part of {self.file.path}"
+        # A table is tried as bytes too: its numbers may repeat, which no prediction finds.
         frame = checked_frame(records.BYTES_CODEC, values.reshape(-1).view(np.uint8), what)
-        if typed:
+        if is_table:
             frame = min(frame, checked_frame(LPCEntropy(), values, what), key=len)
         self.checksums.append(checksum_of(frame))
         yield len(frame).to_bytes(LENGTH_BYTES, "little")
@@ -209,7 +221,8 @@ class KeptWriter:
         )
         return hdf5_kept.Layout(to_table(spans), [array.dtype for array in self.arrays], [])
 
-    def _head(self) -> Iterator[NDArray[Any]]:
+    def _header(self) -> Iterator[NDArray[Any]]:
+        """Yield the JSON header, and the table of spans or of runs."""
         table = self.table[self.table[:, Span._fields.index("owner")] < len(self.arrays)]
         about = {array.name: attributes.unpack(array.attributes) for array in self.arrays}
         text = records.to_text(Header(len(table), self.packed, about, len(self.runs)))
@@ -218,7 +231,8 @@ class KeptWriter:
         yield from _slabs(as_array(len(text).to_bytes(LENGTH_BYTES, "little") + text))
         yield from _slabs((self.runs if len(self.runs) else table).astype("<i8"))
 
-    def _bytes(self) -> Iterator[NDArray[Any] | Hashed]:
+    def _file_bytes(self) -> Iterator[NDArray[Any] | HashedSamples]:
+        """Hash the file in order. Yield its samples, and the bytes that are to be kept."""
         if len(self.runs):
             yield from run_samples.masked_bytes(self.file, self.arrays, self.runs, self.whole)
             return
@@ -232,16 +246,18 @@ class KeptWriter:
                 self.whole.update(content.data)
                 if self.packed:
                     self.proof.update(bytes(span.size) if span.owner == HOLE else content.data)
+                # Owners past the arrays are other numbers, which compress better as what they are.
                 if span.owner >= len(self.arrays):
                     yield content.view(self.dtypes[span.owner]).reshape(span.lines, -1)
                 elif span.pad:
                     yield content.reshape(span.lines, -1)[:, span.width :].ravel()
                 if 0 <= span.owner < len(self.arrays):
                     check.add(span, content)
-                    yield Hashed(span, content)
+                    yield HashedSamples(span, content)
             check.finish()
 
-    def _values(self) -> Iterator[NDArray[Any]]:
+    def _spare_values(self) -> Iterator[NDArray[Any]]:
+        """Hash the values of compressed datasets, and yield those that are not in ``data``."""
         for packed in self.packed:
             array = self.arrays[packed.owner]
             with closing(hdf5_kept.packed_values(self.file, array, packed)) as regions:
@@ -254,6 +270,7 @@ class KeptWriter:
 
 
 def _slabs(values: NDArray[Any]) -> Iterator[NDArray[Any]]:
+    """Cut an array into parts of whole rows, each of which fits a frame."""
     if values.size and values[0].nbytes > _FRAME_BYTES:
         values = values.reshape(-1, 1)
     count = _FRAME_BYTES // values[0].nbytes if values.size else 1

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from itertools import chain
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,14 @@ from dascodecs.archive.kept.spans import Span
 from dascodecs.errors import MismatchError
 from dascodecs.formats import hdf5, hdf5_kept
 from dascodecs.formats.model import File, SourceArray
+
+
+@dataclass(frozen=True)
+class _Line:
+    """One line of a span, with its bytes."""
+
+    span: Span
+    content: NDArray[np.uint8]
 
 
 class SpanCheck(ExitStack):
@@ -24,7 +32,9 @@ class SpanCheck(ExitStack):
     def __init__(self, file: File, arrays: tuple[SourceArray, ...]) -> None:
         super().__init__()
         self._file, self._arrays = file, arrays
-        self._ends: dict[int, list[tuple[Span, NDArray[np.uint8]]]] = {}
+        # All of these go by the number of the array, which is a span's owner.
+        self._first_lines: dict[int, _Line] = {}
+        self._last_lines: dict[int, _Line] = {}
         self._read: dict[int, Callable[..., None]] = {}
         self._chunked: set[int] = set()
         for owner, array in enumerate(arrays):
@@ -36,15 +46,18 @@ class SpanCheck(ExitStack):
                     self._chunked.add(owner)
 
     def add(self, span: Span, content: NDArray[np.uint8]) -> None:
+        """Take the next span of samples in the file."""
         if span.owner in self._chunked:
             self._compare(span, content)
         else:
-            line = span.part(span.lines - 1, 1), content[-span.width - span.pad :].copy()
-            self._ends.setdefault(span.owner, [line, line])[1] = line
+            line = _Line(span.part(span.lines - 1, 1), content[-span.width - span.pad :].copy())
+            self._first_lines.setdefault(span.owner, line)
+            self._last_lines[span.owner] = line
 
     def finish(self) -> None:
-        for span, content in chain(*self._ends.values()):
-            self._compare(span, content)
+        """Compare the lines that were put by, once the file has been read."""
+        for line in *self._first_lines.values(), *self._last_lines.values():
+            self._compare(line.span, line.content)
 
     def _compare(self, span: Span, content: NDArray[np.uint8]) -> None:
         array = self._arrays[span.owner]
