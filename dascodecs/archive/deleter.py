@@ -13,10 +13,11 @@ from dascodecs.archive import ownership
 from dascodecs.archive.metadata import DOCUMENT_NAMES
 from dascodecs.archive.overview.tiles import KEY as OVERVIEW_FOLDER
 from dascodecs.archive.ownership import StoreKeys
+from dascodecs.archive.plain_zarr import PlainZarr
 from dascodecs.archive.records import copies
 from dascodecs.archive.records.manifest import KEPT_FOLDER, KEY, Manifest
 from dascodecs.errors import StoreError
-from dascodecs.storage import Folder, Location
+from dascodecs.storage import Folder, Location, drafts
 
 
 def delete_journal(store: Location, names: Iterable[str] | None = None) -> None:
@@ -76,10 +77,10 @@ def clear_begun_store(store: Location, manifest: Manifest | None, keep: Iterable
     """
     if manifest is not None and (manifest.files or manifest.rows):
         raise StoreError(f"{store} holds committed data, so it is not cleared")
-    _delete_store(store, manifest, set(keep))
+    _delete_store(store, manifest, {*keep, drafts.CLAIM})
 
 
-def delete_store(store: Location, manifest: Manifest) -> None:
+def delete_store(store: Location, manifest: Manifest | None) -> None:
     """Delete a store of which the caller has proven, by reading, that all of it is elsewhere."""
     _delete_store(store, manifest, set())
 
@@ -96,6 +97,28 @@ def delete_mark(folder: Location) -> None:
         _delete(folder, [ownership.UNFINISHED_MARK])
 
 
+def delete_claim(location: Location) -> None:
+    """Delete the record that a place is a replacement which we are building."""
+    if location.size(drafts.CLAIM) is not None:
+        _delete(location, [drafts.CLAIM])
+
+
+def delete_plain_zarr(store: Location, described: PlainZarr) -> None:
+    """Delete a Zarr store that a user has told us to replace, as far as its metadata describes it.
+
+    The metadata goes first, so that no missing chunk is ever read as zeros.
+    """
+    _delete(store, sorted(described.documents, key=lambda key: key.count("/")))
+    _delete(store, list(described.chunks))
+    for path in sorted(described.nodes, reverse=True):
+        delete_if_empty(store.child(path))
+
+
+def delete_replaced_file(outdir: Location, key: str) -> None:
+    """Delete a file that was set aside, of which the caller has proven that a store holds it."""
+    _delete(outdir, [key])
+
+
 def delete_index(location: Location) -> None:
     """Delete DASCore's index of a store or folder that has changed. DASCore makes it again."""
     if isinstance(location, Folder) and location.size(ownership.DASCORE_INDEX) is not None:
@@ -104,8 +127,8 @@ def delete_index(location: Location) -> None:
 
 def delete_if_empty(folder: Location) -> None:
     """Remove a folder that holds nothing."""
-    _require_lock(folder)
     if not folder.is_link("") and folder.size("") is None and not folder.names():
+        folder.require_lock()
         folder.remove("")
 
 
@@ -157,7 +180,8 @@ def _delete(location: Location, keys: list[str]) -> list[str]:
 
     Returns the keys that stay, because they are links or lie behind one.
     """
-    _require_lock(location)
+    if keys:
+        location.require_lock()
     spared = []
     folders: set[str] = set()
     changed: set[str] = set()
@@ -175,8 +199,3 @@ def _delete(location: Location, keys: list[str]) -> list[str]:
     for folder in sorted(folders, reverse=True):
         delete_if_empty(location.child(folder))
     return spared
-
-
-def _require_lock(location: Location) -> None:
-    if location.fence is None:
-        raise StoreError(f"cannot delete in {location}: this job has not locked it")

@@ -1,10 +1,13 @@
 """``dascodecs restore``."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from dascodecs.cli.options import cluster_options, report_options, storage_option
+
+if TYPE_CHECKING:
+    from dascodecs.jobs.restore import Restored
 
 
 @click.command()
@@ -16,13 +19,14 @@ from dascodecs.cli.options import cluster_options, report_options, storage_optio
 @click.option(
     "--all-versions", is_flag=True, help="Also the earlier states of files that have only grown."
 )
-@click.option("--overwrite", is_flag=True, help="Replace files that are in the way.")
+@click.option(
+    "--overwrite", is_flag=True, help="Keep a file that is in the way as NAME.replaced-..."
+)
 @report_options
 @cluster_options
 @storage_option
 def restore(store: str, outdir: str, as_json: bool, quiet: bool, **settings: Any) -> None:
     """Rebuild the original files in OUTDIR, each checked against its hash."""
-    from dascodecs.archive.records.manifest import PROMISES
     from dascodecs.cli.display import echo, print_json
     from dascodecs.cli.progress import progress_bars
     from dascodecs.errors import RestoreError
@@ -40,8 +44,25 @@ def restore(store: str, outdir: str, as_json: bool, quiet: bool, **settings: Any
     finally:
         if as_json:
             print_json({"ok": ok, "files": list(files)})
-        for file in (it for it in files if not as_json and not (quiet and it.promise)):
-            outcome = PROMISES[file.promise] if file.promise else "NOT RESTORED"
-            outcome += " (was there already)" * file.found
-            outcome += f"; an older version of {file.version_of}" * bool(file.version_of)
-            echo(f"{file.name}: {outcome}")
+        else:
+            for file in files:
+                is_unusual = file.failure or file.renamed_from or file.replaced or file.time_not_set
+                if is_unusual or not quiet:
+                    echo(f"{file.name}: {_outcome(file)}")
+
+
+def _outcome(file: "Restored") -> str:
+    from dascodecs.archive.records.manifest import PROMISES
+
+    outcome = PROMISES[file.promise] if file.promise else "NOT RESTORED"
+    if file.found:
+        outcome += " (was there already)"
+    if file.version_of:
+        outcome += f"; an older version of {file.version_of}"
+    if file.renamed_from:
+        outcome += f"; renamed, since the disk refuses the name {file.renamed_from}"
+    if file.replaced:
+        outcome += f"; the file that had its name is kept as {file.replaced}"
+    if file.time_not_set:
+        outcome += f"; its modification time could not be set: {file.time_not_set}"
+    return outcome

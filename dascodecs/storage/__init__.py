@@ -6,7 +6,6 @@
 
 from dascodecs.storage.base import ListedFile, Listing, Location
 from dascodecs.storage.drafts import (
-    aside_name,
     draft_name,
     is_partial,
     partial_name,
@@ -29,7 +28,6 @@ __all__ = [
     "ReplacedError",
     "StrPath",
     "Zip",
-    "aside_name",
     "draft_name",
     "is_partial",
     "locate",

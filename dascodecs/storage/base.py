@@ -187,6 +187,8 @@ class Location(ABC):
         self._check_fence()
         if self.size("") is not None:
             raise StoreError(f"cannot move {self}: it is an object, and not a folder")
+        if self.is_link("") or self.links():
+            raise StoreError(f"cannot move {self} to {target}: a copy would lose its links")
         ranks = {key: rank for rank, key in enumerate(last, 1)}
         keys = sorted(self.sizes(), key=lambda key: ranks.get(key, 0))
         ours, theirs = set(keys), set(target.sizes())
@@ -198,6 +200,12 @@ class Location(ABC):
                 self._copy(key, target)
         for key in [*keys, ""]:
             self.remove(key)
+
+    def require_lock(self) -> None:
+        """Raise StoreError unless this was yielded by a lock that still stands."""
+        if self.fence is None:
+            raise StoreError(f"cannot change {self}: this job has not locked it")
+        self._check_fence()
 
     def holds(self, other: "Location") -> bool:
         """Tell whether another place is this one, or lies in it."""

@@ -1,5 +1,6 @@
 """Building a file or folder under a hidden name, so that its own name only ever means complete."""
 
+import errno
 import hashlib
 import os
 import re
@@ -9,15 +10,15 @@ import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from datetime import UTC, datetime
-from itertools import chain, count
 from pathlib import Path
 
 from dascodecs.storage.base import FENCES
 from dascodecs.system.files import sync
 
 _SUFFIX = ".partial"
-_DRAFT = re.compile(r"\.([0-9a-f]{32}|[0-9a-f]{16}\.[0-9a-f]{16})\.partial")
+_DRAFT = re.compile(r"\.([0-9a-f]{32}|[0-9a-f]{16}\.([0-9a-f]{16}|lock))\.partial")
+# In a folder that is a draft under a visible name, the file that says whose draft it is.
+CLAIM = ".incoming.partial"
 
 
 def partial_name() -> str:
@@ -27,7 +28,7 @@ def partial_name() -> str:
 
 def is_partial(name: str) -> bool:
     """Tell whether a name is one that we give to a draft or to a lock, and not a user's."""
-    return name == FENCES or _DRAFT.fullmatch(name) is not None
+    return name in (FENCES, CLAIM) or _DRAFT.fullmatch(name) is not None
 
 
 def _stem(path: Path) -> str:
@@ -38,6 +39,11 @@ def _stem(path: Path) -> str:
 def draft_name(path: Path) -> Path:
     """A hidden name beside `path` that no other attempt uses."""
     return path.with_name(f"{_stem(path)}.{uuid.uuid4().hex[:16]}{_SUFFIX}")
+
+
+def lock_name(path: Path) -> Path:
+    """A hidden name beside `path`, the same for every job, of a folder to lock in its stead."""
+    return path.with_name(f"{_stem(path)}.lock{_SUFFIX}")
 
 
 @contextmanager
@@ -67,6 +73,27 @@ def publish(draft: Path, path: Path) -> None:
     sync(path.parent)
 
 
+def publish_new(draft: Path, path: Path) -> None:
+    """As `publish`, but raises FileExistsError if the name is taken. The draft may remain."""
+    sync(draft)
+    try:
+        os.link(draft, path)  # unlike a rename, it fails if the name has just been taken
+    except OSError:
+        # The disk has no hard links, or there is a reason that the rename will meet too.
+        if os.path.lexists(path):
+            raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), str(path)) from None
+        os.replace(draft, path)
+    sync(path.parent)
+
+
+def make_folder(path: Path) -> None:
+    """Make a folder and those above it, so that they survive a power cut."""
+    if not path.is_dir():
+        make_folder(path.parent)
+        path.mkdir(exist_ok=True)
+        sync(path.parent)
+
+
 def remove(path: Path) -> None:
     """Delete a file or a folder, if it is there. A link is not followed."""
     while True:
@@ -82,13 +109,6 @@ def remove(path: Path) -> None:
                 return
 
 
-def aside_name(path: Path) -> Path:
-    """A free name under which to keep what is at `path`, when something else takes its place."""
-    name = f"{path.name}.replaced-{datetime.now(UTC):%Y%m%dT%H%M%S}"
-    names = chain([name], (f"{name}-{number}" for number in count(2)))
-    return next(free for free in map(path.with_name, names) if not os.path.lexists(free))
-
-
 def remove_drafts(paths: Iterable[Path]) -> None:
     """Delete what killed attempts at these paths have left."""
     owners: defaultdict[Path, dict[str, Path]] = defaultdict(dict)
@@ -97,7 +117,7 @@ def remove_drafts(paths: Iterable[Path]) -> None:
     for folder, by_stem in owners.items():
         for draft in list(folder.glob(f".*{_SUFFIX}")):
             owner = by_stem.get(draft.name.rsplit(".", 2)[0])
-            if owner and is_partial(draft.name):
+            if owner and is_partial(draft.name) and draft != lock_name(owner):
                 # Renamed first: a writer that is still alive must fail, not publish a remnant.
                 with suppress(FileNotFoundError):
                     remove(draft.rename(draft_name(owner)))

@@ -18,7 +18,7 @@ from dascodecs.storage.folder_lock import (
     FolderLock,
     lifted,
     locked_folder,
-    make_folder,
+    remove_when_unlocked,
     revoke_if_dead,
 )
 from dascodecs.storage.listing import Entry, Walk
@@ -115,14 +115,14 @@ class Folder(Location):
         target = self._path(key)
         with self.explained("write", key):
             if self.fence is None:
-                make_folder(self.path)
+                drafts.make_folder(self.path)
             self._take_over()
         draft = (self.fence or self.path) / drafts.partial_name()
         with drafts.removed_after(draft):
             yield draft
             with self.explained("write", key):
                 self._check_fence()
-                make_folder(self.path)
+                drafts.make_folder(self.path)
                 target.parent.mkdir(parents=True, exist_ok=True)
                 self._rename(draft, target)
 
@@ -141,7 +141,8 @@ class Folder(Location):
                 for name in self.names():
                     drafts.remove(path / name)
                 if (path / FENCES).exists():
-                    return  # the folder goes when its lock ends
+                    remove_when_unlocked(path)
+                    return
             drafts.remove(path)
 
     def sync_names(self) -> None:
@@ -149,7 +150,8 @@ class Folder(Location):
             files.sync(self.path)
 
     def move_to(self, target: Location, last: Iterable[str] = ()) -> None:
-        if not (isinstance(target, Folder) and self.path.is_dir() and self._renamed_to(target)):
+        can_rename = os.path.isdir(self.path) or os.path.islink(self.path)
+        if not (isinstance(target, Folder) and can_rename and self._renamed_to(target)):
             super().move_to(target, last)
 
     @contextmanager
@@ -237,8 +239,8 @@ class Folder(Location):
         with self.explained("move"):
             self._check_fence()
             target._check_fence()
-            make_folder(target.path.parent)
-            if not self.names():
+            drafts.make_folder(target.path.parent)
+            if not self.path.is_symlink() and not self.names():
                 self.remove("")
                 return True
             with lifted(self.path, target.path):

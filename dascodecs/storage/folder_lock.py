@@ -10,9 +10,9 @@ from pathlib import Path
 
 from dascodecs.errors import StoreError
 from dascodecs.storage.base import FENCES
-from dascodecs.storage.drafts import remove
+from dascodecs.storage.drafts import make_folder, remove
 from dascodecs.system import locks
-from dascodecs.system.files import sync
+from dascodecs.system.processes import after_fork_in_child
 
 _UNFENCED_DRAFT = re.compile(r"\.[0-9a-f]{32}\.partial")
 # A store's root has few names, and a folder of many stores must cost no more to lock.
@@ -32,12 +32,14 @@ class FolderLock:
         self._path, self._process = path, os.getpid()
         self.fence = path / FENCES / uuid.uuid4().hex
         self._undo = ExitStack()
+        # Whether the folder goes when the lock ends, if it is empty then. A user's own stays.
+        self.removes_folder = False
 
     def acquire(self) -> None:
         with ExitStack() as undo:
             while not self._take(undo):
                 undo.close()
-            undo.callback(_remove_if_empty, self._path)
+            undo.callback(self._remove_folder)
             _clear_litter(self._path)
             with suppress(PermissionError):  # the parent may be another user's
                 revoke_if_dead(self._path.parent)
@@ -52,11 +54,16 @@ class FolderLock:
         if os.getpid() == self._process:  # a forked child holds nothing
             self._undo.close()
 
+    def _remove_folder(self) -> None:
+        if self.removes_folder:
+            _remove_if_empty(self._path)
+
     def _take(self, undo: ExitStack) -> bool:
         """False if the last holder removed the empty folder under us."""
         path = self._path
         if path.is_file():
             raise StoreError(f"{path} is a file; the destination is a store's folder")
+        self.removes_folder |= not path.is_dir()
         make_folder(path)
         try:
             descriptor = undo.enter_context(locked_folder(path, shared=False))
@@ -86,19 +93,17 @@ def locked_folder(path: Path, shared: bool) -> Iterator[int]:
         yield descriptor
 
 
+def remove_when_unlocked(path: Path) -> None:
+    """If this process has locked a folder, have it removed when the lock ends, if it is empty."""
+    if path in _held:
+        _held[path].removes_folder = True
+
+
 def revoke_if_dead(path: Path) -> None:
     """Take down the fence that a killed job has left in a folder."""
     if path not in _held and os.path.lexists(path / FENCES):
         with suppress(BusyError, FileNotFoundError), locked_folder(path, shared=True):
             _revoke_all(path)
-
-
-def make_folder(path: Path) -> None:
-    """Make a folder and those above it, so that they survive a power cut."""
-    if not path.is_dir():
-        make_folder(path.parent)
-        path.mkdir(exist_ok=True)
-        sync(path.parent)
 
 
 def _clear_litter(path: Path) -> None:
@@ -128,4 +133,4 @@ def _remove_if_empty(path: Path) -> None:
         path.rmdir()
 
 
-locks.after_fork(_held.clear)
+after_fork_in_child(_held.clear)

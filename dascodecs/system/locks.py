@@ -3,11 +3,12 @@
 import errno
 import fcntl
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from dascodecs.system.files import NOT_SUPPORTED
+from dascodecs.system.processes import after_fork_in_child
 
 # NFS gives the last two for a folder, or where it has no lock service.
 _CANNOT_LOCK = NOT_SUPPORTED | {errno.EBADF, errno.ENOLCK}
@@ -43,15 +44,10 @@ def hold(folder: Path, shared: bool) -> Iterator[int]:
                 os.close(descriptor)
 
 
-def after_fork(forget: Callable[[], None]) -> None:
-    """Have each forked child call this, to forget locks that only its parent holds."""
-    os.register_at_fork(after_in_child=forget)
-
-
 def _close_descriptors() -> None:
     """A forked child would otherwise keep the locks of a parent that was killed."""
     while _descriptors:
         os.close(_descriptors.pop())
 
 
-after_fork(_close_descriptors)
+after_fork_in_child(_close_descriptors)

@@ -8,7 +8,7 @@ import zarr
 
 import dascodecs
 from dascodecs.archive import deleter, ownership
-from dascodecs.archive.records import manifest_io
+from dascodecs.archive.snapshot import Snapshot
 from dascodecs.storage import Folder
 
 USERS_KEYS = [
@@ -54,7 +54,7 @@ def store(request, tmp_path):
 
 
 def manifest_of(store):
-    return manifest_io.read(Folder(store))
+    return Snapshot(Folder(store)).manifest
 
 
 def test_a_store_goes_whole_with_its_empty_folders(store):

@@ -196,8 +196,9 @@ class TestRestore:
         with pytest.raises(RestoreError, match=r"(?s)1 of 6 .*part9\.h5 is there already"):
             dascodecs.restore(stored, back)
         assert files_in(back) == files_in(raw) | {"part9.h5": b"mine"}
-        dascodecs.restore(stored, back, overwrite=True)
-        assert files_in(back) == files_in(raw)
+        files = dascodecs.restore(stored, back, overwrite=True)
+        (aside,) = (file.replaced for file in files if file.replaced)
+        assert files_in(back) == files_in(raw) | {aside: b"mine"}
 
     @pytest.mark.parametrize("name", ["../x.h5", "{}/x.h5", "a/../../x.h5", "link/x.h5", "", "a\0"])
     def test_writes_only_inside_outdir(self, stored, tmp_path, back, name):

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from dascodecs.archive import outputs
 from dascodecs.archive.times import format_time
 from dascodecs.errors import DascodecsError, OptionError, StoreError, StoreExistsError
 from dascodecs.jobs.cut import to_mseed, to_netcdf, to_store
@@ -16,7 +17,7 @@ from dascodecs.parallel.runner import Progress, no_progress
 from dascodecs.reading.bounds import Bounds, Spans
 from dascodecs.reading.selection import select
 from dascodecs.reading.stretches import runs
-from dascodecs.storage import Folder, Location, StrPath, aside_name, locate, publish, staged
+from dascodecs.storage import Folder, Location, StrPath, locate, staged
 
 _FORMATS = {".zarr": to_store.write, ".nc": to_netcdf.write, ".mseed": to_mseed.write}
 
@@ -106,7 +107,7 @@ def cut(
     (101, 3)
     """
     location, tell = locate(store, storage_options), progress or no_progress
-    paths = _outputs(out, location)
+    paths = _paths(out, location)
     _require_free(paths, overwrite)
     selection = select(location, Spans.of(time, distance, channel), group)
     selection = selection if like is None else selection.like(like, scaled)
@@ -118,24 +119,38 @@ def cut(
         nonlocal done
         tell("cut", done := done + nbytes, math.prod(excerpt.shape) * excerpt.dtype.itemsize)
 
-    excerpt, replaced = Excerpt(selection, scaled, advance), []
-    with _writing(paths[0]), ExitStack() as stack:
-        paths[0].parent.mkdir(parents=True, exist_ok=True)
+    excerpt = Excerpt(selection, scaled, advance)
+    suffix = paths[0].suffix.lower()
+    publish = outputs.publish_store if suffix == ".zarr" else outputs.publish_file
+    replaced = []
+    with _writing(paths[0]), outputs.locked_name(paths[0]) as lock, ExitStack() as stack:
         drafts = [stack.enter_context(staged(path)) for path in paths]
-        notes = _FORMATS[paths[0].suffix.lower()](excerpt, *drafts)  # type: ignore[operator]
+        notes = _FORMATS[suffix](excerpt, *drafts)  # type: ignore[operator]
         notes += excerpt.doubts()
         _require_free(paths, overwrite)
+        lock.require_lock()
+        # The samples come last, so that they are never there without their description.
         for draft, path in reversed(list(zip(drafts, paths, strict=True))):
-            if os.path.lexists(path):
-                replaced.append(path.rename(aside_name(path)))
-            publish(draft, path)
+            if aside := publish(draft, path, overwrite):
+                replaced.append(aside)
 
-    found, show = runs(selection), format_time if excerpt.part.timed else str
-    span = show(min(run[0].first for run in found)), show(max(run[-1].last for run in found))
-    size = sum(sum(Folder(p).sizes().values()) if p.is_dir() else p.stat().st_size for p in paths)
+    stretches, show = runs(selection), format_time if excerpt.part.timed else str
+    first = min(run[0].first for run in stretches)
+    last = max(run[-1].last for run in stretches)
     return CutReport(
-        paths, excerpt.shape, excerpt.dtype.name, span, len(found), size, (*replaced,), (*notes,)
+        paths=paths,
+        shape=excerpt.shape,
+        dtype=excerpt.dtype.name,
+        span=(show(first), show(last)),
+        runs=len(stretches),
+        stored_bytes=sum(map(_size, paths)),
+        replaced=tuple(replaced),
+        notes=tuple(notes),
     )
+
+
+def _size(path: Path) -> int:
+    return sum(Folder(path).sizes().values()) if path.is_dir() else path.stat().st_size
 
 
 @contextmanager
@@ -150,7 +165,7 @@ def _writing(path: Path) -> Iterator[None]:
         raise StoreError(f"cannot write {path}: {cause}") from error
 
 
-def _outputs(out: StrPath, store: Location) -> tuple[Path, ...]:
+def _paths(out: StrPath, store: Location) -> tuple[Path, ...]:
     if "://" in os.fspath(out):
         raise OptionError(f"a cut is written to a path, not to {out}")
     given = Path(out).expanduser()
@@ -159,6 +174,11 @@ def _outputs(out: StrPath, store: Location) -> tuple[Path, ...]:
         raise OptionError(f"{out} must end in one of {', '.join(_FORMATS)}, which gives its format")
     if store.holds(place := locate(path)) or place.holds(store):
         raise OptionError(f"{out} and {store} lie in one another; write the cut somewhere else")
+    if path.suffix.lower() == ".zarr" and outputs.is_folder_of_stores(Folder(path.parent)):
+        raise OptionError(
+            f"{path.parent} is a folder of stores, which would count the cut's rows among its "
+            "own; write the cut somewhere else"
+        )
     is_mseed = path.suffix.lower() == ".mseed"
     return (path, path.with_name(f"{path.name}.json")) if is_mseed else (path,)
 

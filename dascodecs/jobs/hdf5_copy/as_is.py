@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+from dascodecs.archive import outputs
 from dascodecs.errors import DascodecsError, MismatchError, SourceError, UnreadableError
 from dascodecs.jobs.hdf5_copy import placing
 from dascodecs.jobs.hdf5_copy.placing import Output
@@ -30,7 +31,7 @@ def _copy(source: Path, path: Path, overwrite: bool, mend: bool) -> Output:
         raise SourceError("it is not a regular file")
     output = partial(Output, source, path, before.st_size, before.st_size, as_is=True)
     digest, mended = _sha256(source), None
-    if placing.identity(path):
+    if outputs.identity(path):
         if _stored_sha256(path) == digest:
             return output(reused=True)
         if mend and placing.is_stamped(path, before):

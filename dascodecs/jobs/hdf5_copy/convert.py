@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from dascodecs import hdf5_gate
+from dascodecs.archive import outputs
 from dascodecs.errors import (
     DascodecsError,
     MismatchError,
@@ -60,7 +61,7 @@ def _convert(
 ) -> Output:
     output = partial(Output, source, path, before.st_size)
     mended = expendable = None
-    if there := placing.identity(path):
+    if there := outputs.identity(path):
         found, is_ours = _examine(source, path, storage), placing.is_stamped(path, before)
         if found.difference and is_ours:
             mended = found.difference

@@ -11,6 +11,7 @@ from pathlib import Path
 from distributed import Client
 
 from dascodecs.adapters.hdf5 import filter_values
+from dascodecs.archive import outputs
 from dascodecs.codecs import FrameCodec
 from dascodecs.errors import OptionError, SourceError, StoreError
 from dascodecs.jobs.hdf5_copy.as_is import copy_as_is
@@ -139,28 +140,30 @@ def refilter(
     storage = Storage(filter_values(codec), _checked_chunks(chunks))
     targets = _targets([*files, *(others or ())], dest, root)
     sizes = {source: status.st_size if (status := _status(source)) else 0 for source in targets}
-    with Folder(dest).explained("write"):
-        remove_drafts(targets.values())
-
     results: dict[Path, Output | str] = {}
     done, total = 0, sum(sizes.values())
-    if progress:
-        progress("write", done, total)
     filtered = set(files)
     tasks = ((source, path, source in filtered) for source, path in targets.items())
     copier = _Copier(storage, overwrite, skip_bad, keeps_all=others is not None)
-    for source, result in run_tasks(client, copier.attempt, tasks):
-        results[source] = result
-        done += sizes[source]
+    with outputs.locked_outdir(dest):
+        for folder in {path.parent for path in targets.values()} - {dest}:
+            outputs.refuse_inside_store(Folder(Path(os.path.realpath(folder))))
+        with Folder(dest).explained("write"):
+            remove_drafts(targets.values())
         if progress:
             progress("write", done, total)
+        for source, result in run_tasks(client, copier.attempt, tasks):
+            results[source] = result
+            done += sizes[source]
+            if progress:
+                progress("write", done, total)
 
     ordered = {source: results[source] for source in targets}
-    outputs = tuple(result for result in ordered.values() if isinstance(result, Output))
+    copies = tuple(result for result in ordered.values() if isinstance(result, Output))
     skipped = {source: result for source, result in ordered.items() if isinstance(result, str)}
-    if not outputs:
+    if not copies:
         raise SourceError(f"no file could be read; the first: {next(iter(skipped.values()))}")
-    return RefilterReport(dest, outputs, skipped, codec, time.perf_counter() - start)
+    return RefilterReport(dest, copies, skipped, codec, time.perf_counter() - start)
 
 
 @dataclass(frozen=True)
@@ -174,8 +177,8 @@ class _Copier:
         source, path, filtered = task
         try:
             if filtered:
-                return source, self._filter(source, path)
-            return source, copy_as_is(source, path, self.overwrite)
+                return source, _with_note_on_time(self._filter(source, path))
+            return source, _with_note_on_time(copy_as_is(source, path, self.overwrite))
         except SourceError as error:
             if not self.skip_bad:
                 raise
@@ -191,6 +194,13 @@ class _Copier:
             output = copy_as_is(source, path, self.overwrite, mend=False)
             why = str(error).removeprefix(f"{source}: ")
             return replace(output, notes=(f"copied as it is, since {why}",))
+
+
+def _with_note_on_time(copy: Output) -> Output:
+    source = _status(copy.source)
+    if copy.reused or source is None or outputs.has_modified_time(copy.path, source.st_mtime_ns):
+        return copy
+    return replace(copy, notes=(*copy.notes, "the disk did not take its modification time"))
 
 
 def _checked_chunks(chunks: Sequence[int] | None) -> tuple[int, ...] | None:

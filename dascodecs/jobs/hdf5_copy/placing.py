@@ -6,8 +6,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from dascodecs.archive import outputs
+from dascodecs.archive.outputs import FileIdentity
 from dascodecs.errors import SourceError, StoreError, StoreExistsError
-from dascodecs.storage import Folder, aside_name, publish, staged
+from dascodecs.storage import Folder, drafts
 
 
 @dataclass(frozen=True)
@@ -61,24 +63,14 @@ def in_the_way(source: Path, path: Path, difference: str) -> StoreExistsError:
     )
 
 
-def identity(path: Path) -> tuple[int, int, int] | None:
-    """What changes when a file is replaced, or None if there is none."""
-    with Folder(path).explained("read"):
-        try:
-            status = path.lstat()
-        except FileNotFoundError:
-            return None
-    return status.st_ino, status.st_size, status.st_mtime_ns
-
-
 @contextmanager
 def drafted(path: Path) -> Iterator[Path]:
     """Yield an empty file with a hidden name beside `path`."""
     if path.is_dir():
         raise StoreError(f"cannot write {path}: it is a folder")
-    with staged(path) as draft:
+    with drafts.staged(path) as draft:
         with Folder(path).explained("write"):
-            path.parent.mkdir(parents=True, exist_ok=True)
+            drafts.make_folder(path.parent)
             draft.touch()
         yield draft
 
@@ -90,13 +82,13 @@ def check_unchanged(source: Path, before: os.stat_result) -> None:
         raise SourceError("it changed while it was being read")
 
 
-def place(draft: Path, path: Path, source: os.stat_result, expendable: object) -> Path | None:
-    """Rename a draft. A file that is there is kept, unless its `identity` is `expendable`.
+def place(
+    draft: Path, path: Path, source: os.stat_result, expendable: FileIdentity | None
+) -> Path | None:
+    """Give a draft its source's time, if the disk takes that, and then its name.
 
-    Returns the name under which it is kept.
+    A file that is there is kept, unless it is `expendable`. Returns the name that it then has.
     """
     with Folder(path).explained("write"):
-        os.utime(draft, ns=(source.st_atime_ns, source.st_mtime_ns))
-        kept = None if identity(path) in (None, expendable) else path.rename(aside_name(path))
-        publish(draft, path)
-    return kept
+        outputs.set_modified_time(draft, source.st_mtime_ns)
+        return outputs.publish_file(draft, path, overwrite=True, expendable=expendable)

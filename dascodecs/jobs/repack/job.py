@@ -153,24 +153,23 @@ def repack(
             from dascodecs.jobs.repack.to_hdf5 import to_hdf5
 
             return to_hdf5(listing, location, request, runner, tell)
-        with _locked(location, request) as held:
-            if request.overwrite and replace.is_occupied(location, request):
-                return replace.overwrite(listing, location, request, runner, tell)
+        with _locked(location) as held:
+            if request.overwrite and replace.is_occupied(held, request):
+                return replace.overwrite(listing, held, request, runner, tell)
             return stages.run(listing, Destination(held, request), runner, tell)
 
 
 @contextmanager
-def _locked(dest: Location, request: Request) -> Iterator[Location]:
+def _locked(dest: Location) -> Iterator[Location]:
     with folder.locked(dest) as held:
-        if request.many:
-            replace.finish_stopped_swap(dest)
+        replace.finish_stopped_swap(held)
         yield held
 
 
 def _from_afar(supply: Supply, dest: Location, runner: Runner, tell: Progress) -> RepackReport:
-    with _locked(dest, supply.request) as held:
-        if supply.request.overwrite and replace.is_occupied(dest, supply.request):
-            return replace.overwrite(supply, dest, supply.request, runner, tell)
+    with _locked(dest) as held:
+        if supply.request.overwrite and replace.is_occupied(held, supply.request):
+            return replace.overwrite(supply, held, supply.request, runner, tell)
         return fetching.run(supply, Destination(held, supply.request), runner, tell)
 
 

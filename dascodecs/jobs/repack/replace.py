@@ -1,208 +1,251 @@
-"""``repack --overwrite``: the new store is built beside the old, which is never the loser."""
+"""``repack --overwrite``: the new store is built beside the old, which is never the loser.
 
-import posixpath
+It is built at ``DEST.incoming``, or at ``DEST.incoming-2`` and so on if a user has that name. A
+claim inside tells ours from a user's. The new store is read back before it takes the old one's
+place. Every function here takes a `dest` that a lock has yielded.
+"""
+
 import re
-import time
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain, count
+from itertools import count
+from pathlib import Path
 
-from dascodecs.archive import caches, documents, folder, metadata
-from dascodecs.archive.additions import Additions
-from dascodecs.archive.records import copies, members
-from dascodecs.archive.records.manifest import BYTES, KEY, NO_PROMISE, VALUES, Manifest
-from dascodecs.errors import DamagedStoreError, StoreError, StoreExistsError, TooNewError
+from dascodecs.archive import deleter, faults, folder, metadata, outputs, ownership, redundancy
+from dascodecs.archive.archive import Archive
+from dascodecs.archive.ownership import MOVING_IN, MOVING_OUT, UNFINISHED_MARK
+from dascodecs.archive.records import members
+from dascodecs.errors import DamagedStoreError, StoreError, StoreExistsError
+from dascodecs.formats.scan import RECORDING_SUFFIXES
 from dascodecs.packing import fetching, stages
-from dascodecs.packing.destination import Destination, Stored, examine
+from dascodecs.packing.destination import Destination
 from dascodecs.packing.planning.known import find_known
 from dascodecs.packing.report import RepackReport
 from dascodecs.packing.request import Request
 from dascodecs.packing.supplies import Supply
-from dascodecs.packing.writing.store_writer import empty
 from dascodecs.parallel.runner import Progress, Runner
-from dascodecs.sources.discover import Listing, check_expendable
+from dascodecs.sources.discover import Listing
 from dascodecs.storage import Location
 
-_GIVES = {
-    NO_PROMISE: [NO_PROMISE],
-    VALUES: [NO_PROMISE, VALUES],
-    BYTES: [NO_PROMISE, VALUES, BYTES],
-}
-_MOVING_OUT, _MOVING_IN = "Moving the old stores out, at", "Moving the new stores in, at"
-# What makes a folder a store: where a move takes copying, these arrive last.
-_SIGNS = (*metadata.DOCUMENT_NAMES, KEY, copies.copy_key(KEY))
+_SWAP_MARK = re.compile(
+    rf"(?P<step>{MOVING_OUT}|{MOVING_IN}) (?P<stamp>[0-9T-]+)( from (?P<incoming>[0-9]+))?\n"
+)
 
 
 def is_occupied(dest: Location, request: Request) -> bool:
-    """Tell whether there is anything to replace. Refuses a place that is not for replacing."""
-    is_store = metadata.is_store(dest)
-    if metadata.is_store(_incoming(dest)) or folder.look_into(_incoming(dest)).stores:
-        return not (request.many and is_store)
-    if request.many:
-        return not is_store and bool(_ours_in(dest))
-    return is_store
+    """Tell whether there is anything to replace, or a stopped overwrite to go on with."""
+    if metadata.is_store(dest):
+        return not request.many
+    if request.many and _names_to_move(dest):
+        return True
+    return bool(_claimed_numbers(dest)) and (request.many or _is_vacant_or_half_moved(dest))
 
 
 def overwrite(
     listing: Listing | Supply, dest: Location, request: Request, runner: Runner, tell: Progress
 ) -> RepackReport:
-    """Repack beside `dest`, which the caller has locked, and then change places with it."""
-    for store in [dest.child(name) for name in _ours_in(dest)] if request.many else [dest]:
-        check_expendable(store, listing.paths if isinstance(listing, Listing) else ())
-    incoming, spare = _incoming(dest), []
-    if not metadata.is_store(incoming):
-        _require_only_stores(incoming)
-    if not _can_resume(incoming, listing, request, runner):
-        incoming.move_to(abandoned := _unused_name(dest), _SIGNS)
-        spare.append(abandoned)
+    """Repack beside `dest`, read the result back, and then change places with it."""
+    paths = listing.paths if isinstance(listing, Listing) else ()
+    sources = [*paths, *(path.resolve() for path in paths)]
+    _require_movable(dest, request, sources)
+    number = _choose_incoming(dest, sources)
+    incoming = outputs.incoming_at(dest, number)
     try:
         with incoming.locked() as held:
-            if isinstance(listing, Listing):
-                report = stages.run(listing, Destination(held, request), runner, tell)
-            else:
-                report = fetching.run(listing, Destination(held, request), runner, tell)
+            report, abandoned = _build(listing, held, dest, request, runner, tell)
+        if request.many:
+            _require_room_for(incoming, dest, sources)
     except StoreError as error:
         error.args = (f"{error}\n{dest} is as it was",)
         raise
 
-    aside = _unused_name(dest)
+    old: Location | None
     if request.many:
-        _swap_members(dest, aside)
+        old = outputs.free_aside(dest)
+        _swap_members(dest, outputs.stamp_of(old), number, MOVING_OUT)
     else:
-        # With the lock's own files left behind, an empty place would look like a store's remains.
-        if not folder.is_vacant(dest):
-            dest.move_to(aside, _SIGNS)
-        else:
-            dest.remove("")
-        incoming.move_to(dest, _SIGNS)
+        old = outputs.take_place(incoming, dest)
+        deleter.delete_claim(dest)
+    for place in abandoned, old:
+        if place is not None:
+            redundancy.delete_if_redundant(place, [store.manifest for store in report.stores])
 
     stores = tuple(
         replace(store, location=dest.child(store.location.last_name) if request.many else dest)
         for store in report.stores
     )
-    for place in *spare, aside:
-        _delete_if_redundant(place, stores)
     # Those of earlier jobs too: one that was stopped could not name its own.
-    names = (name for name in dest.parent.names() if name.startswith(_aside_prefix(dest)))
-    kept = tuple(dest.parent.child(name).name for name in names)
+    kept = tuple(aside.name for aside in outputs.asides(dest))
     return replace(report, dest=dest.name, stores=stores, replaced=kept)
 
 
 def finish_stopped_swap(dest: Location) -> None:
-    """Complete the last step of a folder's overwrite, if that was stopped half way."""
-    mark = (dest.get(folder.UNFINISHED_MARK) or b"").decode(errors="replace")
-    if stopped := re.fullmatch(rf"({_MOVING_OUT}|{_MOVING_IN}) ([\dT-]+)\n", mark):
-        aside = dest.parent.child(_aside_prefix(dest) + stopped[2])
-        _swap_members(dest, aside, moved_out=stopped[1] == _MOVING_IN)
+    """Complete the last step of an overwrite, if that was stopped half way."""
+    deleter.delete_claim(dest)
+    if mark := _SWAP_MARK.fullmatch(ownership.read_mark(dest) or ""):
+        number = int(mark["incoming"]) if mark["incoming"] else None
+        _swap_members(dest, mark["stamp"], number, mark["step"])
 
 
-def _swap_members(dest: Location, aside: Location, moved_out: bool = False) -> None:
-    """Only the stores of a folder move, since it may hold other things, even the sources."""
-    stamp, incoming = aside.last_name.removeprefix(_aside_prefix(dest)), _incoming(dest)
-    for step, old, new in [(_MOVING_OUT, dest, aside), (_MOVING_IN, incoming, dest)][moved_out:]:
-        dest.put(folder.UNFINISHED_MARK, [f"{step} {stamp}\n".encode()])
-        for name in _ours_in(old):
-            old.child(name).move_to(new.child(name), _SIGNS)
-    incoming.remove(folder.UNFINISHED_MARK)
-    if not incoming.names():
-        incoming.remove("")
-    caches.discard(dest)
-    dest.remove(folder.UNFINISHED_MARK)
+def _require_movable(dest: Location, request: Request, sources: Sequence[Path]) -> None:
+    if not request.many:
+        outputs.refuse_recordings(dest, RECORDING_SUFFIXES, sources)
+        return
+    if dest.size(UNFINISHED_MARK) is not None and ownership.read_mark(dest) is None:
+        raise StoreExistsError(
+            f"{dest.child(UNFINISHED_MARK)} is not ours, and --overwrite needs that name to "
+            "exchange the stores safely; rename it"
+        )
+    for name in _names_to_move(dest):
+        if not dest.is_link(name):
+            outputs.refuse_recordings(dest.child(name), RECORDING_SUFFIXES, sources)
 
 
-def _require_only_stores(incoming: Location) -> None:
-    for key in incoming.sizes():
-        if not folder.belongs(key):
-            raise StoreExistsError(
-                f"--overwrite builds the new store in {incoming}, which holds {key}; "
-                "rename that folder"
-            )
+def _require_room_for(incoming: Location, dest: Location, sources: Sequence[Path]) -> None:
+    """Refuse before the first move if a new store's name is that of a file, or holds a source."""
+    for name in _names_to_move(incoming):
+        is_file = dest.size(name) is not None and not dest.is_link(name)
+        if is_file or outputs.sources_in(dest.child(name), sources):
+            raise StoreExistsError(f"{dest.child(name)} is in the way of the new stores; rename it")
 
 
-def _aside_prefix(dest: Location) -> str:
-    return f"{dest.last_name}.replaced-"
+def _is_vacant_or_half_moved(dest: Location) -> bool:
+    """Where a move takes copying, a stopped one leaves some of a store's objects."""
+    return folder.is_vacant(dest) or not ownership.users_keys_in_store(dest, None)
 
 
-def _incoming(dest: Location) -> Location:
-    return dest.parent.child(f"{dest.last_name}.incoming")
+def _claimed_numbers(dest: Location) -> list[int]:
+    numbers = (outputs.incoming_number(dest, name) for name in dest.parent.names())
+    return [n for n in numbers if n and outputs.is_claimed(outputs.incoming_at(dest, n), dest)]
 
 
-def _unused_name(dest: Location) -> Location:
-    name = _aside_prefix(dest) + time.strftime("%Y%m%dT%H%M%S", time.gmtime())
-    places = map(dest.parent.child, chain([name], (f"{name}-{number}" for number in count(2))))
-    return next(place for place in places if not place.names())
+def _choose_incoming(dest: Location, sources: Sequence[Path]) -> int:
+    """The place of a stopped job, unless a user has put something there; or else a free one."""
+    for number in _claimed_numbers(dest):
+        incoming = outputs.incoming_at(dest, number)
+        keys = incoming.sizes()
+        is_store_key = ownership.StoreKeys(None).is_ours
+        is_all_ours = all(is_store_key(key) or ownership.is_ours_in_folder(key) for key in keys)
+        if is_all_ours and not incoming.links() and not outputs.sources_in(incoming, sources):
+            return number
+    taken = {name.casefold() for name in dest.parent.names()}
+    return next(
+        n for n in count(1) if outputs.incoming_at(dest, n).last_name.casefold() not in taken
+    )
 
 
-def _ours_in(location: Location) -> list[str]:
-    """The stores of a folder, and then their list."""
-    names = location.names()
-    stores = [name for name in names if name.endswith(members.STORE_SUFFIX)]
-    return stores + [members.FOLDER] * (members.FOLDER in names)
+def _build(
+    listing: Listing | Supply,
+    incoming: Location,
+    dest: Location,
+    request: Request,
+    runner: Runner,
+    tell: Progress,
+) -> tuple[RepackReport, Location | None]:
+    """Make sound stores at `incoming`. Also returns where it put a stopped job's useless ones."""
+    abandoned = None
+    if not folder.is_vacant(incoming):
+        if not outputs.is_claimed(incoming, dest):
+            raise StoreExistsError(f"{incoming} has just been written by another job")
+        if _can_resume(incoming, listing, request, runner):
+            try:
+                return _pack_and_prove(listing, incoming, request, runner, tell), None
+            except DamagedStoreError:
+                pass  # it has decayed since its job was stopped
+        abandoned = outputs.free_aside(dest)
+        outputs.move(incoming, abandoned)
+    outputs.claim(incoming, dest)
+    try:
+        return _pack_and_prove(listing, incoming, request, runner, tell), abandoned
+    except BaseException:
+        if folder.is_vacant(incoming):
+            deleter.delete_claim(incoming)  # there is nothing to resume
+            deleter.delete_if_empty(incoming)
+        raise
+
+
+def _pack_and_prove(
+    listing: Listing | Supply, incoming: Location, request: Request, runner: Runner, tell: Progress
+) -> RepackReport:
+    if isinstance(listing, Listing):
+        report = stages.run(listing, Destination(incoming, request), runner, tell)
+    else:
+        report = fetching.run(listing, Destination(incoming, request), runner, tell)
+    if damage := redundancy.first_damage(Archive.open(incoming), runner):
+        raise DamagedStoreError(f"the new store is not as it was written: {damage}")
+    return report
 
 
 def _can_resume(
     incoming: Location, listing: Listing | Supply, request: Request, runner: Runner
 ) -> bool:
-    """Tell whether what a stopped job has left there, if anything, is the start of this one."""
-    if folder.is_vacant(incoming):
-        return True
-    if request.many != (not metadata.is_store(incoming)):
+    """Tell whether what a stopped job has left is the start of this one."""
+    if request.many == metadata.is_store(incoming):
         return False
     try:
-        found = Destination(incoming, request)
+        begun = Destination(incoming, request)
     except (DamagedStoreError, StoreExistsError):
         return False
-    held = sum(len(store.manifest.files) for store in found.held)
-    same = found.settings == request.settings([]) and request.start is request.end is None
-    clocks = {it.clock for s in found.stores for _, it in s.manifest.placed(0) if it.clock}
-    same &= all(replace(clock, first=0) == request.clock for clock in clocks)
-    same &= not request.clock or all(s.manifest.tracks[0].kind.timed for s in found.stores)
+    if begun.troubles:
+        return False
+    stored_files = sum(len(store.manifest.files) for store in begun.held)
+    if not stored_files:
+        return True
+    if begun.settings != request.settings([]) or not (request.start is request.end is None):
+        return False
+    for store in begun.stores:
+        if request.clock and not store.manifest.tracks[0].kind.timed:
+            return False
+        for _, placed in store.manifest.placed(0):
+            if placed.clock and replace(placed.clock, first=0) != request.clock:
+                return False
     if isinstance(listing, Listing):
-        listed = len(find_known(listing, found.catalog, runner).stored)
+        listed = len(find_known(listing, begun.catalog, runner).stored)
     else:
-        listed = sum(bool(listing.find(file, found.catalog)) for file in listing.files)
-    return not found.troubles and (not held or (same and listed == held))
+        listed = sum(bool(listing.find(file, begun.catalog)) for file in listing.files)
+    return listed == stored_files
 
 
-def _delete_if_redundant(old: Location, stores: tuple[Stored, ...]) -> None:
-    """Delete a store or a folder of them, if the new `stores` hold all that it does."""
-    if metadata.is_store(old):
-        places = [old]
-    elif all(map(folder.belongs, old.sizes())):
-        places = [old.child(name) for name in old.names() if name.endswith(members.STORE_SUFFIX)]
-    else:
-        return
-    try:
-        manifests = [store.manifest for place in places if (store := _without_additions(place))]
-    except (StoreError, TooNewError):
-        return  # whatever cannot be understood is kept
-    if _contents(manifests) <= _contents(store.manifest for store in stores):
-        for place in places:
-            empty(place)
-        old.remove("")
+def _swap_members(dest: Location, stamp: str, incoming_number: int | None, first_step: str) -> None:
+    """Exchange the stores of a folder, which may hold other things, even the sources.
+
+    The folder's mark says which step is under way, so that the next job can complete it.
+    """
+    aside, incoming = outputs.aside_at(dest, stamp), outputs.incoming_at(dest, incoming_number or 1)
+    # Release 0.2.0 had one such place, made no claim on it, and did not name it in the mark.
+    places = stamp if incoming_number is None else f"{stamp} from {incoming_number}"
+    is_ours = incoming_number is None or outputs.is_claimed(incoming, dest)
+    new_names = _names_to_move(incoming) if is_ours else []
+    if first_step == MOVING_OUT:
+        dest.put(UNFINISHED_MARK, [f"{MOVING_OUT} {places}\n".encode()])
+        for name in _names_to_move(dest, new_names):
+            outputs.move(dest.child(name), aside.child(name))
+    dest.put(UNFINISHED_MARK, [f"{MOVING_IN} {places}\n".encode()])
+    for name in new_names:
+        outputs.move(incoming.child(name), dest.child(name))
+    if is_ours:
+        deleter.delete_mark(incoming)
+        deleter.delete_claim(incoming)
+        deleter.delete_if_empty(incoming)
+    deleter.delete_index(dest)
+    deleter.delete_mark(dest)
 
 
-def _contents(manifests: Iterable[Manifest]) -> Counter[tuple[str, str, str]]:
-    """For a last name and a content, under how many paths each thing can be had of it."""
-    found = set()
-    for manifest in manifests:
-        for entry in manifest.files:
-            assert entry.kept is not None
-            # Times that a user gave are in no file.
-            timed = ["times"] if entry.arrays and entry.arrays[0].timing else []
-            path = posixpath.join(manifest.root, entry.name)
-            found |= {(path, entry.kept.hash, it) for it in _GIVES[entry.kept.promise] + timed}
-    return Counter((posixpath.basename(path), content, it) for path, content, it in found)
+def _names_to_move(location: Location, needed: Sequence[str] = ()) -> list[str]:
+    """The stores of a folder, and then their list.
 
-
-def _without_additions(location: Location) -> Stored | None:
-    """The store that repack wrote there. Raises StoreExistsError if a user has added to it."""
-    store = examine(location)
-    if store and store.manifest.files:
-        tree = documents.nodes(store.manifest, "complete")
-        added = Additions(location, store.manifest, tree)
-        has_attributes = any(added.attributes(path) or added.edits(path) for path in tree)
-        if has_attributes or documents.users_keys(location, store.manifest):
-            raise StoreExistsError(f"{location} holds a user's additions")
-    return store
+    A user's file and another program's store stay where they are, unless their name is `needed`.
+    """
+    archive = Archive.of_folder(location, heads_only=True)
+    others = {member.name for member in archive.members if member.has(faults.NotOurs)}
+    needed_names = {name.casefold() for name in needed}
+    names = location.names()
+    candidates = [name for name in names if name.endswith(members.STORE_SUFFIX)]
+    if members.FOLDER in names:
+        candidates.append(members.FOLDER)
+    return [
+        name
+        for name in candidates
+        if name.casefold() in needed_names
+        or (name not in others and (location.is_link(name) or location.size(name) is None))
+    ]

@@ -10,13 +10,14 @@ import zarr
 from distributed import Client
 
 from dascodecs.adapters.formats import resolve_format
+from dascodecs.archive import outputs
 from dascodecs.archive.shared_shards.file import ShardFile, ShardReport
 from dascodecs.archive.shared_shards.layouts import MARGIN, Layout
 from dascodecs.jobs.shards.arrays import write_array
 from dascodecs.jobs.shards.metadata import ArrayPlan, DatasetPlan, publish
 from dascodecs.jobs.shards.replacing import check_free, local_folder, take_place
 from dascodecs.parallel.cluster import connect
-from dascodecs.storage import Folder, remove_drafts, staged
+from dascodecs.storage import Folder, staged
 
 
 def write_shards(
@@ -64,8 +65,9 @@ def write_shards(
     workers : int, optional
         Start a local cluster of this many processes.
     overwrite : bool
-        Replace a Zarr store that is there, once the new one is complete. One that was repacked or
-        streamed is kept beside it as ``NAME.replaced-TIME``, with a warning.
+        Replace a Zarr store that is there, once the new one is complete. Only the arrays that
+        the new store replaces are deleted. Anything else, and a store that was repacked or
+        streamed, is kept beside it as ``NAME.replaced-TIME``, with a warning.
 
     Returns
     -------
@@ -99,9 +101,7 @@ def write_shards(
 
     blocks = max((array.npartitions for array in plan.arrays.values()), default=1)
     files: list[ShardFile] = []
-    with folder.explained("write"):
-        remove_drafts([folder.path])
-    with staged(folder.path) as path:
+    with outputs.locked_name(folder.path) as lock, staged(folder.path) as path:
         draft = Folder(path)
         with folder.explained("write"):
             path.mkdir(parents=True)
@@ -111,6 +111,7 @@ def write_shards(
                 stored = zarr.open_array(objects, path=name, mode="r")
                 files += write_array(client, array, stored, draft.child(name), placement)
         publish(draft, objects)
+        lock.require_lock()
         take_place(draft, folder, overwrite)
     raw_bytes = sum(int(array.nbytes) for array in plan.arrays.values())
     return ShardReport.of(folder.path, layout, raw_bytes, files)

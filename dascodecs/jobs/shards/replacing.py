@@ -8,11 +8,10 @@ from urllib.parse import unquote
 
 import zarr.storage
 
-from dascodecs.archive import metadata
-from dascodecs.archive.folder import locked
+from dascodecs.archive import deleter, metadata, outputs, plain_zarr
 from dascodecs.errors import DamagedStoreError, StoreError, StoreExistsError
-from dascodecs.sources.discover import check_expendable
-from dascodecs.storage import Folder, Location, aside_name
+from dascodecs.formats.scan import RECORDING_SUFFIXES
+from dascodecs.storage import Folder, Location
 
 _URL = re.compile(r"[A-Za-z][\w+.-]*(://|::)")
 
@@ -46,42 +45,38 @@ def check_free(folder: Location, overwrite: bool) -> None:
         raise StoreExistsError(f"{folder} exists and is not a Zarr store, so it is never replaced")
     if not overwrite:
         raise StoreExistsError(f"{folder} exists: pass overwrite=True to replace it")
-    check_expendable(folder)
+    outputs.refuse_recordings(folder, RECORDING_SUFFIXES)
 
 
 def take_place(draft: Folder, folder: Folder, overwrite: bool) -> None:
-    """Give a finished store its name. An old one stays whole until the new one is there."""
-    with locked(folder) as held:
-        check_free(held, overwrite)
-        if not held.names():
-            draft.move_to(held)
-            return
-        # Under a visible name, which no later job takes for litter if this one is killed.
-        old, is_kept = Folder(aside_name(folder.path)), _holds_an_archive(held)
-        held.move_to(old)
-        try:
-            draft.move_to(held)
-        except BaseException:
-            if not held.names():
-                old.move_to(held)
-            raise
-    if is_kept:
-        message = f"{folder} held repacked or streamed data, which is kept as {old}"
-        warnings.warn(message, stacklevel=3)
-    else:
-        old.remove("")
+    """Give a finished store its name, and delete of the old one only what it replaces."""
+    check_free(folder, overwrite)
+    new_nodes = plain_zarr.describe(draft).nodes
+    aside = outputs.publish_store(draft.path, folder.path, overwrite)
+    if aside is None:
+        return
+    with Folder(aside).locked() as old:
+        what_stays = _delete_replaced(old, new_nodes)
+    if what_stays:
+        warnings.warn(f"{folder} held {what_stays}, which is kept as {aside}", stacklevel=3)
 
 
-def _holds_an_archive(folder: Location) -> bool:
-    """Tell whether a repacked or streamed store is there or inside, or may be."""
-    for key in folder.sizes():
-        path, _, name = key.rpartition("/")
-        if f"/{key}".endswith(f"/{metadata.MANIFEST}"):
-            return True
-        if name in ("zarr.json", ".zattrs"):
-            try:
-                if metadata.STATE in metadata.read_attributes(folder.child(path)):
-                    return True
-            except DamagedStoreError:
-                return True
-    return False
+def _delete_replaced(old: Location, new_nodes: frozenset[str]) -> str:
+    """Delete an old store's arrays if the new one has taken the place of each. Says what stays."""
+    try:
+        described = plain_zarr.describe(old)
+        folders = {key.rpartition("/")[0] for key in old.sizes() if _may_mark_a_store(key)}
+        if any(outputs.is_our_store(old.child(folder)) for folder in {"", *folders}):
+            return "repacked or streamed data"
+    except DamagedStoreError:
+        return "a store whose metadata is damaged"
+    if others := sorted(described.nodes - new_nodes):
+        return f"a store with a member {others[0]!r} that the new one lacks"
+    deleter.delete_plain_zarr(old, described)
+    if names := old.names():
+        return f"more than its arrays, such as {names[0]}"
+    return ""
+
+
+def _may_mark_a_store(key: str) -> bool:
+    return key.rpartition("/")[2] in ("zarr.json", ".zattrs")

@@ -155,7 +155,7 @@ def test_restore_never_writes_one_file_over_another(raw, out, monkeypatch):
     write(raw / "a/b", b"in a folder"), write(raw / "a/B", b"in capitals")
     dascodecs.repack(raw, out / "2.zarr", all_files=True)
     assert restored(out, overwrite=True) == files_in(raw) | {"a.~1~": b"a file"}
-    monkeypatch.setattr("dascodecs.jobs.restore._folding", lambda outdir: str.casefold)
+    monkeypatch.setattr("dascodecs.jobs.restore.names.Folding.of", lambda outdir: str.casefold)
     assert sorted(restored(out)) == ["a.~1~", "a/B", "a/b.~1~"]
 
 

@@ -160,8 +160,10 @@ def test_folder_goes_on_past_a_damaged_store(raw, out):
 def test_overwrite_keeps_times_that_only_the_old_store_has(raw, out):
     write_hdf5(raw / "a.h5", signal((5, 3)))
     dascodecs.repack(raw, out, sample_rate=1)
-    assert dascodecs.repack(raw, out, sample_rate=2, overwrite=True).replaced == ()
-    assert len(dascodecs.repack(raw, out, overwrite=True).replaced) == 1
+    assert dascodecs.repack(raw, out, sample_rate=1, overwrite=True).replaced == ()
+    others = [{"sample_rate": 2}, {"sample_rate": 2, "start_time": "2024-05-01"}, {}]
+    for kept, options in enumerate(others, start=1):
+        assert len(dascodecs.repack(raw, out, overwrite=True, **options).replaced) == kept
 
 
 def test_users_own_files_among_a_folders_list(raw, out):
@@ -224,7 +226,6 @@ def test_overwrite_leaves_a_users_folder_named_incoming(raw, out, options, is_so
     recordings(raw, 2), recordings(incoming, 2)
     dascodecs.repack(raw, out, **options)
     before = files_in(incoming)
-    with pytest.raises(dascodecs.DascodecsError, match=r"\.incoming"):
-        dascodecs.repack(incoming if is_source else raw, out, overwrite=True, **options)
-    assert files_in(incoming) == before
-    assert_restores(out, raw)
+    dascodecs.repack(incoming if is_source else raw, out, overwrite=True, **options)
+    assert files_in(incoming) == before and beside(out) == [incoming]
+    assert_restores(out, incoming if is_source else raw)
