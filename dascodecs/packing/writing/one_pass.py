@@ -45,7 +45,7 @@ class Finished:
 
     @classmethod
     def of(cls, task: Task, outcome: Outcome) -> Self:
-        return cls(str(task.location), Receipt.of(task, outcome))
+        return cls(task.location.last_name, Receipt.of(task, outcome))
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ class _Job:
 
     def __init__(self, writers: Sequence[StoreWriter], runner: Runner, tell: Progress) -> None:
         self._writers, self._runner, self._tell = writers, runner, tell
-        # The stores that are begun and not finished, by their location's name.
+        # The stores that are begun and not finished, by name.
         self._open: dict[str, StoreWriter] = {}
         # Progress is told in the bytes of the files, and counted in those that the tasks read.
         self._source_bytes = sum(writer.source_bytes for writer in writers)
@@ -80,7 +80,7 @@ class _Job:
     def _work(self, writer: StoreWriter) -> Iterator[Work]:
         """Begin a store, and yield its work. Shared shards are written here, by the client."""
         writer.begin()
-        self._open[str(writer.location)] = writer
+        self._open[writer.location.last_name] = writer
         for work in writer.hand_out():
             task = work.task if isinstance(work, Recheck) else work
             if not isinstance(task, SharedShardTask):

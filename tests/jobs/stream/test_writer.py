@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 from itertools import count
 
 import numpy as np
@@ -368,3 +369,23 @@ def test_lost_list_costs_no_rows(out):
         w.write(DATA[15:40])
     assert dascodecs.repair(out).ok
     assert_same(dascodecs.open_archive(out)["data"].values, DATA[:40])
+
+
+@pytest.mark.parametrize("steps", range(12))
+@every_format
+def test_stop_while_a_store_is_being_made(out, monkeypatch, steps, zarr_format):
+    calls, put = count(), Folder.put_unlisted
+
+    def failing(*arguments):
+        if next(calls) >= steps:
+            raise StoreError("the disk is gone")
+        return put(*arguments)
+
+    with monkeypatch.context() as patch, suppress(StoreError):
+        patch.setattr(Folder, "put_unlisted", failing)
+        writer(out, zarr_format=zarr_format).close()
+    with writer(out) as w:
+        assert dascodecs.verify(out).problems == []
+        w.write(DATA[:20])
+    assert_same(read_data(out), DATA[:20])
+    assert dascodecs.verify(out).ok
