@@ -127,7 +127,7 @@ def delete_index(location: Location) -> None:
 
 def delete_if_empty(folder: Location) -> None:
     """Remove a folder that holds nothing."""
-    if not folder.is_link("") and folder.size("") is None and not folder.names():
+    if folder.size("") is None and not folder.names():
         folder.require_lock()
         folder.remove("")
 
@@ -137,8 +137,7 @@ def delete_scratch_copy(copy: Path) -> None:
 
     Nobody else knows that folder, so it needs no lock.
     """
-    if not (copy.is_dir() and any(copy.iterdir())):
-        Folder(copy.parent).remove(copy.name)
+    Folder(copy.parent).remove(copy.name)
 
 
 def _delete_store(store: Location, manifest: Manifest | None, keep: set[str]) -> None:

@@ -7,8 +7,8 @@ from typing import Any
 
 from dascodecs.archive import metadata, physical
 from dascodecs.archive.additions import Additions
-from dascodecs.archive.caches import DASCORE_INDEX
 from dascodecs.archive.metadata import DATA, DISTANCE, TIME, Json, Node
+from dascodecs.archive.ownership import DASCORE_INDEX
 from dascodecs.archive.records.manifest import FOLDER, KEPT_FOLDER, Manifest, group_of
 from dascodecs.archive.times import SECOND
 from dascodecs.errors import DamagedStoreError, StoreError

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 
-from dascodecs.archive.caches import DASCORE_INDEX
 from dascodecs.archive.metadata import is_store
+from dascodecs.archive.ownership import DASCORE_INDEX
 from dascodecs.archive.records import members as member_list
 from dascodecs.archive.records.members import STORE_SUFFIX, ListEntry, Members
 from dascodecs.errors import DamagedStoreError, NotListableError, StoreError

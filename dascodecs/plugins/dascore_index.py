@@ -13,7 +13,7 @@ import pandas as pd
 from dascore.io.indexer import DirectoryIndexer
 from dascore.utils.hdf5 import HDFPatchIndexManager
 
-from dascodecs.archive.caches import DASCORE_INDEX
+from dascodecs.archive.ownership import DASCORE_INDEX
 
 # An update asks for what has changed since this long before the last one.
 _MARGIN_SECONDS = 0.001

@@ -157,7 +157,11 @@ class Location(ABC):
 
     @abstractmethod
     def remove(self, key: str) -> None:
-        """Delete an object or a folder, if it is there. The empty key is this place itself."""
+        """Delete one object, or a folder that is empty. The empty key is this place itself.
+
+        A folder that holds anything stays, and so do a link and whatever lies behind one. A
+        locked folder goes only when its lock ends. Outside `storage`, only the deleter calls this.
+        """
 
     def sync_names(self) -> None:  # noqa: B027
         """Make the deletions directly inside this place survive a power cut."""
@@ -198,8 +202,9 @@ class Location(ABC):
         for key in keys:
             if key not in theirs:
                 self._copy(key, target)
-        for key in [*keys, ""]:
+        for key in keys:
             self.remove(key)
+        self._remove_empty_folders()
 
     def require_lock(self) -> None:
         """Raise StoreError unless this was yielded by a lock that still stands."""
@@ -237,6 +242,18 @@ class Location(ABC):
             f"cannot write {self}: this job's lock has ended, or another writer has taken its "
             "place; on a cluster, check that the folder is shared"
         )
+
+    def _meets_link(self, key: str) -> bool:
+        """Tell whether a key is a link, or leads through one below this place."""
+        parts = key_parts(key)
+        ways = ["/".join(parts[: depth + 1]) for depth in range(len(parts))]
+        return any(map(self.is_link, ways or [""]))
+
+    def _remove_empty_folders(self) -> None:
+        if self.size("") is None and not self.is_link(""):
+            for name in self.names():
+                self.child(name)._remove_empty_folders()
+            self.remove("")
 
     def _copy(self, key: str, target: "Location") -> None:
         sent = hashlib.sha256()

@@ -74,6 +74,27 @@ class FileSystem(Remote):
             if unknown := sorted(self.options.keys() - known.keys() - _COMMON_OPTIONS):
                 raise OptionError(f"{protocol}:// has no storage option {', '.join(unknown)}")
 
+    def is_link(self, key: str) -> bool:
+        place = self.child(key)
+        if not _has_folders(place._reach()[0]):
+            return False
+        info = place._find(place._info) or {}
+        if info.get("type") == "link" or info.get("islink"):
+            return True
+        if info.get("type") != "directory" or "islink" in info or place.parent == place:
+            return False
+        # Over SFTP, only its parent's listing tells a folder from a link to one.
+        return any(e.is_link and e.name == place.last_name for e in place.parent._entries())
+
+    def links(self) -> list[str]:
+        links = []
+        for entry in self._entries():
+            if entry.is_link:
+                links.append(entry.name)
+            elif entry.is_folder:
+                links += [f"{entry.name}/{key}" for key in entry.place.links()]
+        return sorted(links)
+
     def _info(self) -> Info:
         system, path = self._reach()
         info: Info = _unmasked(partial(system.info, path))
@@ -201,13 +222,18 @@ class FileSystem(Remote):
         system, path = self._reach()
         _unmasked(partial(system.rm_file, path))
 
+    def _delete_object(self) -> None:
+        with suppress(FileNotFoundError):
+            self._ask("delete", self._delete)
+            self._ask("read", self._info)
+            raise StoreError(f"cannot delete {self}: it is still there")
+
     def _delete_all(self) -> None:
         with suppress(FileNotFoundError):
             info = self._ask("read", self._info)
             if info["type"] != "directory" or info.get("islink"):
-                self._ask("delete", self._delete)
-                self._ask("read", self._info)
-                raise StoreError(f"cannot delete {self}: it is still there")
+                self._delete_object()
+                return
             for entry in self._entries():
                 entry.place._delete_all()
             self._prune()

@@ -18,7 +18,7 @@ from dascodecs.storage.folder_lock import (
     FolderLock,
     lifted,
     locked_folder,
-    remove_when_unlocked,
+    remove_empty_folder,
     revoke_if_dead,
 )
 from dascodecs.storage.listing import Entry, Walk
@@ -136,14 +136,13 @@ class Folder(Location):
         path = self._path(key)
         with self.explained("delete", key):
             self._take_over()
-            if path == self.path and not path.is_symlink() and (path / FENCES).exists():
-                revoke_if_dead(path)
-                for name in self.names():
-                    drafts.remove(path / name)
-                if (path / FENCES).exists():
-                    remove_when_unlocked(path)
-                    return
-            drafts.remove(path)
+            if self._meets_link(key):
+                return
+            if path.is_dir():
+                remove_empty_folder(path)
+            else:
+                with suppress(FileNotFoundError, NotADirectoryError):
+                    path.unlink()
 
     def sync_names(self) -> None:
         with self.explained("write"):

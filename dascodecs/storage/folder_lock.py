@@ -93,10 +93,13 @@ def locked_folder(path: Path, shared: bool) -> Iterator[int]:
         yield descriptor
 
 
-def remove_when_unlocked(path: Path) -> None:
-    """If this process has locked a folder, have it removed when the lock ends, if it is empty."""
+def remove_empty_folder(path: Path) -> None:
+    """Remove a folder if it is empty; if this process has locked it, when the lock ends."""
     if path in _held:
         _held[path].removes_folder = True
+    else:
+        revoke_if_dead(path)
+        _remove_if_empty(path)
 
 
 def revoke_if_dead(path: Path) -> None:

@@ -140,11 +140,12 @@ class Remote(Location):
         place = self.child(key)
         self._check_fence()
         self._take_over()
-        if self.fence and place == self.fence.parent.parent:
-            for name in place.names():
-                place.child(name)._delete_all()
+        if self._meets_link(key):
+            return
+        if place.size("") is None:
+            place._prune()
         else:
-            place._delete_all()
+            place._delete_object()
 
     @contextmanager
     def locked(self) -> Iterator[Self]:
@@ -296,6 +297,7 @@ class Remote(Location):
 
     def _prune(self) -> None:
         """Where there are folders, remove this one if it is empty."""
+        raise self._read_only()
 
     @abstractmethod
     def _open(self) -> BinaryIO: ...
@@ -322,8 +324,12 @@ class Remote(Location):
         """Delete this one object."""
         raise self._read_only()
 
+    def _delete_object(self) -> None:
+        with suppress(FileNotFoundError):
+            self._ask("delete", self._delete)
+
     def _delete_all(self) -> None:
-        """Delete this object or folder, if it is there. It makes its own `_ask`."""
+        """Delete this fence with all its drafts, if it is there. It makes its own `_ask`."""
         raise self._read_only()
 
     def _read_only(self) -> StoreError:

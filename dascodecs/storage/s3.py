@@ -190,6 +190,9 @@ class S3(Server):
     def _delete(self) -> None:
         self._call("delete_object", Key=self._key)
 
+    def _prune(self) -> None:
+        """A prefix goes with its last object."""
+
     def _delete_all(self) -> None:
         # One by one: a multiple delete needs a checksum on which S3's makers do not agree.
         for item in self._objects():

@@ -130,10 +130,11 @@ def test_put_and_remove_touch_only_their_own_key(world):
     assert top.put("shot[1]/a", [b"n", b"ew"]) == 3
     top.child("s*").put("[a]/b", [b"deep"])
     assert world.objects() == OBJECTS | {"shot[1]/a": b"new", "s*/[a]/b": b"deep"}
-    for key in "s*", "sho*", "shot1/?", "absent/a", "shot[1]/a":
+    for key in "s*/[a]/b", "sho*", "shot1/?", "absent/a", "shot[1]/a", "shot[1]", "shot[1]/c", "":
         top.remove(key)
     assert world.objects() == without("shot[1]/a")
-    top.child("shot[1]").remove("")
+    for key in "c/0", "c", "empty", "":
+        top.child("shot[1]").remove(key)
     assert world.objects() == without("shot[1]/")
     assert "shot[1]" not in top.names()
     assert (top.child("shot[1]").names(), top.child("shot[1]").sizes()) == ([], {})
@@ -217,7 +218,8 @@ def test_a_later_job_fences_out_a_killed_one_and_clears_its_litter(world, killed
 @writable
 def test_emptying_a_locked_place_keeps_its_lock(world):
     with world.top.child("shot[1]").locked() as held:
-        held.remove("")
+        for key in "a", "c/0", "c", "empty", "":
+            held.remove(key)
         held.put("b", [b"new"])
     assert world.objects() == without("shot[1]/") | {"shot[1]/b": b"new"}
 

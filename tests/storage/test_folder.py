@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from dascodecs.errors import StoreError, UnreadableError
-from dascodecs.storage import Folder, drafts, partial_name
+from dascodecs.storage import Folder, drafts, locate, partial_name
 from dascodecs.system.locks import _descriptors
 from tests.adapters.helpers import files_in
 
@@ -77,7 +77,7 @@ def test_only_what_is_not_supported_is_passed_over(folder, monkeypatch):
 def test_a_refused_delete_is_an_error(folder, monkeypatch):
     monkeypatch.setattr(os, "unlink", failing(errno.EPERM))
     with pytest.raises(StoreError, match="not permitted"):
-        folder.remove("c")
+        folder.remove("c/0")
     with pytest.raises(PermissionError):
         drafts.remove(folder.path)
 
@@ -137,3 +137,24 @@ def test_a_killed_job_keeps_nothing_through_its_forked_child(folder, next_job):
         with folder.child(next_job).locked(), pytest.raises(StoreError, match="lock has ended"):
             stale.put("c/0", [b"stale"])
     assert sorted(path.name for path in folder.path.rglob("*")) == ["0", "c"]
+
+
+@pytest.mark.parametrize("protocol", ["", "local://"])
+def test_no_link_is_deleted_or_followed_by_a_delete(folder, tmp_path, protocol):
+    view = tmp_path / "view"
+    (view / "deep").mkdir(parents=True)
+    (view / "deep/c").symlink_to(folder.path / "c")
+    (view / "0").symlink_to(folder.path / "c/0")
+    place = locate(f"{protocol}{view}")
+    for key in "deep/c/0", "deep/c", "0", "deep", "":
+        place.remove(key)
+    with pytest.raises(StoreError, match="links"):
+        place.child("deep/c").move_to(locate(f"memory://{tmp_path.name}"))
+    assert place.links() == ["0", "deep/c"] and list(files_in(folder.path)) == ["c/0"]
+
+
+def test_a_lock_removes_an_empty_folder_only_if_it_made_it(tmp_path):
+    (tmp_path / "mine").mkdir()
+    with Folder(tmp_path / "mine").locked(), Folder(tmp_path / "new").locked():
+        pass
+    assert os.listdir(tmp_path) == ["mine"]

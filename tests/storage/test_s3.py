@@ -71,11 +71,9 @@ def test_a_busy_moment_is_not_noticed(top, s3):
 
 
 def test_a_refused_delete_is_an_error(top, s3):
-    refused = "<DeleteResult><Error><Key>k</Key><Code>AccessDenied</Code></Error></DeleteResult>"
-    s3.fault = lambda request: {"POST": (200, refused), "DELETE": DENIED}.get(request.method)
-    for key in "c", "c/0":
-        with pytest.raises(dascodecs.StoreError, match=r"cannot delete.*AccessDenied"):
-            top.remove(key)
+    s3.fault = lambda request: DENIED if request.method == "DELETE" else None
+    with pytest.raises(dascodecs.StoreError, match=r"cannot delete.*AccessDenied"):
+        top.remove("c/0")
 
 
 @pytest.mark.parametrize("key", ["c/0", "c/1"])

@@ -10,10 +10,10 @@ import numpy as np
 from dascodecs.archive import faults, metadata, physical, timeline
 from dascodecs.archive.archive import Archive
 from dascodecs.archive.breaks import find_breaks, usual_step
-from dascodecs.archive.caches import DASCORE_INDEX
 from dascodecs.archive.grid import Grid
 from dascodecs.archive.kept.rebuild import Rebuilder
 from dascodecs.archive.metadata import DATA, TIME
+from dascodecs.archive.ownership import DASCORE_INDEX
 from dascodecs.archive.reader import Reader
 from dascodecs.archive.records.manifest import Entry, Manifest, kept_key
 from dascodecs.archive.records.streamed import uneven_rows

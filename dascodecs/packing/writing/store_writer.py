@@ -7,13 +7,13 @@ does again only what is missing or has decayed. `archive.transaction` gives the 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from dascodecs.archive import deleter, metadata, records
+from dascodecs.archive import deleter, records
 from dascodecs.archive.blocks import BlockSummary
 from dascodecs.archive.metadata import DISTANCE
 from dascodecs.archive.overview.pyramid import Pyramid, pyramids
 from dascodecs.archive.records import journal
 from dascodecs.archive.records.journal import Outcome, Receipt, Task
-from dascodecs.archive.records.manifest import KEPT_FOLDER, Kept, kept_key
+from dascodecs.archive.records.manifest import Kept, kept_key
 from dascodecs.archive.transaction import Transaction
 from dascodecs.errors import StoreError
 from dascodecs.packing.destination import Destination
@@ -21,7 +21,7 @@ from dascodecs.packing.planning.store_plan import StorePlan
 from dascodecs.packing.writing.keep import SMALL_FILE_BYTES, lies_plainly
 from dascodecs.packing.writing.tasks import Extension, Recheck, tasks_of
 from dascodecs.parallel.runner import Runner
-from dascodecs.storage import Location, is_partial
+from dascodecs.storage import Location
 
 
 class StoreWriter:
@@ -211,12 +211,4 @@ class StoreWriter:
 
 def empty(location: Location, keep: Iterable[str] = ()) -> None:
     """Delete what a store holds. Stopped halfway, it leaves nothing that reads as zeros."""
-    spared = set(keep)
-    location.remove(KEPT_FOLDER)
-    for key in location.sizes():
-        if "/" in key and key.rpartition("/")[2] in metadata.DOCUMENT_NAMES:
-            location.remove(key)
-    names = [name for name in location.names() if name not in spared and not is_partial(name)]
-    # The root goes last, so that the next job still knows the folder for a store.
-    for name in sorted(names, key=metadata.DOCUMENT_NAMES.__contains__):
-        location.remove(name)
+    deleter.clear_begun_store(location, None, keep)
