@@ -9,6 +9,7 @@ every format to:
 - The file's own word wins: stamps (`with_stamps`) beat header arithmetic (`with_clock`). Nothing
   is evened out, and where two statements disagree, a note says so.
 - A note does not name the file or its times, so that one that holds for many files shows once.
+- A half-copied file gives an error, only whole samples, or a note; see `zero_tail`.
 - Under `Reading.plain`, a vendor's header is not interpreted.
 - A bad file raises ValueError with the cause, and `scan` puts the file's name on it.
 - All of the `Source` can be pickled, and holds no open file.

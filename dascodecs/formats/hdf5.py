@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from dascodecs import hdf5_gate
 from dascodecs.archive.kept.spans import Folding, Span
 from dascodecs.codecs.arrays import copy_into
-from dascodecs.formats import attributes, superblock
+from dascodecs.formats import attributes, hdf5_heaps, superblock
 from dascodecs.formats.model import File, SourceArray, unreadable
 from dascodecs.formats.span_samples import SpanSamples
 from dascodecs.hdf5_gate import (
@@ -125,6 +125,7 @@ def kept_dataset(handle: hdf5_gate.Handle, name: str | bytes) -> hdf5_gate.KeptD
 def _way_in(file: File) -> Iterator[tuple[Path | BinaryIO, dict[str, Any]]]:
     """What to open, and with which options. No file lock is taken: it would fail the writer."""
     with file.unchanged():
+        hdf5_heaps.require_whole(file)
         first = superblock.read(file.path)
         if first is not None and first.unclosed and not first.shared:
             # By its name, HDF5 refuses a file whose writer did not close it.

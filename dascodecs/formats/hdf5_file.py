@@ -3,7 +3,18 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from dascodecs.formats import contract, hdf5, hdf5_layouts, hdf5_spans, remarks, superblock, vendor
+from dascodecs.archive.kept.spans import Folding
+from dascodecs.formats import (
+    contract,
+    hdf5,
+    hdf5_layouts,
+    hdf5_spans,
+    hdf5_tail,
+    remarks,
+    superblock,
+    vendor,
+    zero_tail,
+)
 from dascodecs.formats.hdf5_layouts import fields, matlab, plain, through_dascore
 from dascodecs.formats.hdf5_layouts.recording import Found, Recording
 from dascodecs.formats.model import File, Source, SourceArray, unreadable
@@ -55,6 +66,8 @@ def _source(recording: Recording, wanted: list[Dataset], found: Found | None) ->
     elif arrays:
         wanted = [item for item in wanted if item.nbytes >= _NOTABLE_BYTES]
     name = found.format if found and arrays else "HDF5"
+    if arrays and reading.time_axis not in (None, int(_folding(arrays[0]).channel_first)):
+        recording.notes.append(remarks.unused_time_axis(reading.time_axis or 0, name))
     for item in wanted:
         if all(item != _dataset(handle, array) for array in arrays):
             time_axis = reading.time_axis if item.ndim == 2 or not arrays else None
@@ -93,6 +106,21 @@ def _dataset(handle: Hdf5File, array: SourceArray) -> Dataset:
     return handle[array.samples.dataset]
 
 
+def _folding(array: SourceArray) -> Folding:
+    assert isinstance(array.samples, hdf5.Hdf5Samples)
+    return array.samples.folding
+
+
+def _ends_blank(file: File, handle: Hdf5File, arrays: list[SourceArray]) -> bool:
+    if not zero_tail.is_in(file):
+        return False
+    zeros_start = zero_tail.start_in(file)
+    return any(
+        hdf5_tail.ends_blank(_dataset(handle, array), _folding(array).channel_first, zeros_start)
+        for array in arrays
+    )
+
+
 def _on_storage(file: File, handle: Hdf5File, arrays: list[SourceArray]) -> list[Note]:
     first = superblock.read(file.path)
     notes = []
@@ -100,6 +128,8 @@ def _on_storage(file: File, handle: Hdf5File, arrays: list[SourceArray]) -> list
         notes.append(
             Note(Code.READ_AS, "its writer has not closed the file; what it flushed was read")
         )
+    if _ends_blank(file, handle, arrays):
+        notes.append(remarks.zero_tail("samples"))
     for array in arrays:
         assert isinstance(array.samples, hdf5.Hdf5Samples)
         if array.samples.folding.channel_first:

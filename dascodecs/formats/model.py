@@ -140,8 +140,8 @@ class Source:
 
     @property
     def cut_short(self) -> bool:
-        """Whether the recording ends before the file says that it should."""
-        return any(note.code == Code.CUT_SHORT for note in self.notes)
+        """Whether the recording seems to end before the file says that it should."""
+        return any(note.code in (Code.CUT_SHORT, Code.ZERO_TAIL) for note in self.notes)
 
     @property
     def path(self) -> Path:

@@ -12,6 +12,10 @@ class Code(StrEnum):
 
     # The recording ends before the file says that it should. Only whole samples were taken.
     CUT_SHORT = "cut-short"
+    # The file ends in zeros where values should be. It may be half copied. The zeros were taken.
+    ZERO_TAIL = "zero-tail"
+    # The user gave an option that has no effect on this file.
+    OPTION_UNUSED = "option-unused"
     # Nothing says which axis is time, so the array may be transposed.
     GUESSED_AXIS = "guessed-axis"
     # The main array has no times, or no distances. The field `missing` says which.
@@ -30,14 +34,37 @@ class Code(StrEnum):
     UNREADABLE = "unreadable"
 
 
-# The notes that mean that the stored data may be wrong.
-DOUBTS = frozenset({Code.GUESSED_AXIS})
+# The notes that mean that the stored data may be wrong, or not what was asked for.
+DOUBTS = frozenset({Code.CUT_SHORT, Code.ZERO_TAIL, Code.GUESSED_AXIS, Code.OPTION_UNUSED})
 
 
 def cut_short(pieces: str) -> Note:
     """The note for a file that ends within one of its rows, records or traces."""
     template = "the recording is cut short: only its whole {pieces} are in data"
     return Note(Code.CUT_SHORT, template, pieces=pieces)
+
+
+def zero_tail(what: str) -> Note:
+    """The note for a file that may have its full size but not its full content."""
+    return Note(
+        Code.ZERO_TAIL,
+        "the file ends in zeros where {what} should be: "
+        "it is half copied, or else the end of its recording is blank",
+        what=what,
+    )
+
+
+def unused_time_axis(time_axis: int, layout: str) -> Note:
+    """The note for a file whose format overrules the axis that the user gave."""
+    template = "{option} was not used: {layout} itself says which axis is time"
+    option = Option("time_axis", time_axis)
+    return Note(Code.OPTION_UNUSED, template, option=option, layout=layout)
+
+
+def unused_dataset(dataset: str, taken: str) -> Note:
+    """The note for a file that has no choice of arrays, and none of the name that the user gave."""
+    template = "{option} was not used: the file has no array of that name, so {taken} was taken"
+    return Note(Code.OPTION_UNUSED, template, option=Option("dataset", dataset), taken=repr(taken))
 
 
 def guessed_axis(name: str, axis: int = 0) -> Note:

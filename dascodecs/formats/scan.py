@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import cast
 
 from dascodecs.archive.grid import MOST_CHANNELS
-from dascodecs.formats import remarks, superblock
+from dascodecs.formats import remarks, superblock, zero_tail
 from dascodecs.formats.contract import Reader, Reading
 from dascodecs.formats.model import File, Source, SourceArray, explained, unreadable
 from dascodecs.formats.remarks import Code
@@ -35,12 +35,14 @@ class Format:
     """A module of this package that keeps `contract`, and is imported when a file needs it.
 
     Folders are searched for `suffixes`. `signature` is a regular expression for a file's first
-    bytes; a file that matches none, and is not HDF5, goes by its suffix.
+    bytes; a file that matches none, and is not HDF5, goes by its suffix. A format that
+    `states_axes` has no use for `Reading.time_axis`.
     """
 
     module: str
     suffixes: str
     signature: bytes | None = None
+    states_axes: bool = False
 
     def load(self) -> Reader:
         return cast(Reader, importlib.import_module(f"{__package__}.{self.module}"))
@@ -48,16 +50,16 @@ class Format:
 
 # The layouts of HDF5 files have a list of their own, in `hdf5_layouts`.
 _HDF5 = Format("hdf5_file", ".h5 .hdf5 .hdf .he5 .nc .nc4 .jld2")
-_OTHER = Format("through_dascore", ".das .raw .bsl")
-_MSEED = Format("mseed", ".mseed .miniseed .mseed3 .ms3 .msd", _MINISEED)
+_OTHER = Format("through_dascore", ".das .raw .bsl", states_axes=True)
+_MSEED = Format("mseed", ".mseed .miniseed .mseed3 .ms3 .msd", _MINISEED, states_axes=True)
 FORMATS = (
     _HDF5,
-    Format("tdms", ".tdms", rb"TDSm"),
+    Format("tdms", ".tdms", rb"TDSm", states_axes=True),
     Format("netcdf3", "", rb"CDF[\x01\x02\x05]"),
     Format("npy", ".npy", rb"\x93NUMPY"),
     Format("matlab5", ".mat", rb"MATLAB.{118}(\x00\x01IM|\x01\x00MI)"),
     _MSEED,
-    Format("segy", ".sgy .segy", _SEGY),
+    Format("segy", ".sgy .segy", _SEGY, states_axes=True),
     _OTHER,
 )
 
@@ -83,13 +85,17 @@ def scan(path: Path, reading: Reading, file: File | None = None) -> Source:
         if not file.size:
             raise unreadable(path, "the file is empty")
     with file.unchanged():
+        file_format = format_of(file)
         try:
-            source = format_of(file).load().read(file, reading)
+            source = file_format.load().read(file, reading)
         except MemoryError:
             raise ValueError("its headers and coordinates do not fit in memory") from None
         for array in source.arrays:
             _require_storable(array)
-    return replace(source, notes=(*source.notes, *_missing(source.arrays[0], reading)))
+        notes = [*source.notes, *zero_tail.notes_on(source)]
+    notes += _unused_options(file_format, source, reading)
+    notes += _missing(source.arrays[0], reading)
+    return replace(source, notes=tuple(dict.fromkeys(notes)))
 
 
 def format_of(file: File) -> Format:
@@ -118,6 +124,17 @@ def _require_storable(array: SourceArray) -> None:
         )
     if array.timing and any(abs(it.nanoseconds) >= 1 << 63 for it in array.timing.breaks):
         raise ValueError(f"the times of {array.name} jump by 292 years")
+
+
+def _unused_options(file_format: Format, source: Source, reading: Reading) -> list[Note]:
+    notes, main = [], source.arrays[0]
+    if file_format.states_axes and reading.time_axis is not None:
+        notes.append(remarks.unused_time_axis(reading.time_axis, source.format))
+    # An HDF5 file is refused without the dataset, which may have several names.
+    wanted = None if file_format is _HDF5 else reading.dataset
+    if wanted is not None and wanted.strip("/") != main.name.strip("/"):
+        notes.append(remarks.unused_dataset(wanted, main.name))
+    return notes
 
 
 def _missing(array: SourceArray, reading: Reading) -> list[Note]:

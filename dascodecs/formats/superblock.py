@@ -16,11 +16,13 @@ class Superblock:
     """`end` is the offset of the first byte that is not HDF5's.
 
     A writer that is at work or has crashed leaves it `unclosed`; `shared` if it was in SWMR mode.
+    `length_bytes` is the width of the sizes that the file states.
     """
 
     end: int
     unclosed: bool
     shared: bool
+    length_bytes: int
 
 
 def read(path: Path) -> Superblock | None:
@@ -38,4 +40,5 @@ def read(path: Path) -> Superblock | None:
     base, _, end = (int.from_bytes(block[first + i * size :][:size], "little") for i in range(3))
     flags = block[11] if version >= 3 else 0
     shared = bool(flags & _SHARED_WRITING)
-    return Superblock(offset + end - base, shared or bool(flags & _WRITING), shared)
+    unclosed = shared or bool(flags & _WRITING)
+    return Superblock(offset + end - base, unclosed, shared, length_bytes=block[size_at + 1])

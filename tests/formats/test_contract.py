@@ -15,6 +15,8 @@ import pytest
 
 import dascodecs
 from dascodecs.errors import SourceError
+from dascodecs.formats.model import explained
+from dascodecs.formats.remarks import Code
 from dascodecs.formats.scan import Reading, scan
 from tests.common import assert_same, signal
 from tests.formats import binary_files, layouts, tdms_files, vendors
@@ -136,6 +138,36 @@ def test_a_truncated_file_gives_whole_rows_or_is_refused_by_name(case, raw):
         assert_same(found, np.ascontiguousarray(data[: array.rows, : array.channels]))
 
 
+def everything_in(source):
+    """All that a store would take from a file's main array."""
+    array = source.arrays[0]
+    rows, values = slice(0, array.rows), np.empty((array.rows, array.channels), array.dtype)
+    array.samples.read_into(values, 0, rows, slice(0, array.channels))
+    times = array.times and array.times.read(rows).tobytes()
+    return values.shape, values.tobytes(), times, array.distances, array.metadata
+
+
+def test_a_file_whose_end_is_zeros_is_refused_or_doubted(case, raw):
+    path, _ = write(case, raw)
+    content, whole = path.read_bytes(), everything_in(scan(path, Reading()))
+    written = len(content.rstrip(b"\0"))
+    for size in range(written - 40, 0, -written // 23):
+        path.write_bytes(content[:size].ljust(len(content), b"\0"))
+        try:
+            source = scan(path, Reading())
+            with explained(path):
+                assert source.cut_short or everything_in(source) == whole, f"{size} of {written}"
+        except SourceError as error:
+            assert error.path == path
+
+
+def test_a_dead_recording_is_stored(case, raw, out):
+    raw.mkdir()
+    case.make(raw / f"a{case.suffix}", data := np.zeros((ROWS, CHANNELS), case.dtype))
+    dascodecs.repack(raw, out)
+    assert_same(read_data(out), data)
+
+
 def test_no_format_of_ours_imports_dascore(tmp_path):
     paths = [write(case, tmp_path / str(number))[0] for number, case in enumerate(CASES)]
     program = """if True:
@@ -147,3 +179,17 @@ def test_no_format_of_ours_imports_dascore(tmp_path):
             assert "dascore" not in sys.modules, name
     """
     subprocess.run([sys.executable, "-c", program, *paths], check=True)
+
+
+@pytest.mark.parametrize("options", [{"time_axis": 1}, {"dataset": "elsewhere"}], ids=str)
+def test_no_option_is_ignored_in_silence(case, raw, options):
+    path, _ = write(case, raw)
+    usual = scan(path, Reading()).arrays[0]
+    try:
+        source = scan(path, Reading(**options))
+    except SourceError:
+        return
+    is_noted = any(note.code == Code.OPTION_UNUSED for note in source.notes)
+    is_transposed = source.arrays[0].rows != usual.rows
+    was_transposed = any("channel first" in str(note) for note in source.notes)
+    assert is_noted or ("time_axis" in options and (is_transposed or was_transposed))

@@ -10,7 +10,7 @@ import numpy as np
 
 from dascodecs.archive.breaks import classify
 from dascodecs.archive.times import SECOND
-from dascodecs.formats import choice, contract, piecewise, remarks
+from dascodecs.formats import choice, contract, piecewise, remarks, zero_tail
 from dascodecs.formats.contract import Reading
 from dascodecs.formats.model import File, Source, SourceArray
 from dascodecs.formats.mseed import align, records
@@ -45,6 +45,8 @@ def read(file: File, reading: Reading) -> Source:
     with file.path.open("rb") as stream:
         listing = records.list_records(stream, file.size)
     notes = [remarks.cut_short("records")] if listing.cut_short else []
+    if file.size - listing.end >= zero_tail.LEAST_BYTES and zero_tail.is_in(file):
+        notes.append(remarks.zero_tail("records"))
     if listing.strays:
         notes.append(remarks.left_out("bytes that are no data record, such as a volume's headers"))
     blocks = list(_blocks(listing))

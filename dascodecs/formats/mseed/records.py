@@ -70,7 +70,10 @@ class Stream(NamedTuple):
 
 @dataclass
 class Listing:
-    """`skipped` names the channels of text, or without a rate; `strays` are bytes of no record."""
+    """`skipped` names the channels of text, or without a rate; `strays` are bytes of no record.
+
+    `end` is the offset after the last record that has samples.
+    """
 
     streams: dict[Stream, list[Record]] = field(default_factory=dict)
     skipped: set[str] = field(default_factory=set)
@@ -78,6 +81,7 @@ class Listing:
     count: int = 0
     strays: bool = False
     cut_short: bool = False
+    end: int = 0
 
     def add(self, found: Any, offset: int) -> int:
         """Note one of pymseed's records, and return its length."""
@@ -87,6 +91,8 @@ class Listing:
         elif record.samples:
             self.skipped.add(found.sourceid)
         self.count += 1
+        if record.samples:
+            self.end = offset + record.length
         if self.count > MOST_RECORDS:
             raise ValueError(f"it has over {MOST_RECORDS} records")
         return record.length

@@ -14,6 +14,8 @@ from dascodecs.errors import (
     SourceError,
     StoreError,
 )
+from dascodecs.formats import hdf5_heaps
+from dascodecs.formats.model import File
 from dascodecs.jobs.hdf5_copy import placing
 from dascodecs.jobs.hdf5_copy.compare import first_difference
 from dascodecs.jobs.hdf5_copy.copy import copy_file
@@ -42,6 +44,7 @@ def convert(source: Path, path: Path, storage: Storage, overwrite: bool) -> Outp
         before = source.stat()
         if not hdf5_gate.is_hdf5(source):
             raise SourceError("it is not an HDF5 file")
+        hdf5_heaps.require_whole(File.at(source))
         return _convert(source, before, path, storage, overwrite)
     except _HDF5_ERRORS as error:
         if isinstance(error, DascodecsError) and not isinstance(error, SourceError):
