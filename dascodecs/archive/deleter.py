@@ -7,17 +7,28 @@ has returned, no power cut brings an object back.
 """
 
 from collections.abc import Iterable
+from enum import IntEnum
 from pathlib import Path, PurePosixPath
 
 from dascodecs.archive import ownership
 from dascodecs.archive.metadata import DOCUMENT_NAMES
-from dascodecs.archive.overview.tiles import KEY as OVERVIEW_FOLDER
 from dascodecs.archive.ownership import StoreKeys
 from dascodecs.archive.plain_zarr import PlainZarr
 from dascodecs.archive.records import copies
 from dascodecs.archive.records.manifest import KEPT_FOLDER, KEY, Manifest
 from dascodecs.errors import StoreError
 from dascodecs.storage import Folder, Location, drafts
+
+
+class _Turn(IntEnum):
+    """The order in which the objects of a store go."""
+
+    # First, so that no reader of Zarr takes a deleted chunk for zeros.
+    METADATA_OF_ARRAYS = 1
+    CONTENT = 2
+    MANIFEST = 3
+    # Last, so that the next job still knows a begun store for ours.
+    ROOT_WITHOUT_ARRAYS = 4
 
 
 def delete_journal(store: Location, names: Iterable[str] | None = None) -> None:
@@ -31,7 +42,7 @@ def delete_journal(store: Location, names: Iterable[str] | None = None) -> None:
     ]
     for key in _delete(store, keys):
         # It lies behind a link and stays, but must not vouch for objects that are written again.
-        if store.size(key):
+        if store.size(key) and not store.is_link(key):
             store.put(key, [])
 
 
@@ -141,28 +152,26 @@ def delete_scratch_copy(copy: Path) -> None:
 
 
 def _delete_store(store: Location, manifest: Manifest | None, keep: set[str]) -> None:
-    """Stopped halfway, this leaves nothing that reads as zeros, and the root goes last."""
     if store.is_link(""):
         return
     present = store.sizes()
     ours = StoreKeys(manifest, present)
     keys = [key for key in present if ours.is_ours(key) and key not in keep]
-    for turn in sorted(set(map(_turn_to_go, keys))):
-        _delete(store, [key for key in keys if _turn_to_go(key) == turn])
+    has_arrays = manifest is not None and bool(manifest.tracks)
+    for turn in _Turn:
+        _delete(store, [key for key in keys if _turn_to_go(key, has_arrays) is turn])
     _remove_empty_folders(store, "")
     delete_if_empty(store)
 
 
-def _turn_to_go(key: str) -> int:
-    if key in DOCUMENT_NAMES:
-        return 4
-    if key in (KEY, copies.copy_key(KEY)):
-        return 3
+def _turn_to_go(key: str, has_arrays: bool) -> _Turn:
+    if key in DOCUMENT_NAMES and not has_arrays:
+        return _Turn.ROOT_WITHOUT_ARRAYS
     if key.rpartition("/")[2] in DOCUMENT_NAMES:
-        return 1
-    if ownership.is_kept_object(key) or key.startswith(OVERVIEW_FOLDER):
-        return 0
-    return 2
+        return _Turn.METADATA_OF_ARRAYS
+    if key in (KEY, copies.copy_key(KEY)):
+        return _Turn.MANIFEST
+    return _Turn.CONTENT
 
 
 def _remove_empty_folders(store: Location, folder: str) -> None:

@@ -57,22 +57,24 @@ class StoreKeys:
 
     def __init__(self, manifest: Manifest | None, present: Iterable[str] = ()) -> None:
         self._zarr_format = manifest.settings.zarr_format if manifest else None
-        self._nodes = {""}
+        self._groups = {""}
+        self._arrays: set[str] = set()
         self._objects_across: dict[str, int] = {}
         self._users_nodes: set[str] = set()
         if manifest is None:
             return
         if manifest.tracks or manifest.files:
-            self._nodes.add(FOLDER)
+            self._groups.add(FOLDER)
         for array in manifest.all_arrays():
             grid = array.grid
-            self._nodes |= {grid.path, group_of(array.track)}
+            self._groups.add(group_of(array.track))
+            self._arrays.add(grid.path)
             if array.name == DATA:
                 width = (grid.shards or grid.chunks)[1]
                 self._objects_across[grid.path] = ceil_div(grid.shape[1], width)
         for key in present:
             path, _, name = key.rpartition("/")
-            if name in DOCUMENT_NAMES and path not in self._nodes:
+            if name in DOCUMENT_NAMES and path not in self._groups and path not in self._arrays:
                 self._users_nodes.add(path)
 
     def is_ours(self, key: str) -> bool:
@@ -95,9 +97,13 @@ class StoreKeys:
             return False
         if self._zarr_format is None:
             return _NODE.fullmatch(path) is not None
-        if path == "":
-            return True  # a store that was begun twice has had roots of both formats
-        return path in self._nodes and (name == "zarr.json") == (self._zarr_format == 3)
+        if path == "" and FOLDER not in self._groups:
+            return True  # a store that was begun twice may have roots of both formats
+        if self._zarr_format == 3:
+            return name == "zarr.json" and (path in self._groups or path in self._arrays)
+        if path in self._arrays:
+            return name in (".zarray", ".zattrs")
+        return key == ".zmetadata" or (path in self._groups and name in (".zgroup", ".zattrs"))
 
     def _is_chunk(self, key: str) -> bool:
         match = _CHUNK.fullmatch(key)

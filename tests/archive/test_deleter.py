@@ -8,6 +8,7 @@ import zarr
 
 import dascodecs
 from dascodecs.archive import deleter, ownership
+from dascodecs.archive.metadata import DOCUMENT_NAMES
 from dascodecs.archive.snapshot import Snapshot
 from dascodecs.storage import Folder
 
@@ -18,6 +19,7 @@ USERS_KEYS = [
     "archive/journal/mine.txt",
     "archive/overview/0/0/plot.png",
     "archive/pages/readme",
+    "data/.zgroup",
     "data/2024.5",
     "data/c/0/7",
     "data/c/0/old",
@@ -127,3 +129,17 @@ def test_what_a_user_put_beside_the_stores_is_listed_and_kept(tmp_path):
         deleter.delete_list(held)
         deleter.delete_mark(held)
     assert contents(folder) == users
+
+
+def test_a_half_deleted_store_is_never_read_as_zeros(store, monkeypatch):
+    remove = Folder.remove
+
+    def stop_at_the_samples(folder, key):
+        if key in ("data/0.0", "data/c/0/0"):
+            raise KeyboardInterrupt
+        remove(folder, key)
+
+    monkeypatch.setattr(Folder, "remove", stop_at_the_samples)
+    with Folder(store).locked() as held, pytest.raises(KeyboardInterrupt):
+        deleter.delete_store(held, manifest_of(store))
+    assert not {key.rpartition("/")[2] for key in contents(store)} & {*DOCUMENT_NAMES}

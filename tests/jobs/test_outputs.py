@@ -122,3 +122,10 @@ def test_a_full_temporary_folder_is_blamed_and_not_the_store(tmp_path, monkeypat
     with pytest.raises(dascodecs.DamagedStoreError), scratch_file():
         raise dascodecs.DamagedStoreError("a chunk is missing")
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_cut_does_not_replace_a_linked_store_that_it_reads(run, out, tmp_path):
+    (tmp_path / "view").mkdir()
+    (tmp_path / "view/a.zarr").symlink_to(out)
+    with pytest.raises(dascodecs.OptionError, match="lie in one another"):
+        dascodecs.cut(tmp_path / "view", out, overwrite=True)

@@ -172,7 +172,8 @@ def _paths(out: StrPath, store: Location) -> tuple[Path, ...]:
     path = given.parent.resolve() / given.name
     if path.suffix.lower() not in _FORMATS:
         raise OptionError(f"{out} must end in one of {', '.join(_FORMATS)}, which gives its format")
-    if store.holds(place := locate(path)) or place.holds(store):
+    place = locate(path)
+    if any(source.holds(place) or place.holds(source) for source in _real_places(store)):
         raise OptionError(f"{out} and {store} lie in one another; write the cut somewhere else")
     if path.suffix.lower() == ".zarr" and outputs.is_folder_of_stores(Folder(path.parent)):
         raise OptionError(
@@ -181,6 +182,14 @@ def _paths(out: StrPath, store: Location) -> tuple[Path, ...]:
         )
     is_mseed = path.suffix.lower() == ".mseed"
     return (path, path.with_name(f"{path.name}.json")) if is_mseed else (path,)
+
+
+def _real_places(store: Location) -> list[Location]:
+    """The place of a store or a folder of them, and those to which its linked stores lead."""
+    if not isinstance(store, Folder):
+        return [store]
+    names = [name for name in store.names() if name.endswith(".zarr") and store.is_link(name)]
+    return [store, *(locate(store.path / name) for name in names)]
 
 
 def _require_free(paths: tuple[Path, ...], overwrite: bool) -> None:
