@@ -73,6 +73,7 @@ class Members:
     """A folder's list. `exists` is false if it has none, as one of the first release has not."""
 
     def __init__(self, location: Location, afresh: bool = False) -> None:
+        """With `afresh`, nothing is read: the list is to replace one that is lost."""
         self.bad: list[BadCopy] = []
         self.by_name: dict[str, ListEntry] = {}
         self._location, self._changed = location, False

@@ -231,3 +231,12 @@ def test_hdf5_is_asked_for_its_plugins_only_under_h5pys_lock(raw, out, monkeypat
     monkeypatch.setattr(h5py.h5pl, "size", noting_the_lock)
     assert dascodecs.verify(out).ok
     assert locked and all(locked)
+
+
+def test_a_temporary_folder_that_takes_no_file_is_not_damage(raw, out, tmp_path, monkeypatch):
+    recording(raw / "a.h5", 0, compression="gzip")
+    dascodecs.repack(raw, out)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "gone"))
+    report = dascodecs.verify(out)
+    (problem,) = report.problems
+    assert "TMPDIR" in problem.message and report.affected == report.proven == []
