@@ -1,5 +1,6 @@
-"""The exceptions that dascodecs raises."""
+"""The exceptions that dascodecs raises, and its warnings."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -108,6 +109,21 @@ class ClusterError(DascodecsError, OSError):
 
 class MismatchError(DascodecsError, ValueError):
     """What was read back differs from what was written."""
+
+
+class DascodecsWarning(UserWarning):
+    """Something that the caller should know of, and that does not stop the work."""
+
+    @property
+    def note(self) -> Note:
+        """What it says. A program tests its ``code`` and its fields, and not the words."""
+        note: Note = self.args[0]
+        return note
+
+
+def warn(note: Note, stacklevel: int = 1) -> None:
+    """Give a `DascodecsWarning`. On the command line, it is shown as one plain line."""
+    warnings.warn(DascodecsWarning(note), stacklevel=stacklevel + 1)
 
 
 def is_loss(error: Exception) -> bool:

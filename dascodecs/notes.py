@@ -14,7 +14,12 @@ from typing import Any
 from dascodecs.redaction import without_secrets
 
 # The options whose flag is not their keyword with hyphens.
-_FLAGS = {"all_files": "--all"}
+_FLAGS = {
+    "all_files": "--all",
+    "client": "--scheduler",
+    "source_options": "--source-option",
+    "storage_options": "--storage-option",
+}
 
 # One value for the whole process, so that a command's threads agree with it.
 _is_command_line = False

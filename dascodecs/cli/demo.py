@@ -6,6 +6,7 @@ from pathlib import Path
 
 import click
 
+from dascodecs.cli.arguments import LocalPath
 from dascodecs.cli.options import report_options
 
 _FILES = 6
@@ -17,7 +18,7 @@ _SHARDS = (8192, _CHANNELS)
 @click.command()
 @click.option(
     "--keep",
-    type=click.Path(file_okay=False, path_type=Path),
+    type=LocalPath("folder", file_okay=False),
     metavar="FOLDER",
     help="Leave the files and the store in this new folder.",
 )

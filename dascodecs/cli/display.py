@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import shlex
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -14,6 +15,9 @@ from rich import box
 from rich.console import Console
 from rich.filesize import decimal
 from rich.table import Column, Table
+
+from dascodecs.notes import Note
+from dascodecs.redaction import printable, without_secrets
 
 if TYPE_CHECKING:
     from dascodecs.archive.records.manifest import Entry, Manifest
@@ -214,16 +218,32 @@ def print_fields(lines: list[tuple[str, str]]) -> None:
 
 def echo(text: str, err: bool = False) -> None:
     """Print a line that may hold file names, which need not be valid Unicode."""
-    click.echo(click.format_filename(text), err=err)
+    click.echo(click.format_filename(without_secrets(text)), err=err)
 
 
 def print_json(report: Mapping[str, Any]) -> None:
     """One object on standard output. Paths become texts, and dataclasses objects."""
+    click.echo(json.dumps(_plain(report), indent=2))
 
-    def plain(value: Any) -> Any:
-        return os.fspath(value) if isinstance(value, os.PathLike) else vars(value)
 
-    click.echo(json.dumps(report, default=plain, indent=2))
+def _plain(value: Any) -> Any:
+    """A value as JSON has it, without the secrets of any URL in it."""
+    if value is None or isinstance(value, int | float):
+        return value
+    if isinstance(value, str | Note):
+        return without_secrets(str(value))
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Mapping):
+        return {_plain(key): _plain(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(inner) for inner in value]
+    return _plain(vars(value))
+
+
+def command_line(*words: str) -> str:
+    """A command to suggest. The user has to fill in its secrets again."""
+    return shlex.join(["dascodecs", *map(printable, words)])
 
 
 def dimensions(shape: tuple[int, ...]) -> str:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from dascodecs.cli.arguments import LocalPath
 from dascodecs.cli.options import report_options, span_options, storage_option
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ _STATES = {
 @click.option("--attributes", metavar="FILE", help="Print one source file's attributes instead.")
 @click.option(
     "--plot",
-    type=click.Path(dir_okay=False, path_type=Path),
+    type=LocalPath("picture", dir_okay=False),
     metavar="PNG",
     help="Draw the ratio and a waterfall of peaks; with a short --time, of the samples.",
 )
@@ -49,6 +50,8 @@ def info(
 
     if plot is None and (given := [name for name, value in spans.items() if value]):
         raise click.UsageError(f"--{given[0]} chooses what --plot draws; to extract it, use cut")
+    if attributes is not None and (files or plot):
+        raise click.UsageError("--attributes prints only those: leave out --files and --plot")
     location = locate(store, storage_options)
     if attributes is not None:
         print_json(file_attributes(location, attributes))

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from dascodecs.cli.arguments import LocalPath
 from dascodecs.cli.options import (
     chosen_codec,
     codec_options,
@@ -17,7 +18,7 @@ from dascodecs.cli.options import (
 
 
 @click.command()
-@click.argument("dest", type=click.Path(file_okay=False, path_type=Path))
+@click.argument("dest", type=LocalPath("store", file_okay=False))
 @click.option("--channels", type=int, required=True, metavar="N", help="Values in a row.")
 @click.option("--dtype", required=True, help="Such as int16, f4, or >i2 for big-endian.")
 @click.option(
@@ -82,6 +83,9 @@ def ingest(
     except (TypeError, ValueError, SyntaxError) as error:
         raise click.BadParameter(f"{dtype!r} is not a dtype", param_hint="--dtype") from error
     address = None if listen is None else job.parse_address(listen)
+    source = click.get_current_context().get_parameter_source("max_connections")
+    if address is None and source is not click.core.ParameterSource.DEFAULT:
+        raise click.UsageError("--max-connections is only for --listen")
     if address is None and sys.stdin.isatty():
         raise click.UsageError("pipe rows into this command, or give --listen")
     # A bad option must show now, and not when the first sender has rows to lose.

@@ -1,10 +1,11 @@
 """Options that several commands take."""
 
 import json
+import math
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from decimal import Decimal, InvalidOperation
+from decimal import Decimal
 from typing import Any, TypeVar
 
 import click
@@ -13,10 +14,11 @@ from dascodecs.codecs import CODECS
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.codecs.choice import DEFAULT_CODEC, make_codec
 from dascodecs.packing.options import declared
+from dascodecs.redaction import is_secret_option
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
-
+_PYTHON_WORDS = {"True": True, "False": False, "None": None}
 # Powers of ten. Only these two go by case.
 _HERTZ, _BY_CASE = {"": 0, "hz": 0, "k": 3, "khz": 3}, {"MHz": 6, "mHz": -3}
 
@@ -26,7 +28,7 @@ def parse_rate(text: str | float) -> float:
     number, unit = re.split(r"\s*(?=[a-zA-Z]*$)", str(text).strip(), maxsplit=1)
     try:
         return float(Decimal(number).scaleb(_BY_CASE.get(unit) or _HERTZ[unit.lower()]))
-    except (KeyError, InvalidOperation):
+    except (KeyError, ArithmeticError):
         raise click.BadParameter(f"{text!r} is not a rate, such as 500 or 1kHz") from None
 
 
@@ -56,13 +58,29 @@ def _parse_pairs(ctx: click.Context, param: click.Parameter, pairs: tuple[str, .
     options: dict[str, object] = {}
     for pair in pairs:
         key, equals, text = pair.partition("=")
-        if not equals:
-            raise click.BadParameter(f"{pair!r} is not KEY=VALUE")
-        try:
-            options[key] = json.loads(text)
-        except ValueError:
-            options[key] = text
+        if not (equals and re.fullmatch(r"[\w.-]+", key)):
+            # It is not quoted, since it may be a password that lacks its name.
+            raise click.BadParameter("it is not KEY=VALUE")
+        if key in options:
+            raise click.BadParameter(f"{key} is given twice")
+        options[key] = _parse_value(key, text)
     return options
+
+
+def _parse_value(key: str, text: str) -> object:
+    """A value is JSON, or True, False or None as Python writes them, or else a text."""
+    if text in _PYTHON_WORDS:
+        return _PYTHON_WORDS[text]
+    try:
+        value = json.loads(text)
+    except (ValueError, RecursionError):
+        return text
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    if is_number and (is_secret_option(key) or "user" in key):
+        return text  # a password may consist of digits
+    if isinstance(value, float) and not math.isfinite(value):
+        raise click.BadParameter(f"{key} is not a finite number")
+    return value
 
 
 def _pairs_option(flag: str, name: str, text: str) -> Callable[[Command], Command]:
@@ -100,7 +118,13 @@ def codec_options(default: str = DEFAULT_CODEC) -> Callable[[Command], Command]:
 
 def chosen_codec(name: str | None, options: dict[str, object]) -> FrameCodec | None:
     """The codec that was asked for, if one was."""
-    return make_codec(name or DEFAULT_CODEC, **options) if name or options else None
+    if name is None:
+        if options:
+            raise click.UsageError("--codec-option needs --codec, to say which codec it is for")
+        return None
+    if "name" in options:
+        raise click.BadParameter("no codec has an option 'name'", param_hint="--codec-option")
+    return make_codec(name, **options)
 
 
 dataset_option = click.option(

@@ -1,7 +1,6 @@
 """``dascodecs repack``."""
 
 import os
-import shlex
 from typing import Any
 
 import click
@@ -42,13 +41,14 @@ def repack(
         raise click.UsageError(f"Missing argument 'DEST': {cause} the store to write.")
     chosen = chosen_codec(codec, options)
 
+    from dascodecs.cli.display import command_line
     from dascodecs.cli.progress import progress_bars
     from dascodecs.jobs.repack import job
 
     with progress_bars(quiet) as progress:
         report = job.repack(sources, dest, chosen, progress=progress, **settings)
     proof = [dest, *(word for source in sources for word in ("--sources", source))]
-    _report(report, as_json, quiet, f"dascodecs verify {shlex.join(proof)}")
+    _report(report, as_json, quiet, command_line("verify", *proof))
 
 
 def _report(report: Any, wants_json: bool, quiet: bool, proof: str) -> None:

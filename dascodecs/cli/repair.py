@@ -1,6 +1,5 @@
 """``dascodecs repair``."""
 
-import shlex
 from typing import Any
 
 import click
@@ -32,7 +31,7 @@ def repair(
 
     Without --from, it rebuilds what the store itself allows. It can be stopped and run again.
     """
-    from dascodecs.cli.display import count, echo, print_json, print_problems
+    from dascodecs.cli.display import command_line, count, echo, print_json, print_problems
     from dascodecs.cli.progress import progress_bars
     from dascodecs.jobs import repair as job
 
@@ -52,4 +51,4 @@ def repair(
             echo("A lost store or manifest needs --from a second copy; or repack its files again.")
         raise click.exceptions.Exit(1)
     echo(f"OK: {count(len(report.mended), 'object')} mended, and every checksum holds.")
-    echo(f"No file was rebuilt; for that: dascodecs verify {shlex.quote(store)}")
+    echo(f"No file was rebuilt; for that: {command_line('verify', store)}")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from dascodecs.cli.arguments import LocalPath
 from dascodecs.cli.options import dataset_option, report_options, time_axis_option
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ _POSITIVE = click.IntRange(min=1)
 
 
 @click.command()
-@click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.argument("file", type=LocalPath("file", exists=True, dir_okay=False))
 @dataset_option
 @time_axis_option
 @click.option("--record-length", type=_POSITIVE, metavar="BYTES", help="FILE is raw records.")

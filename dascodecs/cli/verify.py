@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import json
-import shlex
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -40,6 +38,7 @@ def verify(
     Before deleting raw/:
       dascodecs verify all.zarr --sources raw/
     """
+    from dascodecs.cli.display import print_json
     from dascodecs.cli.progress import progress_bars
     from dascodecs.jobs import verify as job
 
@@ -50,7 +49,7 @@ def verify(
     if as_json:
         lacking = {str(path): reason for path, reason in report.lacking.items()}
         found = vars(report) | {"ok": report.ok, "affected": report.affected, "lacking": lacking}
-        click.echo(json.dumps(found, default=vars, indent=2))
+        print_json(found)
     elif not (quiet and report.ok):
         _print(report, store, quick)
     if not report.ok:
@@ -58,7 +57,7 @@ def verify(
 
 
 def _print(report: VerifyReport, store: str, quick: bool) -> None:
-    from dascodecs.cli.display import count, echo, print_problems, print_promises
+    from dascodecs.cli.display import command_line, count, echo, print_problems, print_promises
     from dascodecs.sources.at_url import with_urls
 
     print_problems(report.problems, report.files)
@@ -86,5 +85,5 @@ def _print(report: VerifyReport, store: str, quick: bool) -> None:
     elif report.files:
         echo(
             "Not proved: that it holds every file of your folder. Before deleting: "
-            f"dascodecs verify {shlex.quote(store)} --sources FOLDER"
+            f"{command_line('verify', store, '--sources', 'FOLDER')}"
         )

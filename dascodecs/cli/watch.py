@@ -5,11 +5,13 @@ from typing import Any
 
 import click
 
+from dascodecs.cli.arguments import LocalPath
 from dascodecs.cli.options import chosen_codec, repack_options, report_options
+from dascodecs.redaction import printable
 
 
 @click.command()
-@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument("folder", type=LocalPath("watched folder", exists=True, file_okay=False))
 @click.argument("dest")
 @repack_options(watch=True)
 @click.option(
@@ -56,7 +58,7 @@ def watch(
 
         failed = job.watch(folder, dest, chosen, stop=stop, **settings)
     if as_json:
-        print_json({"dest": dest, "ok": not failed, "failed": by_path(failed)})
+        print_json({"dest": printable(dest), "ok": not failed, "failed": by_path(failed)})
     if failed and settings["once"]:
         names = ", ".join(str(path.relative_to(folder.resolve())) for path in failed)
         raise click.ClickException(f"{len(failed)} of the files could not be stored: {names}")

@@ -1,25 +1,31 @@
 """Getting a dask cluster, and running any number of tasks on it a few at a time."""
 
 import logging
+import re
 import sys
 import types
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from functools import partial
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import dask
 from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
+from distributed.deploy.cluster import Cluster
 
 from dascodecs.errors import ClusterError, DascodecsError
+from dascodecs.parallel.versions import guarded, refusal_in
 from dascodecs.parallel.workers import check_workers
+from dascodecs.redaction import printable
 from dascodecs.system.resources import cores, memory
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _LOOPBACK = "127.0.0.1"
+_HIGHEST_PORT = 65535
 _WORKER_BYTES = 1 << 30
 _TASKS_PER_THREAD = 4
 # Also the backlog that tells an adaptive cluster with no workers yet to grow.
@@ -40,8 +46,10 @@ _IGNORE_INTERRUPTS = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN
 
 
 @contextmanager
-def connect(client: Client | str | None, workers: int | None, useful: int) -> Iterator[Client]:
-    """Yield the caller's client, one for the caller's address, or one for a new local cluster.
+def connect(
+    client: Client | Cluster | str | None, workers: int | None, useful: int
+) -> Iterator[Client]:
+    """Yield the caller's client, one for the caller's cluster or address, or a new local one.
 
     Unless `workers` says otherwise, a local cluster has no more than `useful` workers.
     """
@@ -51,14 +59,42 @@ def connect(client: Client | str | None, workers: int | None, useful: int) -> It
         with _local_cluster(count) as cluster, Client(cluster, set_as_default=False) as local:
             yield local
     elif isinstance(client, str):
-        try:
-            remote = Client(client, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise ClusterError(f"cannot reach a dask scheduler at {client}: {error}") from error
-        with remote:
+        with _client_at(client) as remote:
+            _check_versions(remote)
             yield remote
+    elif hasattr(client, "nthreads"):
+        given = cast(Client, client)
+        _check_versions(given)
+        yield given
     else:
-        yield client
+        if client.status.name in ("closing", "closed"):
+            raise ClusterError("the dask cluster is closed")
+        with Client(client, set_as_default=False) as own:
+            _check_versions(own)
+            yield own
+
+
+def _client_at(address: str) -> Client:
+    url = address if "://" in address else f"tcp://{address}"
+    failure = f"cannot reach a dask scheduler at {printable(url)}"
+    if "@" in address or "?" in address:
+        raise ClusterError(f"{failure}: dask takes no password or query in an address")
+    if (port := re.search(r":(\d+)$", address)) and int(port[1]) > _HIGHEST_PORT:
+        raise ClusterError(f"{failure}: there is no such port")
+    try:
+        return Client(address, set_as_default=False)
+    except Exception as error:  # each of dask's protocols has exceptions of its own
+        raise ClusterError(f"{failure}: {error}") from error
+
+
+def _check_versions(client: Client) -> None:
+    """Refuse at once if a worker has another dascodecs. Later workers are asked by each task."""
+    if client.status in ("closing", "closed"):
+        raise ClusterError("the dask client is closed")
+    # A worker that fails to answer, as one that is just ending does, is left to the scheduler.
+    for answer in client.run(guarded(int), on_error="return").values():
+        if isinstance(answer, BaseException) and (refusal := refusal_in(answer)):
+            raise refusal
 
 
 def run_tasks(
@@ -79,7 +115,7 @@ def run_tasks(
                 threads = sum(client.nthreads().values())
                 window = until_resize = max(_MIN_IN_FLIGHT, _TASKS_PER_THREAD * threads)
             for task in islice(waiting, max(0, window - len(in_flight))):
-                future = client.submit(_attempt, function, task, pure=False)
+                future = client.submit(guarded(partial(_attempt, function, task)), pure=False)
                 in_flight.add(future)
                 finished.add(future)
             if not in_flight:
@@ -87,12 +123,15 @@ def run_tasks(
             future = next(finished)
             in_flight.remove(future)
             until_resize -= 1
-            result = future.result()
-            if isinstance(result, DascodecsError):
+            try:
+                result = future.result()
+                if isinstance(result, DascodecsError):
+                    raise result
+            except Exception:
                 # Running tasks cannot be stopped, and must not write after the job has ended.
                 for _ in finished:
                     pass
-                raise result
+                raise
             yield result
 
 
@@ -107,6 +146,10 @@ def looking_after(futures: Iterable["Future[Any]"]) -> Iterator[None]:
         ) from error
     except CancelledError as error:
         raise ClusterError(f"the dask cluster dropped the job: {error}") from error
+    except RuntimeError as error:
+        if refusal := refusal_in(error):
+            raise refusal from None
+        raise
     finally:
         for future in futures:
             future.release()

@@ -14,7 +14,7 @@ from dascodecs.storage.drafts import (
     staged,
 )
 from dascodecs.storage.folder import Folder
-from dascodecs.storage.names import StrPath, locate
+from dascodecs.storage.names import StrPath, is_url, local_path, locate, require_url_for
 from dascodecs.storage.opened import ReplacedError
 from dascodecs.storage.remote import Remote
 from dascodecs.storage.zip import Zip
@@ -30,9 +30,12 @@ __all__ = [
     "Zip",
     "draft_name",
     "is_partial",
+    "is_url",
+    "local_path",
     "locate",
     "partial_name",
     "publish",
     "remove_drafts",
+    "require_url_for",
     "staged",
 ]

@@ -5,6 +5,7 @@
 
 import errno
 import inspect
+import re
 import shutil
 import uuid
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
+from urllib.parse import unquote
 
 from dascodecs.errors import NotListableError, OptionError, StoreError
 from dascodecs.storage import drafts
@@ -55,8 +57,9 @@ class FileSystem(Remote):
         from fsspec.core import url_to_fs
 
         self._refuse_unknown_options()
+        url, options = _with_login_unescaped(self.origin, self.options)
         try:
-            system, root = url_to_fs(self.origin, **self.options)
+            system, root = url_to_fs(url, **options)
         except (ImportError, TypeError, ValueError) as error:
             raise self._unreachable(error) from None
         # Other processes write here, so no listing may be remembered.
@@ -245,6 +248,17 @@ class FileSystem(Remote):
             # Some would take a folder away with all that is in it.
             if _has_folders(system) and not self._entries():
                 system.rmdir(path)
+
+
+def _with_login_unescaped(url: str, options: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """Move a login that has escapes, such as %40, into the options: fsspec would not undo them."""
+    parts = re.fullmatch(r"(s?ftp|ssh|smb)://([^/]*%[^/]*)@(.*)", url)
+    if parts is None:
+        return url, options
+    protocol, login, rest = parts.groups()
+    user, _, password = login.partition(":")
+    given = {"username": unquote(user), "password": unquote(password) or None}
+    return f"{protocol}://{rest}", given | options
 
 
 def innermost(system: Any) -> Any:

@@ -67,6 +67,10 @@ class Folder(Location):
         status = self._look(key, Path.stat)
         return status.st_size if status and stat.S_ISREG(status.st_mode) else None
 
+    def modified_ns(self, key: str) -> int | None:
+        status = self._look(key, Path.stat)
+        return None if status is None else status.st_mtime_ns
+
     def names(self) -> list[str]:
         return sorted(set(self._look("", os.listdir) or ()) - {FENCES})
 

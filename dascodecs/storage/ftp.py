@@ -29,14 +29,15 @@ class Ftp(FileSystem):
     @contextmanager
     def _connected(self) -> Iterator[tuple[ftplib.FTP, str]]:
         """Yield this thread's connection and this place's path. A broken one is not used again."""
-        outer, path = self._reach()
-        system = innermost(outer)
+        system = None
         try:
-            yield system.ftp, path or "/"
+            system, path = self._reach()
+            yield innermost(system).ftp, path or "/"
         except (ftplib.error_perm, FileNotFoundError):
             raise
         except BaseException as error:
-            _disconnect(outer)
+            if system is not None:
+                _disconnect(system)
             if isinstance(error, EOFError):
                 raise ConnectionError("the server has closed the connection") from error
             raise

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from pathlib import Path
 
 import dask
 import pytest
@@ -15,7 +16,8 @@ from distributed import Client
 import dascodecs
 from dascodecs.errors import ClusterError
 from dascodecs.parallel.cluster import connect, run_tasks
-from tests.adapters.helpers import files_in, run_python
+from dascodecs.parallel.runner import Runner
+from tests.adapters.helpers import files_in, loopback_cluster, run_python
 from tests.jobs.helpers import write_archive
 
 # No __main__ guard, on purpose.
@@ -143,3 +145,40 @@ def test_tasks_are_submitted_a_few_at_a_time(client):
         results.append(result)
     assert sorted(results) == list(range(-99, 1))
     assert max(backlog) < 40
+
+
+def test_cluster_as_client(client, tmp_path, expected):
+    dascodecs.repack(tmp_path / "raw", tmp_path / "out", client=client.cluster, **OPTIONS)
+    assert files_in(tmp_path / "out") == expected
+    assert client.submit(abs, -1).result() == 1
+
+
+@pytest.mark.parametrize("options", [{"client": 8786}, {"client": ""}, {"workers": 1.5}])
+def test_what_is_no_cluster(options):
+    with pytest.raises(dascodecs.OptionError):
+        Runner(**options)
+
+
+@pytest.mark.parametrize(
+    ("code", "named"),
+    [
+        ("__version__ = '0.1.0'", r"has dascodecs 0\.1\.0"),
+        (f"__version__ = {dascodecs.__version__!r}", f"has dascodecs {dascodecs.__version__},"),
+        ("raise ModuleNotFoundError('not installed')", "has no dascodecs"),
+    ],
+    ids=["older", "same number", "none"],
+)
+def test_worker_with_another_dascodecs_is_refused(tmp_path, code, named):
+    (tmp_path / "dascodecs.py").write_text(code)
+    with loopback_cluster(processes=False, workers=0) as cluster, ExitStack() as stack:
+        address = cluster.scheduler_address
+        early = stack.enter_context(connect(address, None, 1))
+        options = "--no-nanny --host 127.0.0.1 --dashboard-address 127.0.0.1:0 --no-dashboard"
+        command = [sys.executable, "-m", "dask", "worker", address, *options.split()]
+        worker = stack.enter_context(subprocess.Popen(command, cwd=tmp_path))
+        stack.callback(worker.kill)
+        with pytest.raises(ClusterError, match=named):
+            list(run_tasks(early, Path.touch, [tmp_path / "written"]))
+        with pytest.raises(ClusterError, match=named), connect(address, None, 1):
+            pass
+    assert not (tmp_path / "written").exists()

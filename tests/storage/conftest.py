@@ -1,10 +1,11 @@
 import uuid
+from types import SimpleNamespace
 
 import fsspec
 import pytest
 
 from dascodecs.storage import retries
-from tests.storage.servers import s3_server, web_server
+from tests.storage.servers import ftp_server, s3_server, scripted_server, web_server
 
 
 @pytest.fixture(autouse=True)
@@ -33,3 +34,25 @@ def s3(running_s3):
 def web(tmp_path):
     with web_server(tmp_path) as server:
         yield server
+
+
+@pytest.fixture
+def scripted():
+    with scripted_server() as server:
+        yield server
+
+
+@pytest.fixture
+def ftp(tmp_path):
+    with ftp_server(tmp_path) as server:
+        yield server
+    fsspec.get_filesystem_class("ftp").clear_instance_cache()
+
+
+@pytest.fixture
+def pauses(monkeypatch):
+    """The seconds that were to be waited between the tries of requests."""
+    waited = []
+    clock = SimpleNamespace(monotonic=lambda: sum(waited), sleep=waited.append)
+    monkeypatch.setattr(retries, "time", clock)
+    return waited

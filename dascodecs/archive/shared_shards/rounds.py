@@ -17,6 +17,7 @@ from dascodecs.archive.shared_shards.piece import (
     store_pieces,
 )
 from dascodecs.parallel.cluster import looking_after
+from dascodecs.parallel.versions import guarded
 
 Result = TypeVar("Result")
 Submit = Callable[[Sequence[int]], list["Future[Piece]"]]
@@ -116,8 +117,7 @@ def _on_holders(
             shares[holders[future.key][0]].append(i)
     calls = {
         worker: client.submit(
-            # In a partial, where dask does not take tuples for keys.
-            partial(function, [arguments[i] for i in share]),
+            guarded(partial(function, [arguments[i] for i in share])),
             *(futures[i] for i in share),
             workers=[worker],
             priority=_PRIORITY,

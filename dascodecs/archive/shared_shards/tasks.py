@@ -14,6 +14,7 @@ from dascodecs.archive.shared_shards.layouts import MARGIN, Layout
 from dascodecs.archive.shared_shards.piece import Piece, Position, Target, make_piece
 from dascodecs.archive.shared_shards.rounds import fill, sample_sizes
 from dascodecs.errors import OptionError
+from dascodecs.parallel.versions import guarded
 from dascodecs.storage import Folder, publish, remove_drafts, staged
 
 Extra = TypeVar("Extra")
@@ -83,7 +84,8 @@ def write_shard(
         raise OptionError(f"grid and chunk_bytes must be positive, not {grid} and {chunk_bytes}")
 
     def submit(target: Target, numbers: Sequence[int]) -> list["Future[Piece]"]:
-        return [client.submit(partial(make_piece, target, tasks[i]), pure=False) for i in numbers]
+        calls = [guarded(partial(make_piece, target, tasks[i])) for i in numbers]
+        return [client.submit(call, pure=False) for call in calls]
 
     with _drafting(path, within) as draft:
         sample = partial(sample_sizes, client, partial(submit, Target(draft, grid, 0)))

@@ -2,17 +2,18 @@
 
 import random
 import time
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
 from functools import partial
-from itertools import islice
 from typing import TYPE_CHECKING
 
 from dascodecs.codecs.chain_spec import Stages
 from dascodecs.jobs.synthesis.sample import Sample
 from dascodecs.jobs.synthesis.space import Space
 from dascodecs.jobs.synthesis.trials import Trial, contenders, try_chains
+from dascodecs.parallel.pools import processor_pool
+from dascodecs.parallel.runner import Runner
+from dascodecs.system.resources import cores
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -39,25 +40,17 @@ def search_all(
     found: list[Trial] = []
     run = partial(_run, sample, space)
     with ExitStack() as stack:
-        # dask is slow to import, and most searches do without it.
         if client is None:
-            from dask.system import CPU_COUNT
-
-            threads = threads or CPU_COUNT
-            pool = ThreadPoolExecutor(threads)
-            stack.callback(pool.shutdown, cancel_futures=True)
-            outcomes = _on_threads(pool, 2 * threads, run, _tasks(space))
+            threads = min(threads or cores(), processor_pool.threads)
+            outcomes = processor_pool.as_finished(run, _tasks(space), at_once=threads)
         else:
-            from dascodecs.parallel.cluster import connect, run_tasks
-
-            cluster = stack.enter_context(connect(client, None, 1))
-            threads = max(1, sum(cluster.nthreads().values()))
-            outcomes = run_tasks(cluster, run, _tasks(space))
+            runner = stack.enter_context(Runner(client))
+            threads = runner.threads()
+            outcomes = runner.run(run, _tasks(space))
+        stack.enter_context(closing(outcomes))
         expected = duration(total * seconds_per_chain(sample, space) / threads)
-        announce(
-            f"Trying all {total:,} chains should take about {expected} "
-            f"on {threads} thread{'s' * (threads != 1)}."
-        )
+        on_threads = "on 1 thread" if threads == 1 else f"on {threads} threads"
+        announce(f"Trying all {total:,} chains should take about {expected} {on_threads}.")
         for count, trials in outcomes:
             done, found = done + count, contenders(found + trials)
             report(done / total, found)
@@ -98,17 +91,3 @@ def _tasks(space: Space) -> Iterator[Task]:
 def _run(sample: Sample, space: Space, task: Task) -> Outcome:
     chains = [chain for body in space.starts(*task) for chain in space.endings(body)]
     return len(chains), contenders(try_chains(sample, chains))
-
-
-def _on_threads(
-    pool: ThreadPoolExecutor, window: int, run: Callable[[Task], Outcome], tasks: Iterable[Task]
-) -> Iterator[Outcome]:
-    """Like ``pool.map``, which would first submit every one of what may be billions of tasks."""
-    waiting = iter(tasks)
-    running: set[Future[Outcome]] = set()
-    while True:
-        running |= {pool.submit(run, task) for task in islice(waiting, window - len(running))}
-        if not running:
-            return
-        finished, running = wait(running, return_when=FIRST_COMPLETED)
-        yield from (future.result() for future in finished)
