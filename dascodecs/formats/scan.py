@@ -60,12 +60,13 @@ FORMATS = (
     Format("matlab5", ".mat", rb"MATLAB.{118}(\x00\x01IM|\x01\x00MI)"),
     _MSEED,
     Format("segy", ".sgy .segy", _SEGY, states_axes=True),
+    Format("sintela_protobuf", ".pb", rb"PBUF", states_axes=True),
     _OTHER,
 )
 
 HDF5_SUFFIXES = frozenset(_HDF5.suffixes.split())
 # Such files often lie beside recordings, so they count only where a source has no others.
-ARRAY_SUFFIXES = frozenset({".npy", ".mat", ".bsl"})
+ARRAY_SUFFIXES = frozenset({".npy", ".mat", ".bsl", ".pb"})
 RECORDING_SUFFIXES = frozenset(s for it in FORMATS for s in it.suffixes.split()) - ARRAY_SUFFIXES
 # A seismometer's files may lie beside an interrogator's too. A source's recordings are its files
 # of the first of these that it has.

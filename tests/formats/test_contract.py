@@ -19,7 +19,7 @@ from dascodecs.formats.model import explained
 from dascodecs.formats.remarks import Code
 from dascodecs.formats.scan import Reading, scan
 from tests.common import assert_same, signal
-from tests.formats import binary_files, layouts, tdms_files, vendors
+from tests.formats import binary_files, layouts, sintela_files, tdms_files, vendors
 from tests.formats.vendors import NOON, SECOND
 from tests.jobs.helpers import assert_restores, read_data
 
@@ -65,6 +65,7 @@ CASES = [
     Case("SEG-Y", ".sgy", binary_files.segy, "f4", counted=True),
     Case("SEG-Y", ".segy", binary_files.ibm_segy, "f4", counted=True),
     Case("miniSEED 2", ".mseed", binary_files.mseed, "i4", distances=False),
+    Case("Sintela_Protobuf", ".pb", sintela_files.recording, "f4", meaning={"gauge_length": 10}),
     Case("NetCDF 3", ".nc", binary_files.netcdf3, meaning={"data_scale": 0.5}),
     Case("NumPy", ".npy", np.save, times=False, distances=False),
     Case("MATLAB 5", ".mat", binary_files.matlab5, times=False, distances=False),
