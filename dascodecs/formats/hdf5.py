@@ -25,6 +25,7 @@ from dascodecs.hdf5_gate import (
     SoftLink,
     filters,
     h5d,
+    h5l,
     h5o,
     h5t,
     h5z,
@@ -188,6 +189,23 @@ def numeric_datasets(handle: Hdf5File) -> list[Dataset]:
 
     h5o.visit(handle.id, visit, info=True)
     return found
+
+
+def external_links(handle: Hdf5File) -> list[str]:
+    """The paths of the links that lead out of a file."""
+    paths = []
+
+    def visit(name: bytes, about: Any) -> None:
+        if about.type == h5l.TYPE_EXTERNAL:
+            paths.append("/" + attributes.as_text(name))
+
+    handle.id.links.visit(visit, info=True)
+    return paths
+
+
+def is_view(array: Dataset) -> bool:
+    """Whether a dataset is virtual, and only shows values of others in its own file."""
+    return bool(array.is_virtual) and all(part.file_name == "." for part in array.virtual_sources())
 
 
 def likeliest_first(datasets: list[Dataset]) -> list[Dataset]:

@@ -26,6 +26,7 @@ from dascodecs.notes import Note, Option
 _NOTABLE_SHARE = 0.25
 # Where the layout names the recordings, another array has also to be this large.
 _NOTABLE_BYTES = 1 << 20
+_LINKS_NAMED = 3
 
 
 def read(file: File, reading: contract.Reading) -> Source:
@@ -73,6 +74,8 @@ def _source(recording: Recording, wanted: list[Dataset], found: Found | None) ->
             time_axis = reading.time_axis if item.ndim == 2 or not arrays else None
             arrays.append(plain.read(recording, item, time_axis))
     notes = [*recording.notes, *_on_storage(file, handle, arrays)]
+    if reading.dataset is None:
+        notes += map(remarks.in_other_file, hdf5.external_links(handle)[:_LINKS_NAMED])
     return Source(file, name, tuple(arrays), tuple(dict.fromkeys(notes)))
 
 
@@ -85,11 +88,14 @@ def _wanted(recording: Recording) -> list[Dataset]:
         raise unreadable(path, _why_nothing(handle))
     main, *others = hdf5.likeliest_first(datasets)
     least = _NOTABLE_SHARE * main.size
-    return [main, *(item for item in others if item.ndim > 1 and item.size > least)]
+    notable = (item for item in others if item.ndim > 1 and item.size > least)
+    return [main, *(item for item in notable if not hdf5.is_view(item))]
 
 
 def _why_nothing(handle: Hdf5File) -> str | Note:
     """Julia's JLD2 keeps its types in "_types", and its arrays in objects without a name."""
+    if links := hdf5.external_links(handle):
+        return remarks.in_other_file(links[0])
     if "_types" not in handle:
         return "holds no numeric array of 1 to 3 dimensions"
     return Note(

@@ -28,6 +28,8 @@ class Code(StrEnum):
     READ_AS = "read-as"
     # Values that are in no array of the store, though `restore` gives them back.
     LEFT_OUT = "left-out"
+    # The file only points at some values, which are therefore not stored with it.
+    IN_OTHER_FILE = "in-other-file"
     # The store holds the samples twice.
     KEPT_WHOLE = "kept-whole"
     # The file cannot be read.
@@ -35,7 +37,9 @@ class Code(StrEnum):
 
 
 # The notes that mean that the stored data may be wrong, or not what was asked for.
-DOUBTS = frozenset({Code.CUT_SHORT, Code.ZERO_TAIL, Code.GUESSED_AXIS, Code.OPTION_UNUSED})
+DOUBTS = frozenset(
+    {Code.CUT_SHORT, Code.ZERO_TAIL, Code.GUESSED_AXIS, Code.OPTION_UNUSED, Code.IN_OTHER_FILE}
+)
 
 
 def cut_short(pieces: str) -> Note:
@@ -124,6 +128,12 @@ def disagreement(overruled: str, taken: str) -> Note:
 def left_out(what: str) -> Note:
     """The note for values that are in no array of the store."""
     return Note(Code.LEFT_OUT, "not in data, but kept for restore: {what}", what=what)
+
+
+def in_other_file(link: str) -> Note:
+    """The note for one of HDF5's external links, which are never followed."""
+    template = "{link} is a link to another file, and its values were not read; repack that file"
+    return Note(Code.IN_OTHER_FILE, template, link=link)
 
 
 def kept_whole(reason: str) -> Note:

@@ -35,7 +35,8 @@ def is_worth_asking(recording: Recording) -> bool:
 
 def paired(recording: Recording, known: vendor.Format, headers: list[vendor.Header]) -> Found:
     """The datasets that DASCore's headers describe."""
-    free, arrays = hdf5.numeric_datasets(recording.handle), []
+    free = [item for item in hdf5.numeric_datasets(recording.handle) if not hdf5.is_view(item)]
+    arrays = []
     for header in headers:
         if (dataset := _partner(header, free)) is not None:
             free.remove(dataset)
