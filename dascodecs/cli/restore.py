@@ -60,7 +60,7 @@ def _outcome(file: "Restored") -> str:
     if file.version_of:
         outcome += f"; an older version of {file.version_of}"
     if file.renamed_from:
-        outcome += f"; renamed, since the disk refuses the name {file.renamed_from}"
+        outcome += f"; renamed, since the disk refuses the name {file.renamed_from!r}"
     if file.replaced:
         outcome += f"; the file that had its name is kept as {file.replaced}"
     if file.time_not_set:

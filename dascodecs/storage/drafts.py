@@ -90,7 +90,10 @@ def make_folder(path: Path) -> None:
     """Make a folder and those above it, so that they survive a power cut."""
     if not path.is_dir():
         make_folder(path.parent)
-        path.mkdir(exist_ok=True)
+        try:
+            path.mkdir(exist_ok=True)
+        except FileExistsError:
+            raise NotADirectoryError(errno.ENOTDIR, f"{path} is not a folder") from None
         sync(path.parent)
 
 

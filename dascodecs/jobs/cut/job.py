@@ -17,7 +17,8 @@ from dascodecs.parallel.runner import Progress, no_progress
 from dascodecs.reading.bounds import Bounds, Spans
 from dascodecs.reading.selection import select
 from dascodecs.reading.stretches import runs
-from dascodecs.storage import Folder, Location, StrPath, locate, staged
+from dascodecs.redaction import printable
+from dascodecs.storage import Folder, Location, StrPath, local_path, locate, staged
 
 _FORMATS = {".zarr": to_store.write, ".nc": to_netcdf.write, ".mseed": to_mseed.write}
 
@@ -167,9 +168,9 @@ def _writing(path: Path) -> Iterator[None]:
 
 def _paths(out: StrPath, store: Location) -> tuple[Path, ...]:
     if "://" in os.fspath(out):
-        raise OptionError(f"a cut is written to a path, not to {out}")
-    given = Path(out).expanduser()
-    path = given.parent.resolve() / given.name
+        raise OptionError(f"a cut is written to a path, not to {printable(os.fspath(out))}")
+    given = local_path(out, "cut")
+    path = Path(os.path.realpath(given.parent), given.name)
     if path.suffix.lower() not in _FORMATS:
         raise OptionError(f"{out} must end in one of {', '.join(_FORMATS)}, which gives its format")
     place = locate(path)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -19,12 +18,14 @@ from dascodecs.archive.kept.rebuild import StoredFile, rebuilds
 from dascodecs.archive.records import members
 from dascodecs.archive.records.manifest import BYTES
 from dascodecs.archive.snapshot import Snapshot
-from dascodecs.errors import OptionError, RestoreError, StoreError, UnfinishedStoreError
+from dascodecs.errors import OptionError, RestoreError, StoreError, UnfinishedStoreError, warn
 from dascodecs.formats.rebuilding import neighbours
 from dascodecs.jobs.restore.names import Folding, safe_names
 from dascodecs.jobs.restore.writing import Outdir, Restored, Task
+from dascodecs.notes import Note
 from dascodecs.parallel.runner import Progress, Runner, no_progress
-from dascodecs.storage import Folder, StrPath, locate, remove_drafts
+from dascodecs.redaction import printable
+from dascodecs.storage import Folder, StrPath, local_path, locate, remove_drafts
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -90,8 +91,9 @@ def restore(
     """
     location, tell = locate(store, storage_options), progress or no_progress
     if "://" in os.fspath(outdir) or not os.fspath(outdir):
-        raise OptionError(f"files are restored into a folder, not into {os.fspath(outdir)!r}")
-    target = Path(os.path.realpath(os.path.expanduser(outdir)))
+        shown = printable(os.fspath(outdir))
+        raise OptionError(f"files are restored into a folder, not into {shown!r}")
+    target = Path(os.path.realpath(local_path(outdir, "output folder")))
     patterns = [only] if isinstance(only, str) else only
     archive = Archive.open(location)
     snapshots = _stores_with_files(archive)
@@ -133,17 +135,15 @@ def _stores_with_files(archive: Archive) -> list[Snapshot]:
         if not losses:
             message = "is unfinished, and holds no whole file yet"
             raise UnfinishedStoreError(f"{archive.location} {message}")
-    notes = [
-        str(fault)
-        for fault in archive.faults
-        if not (fault.is_loss or isinstance(fault, (faults.Unfinished, *_NOT_ABOUT_FILES)))
-    ]
+    for fault in archive.faults:
+        if not (fault.is_loss or isinstance(fault, (faults.Unfinished, *_NOT_ABOUT_FILES))):
+            warn(Note("fault", "{fault}", fault=str(fault)), stacklevel=3)
     if archive.is_unfinished:
-        notes.append(f"{archive.location} is unfinished: only its earlier files are restored")
+        words = "{store} is unfinished: only its earlier files are restored"
+        warn(Note("unfinished", words, store=str(archive.location)), stacklevel=3)
     if streams:
-        notes.append(f"streamed stores have no files to restore: {', '.join(streams)}")
-    for note in notes:
-        warnings.warn(note, stacklevel=3)
+        words = "streamed stores have no files to restore: {names}"
+        warn(Note("streams_not_restored", words, names=", ".join(streams)), stacklevel=3)
     return snapshots
 
 

@@ -2,16 +2,16 @@
 
 import os
 import re
-import warnings
 from pathlib import Path
 from urllib.parse import unquote
 
 import zarr.storage
 
 from dascodecs.archive import deleter, metadata, outputs, plain_zarr
-from dascodecs.errors import DamagedStoreError, StoreError, StoreExistsError
+from dascodecs.errors import DamagedStoreError, StoreError, StoreExistsError, warn
 from dascodecs.formats.scan import RECORDING_SUFFIXES
-from dascodecs.storage import Folder, Location
+from dascodecs.notes import Note
+from dascodecs.storage import Folder, Location, local_path
 
 _URL = re.compile(r"[A-Za-z][\w+.-]*(://|::)")
 
@@ -34,7 +34,7 @@ def local_folder(store: object) -> Folder:
             f"{text or type(store).__name__}. An object store cannot write at an offset, so use "
             "ds.to_zarr(store, encoding=dascodecs.encoding(ds, codec, shards=...))"
         )
-    return Folder(Path(text).expanduser().resolve())
+    return Folder(Path(os.path.realpath(local_path(text, "store"))))
 
 
 def check_free(folder: Location, overwrite: bool) -> None:
@@ -58,7 +58,10 @@ def take_place(draft: Folder, folder: Folder, overwrite: bool) -> None:
     with Folder(aside).locked() as old:
         what_stays = _delete_replaced(old, new_nodes)
     if what_stays:
-        warnings.warn(f"{folder} held {what_stays}, which is kept as {aside}", stacklevel=3)
+        words = "{store} held {what}, which is kept as {aside}"
+        warn(
+            Note("set_aside", words, store=folder.path, what=what_stays, aside=aside), stacklevel=3
+        )
 
 
 def _delete_replaced(old: Location, new_nodes: frozenset[str]) -> str:

@@ -64,7 +64,7 @@ def test_refused_names_become_safe_ones(raw, out, back, monkeypatch, number, ove
     assert all(file.name.endswith(".txt") for file in files)
     again = dascodecs.restore(out, back, overwrite=overwrite)
     assert [(file.name, file.found) for file in again] == [(file.name, True) for file in files]
-    assert "the disk refuses the name a:1.txt" in command("restore", out, back, "--quiet")
+    assert "the disk refuses the name 'a:1.txt'" in command("restore", out, back, "--quiet")
 
 
 @pytest.mark.parametrize("name", ["x" * 300 + ".h5", "é" * 200 + "/a.h5", "\ud800/\ud801.h5"])
