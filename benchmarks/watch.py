@@ -5,6 +5,7 @@ import statistics
 import tempfile
 import threading
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import click
@@ -36,7 +37,7 @@ def main(counts: tuple[int, int], more: int, files_per_store: int | None) -> Non
     # Each file pays for the last chunk, so both stores meet every state of that equally often.
     chunks = (16 * ROWS, CHANNELS)
     options = {"chunks": chunks, "shards": chunks, "files_per_store": files_per_store}
-    with tempfile.TemporaryDirectory() as top:
+    with tempfile.TemporaryDirectory() as top, ExitStack() as locks:
         watchers, times, stop = {}, {count: [] for count in counts}, threading.Event()
         for count in counts:
             (raw := Path(top, f"raw{count}")).mkdir()
@@ -44,7 +45,8 @@ def main(counts: tuple[int, int], more: int, files_per_store: int | None) -> Non
                 drop(raw, number)
             dest = Path(top, f"store{count}")
             dascodecs.repack(raw, dest, "ZigZagPFor", **options)
-            watchers[count] = Watcher(raw, Folder(dest), Request.of(**options), Runner(), 0)
+            locked = locks.enter_context(Folder(dest).locked())
+            watchers[count] = Watcher(raw, locked, Request.of(**options), Runner(), 0)
             watchers[count].look(stop)
         for number in range(more):
             for count, watcher in watchers.items():

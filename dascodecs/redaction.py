@@ -79,7 +79,7 @@ def _split_link(link: str) -> tuple[str, list[str]]:
         return link, []
     secrets = []
     shown = f"{protocol}://"
-    login, rest = _split_login(rest)
+    login, rest = split_login(rest)
     if login:
         _, colon, password = login.partition(":")
         if colon or protocol.lower() not in _WITH_PLAIN_USER:
@@ -104,7 +104,7 @@ def _split_link(link: str) -> tuple[str, list[str]]:
     return f"{shown}{path}?{'&'.join(fields)}", secrets
 
 
-def _split_login(after_protocol: str) -> tuple[str, str]:
+def split_login(after_protocol: str) -> tuple[str, str]:
     """What stands before a URL's host, and the rest. A password may hold signs unescaped."""
     if _HOST_AND_PORT.match(after_protocol):
         return "", after_protocol

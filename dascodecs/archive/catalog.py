@@ -1,12 +1,20 @@
 """The source files that some stores hold, in all their versions."""
 
+import hashlib
 import posixpath
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
 from dascodecs.archive.records.manifest import NO_PROMISE, Entry, Kept, Manifest
 from dascodecs.storage import Location
+
+# A folder of this form in a file's path is no part of its name. It tells apart two files whose
+# addresses differ only in what a path does not show, such as the query of a URL.
+_MARK_START, _MARK_DIGITS = "?address-", 16
+_MARK = re.compile(rf"{re.escape(_MARK_START)}[0-9a-f]{{{_MARK_DIGITS}}}")
+_MARK_IN_PATH = re.compile(rf"(?<![^/\s]){_MARK.pattern}/")
 
 
 @dataclass(frozen=True)
@@ -85,7 +93,10 @@ class Catalog:
         """
         roots = [root or "/" for root in self._roots]
         shared = len(posixpath.commonpath(roots).rstrip("/")) + 1 if roots else 0
-        own = {path: path[shared:] for path in sorted(self._by_path)}
+        paths = sorted(
+            self._by_path, key=lambda path: (without_marks(path), _MARK_START in path, path)
+        )
+        own = {path: without_marks(path[shared:]) for path in paths}
         folders = {fold(str(up)) for name in own.values() for up in PurePosixPath(name).parents}
         reserved, taken = folders | set(map(fold, own.values())), set(folders)
         for path, name in own.items():
@@ -95,6 +106,22 @@ class Catalog:
                     given = _numbered(name, number := number + 1)
                 taken.add(fold(given))
                 yield name, given, places
+
+
+def address_mark(rest_of_address: Sequence[str]) -> str:
+    """The folder that stands in a path for what else an address says. It gives none of it away."""
+    text = "\0".join(rest_of_address).encode(errors="backslashreplace")
+    return _MARK_START + hashlib.sha256(text).hexdigest()[:_MARK_DIGITS]
+
+
+def is_address_mark(name: str) -> bool:
+    """Tell whether a name in a path is one that `address_mark` gives."""
+    return _MARK.fullmatch(name) is not None
+
+
+def without_marks(text: str) -> str:
+    """A path, or a text with paths in it, without the marks of addresses."""
+    return _MARK_IN_PATH.sub("", text) if _MARK_START in text else text
 
 
 def _age(held: Held) -> tuple[int, int, bool]:

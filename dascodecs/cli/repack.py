@@ -66,7 +66,7 @@ def _report(report: Any, wants_json: bool, quiet: bool, proof: str) -> None:
         show, faults = (as_json.of_copies, display.print_copies), ()
     if wants_json:
         display.print_json(show[0](report))
-    elif not quiet or faults or report.skipped:
+    elif not quiet or faults or report.skipped or getattr(report, "has_warnings", False):
         show[1](report)
         is_real = isinstance(report, RepackReport)
         if is_real and (not report.stores[0].manifest.tracks or report.codec.lossless):

@@ -58,7 +58,7 @@ def verify(
 
 def _print(report: VerifyReport, store: str, quick: bool) -> None:
     from dascodecs.cli.display import command_line, count, echo, print_problems, print_promises
-    from dascodecs.sources.at_url import with_urls
+    from dascodecs.sources.address import with_urls
 
     print_problems(report.problems, report.files)
     if report.lacking:

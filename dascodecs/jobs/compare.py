@@ -25,7 +25,7 @@ from dascodecs.errors import OptionError, SourceError
 from dascodecs.formats.model import SourceArray, explained, unreadable
 from dascodecs.formats.scan import Reading, scan
 from dascodecs.jobs.measure import Measurement, measure
-from dascodecs.sources.discover import discover
+from dascodecs.sources.inventory import inventory_of_disk
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # A codec this close to the smallest is as good, and then speed decides.
@@ -77,9 +77,10 @@ def compare_all(
     sources: Sequence[str], dataset: str | None, time_axis: int | None, chunks: int
 ) -> Survey:
     """The same for files, folders and globs: up to `chunks` files, evenly spread by name."""
-    listing = discover(sources, allow_none=True)
-    arrays = [path for path in listing.ignored if path.suffix.lower() == ".npy"]
-    if not (files := [*listing.files, *arrays]):
+    inventory = inventory_of_disk(sources)
+    others = [file for file in inventory.files if not (file.is_recording or file.same_as)]
+    arrays = [file for file in others if file.path.suffix.lower() == ".npy"]
+    if not (files := [file.path for file in (*inventory.recordings, *arrays)]):
         raise SourceError(f"{', '.join(sources)}: holds no recording, and no .npy file")
     count = min(chunks, len(files))
     by_dtype, errors = dict[np.dtype[Any], list[_Drawn]](), list[SourceError]()

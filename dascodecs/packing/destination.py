@@ -2,7 +2,7 @@
 
 import warnings
 from bisect import insort
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from dascodecs.archive import faults, metadata
@@ -37,7 +37,7 @@ class Stored:
     finished: bool = False
     head: bytes | None = None
     bad: tuple[BadCopy, ...] = ()
-    start: Rank = (True, 0, None)
+    start: Rank = field(default_factory=Rank)
     end_is_checked: bool = False
 
 

@@ -1,18 +1,22 @@
 """What a repack tells its caller."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 from dascodecs.archive import timeline
 from dascodecs.archive.grid import Grid
-from dascodecs.archive.records.manifest import group_of
+from dascodecs.archive.hashes import SHA256
+from dascodecs.archive.records.manifest import CHANGED, group_of
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.formats import first_release, remarks
 from dascodecs.formats.model import Source
+from dascodecs.notes import Option
 from dascodecs.packing.destination import Stored
+from dascodecs.packing.request import Request
+from dascodecs.sources.inventory import Inventory, Kind
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,10 @@ class RepackReport:
         Where `overwrite` has kept what the new store does not hold.
     hash_limited : bool
         Whether SHA-256 took over half of the time of writing, which ``digest="blake3"`` cuts.
+    warnings : tuple of str
+        The `notes` that must not be missed: rows that are outdated, and options that were not used.
+    source_notes : tuple of str
+        The `notes` on the listing of the sources, such as one that names a disk's recycle bin.
     """
 
     dest: Path | str
@@ -63,6 +71,8 @@ class RepackReport:
     troubles: tuple[str, ...] = ()
     replaced: tuple[Path | str, ...] = ()
     hash_limited: bool = False
+    warnings: tuple[str, ...] = ()
+    source_notes: tuple[str, ...] = ()
 
     @property
     def layout(self) -> Grid:
@@ -107,12 +117,24 @@ class RepackReport:
             for number, track in enumerate(store.manifest.tracks)
             if number
         )
-        return (*self.old_coordinates, *counted_notes(self.sources), *dict.fromkeys(groups))
+        return (
+            *self.old_coordinates,
+            *self.warnings,
+            *self.source_notes,
+            *counted_notes(self.sources),
+            *dict.fromkeys(groups),
+        )
+
+    @property
+    def has_warnings(self) -> bool:
+        """Whether any of the `notes` is to be shown even by a quiet job."""
+        codes = {note.code for source in self.sources for note in source.notes}
+        return bool(self.warnings) or remarks.Code.OPTION_UNUSED in codes
 
     @property
     def old_coordinates(self) -> tuple[str, ...]:
         """A note, if the first release has left a store with coordinates that may be wrong."""
-        doubts = [it for store in self.stores for it in first_release.suspect(store.manifest)]
+        doubts = [doubt for store in self.stores for doubt in first_release.suspect(store.manifest)]
         note = (
             "the store keeps the old coordinates that the first release gave it, and "
             f"{'; '.join(dict.fromkeys(doubts))}. {first_release.CURE}"
@@ -136,4 +158,46 @@ def counted_notes(sources: Sequence[Source]) -> Iterator[str]:
         if count == len(sources) > 1:
             yield str(note)
         else:
-            yield f"{note} ({first[note]}{f' and {count - 1} more' * (count > 1)})"
+            yield f"{note} ({_first_of(first[note], count)})"
+
+
+def changed_files(kept: Mapping[Path, str]) -> Iterator[str]:
+    """A warning, if any of the files that are kept whole has older rows in ``data``."""
+    names = [path.name for path, reason in kept.items() if reason == CHANGED]
+    if names:
+        yield (
+            f"data has the rows of an earlier version of {_first_of(names[0], len(names))}, which "
+            "may be false or incomplete. The new version is kept whole; "
+            "dascodecs repack OLD NEW makes a store with its rows"
+        )
+
+
+def unused_options(
+    request: Request, inventory: Inventory, sources: Sequence[Source]
+) -> Iterator[str]:
+    """A warning for each option that has had no effect on a job, which added these `sources`."""
+    yield from inventory.unused_options
+    yield from unused_clock(request, sources)
+    if request.scratch is not None and inventory.kind is Kind.DISK:
+        yield f"{Option('scratch')} was not used: files on a disk are read where they are"
+    origins = [source.file.origin for source in sources if source.file.origin]
+    if request.digest != SHA256 and any(origin.algorithm == SHA256 for origin in origins):
+        yield f"{Option('digest')} was not used: a file out of a store keeps the hash that it has"
+
+
+def unused_clock(request: Request, sources: Sequence[Source]) -> Iterator[str]:
+    """A warning, if the user has given times and some of the `sources` have their own."""
+    if request.clock is None:
+        return
+    dated = [
+        source for source in sources if source.arrays[0].timing and not source.arrays[0].assumed
+    ]
+    if dated:
+        options = f"{Option('sample_rate')} was"
+        if request.start_time is not None:
+            options = f"{Option('sample_rate')} and {Option('start_time')} were"
+        yield f"{options} not used for the files that state their own times"
+
+
+def _first_of(name: str, count: int) -> str:
+    return name if count == 1 else f"{name} and {count - 1} more"

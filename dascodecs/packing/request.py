@@ -15,6 +15,7 @@ from dascodecs.codecs.base import FrameCodec
 from dascodecs.codecs.choice import DEFAULT_CODEC, as_codec, make_codec
 from dascodecs.errors import OptionError, StoreExistsError
 from dascodecs.formats.scan import Reading
+from dascodecs.notes import Option
 from dascodecs.packing.options import Options
 from dascodecs.packing.planning.shapes import Shapes
 from dascodecs.storage import Location
@@ -43,7 +44,9 @@ class Request(Options):
         for name, least in counts.items():
             value = getattr(self, name)
             if value is not None and not (hasattr(value, "__index__") and value >= least):
-                raise OptionError(f"{name} must be a whole number from {least} up, not {value!r}")
+                raise OptionError(
+                    f"{Option(name)} must be a whole number from {least} up, not {value!r}"
+                )
         _ = self.shapes, self.reading, self.clock  # each checks its own
 
     @property
@@ -64,7 +67,7 @@ class Request(Options):
         """The time axis that the user gives to files that have none."""
         if self.sample_rate is None:
             if self.start_time is not None:
-                raise OptionError("a start time needs a sample rate (--sample-rate)")
+                raise OptionError(f"a start time needs a sample rate ({Option('sample_rate')})")
             return None
         start = 0 if self.start_time is None else parse_time(self.start_time)
         return Clock.every(step_of(self.sample_rate), start)

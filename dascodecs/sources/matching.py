@@ -1,37 +1,76 @@
-"""Telling which stored file a file on the disk is, also after its folder has moved."""
+"""Telling which stored file a source file is, also after its folder has moved."""
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from dascodecs.archive.catalog import Catalog, Held
-from dascodecs.archive.hashes import of_file
-from dascodecs.errors import SourceError
+from dascodecs.archive.catalog import Catalog, Held, without_marks
+from dascodecs.archive.hashes import Hasher, of_file
+from dascodecs.errors import SourceError, StoreError
 from dascodecs.formats.model import File
+from dascodecs.parallel.pools import io_pool
 from dascodecs.parallel.runner import Runner, batches
+from dascodecs.sources.address import plain_path
+from dascodecs.sources.source_file import SourceFile
 
 _BATCH_BYTES, _BATCH_FILES = 64 << 20, 64
-
-Move = tuple[tuple[str, ...], tuple[str, ...]]
-
-
-def hashes(
-    candidates: Mapping[File, Iterable[Held]], runner: Runner
-) -> Iterable[tuple[File, set[str] | SourceError]]:
-    """Yield the hashes of each file that its candidates have, or why it cannot be read."""
-    wanted = ((file, {held.kept.algorithm for held in some}) for file, some in candidates.items())
-    work = batches(wanted, lambda pair: pair[0].size, _BATCH_BYTES, _BATCH_FILES)
-    return (pair for some in runner.run(_hash_batch, work) for pair in some)
+_OBJECTS_AT_ONCE = 4
 
 
-def source_size(file: File) -> int:
-    """The size by which a store knows a file."""
-    return file.origin.size if file.origin else file.size
+@dataclass(frozen=True)
+class Hashed:
+    """A file's hashes in hexadecimal, or the `problem` that kept it from being read."""
+
+    path: Path
+    hashes: set[str] = field(default_factory=set)
+    problem: str = ""
 
 
-def elsewhere(file: File, catalog: Catalog, present: Container[Path]) -> list[Held]:
+@dataclass(frozen=True)
+class _Move:
+    """Where a file is and where it was, without the end that the two paths share."""
+
+    new: tuple[str, ...]
+    old: tuple[str, ...]
+
+    @classmethod
+    def of(cls, path: Path, stored: Held) -> "_Move":
+        new, old = Path(without_marks(str(path))).parts, Path(without_marks(stored.path)).parts
+        while new and old and new[-1] == old[-1]:
+            new, old = new[:-1], old[:-1]
+        return cls(new, old)
+
+
+def hash_files(candidates: Mapping[SourceFile, Sequence[Held]], runner: Runner) -> Iterator[Hashed]:
+    """Hash each file in the ways of the stored files that it may be, in any order."""
+    local, remote = list[tuple[File, set[str]]](), list[tuple[SourceFile, set[str]]]()
+    for file, stored in candidates.items():
+        algorithms = {version.kept.algorithm for version in stored}
+        if file.in_store:
+            yield Hashed(file.path, {file.in_store.origin.hash or ""})
+        elif not algorithms:
+            yield Hashed(file.path)
+        elif file.place and not file.copy:
+            remote.append((file, algorithms))
+        else:
+            try:
+                local.append((file.local_file(), algorithms))
+            except SourceError as error:
+                yield Hashed(file.path, problem=str(error.reason))
+    work = batches(local, lambda task: task[0].size, _BATCH_BYTES, _BATCH_FILES)
+    for outcomes in runner.run(_hash_local_files, work):
+        yield from outcomes
+    yield from io_pool.map(lambda task: _hash_object(*task), remote, _OBJECTS_AT_ONCE)
+
+
+def elsewhere(file: SourceFile, catalog: Catalog, present: Container[Path]) -> list[Held]:
     """The stored files that this may be: of its name and size, and gone from their own place."""
-    namesakes = catalog.namesakes(file.known_as.name, source_size(file))
-    return [held for held in namesakes if Path(held.path) not in present]
+    candidates = list(catalog.namesakes(file.path.name, file.size))
+    # Earlier releases knew every URL by its plain path.
+    if file.place and (plain := plain_path(file.place)).name != file.path.name:
+        versions = catalog.versions(plain)
+        candidates += [stored for stored in versions if stored.entry.source_size == file.size]
+    return [stored for stored in candidates if Path(stored.path) not in present]
 
 
 def pair_moved(
@@ -42,41 +81,44 @@ def pair_moved(
     A recording is itself wherever it lies. But many folders hold the same settings file, so any
     other counts as moved only if a recording has made the same move.
     """
+    pairs = [(path, stored) for path in candidates for stored in candidates[path]]
+    pairs.sort(key=lambda pair: (not pair[1].entry.arrays, len(_Move.of(*pair).new)))
     paired: dict[Path, Held] = {}
-    used, moves = set[str](), set[Move]()
-    pairs = [(path, held) for path, some in candidates.items() for held in some]
-    pairs.sort(key=lambda pair: (not pair[1].entry.arrays, len(_move(*pair)[0])))
-    for path, held in pairs:
-        move = _move(path, held)
-        whole_tree = not has_recordings and len(move[0]) <= len(root.parts)
-        is_recording = held.entry.arrays or held.entry.reason
-        if (is_recording or whole_tree or move in moves) and not (
-            path in paired or held.path in used
-        ):
-            paired[path] = held
-            used.add(held.path)
+    taken: set[str] = set()
+    # A URL that has only been given a new token has not moved at all.
+    moves = {_Move((), ())}
+    for path, stored in pairs:
+        if path in paired or stored.path in taken:
+            continue
+        move = _Move.of(path, stored)
+        is_recording = stored.entry.arrays or stored.entry.reason
+        whole_tree_moved = not has_recordings and len(move.new) <= len(root.parts)
+        if is_recording or whole_tree_moved or move in moves:
+            paired[path] = stored
+            taken.add(stored.path)
             moves.add(move)
     return paired
 
 
-def _move(path: Path, held: Held) -> Move:
-    """Two paths without the end that they share."""
-    new, old = path.parts, Path(held.path).parts
-    while new and old and new[-1] == old[-1]:
-        new, old = new[:-1], old[:-1]
-    return new, old
-
-
-def _hash_batch(files: list[tuple[File, set[str]]]) -> list[tuple[File, set[str] | SourceError]]:
-    found: list[tuple[File, set[str] | SourceError]] = []
-    for file, algorithms in files:
-        if file.origin and file.origin.hash:
-            found.append((file, {file.origin.hash}))
-            continue
+def _hash_local_files(tasks: Iterable[tuple[File, set[str]]]) -> list[Hashed]:
+    outcomes = []
+    for file, algorithms in tasks:
         try:
             with file.unchanged():
-                digests = of_file(file.path, algorithms)
-            found.append((file, digests))
+                hashes = of_file(file.path, algorithms)
+            outcomes.append(Hashed(file.known_as, hashes))
         except SourceError as error:
-            found.append((file, error))
-    return found
+            outcomes.append(Hashed(file.known_as, problem=str(error.reason)))
+    return outcomes
+
+
+def _hash_object(file: SourceFile, algorithms: set[str]) -> Hashed:
+    """Hash an object as it arrives, which needs no scratch space."""
+    hashers = [Hasher(algorithm) for algorithm in algorithms]
+    try:
+        for part in file.parts():
+            for hasher in hashers:
+                hasher.update(part)
+    except StoreError as error:
+        return Hashed(file.path, problem=f"was not checked: {error}")
+    return Hashed(file.path, {hasher.hexdigest() for hasher in hashers})

@@ -6,12 +6,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from dascodecs.archive import folder, metadata
-from dascodecs.archive.folder import Contents
+from dascodecs.archive import faults, metadata, ownership
+from dascodecs.archive.archive import Archive
+from dascodecs.archive.member import Member
 from dascodecs.archive.records import members
 from dascodecs.archive.records.manifest import kept_key
-from dascodecs.errors import DamagedStoreError, NotListableError, SourceError
-from dascodecs.sources.discover import discover, is_recording, ours_at
+from dascodecs.errors import NotListableError, SourceError
+from dascodecs.notes import Option
+from dascodecs.sources.disk import walk_folder
+from dascodecs.sources.own_files import OwnFiles
+from dascodecs.sources.rules import NO_RECORDING, disk_folder_of, suffix_rank
 from dascodecs.storage import Folder, Location, Remote, StrPath, Zip, locate
 
 StorageOptions = Mapping[str, Any] | None
@@ -19,12 +23,17 @@ StorageOptions = Mapping[str, Any] | None
 
 @dataclass
 class Named:
-    """Ordinary `paths` and globs; `objects` and `prefixes` behind URLs; and our own `stores`."""
+    """A user's sources, by their kinds."""
 
-    paths: list[StrPath] = field(default_factory=list)
+    # Files, folders and globs on a disk.
+    paths: list[str] = field(default_factory=list)
+    # Single files, and the places that hold many, at a URL or in a zip file.
     objects: list[Location] = field(default_factory=list)
     prefixes: list[Location] = field(default_factory=list)
-    stores: list[Contents] = field(default_factory=list)
+    # Stores of ours, and folders of them.
+    stores: list[Location] = field(default_factory=list)
+    # A warning for each option of the storage that nothing needs.
+    unused_options: list[str] = field(default_factory=list)
 
     @property
     def has_urls(self) -> bool:
@@ -38,29 +47,55 @@ def sort_names(
     source_options: StorageOptions,
 ) -> Named:
     """Sort the sources of a job on `store`, which is what `storage_options` are for."""
-    names = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
-    named, zips = Named(), dict[StrPath, Location]()
+    names = checked_names(sources)
+    named, zips, has_url = Named(), dict[str, Location](), False
     for name in names:
-        if not (text := os.fspath(name)):
-            raise SourceError("the name of a source is empty")
-        place = locate_source(text, store, storage_options, source_options)
+        place = locate_source(name, store, storage_options, source_options)
+        has_url |= _is_at_a_url(place)
         if isinstance(place, Folder):
             # A shell's pattern may match the store itself, beside the files.
-            is_folder = place.path.is_dir() and not (place == store and len(names) > 1)
-            if is_folder and (found := _stores_at(place, store)):
-                named.stores.append(found)
+            is_folder = os.path.isdir(place.path) and not (place == store and len(names) > 1)
+            if is_folder and _is_archive(place, store):
+                named.stores.append(place)
             else:
-                named.paths.append(text.removeprefix("file://"))
-        elif isinstance(place, Zip) and os.path.isfile(text):
+                named.paths.append(name.removeprefix("file://"))
+        elif isinstance(place, Zip) and os.path.isfile(name):
             zips[name] = place
         else:
-            _enter(named, place, store, text.endswith("/"))
-    # Among ordinary files, a zip file is one of them.
+            _enter(named, place, store, name.endswith("/"))
     if named.paths:
-        named.paths += zips
-    for place in () if named.paths else zips.values():
-        _enter(named, place, store, True)
+        named.paths += zips  # among ordinary files, a zip file is one of them
+    else:
+        for place in zips.values():
+            _enter(named, place, store, is_prefix=True)
+    if source_options and not has_url:
+        named.unused_options.append(f"{Option('source_options')} was not used: no source is a URL")
+    if storage_options and not _is_at_a_url(store) and (source_options or not has_url):
+        named.unused_options.append(unused_storage_options())
     return named
+
+
+def unused_storage_options() -> str:
+    """The warning for options of the storage that are given for a store on a disk."""
+    return f"{Option('storage_options')} was not used: the store is at no URL"
+
+
+def checked_names(sources: StrPath | Iterable[StrPath]) -> list[str]:
+    """The names of one or more sources. Raises SourceError for one that no file can have."""
+    given = [sources] if isinstance(sources, str | bytes | os.PathLike) else list(sources)
+    names = [os.fsdecode(name) for name in given]
+    if not names:
+        raise SourceError("no sources were given")
+    for name in names:
+        if not name:
+            raise SourceError("the name of a source is empty")
+        try:
+            is_possible = b"\0" not in os.fsencode(name)
+        except UnicodeError:
+            is_possible = False
+        if not is_possible:
+            raise SourceError("the name of a source holds a character that no path can have")
+    return names
 
 
 def locate_source(
@@ -72,56 +107,61 @@ def locate_source(
     return locate(name, source_options or shared)
 
 
+def _is_at_a_url(place: Location) -> bool:
+    return isinstance(place.holder if isinstance(place, Zip) else place, Remote)
+
+
 def _enter(named: Named, place: Location, store: Location, is_prefix: bool) -> None:
-    is_server = isinstance(place, Remote) and "/" not in place.url.partition("://")[2]
+    is_server = isinstance(place, Remote) and "/" not in place.address.partition("://")[2]
     if not (is_prefix or is_server) and place.size("") is not None:
         named.objects.append(place)
-    elif found := _stores_at(place, store):
-        named.stores.append(found)
+    elif _is_archive(place, store):
+        named.stores.append(place)
     else:
         named.prefixes.append(place)
 
 
-def _stores_at(place: Location, store: Location) -> Contents | None:
-    """One of our stores, or a folder of them that is not also a folder of recordings."""
+def _is_archive(place: Location, store: Location) -> bool:
+    """Tell whether a place is one of our stores, or a folder of them and not of recordings too."""
     if metadata.is_store(place):
-        return Contents(place, [place]) if _is_ours(place) else None
+        return _is_ours(Archive.of_store(place, heads_only=True).members[0])
     try:
         names = place.names()
     except NotListableError:
-        found = folder.look_into(place)
-        return found if found.stores or found.lost else None
+        return bool(Archive.of_folder(place, heads_only=True).members)
     if not any(name.endswith(members.STORE_SUFFIX) or name == members.FOLDER for name in names):
-        return None
-    found, others = folder.look_into(place), strays(place)
-    is_listed = found.members and found.members.exists
-    if not (is_listed or any(map(_is_ours, found.stores))):
-        return None
-    if others and (not is_listed or place.holds(store) or _has_recordings(place, others)):
-        return None
-    return found
-
-
-def strays(place: Location) -> list[str]:
-    """What lies in a folder of stores, and is neither ours nor hidden."""
-    try:
-        names = [name for name in place.names() if name != members.FOLDER]
-    except NotListableError:
-        return []
-    return [name for name in names if not (folder.belongs(name) or name.startswith("."))]
-
-
-def _is_ours(place: Location) -> bool:
-    """Damage to its metadata must not make a store pass for a folder of files."""
-    if any(place.size(key) is not None for key in (metadata.MANIFEST, kept_key(0))):
-        return True
-    try:
-        return metadata.WRITER in metadata.read_attributes(place)
-    except DamagedStoreError:
         return False
+    archive = Archive.of_folder(place, heads_only=True)
+    is_listed = archive.store_list is not None and archive.store_list.exists
+    if not (is_listed or any(map(_is_ours, archive.members))):
+        return False
+    others = [name for name in names if _is_a_stray(name)]
+    if not others:
+        return True
+    return is_listed and not place.holds(store) and not _has_recordings(place, others)
+
+
+def _is_ours(member: Member) -> bool:
+    """Damage to its metadata must not make a store pass for a folder of files."""
+    if member.has(faults.TooNew) or (member.snapshot and member.snapshot.writer):
+        return True
+    return any(member.location.size(key) is not None for key in (metadata.MANIFEST, kept_key(0)))
+
+
+def _is_a_stray(name: str) -> bool:
+    """Tell whether a name in a folder of stores is neither ours, nor hidden, nor the disk's."""
+    if name.endswith(members.STORE_SUFFIX) or name == members.FOLDER or name.startswith("."):
+        return False
+    is_disks = disk_folder_of(Path(name), Path(), is_folder=True) is not None
+    return not (is_disks or ownership.is_ours_in_folder(name, {}))
 
 
 def _has_recordings(place: Location, names: list[str]) -> bool:
-    if isinstance(place, Folder):
-        return bool(discover(place.path, True, ours_at(place, single=False)).files)
-    return any(is_recording(Path(name), Path()) for name in names)
+    for name in names:
+        if suffix_rank(Path(name), Path()) != NO_RECORDING:
+            return True
+        if isinstance(place, Folder) and os.path.isdir(top := place.path / name):
+            files = walk_folder(top, OwnFiles()).files
+            if any(suffix_rank(file.path, top) != NO_RECORDING for file in files):
+                return True
+    return False

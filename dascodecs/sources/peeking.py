@@ -10,14 +10,14 @@ from dascodecs.errors import SourceError
 from dascodecs.formats import hdf5
 from dascodecs.formats.model import Source, explained
 from dascodecs.formats.scan import HDF5_SUFFIXES, Reading, scan
-from dascodecs.sources.at_url import RemoteFile, scratch_errors
+from dascodecs.sources.source_file import SourceFile, scratch_errors
 
 _BLOCK_BYTES = 256 << 10
 # Under this, a whole file takes no longer than the requests for its parts.
 WORTH_PEEKING = 4 << 20
 
 
-def peek(file: RemoteFile, copy: Path, reading: Reading) -> Source | None:
+def peek(file: SourceFile, copy: Path, reading: Reading) -> Source | None:
     """Scan a copy that has holes in place of its samples; None if that tells nothing.
 
     Only its first time is to be used, and only for ordering: the whole file is scanned later.

@@ -1,77 +1,115 @@
 """Room for the copies of a few files."""
 
-import shutil
+import os
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from dascodecs.archive.deleter import delete_scratch_copy
 from dascodecs.errors import DascodecsError, OptionError
 from dascodecs.formats.model import File
-from dascodecs.sources.at_url import RemoteFile, scratch_errors, with_urls
-from dascodecs.sources.in_store import HeldFile
+from dascodecs.formats.rebuilding import ScratchError
+from dascodecs.notes import Option
+from dascodecs.sources.address import with_urls
+from dascodecs.sources.source_file import SourceFile, scratch_errors
 from dascodecs.storage import StrPath
-
-Fetchable = RemoteFile | HeldFile
 
 # It holds this many files, or more if they are small beside the whole job.
 _FILES, _MOST_FILES, _SMALL_BYTES, _SMALL_SHARE = 4, 256, 256 << 20, 8
+# Common file systems take names of up to 255 bytes, and a draft's is longer than its file's.
+_LONGEST_NAME = 160
 
 
 class Scratch:
-    """A private folder. A file's copy has the same path whenever it is fetched."""
+    """A private folder, made when it is first needed. A file's copy always has the same path."""
 
-    def __init__(self, folder: Path, total_bytes: int) -> None:
-        self._folder, self._small = folder, min(_SMALL_BYTES, total_bytes // _SMALL_SHARE)
-        self._paths: dict[Fetchable, Path] = {}
-        self.held: dict[Fetchable, File] = {}
+    def __init__(self, parent: Path | None, total_bytes: int) -> None:
+        self._parent = parent
+        self._small_bytes = min(_SMALL_BYTES, total_bytes // _SMALL_SHARE)
+        self._folder: tempfile.TemporaryDirectory[str] | None = None
+        self._paths: dict[SourceFile, Path] = {}
+        self._lock = threading.Lock()
+        self.copies: dict[SourceFile, File] = {}
 
     def takes(self, count: int, size: int) -> bool:
         """Tell whether so many files, of this size in all, may be here at once."""
-        return count <= _FILES or (count <= _MOST_FILES and size <= self._small)
+        return count <= _FILES or (count <= _MOST_FILES and size <= self._small_bytes)
 
     @property
     def is_overfull(self) -> bool:
-        return not self.takes(len(self.held), sum(file.size for file in self.held))
+        return not self.takes(len(self.copies), sum(file.size for file in self.copies))
 
-    def path(self, file: Fetchable) -> Path:
-        """Where its copy goes. Readers go by the last name, and only that is taken from afar."""
-        name = file.path.name.replace("\0", "") if file.path.name != ".." else "file"
-        return self._paths.setdefault(file, self._folder / str(len(self._paths)) / name)
+    def path(self, file: SourceFile) -> Path:
+        """Where a file's copy goes, in a folder that exists."""
+        with self._lock, scratch_errors(Path(self._parent or "", file.path.name)):
+            if self._folder is None:
+                self._folder = tempfile.TemporaryDirectory(prefix="dascodecs-", dir=self._parent)
+            if file in self._paths:
+                self._paths[file].parent.mkdir(exist_ok=True)
+            else:
+                folder = Path(self._folder.name, str(len(self._paths))).resolve()
+                folder.mkdir()
+                self._paths[file] = _usable_path(folder, file.path)
+            return self._paths[file]
 
-    def prepare(self, file: Fetchable) -> Path:
-        """As `path`, with its folder made."""
-        with scratch_errors(path := self.path(file)):
-            path.parent.mkdir(exist_ok=True)
-        return path
+    def fetch(self, file: SourceFile) -> File:
+        """The copy of a file, fetched unless it is here. Threads may fetch different files."""
+        if file not in self.copies:
+            self.copies[file] = file.fetch(self.path(file))
+        return self.copies[file]
 
-    def fetch(self, file: Fetchable) -> File:
-        """The copy of a file, fetched unless it is here."""
-        if file not in self.held:
-            self.held[file] = file.fetch(self.prepare(file))
-        return self.held[file]
+    def drop(self, file: SourceFile) -> None:
+        """Delete a file's copy, if it has one."""
+        self.copies.pop(file, None)
+        if file in self._paths:
+            delete_scratch_copy(self._paths[file])
+            delete_scratch_copy(self._paths[file].parent)
 
-    def drop(self, file: Fetchable) -> None:
-        self.held.pop(file, None)
-        shutil.rmtree(self.path(file).parent, ignore_errors=True)
+    def close(self) -> None:
+        """Delete the folder, with all that is in it."""
+        if self._folder:
+            self._folder.cleanup()
 
     def reworded(self, text: str) -> str:
-        """A message, with each file's own name in place of its copy's."""
-        for file, path in self._paths.items() if str(self._folder) in text else ():
+        """A message, with each file's own address in place of its copy's path."""
+        for file, path in self._paths.items():
             text = text.replace(str(path), str(file.path))
         return with_urls(text)
 
 
 @contextmanager
 def scratch_space(parent: StrPath | None, total_bytes: int) -> Iterator[Scratch]:
-    """Yield one inside `parent`, or the temporary folder, for a job on so many bytes of files."""
-    if parent is not None and not (parent := Path(parent).expanduser()).is_dir():
-        raise OptionError(f"scratch must be a folder, and {parent} is none")
-    with tempfile.TemporaryDirectory(prefix="dascodecs-", dir=parent) as name:
-        scratch = Scratch(Path(name).resolve(), total_bytes)
-        try:
-            yield scratch
-        except DascodecsError as error:
-            if len(error.args) == 1 and "scratch space" not in str(error):
-                error.args = (scratch.reworded(str(error)),)
-            raise
+    """Yield room inside `parent`, or the temporary folder, for a job on so many bytes of files."""
+    folder = None if parent is None else Path(os.path.expanduser(parent))
+    if folder is not None and not os.path.isdir(folder):
+        raise OptionError(f"{Option('scratch')} must be a folder, and {folder} is none")
+    scratch = Scratch(folder, total_bytes)
+    try:
+        yield scratch
+    except ScratchError:
+        raise
+    except DascodecsError as error:
+        if len(error.args) == 1:
+            error.args = (scratch.reworded(str(error)),)
+        raise
+    finally:
+        scratch.close()
+
+
+def _usable_path(folder: Path, original: Path) -> Path:
+    """A copy has its file's last name, since some readers go by that, if this disk takes it."""
+    suffix = original.suffix if original.suffix[1:].isalnum() and original.suffix.isascii() else ""
+    plain = folder / f"file{suffix[:_LONGEST_NAME]}"
+    try:
+        if len(os.fsencode(original.name)) > _LONGEST_NAME:
+            return plain
+        # Only a new file directly in the folder passes this test, whatever the name holds.
+        path = folder / original.name
+        if path.parent != folder:
+            return plain
+        path.touch(exist_ok=False)
+    except (OSError, ValueError):
+        return plain
+    return path

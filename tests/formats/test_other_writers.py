@@ -69,7 +69,7 @@ def test_files_of_other_stations_are_not_laid_end_to_end(raw, out):
     for station in "AB":
         records = binary_files.mseed_records(DATA[:, 0].astype("i4"), station)
         write(raw / f"{station}.mseed", b"".join(records))
-    with pytest.raises(SourceError, match=r"(?s)XX_B__H_S_F.*--split"):
+    with pytest.raises(SourceError, match=r"(?s)XX_B__H_S_F.*split=True"):
         dascodecs.repack(raw, out)
 
 

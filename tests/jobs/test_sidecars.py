@@ -1,6 +1,5 @@
 """Formats that often lie beside recordings, and the note on a guessed time axis."""
 
-import threading
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +7,7 @@ import pytest
 
 import dascodecs
 from dascodecs.cli.display import print_summary
-from dascodecs.jobs.watch.watcher import Watcher
 from dascodecs.notes import Note, on_command_line
-from dascodecs.packing.request import Request
-from dascodecs.parallel.runner import Runner
-from dascodecs.storage import Folder
 from tests.common import assert_same, signal
 from tests.jobs.helpers import read_data, recordings, write
 
@@ -20,9 +15,7 @@ ARRAY = signal((50, 4))
 
 
 def watch(raw, out):
-    watcher = Watcher(raw, Folder(out), Request.of(), Runner(), 0)
-    watcher.look(threading.Event(), last=True)
-    assert watcher.failed == {}
+    assert dascodecs.watch(raw, out, once=True, settle=0, poll=0) == {}
 
 
 @pytest.mark.parametrize(

@@ -77,7 +77,7 @@ def test_change_is_refused_unless_split(repack, raw, out, change, message):
     prodml(raw / "b.h5", **{"data": signal((40, 9)), "start": 0.4} | change)
     prodml(raw / "c.h5", signal((40, 9)), 0.8)
     prodml(raw / "d.h5", signal((40, 9)), 1.2)
-    with pytest.raises(SourceError, match=rf"(?s)b\.h5: has .*{message}.*--split"):
+    with pytest.raises(SourceError, match=rf"(?s)b\.h5: has .*{message}.*split=True"):
         repack()
     assert not out.exists()
     repack(split=True)

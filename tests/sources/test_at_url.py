@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import dascodecs
-from dascodecs.sources import at_url
+from dascodecs.sources.source_file import SourceFile
 from tests.adapters.helpers import files_in
 from tests.common import assert_same, signal
 from tests.formats import vendors
@@ -37,13 +37,13 @@ def url(web, raw):
 @pytest.fixture
 def fetched(monkeypatch):
     """The name of each file that is fetched whole."""
-    names, fetch = [], at_url.RemoteFile.fetch
+    names, fetch = [], SourceFile.fetch
 
     def noted(file, copy):
         names.append(file.path.name)
         return fetch(file, copy)
 
-    monkeypatch.setattr(at_url.RemoteFile, "fetch", noted)
+    monkeypatch.setattr(SourceFile, "fetch", noted)
     return names
 
 

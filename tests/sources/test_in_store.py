@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import dascodecs
-from dascodecs.sources import in_store
+from dascodecs.sources.source_file import SourceFile
 from tests.adapters.helpers import files_in
 from tests.common import assert_same, signal
 from tests.jobs.helpers import (
@@ -85,9 +85,9 @@ def test_it_resumes_and_verify_misses_what_is_not_there_yet(raw, old, out, monke
     with pytest.raises(KeyboardInterrupt):
         dascodecs.repack(old, out, progress=stop)
     assert [path.name for path in dascodecs.verify(out, sources=old).lacking] == ["f4.h5", "f5.h5"]
-    names, fetch = [], in_store.HeldFile.fetch
+    names, fetch = [], SourceFile.fetch
     monkeypatch.setattr(
-        in_store.HeldFile, "fetch", lambda file, to: names.append(to.name) or fetch(file, to)
+        SourceFile, "fetch", lambda file, to: names.append(to.name) or fetch(file, to)
     )
     dascodecs.repack(old, out)
     assert sorted(names) == ["f4.h5", "f5.h5"]

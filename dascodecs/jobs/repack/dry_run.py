@@ -2,22 +2,21 @@
 
 import time
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from dascodecs.archive import timeline
 from dascodecs.archive.records.manifest import Manifest
 from dascodecs.jobs.repack.estimate import estimate
+from dascodecs.notes import Option
+from dascodecs.packing.batches import batch_of_disk
 from dascodecs.packing.destination import Destination
-from dascodecs.packing.planning.known import find_known
-from dascodecs.packing.planning.sorting import Sorting
-from dascodecs.packing.report import counted_notes
+from dascodecs.packing.planning.plan import make_plan
+from dascodecs.packing.planning.refusals import advice
+from dascodecs.packing.report import changed_files, counted_notes, unused_options
 from dascodecs.packing.request import Request
-from dascodecs.packing.stages import scan_new
 from dascodecs.parallel.runner import Progress, Runner
-from dascodecs.sources.discover import Listing
+from dascodecs.sources.inventory import Inventory
 from dascodecs.storage import Location, partial_name
 
 
@@ -81,54 +80,54 @@ class DryRunReport:
         )
 
 
-class _Listening(Sorting):
-    """Notes what would stop the job, and goes on."""
-
-    def __init__(self, *arguments: Any) -> None:
-        self.refused: dict[str, str] = {}
-        super().__init__(*arguments)
-
-    def refuse(self, problems: Sequence[str], advice: str) -> None:
-        self.refused |= dict.fromkeys(problems, advice)
-
-
 def dry_run(
-    listing: Listing, location: Location, request: Request, runner: Runner, tell: Progress
+    inventory: Inventory, location: Location, request: Request, runner: Runner, tell: Progress
 ) -> DryRunReport:
-    """It takes no lock, since even that would write."""
+    """Plan a job on files of a disk. It takes no lock, since even that would write."""
     began = time.perf_counter()
     # A job that starts afresh plans as if for a place that holds nothing.
     dest = Destination(location.child(partial_name()) if request.overwrite else location, request)
-    known = find_known(listing, dest.catalog, runner)
-    sources, bad = scan_new(listing, known, request, runner, tell)
-    new = [source for path, source in sources.items() if path not in bad]
-    sorting = _Listening(listing, dest, known, new, bad, {})
-    plans, planning = sorting.plan.stores, time.perf_counter() - began
-    cost, faults = estimate(plans, tell)
-    if not (request.skip_bad or request.all_files):
-        sorting.refuse(faults, "--skip-bad goes on without such files")
-    sorting.refuse([] if plans or dest.by_name else ["there is nothing to repack"], "")
+    batch = batch_of_disk(inventory, dest, runner, tell)
+    plan = make_plan(batch, dest)
+    planning_seconds = time.perf_counter() - began
+    cost, damage = estimate(plan.stores, tell)
+
+    refused = [str(refusal) for refusal in plan.obstacles]
+    ways_on = advice(plan.obstacles, request.all_files)
+    if damage and not (request.skip_bad or request.all_files):
+        refused += damage
+        if not any(refusal.can_be_skipped for refusal in plan.obstacles):
+            ways_on.append(f"{Option('skip_bad', True)} goes on without such files")
+    if not (plan.stores or dest.by_name):
+        refused.append("there is nothing to repack")
 
     stores = {store: store.manifest for store in dest.held}
-    stores |= {plan.store: plan.manifest for plan in plans}
-    manifests = tuple(stores[store] for store in sorted(stores, key=lambda it: it.start))
-    added = [source for plan in plans for source in plan.sources]
-    taken = {*known.stored, *(source.path for source in added)}
-    held = sum(sum(store.location.sizes().values()) for store in dest.held)
-    workers = runner.cores
+    stores |= {store_plan.store: store_plan.manifest for store_plan in plan.stores}
+    manifests = tuple(stores[store] for store in sorted(stores, key=lambda store: store.start))
+    added = [source for store_plan in plan.stores for source in store_plan.sources]
+    recordings = [source for source in added if source.arrays]
+    taken = {*batch.known.stored, *(source.path for source in added)}
+    kept = {path: why.stored_reason if why else "" for path, why in plan.kept.items()}
+    stored_bytes = sum(sum(store.location.sizes().values()) for store in dest.held)
+    notes = (
+        *changed_files(kept),
+        *unused_options(request, inventory, recordings),
+        *inventory.notes,
+        *counted_notes(recordings),
+    )
     return DryRunReport(
         dest=location.name,
         manifests=manifests,
         formats=dict(Counter(source.format for source in added).most_common()),
-        already=tuple(known.stored),
-        refused=tuple(sorting.refused),
-        advice=tuple(dict.fromkeys(filter(None, sorting.refused.values()))),
-        skipped=sorting.skipped if request.skip_bad else {},
-        kept=sorting.kept,
-        left_out=tuple(path for path in listing.paths if path not in taken),
-        notes=(*counted_notes([it for it in added if it.arrays]), *faults, *dest.troubles),
+        already=tuple(batch.known.stored),
+        refused=tuple(dict.fromkeys(refused)),
+        advice=tuple(ways_on),
+        skipped={refusal.path: str(refusal) for refusal in plan.skipped},
+        kept=kept,
+        left_out=tuple(file.path for file in inventory.files if file.path not in taken),
+        notes=(*notes, *damage, *dest.troubles),
         source_bytes=sum(entry.size for manifest in manifests for entry in manifest.files),
-        stored_bytes=held + round(cost.stored),
-        seconds=planning + cost.seconds / workers,
-        workers=workers,
+        stored_bytes=stored_bytes + round(cost.stored),
+        seconds=planning_seconds + cost.seconds / runner.cores,
+        workers=runner.cores,
     )

@@ -2,28 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 from dascodecs.adapters.chunking import ceil_div
 from dascodecs.archive import folder
+from dascodecs.archive.outputs import incoming_number, refuse_inside_store
 from dascodecs.codecs.base import FrameCodec
 from dascodecs.errors import OptionError
 from dascodecs.jobs.repack import replace
 from dascodecs.jobs.repack.dry_run import DryRunReport, dry_run
-from dascodecs.packing import fetching, stages
+from dascodecs.notes import Option
 from dascodecs.packing.destination import Destination
+from dascodecs.packing.from_stores import with_old_options
+from dascodecs.packing.loop import pack
 from dascodecs.packing.options import Options, takes_options
 from dascodecs.packing.report import RepackReport
 from dascodecs.packing.request import Request
 from dascodecs.packing.scanning import FILES_PER_WORKER
-from dascodecs.packing.supplies import Supply, supply_of
 from dascodecs.parallel.runner import Progress, Runner, no_progress
-from dascodecs.sources.discover import discover, ours_at
-from dascodecs.sources.naming import sort_names
-from dascodecs.storage import Location, StrPath, locate
+from dascodecs.sources.inventory import Kind, take_inventory
+from dascodecs.sources.naming import Named, sort_names
+from dascodecs.sources.source_file import SourceFile
+from dascodecs.storage import Folder, Location, StrPath, locate
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -141,42 +142,54 @@ def repack(
     location, tell = locate(dest, storage_options), progress or no_progress
     with Runner(client, workers) as runner:
         named = sort_names(sources, location, storage_options, source_options)
-        if request.dry_run and (named.has_urls or named.stores or request.to == "hdf5"):
-            raise OptionError("a dry run is of files on a disk, and into a Zarr store")
-        if supply := supply_of(named, location, request):
-            return _from_afar(supply, location, runner, tell)
-        listing = discover(named.paths, request.all_files, ours_at(location))
-        runner.expect(useful_workers(listing.paths if request.all_files else listing.files))
+        _require_possible(named, location, request)
+        if isinstance(location, Folder):
+            refuse_inside_store(location.parent)
+        inventory = take_inventory(named, location)
+        if not request.all_files:
+            inventory.require_recordings()
+        request = with_old_options(request, inventory.files)
+        if inventory.kind is Kind.DISK:
+            wanted = inventory.files if request.all_files else inventory.recordings
+            runner.expect(useful_workers(wanted))
         if request.dry_run:
-            return dry_run(listing, location, request, runner, tell)
+            return dry_run(inventory, location, request, runner, tell)
         if request.to == "hdf5":
             from dascodecs.jobs.repack.to_hdf5 import to_hdf5
 
-            return to_hdf5(listing, location, request, runner, tell)
-        with _locked(location) as held:
-            if request.overwrite and replace.is_occupied(held, request):
-                return replace.overwrite(listing, held, request, runner, tell)
-            return stages.run(listing, Destination(held, request), runner, tell)
+            return to_hdf5(inventory, location, request, runner, tell)
+        with folder.locked(location) as locked:
+            replace.finish_stopped_swap(locked)
+            if request.overwrite and replace.is_occupied(locked, request):
+                return replace.overwrite(inventory, locked, request, runner, tell)
+            return pack(inventory, Destination(locked, request), runner, tell)
 
 
-@contextmanager
-def _locked(dest: Location) -> Iterator[Location]:
-    with folder.locked(dest) as held:
-        replace.finish_stopped_swap(held)
-        yield held
+def _require_possible(named: Named, dest: Location, request: Request) -> None:
+    """Refuse a job that cannot take this kind of source, before any is listed."""
+    is_fetched = named.has_urls or named.stores
+    if request.dry_run and (is_fetched or request.to == "hdf5"):
+        raise OptionError("a dry run is of files on a disk, and into a Zarr store")
+    if is_fetched and request.to == "hdf5":
+        raise OptionError(
+            f"{Option('to', 'hdf5')} copies only files that are on a disk; restore or fetch them"
+        )
+    for old in named.stores:
+        if old.holds(dest) or dest.holds(old) or (request.overwrite and _is_incoming(old, dest)):
+            raise OptionError(
+                f"{old} cannot be repacked into {dest}, which is the same place or overlaps "
+                "it; name another, and prove it with verify --sources before deleting this"
+            )
 
 
-def _from_afar(supply: Supply, dest: Location, runner: Runner, tell: Progress) -> RepackReport:
-    with _locked(dest) as held:
-        if supply.request.overwrite and replace.is_occupied(held, supply.request):
-            return replace.overwrite(supply, held, supply.request, runner, tell)
-        return fetching.run(supply, Destination(held, supply.request), runner, tell)
+def _is_incoming(old: Location, dest: Location) -> bool:
+    """Tell whether a store lies where an overwrite of `dest` builds the new one."""
+    while old.parent not in (old, dest.parent):
+        old = old.parent
+    return old.parent == dest.parent and incoming_number(dest, old.last_name) is not None
 
 
-def useful_workers(files: Sequence[Path]) -> int:
+def useful_workers(files: Sequence[SourceFile]) -> int:
     """How many worker processes these files would repay starting."""
-    size = 0
-    for path in files:
-        with suppress(OSError):
-            size += path.stat().st_size
+    size = sum(file.size for file in files)
     return max(ceil_div(size, _BYTES_PER_WORKER), ceil_div(len(files), FILES_PER_WORKER))

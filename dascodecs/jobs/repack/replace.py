@@ -5,6 +5,7 @@ claim inside tells ours from a user's. The new store is read back before it take
 place. Every function here takes a `dest` that a lock has yielded.
 """
 
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,14 +18,13 @@ from dascodecs.archive.ownership import MOVING_IN, MOVING_OUT, UNFINISHED_MARK
 from dascodecs.archive.records import members
 from dascodecs.errors import DamagedStoreError, StoreError, StoreExistsError
 from dascodecs.formats.scan import RECORDING_SUFFIXES
-from dascodecs.packing import fetching, stages
 from dascodecs.packing.destination import Destination
-from dascodecs.packing.planning.known import find_known
+from dascodecs.packing.loop import pack
+from dascodecs.packing.planning.known import count_stored
 from dascodecs.packing.report import RepackReport
 from dascodecs.packing.request import Request
-from dascodecs.packing.supplies import Supply
 from dascodecs.parallel.runner import Progress, Runner
-from dascodecs.sources.discover import Listing
+from dascodecs.sources.inventory import Inventory
 from dascodecs.storage import Location
 
 _SWAP_MARK = re.compile(
@@ -42,17 +42,17 @@ def is_occupied(dest: Location, request: Request) -> bool:
 
 
 def overwrite(
-    listing: Listing | Supply, dest: Location, request: Request, runner: Runner, tell: Progress
+    inventory: Inventory, dest: Location, request: Request, runner: Runner, tell: Progress
 ) -> RepackReport:
     """Repack beside `dest`, read the result back, and then change places with it."""
-    paths = listing.paths if isinstance(listing, Listing) else ()
-    sources = [*paths, *(path.resolve() for path in paths)]
+    paths = inventory.disk_paths
+    sources = [*paths, *(Path(os.path.realpath(path)) for path in paths)]
     _require_movable(dest, request, sources)
     number = _choose_incoming(dest, sources)
     incoming = outputs.incoming_at(dest, number)
     try:
         with incoming.locked() as held:
-            report, abandoned = _build(listing, held, dest, request, runner, tell)
+            report, abandoned = _build(inventory, held, dest, request, runner, tell)
         if request.many:
             _require_room_for(incoming, dest, sources)
     except StoreError as error:
@@ -135,7 +135,7 @@ def _choose_incoming(dest: Location, sources: Sequence[Path]) -> int:
 
 
 def _build(
-    listing: Listing | Supply,
+    inventory: Inventory,
     incoming: Location,
     dest: Location,
     request: Request,
@@ -147,16 +147,16 @@ def _build(
     if not folder.is_vacant(incoming):
         if not outputs.is_claimed(incoming, dest):
             raise StoreExistsError(f"{incoming} has just been written by another job")
-        if _can_resume(incoming, listing, request, runner):
+        if _can_resume(incoming, inventory, request, runner):
             try:
-                return _pack_and_prove(listing, incoming, request, runner, tell), None
+                return _pack_and_prove(inventory, incoming, request, runner, tell), None
             except DamagedStoreError:
                 pass  # it has decayed since its job was stopped
         abandoned = outputs.free_aside(dest)
         outputs.move(incoming, abandoned)
     outputs.claim(incoming, dest)
     try:
-        return _pack_and_prove(listing, incoming, request, runner, tell), abandoned
+        return _pack_and_prove(inventory, incoming, request, runner, tell), abandoned
     except BaseException:
         if folder.is_vacant(incoming):
             deleter.delete_claim(incoming)  # there is nothing to resume
@@ -165,20 +165,15 @@ def _build(
 
 
 def _pack_and_prove(
-    listing: Listing | Supply, incoming: Location, request: Request, runner: Runner, tell: Progress
+    inventory: Inventory, incoming: Location, request: Request, runner: Runner, tell: Progress
 ) -> RepackReport:
-    if isinstance(listing, Listing):
-        report = stages.run(listing, Destination(incoming, request), runner, tell)
-    else:
-        report = fetching.run(listing, Destination(incoming, request), runner, tell)
+    report = pack(inventory, Destination(incoming, request), runner, tell)
     if damage := redundancy.first_damage(Archive.open(incoming), runner):
         raise DamagedStoreError(f"the new store is not as it was written: {damage}")
     return report
 
 
-def _can_resume(
-    incoming: Location, listing: Listing | Supply, request: Request, runner: Runner
-) -> bool:
+def _can_resume(incoming: Location, inventory: Inventory, request: Request, runner: Runner) -> bool:
     """Tell whether what a stopped job has left is the start of this one."""
     if request.many == metadata.is_store(incoming):
         return False
@@ -199,11 +194,7 @@ def _can_resume(
         for _, placed in store.manifest.placed(0):
             if placed.clock and replace(placed.clock, first=0) != request.clock:
                 return False
-    if isinstance(listing, Listing):
-        listed = len(find_known(listing, begun.catalog, runner).stored)
-    else:
-        listed = sum(bool(listing.find(file, begun.catalog)) for file in listing.files)
-    return listed == stored_files
+    return count_stored(inventory, begun.catalog, runner) == stored_files
 
 
 def _swap_members(dest: Location, stamp: str, incoming_number: int | None, first_step: str) -> None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from dascodecs.archive import faults, folder, metadata
@@ -21,10 +20,10 @@ from dascodecs.jobs.repair.second_copy import SecondCopy
 from dascodecs.jobs.repair.store import StoreMender
 from dascodecs.jobs.verify import Problem, verify
 from dascodecs.parallel.runner import Progress, Runner, no_progress
-from dascodecs.sources.at_url import RemoteFile, list_files
-from dascodecs.sources.discover import discover, ours_at
-from dascodecs.sources.naming import StorageOptions, locate_source, sort_names
+from dascodecs.sources.inventory import take_inventory
+from dascodecs.sources.naming import Named, StorageOptions, checked_names, locate_source, sort_names
 from dascodecs.sources.scratch import scratch_space
+from dascodecs.sources.source_file import SourceFile
 from dascodecs.storage import Folder, Location, StrPath, locate
 
 
@@ -97,15 +96,15 @@ def repair(
     """
     location, tell = locate(store, storage_options), progress or no_progress
     names = [source] if isinstance(source, str | os.PathLike) else list(source or ())
-    seconds, paths, remote = _sources(names, location, storage_options, source_options)
+    seconds, originals = _sources(names, location, storage_options, source_options)
     mended, problems = list[str](), list[Problem]()
     _open(location)  # before the lock, which would make a folder of a wrong name
     with (
         folder.locked(location) as held,
         Runner() as runner,
-        scratch_space(None, sum(file.size for file in remote)) as scratch,
+        scratch_space(None, sum(file.size for file in originals)) as scratch,
     ):
-        shelf, archive = Shelf(paths, remote, scratch), _open(held)
+        shelf, archive = Shelf(originals, scratch), _open(held)
         for fault in archive.folder_faults:
             if fault.is_loss and not is_loss(fault.error()):
                 raise fault.error()
@@ -142,10 +141,11 @@ def _sources(
     location: Location,
     storage_options: StorageOptions,
     source_options: StorageOptions,
-) -> tuple[list[Archive], list[Path], list[RemoteFile]]:
+) -> tuple[list[Archive], list[SourceFile]]:
     """The second copies, and the files that may be originals."""
-    seconds, paths, remote = [], [], []
-    for name in names:
+    seconds, originals = [], list[SourceFile]()
+    for given in names:
+        (name,) = checked_names(given)
         place = locate_source(name, location, storage_options, source_options)
         if place == location:
             raise SourceError(f"{name} is the store itself; name its original files or a copy")
@@ -153,7 +153,7 @@ def _sources(
         if not is_local:
             named = sort_names(name, location, storage_options, source_options)
             if named.has_urls:
-                remote += list_files(named, location, True)[1]
+                originals += take_inventory(named, location).files
                 continue
         second = None
         if not isinstance(place, Folder):
@@ -163,10 +163,9 @@ def _sources(
         if second:
             seconds.append(second)
         if is_local and not (second and second.is_single and second.members[0].snapshot):
-            paths += discover(
-                os.fspath(name).removeprefix("file://"), True, ours_at(place, single=False)
-            ).paths
-    return seconds, paths, remote
+            on_disk = Named(paths=[name.removeprefix("file://")])
+            originals += take_inventory(on_disk, place).files
+    return seconds, originals
 
 
 def _find(location: Location) -> Archive | None:

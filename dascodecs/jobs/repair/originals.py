@@ -27,27 +27,21 @@ from dascodecs.formats.model import File, Samples, SourceArray, Times
 from dascodecs.formats.rebuilding import write_out
 from dascodecs.formats.scan import Reading, scan
 from dascodecs.formats.span_samples import SpanSamples
-from dascodecs.sources.at_url import RemoteFile
-from dascodecs.sources.discover import regular_file
 from dascodecs.sources.scratch import Scratch
+from dascodecs.sources.source_file import SourceFile
 from dascodecs.storage import Location
 
 
 class Shelf:
     """Files among which the originals may be, under any name. Each hash is taken once."""
 
-    def __init__(
-        self, paths: Iterable[Path], remote: Iterable[RemoteFile], scratch: Scratch
-    ) -> None:
-        self._by_size: dict[int, list[File | RemoteFile]] = {}
-        self._hashes: dict[tuple[File | RemoteFile, str], set[str]] = {}
+    def __init__(self, files: Iterable[SourceFile], scratch: Scratch) -> None:
+        self._by_size: dict[int, list[SourceFile]] = {}
+        self._hashes: dict[tuple[SourceFile, str], set[str]] = {}
         self._scratch = scratch
-        for path in paths:
-            with suppress(SourceError):
-                file = regular_file(path)
+        for file in files:
+            if not file.problem:
                 self._by_size.setdefault(file.size, []).append(file)
-        for far in remote:
-            self._by_size.setdefault(far.size, []).append(far)
 
     def find(self, entry: Entry) -> File | None:
         if entry.kept is None:
@@ -68,21 +62,21 @@ class Shelf:
         """A copy, in `folder`, of the start of a file that has only grown since it was stored."""
         name = PurePosixPath(entry.name).name
         larger = (f for size, some in self._by_size.items() if size > entry.size for f in some)
-        for file in (it for it in larger if isinstance(it, File) and it.path.name == name):
-            with suppress(SourceError), file.unchanged():
+        for file in (file for file in larger if file.is_on_disk and file.path.name == name):
+            with suppress(SourceError), file.local_file().unchanged():
                 if entry.kept and entry.kept.is_of(file.path, entry.size):
                     os.truncate(shutil.copyfile(file.path, folder / name), entry.size)
                     return File.at(folder / name)
         return None
 
-    def _at_hand(self, file: File | RemoteFile) -> File:
+    def _at_hand(self, file: SourceFile) -> File:
         """The copy of a remote file lasts until a few others have been asked for."""
-        if isinstance(file, File):
-            return file
-        held, copy = self._scratch.held, self._scratch.fetch(file)
-        held[file] = held.pop(file)
+        if file.is_on_disk:
+            return file.local_file()
+        copies, copy = self._scratch.copies, self._scratch.fetch(file)
+        copies[file] = copies.pop(file)
         while self._scratch.is_overfull:
-            self._scratch.drop(next(iter(held)))
+            self._scratch.drop(next(iter(copies)))
         return copy
 
 

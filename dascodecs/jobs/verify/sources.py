@@ -1,27 +1,34 @@
-"""Telling whether every file of a folder can be given back. Each one is read and hashed."""
+"""The verdict on the sources: whether every entry of them can be given back.
 
-from collections.abc import Container, Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+The sources are listed when the job begins, again before they are hashed, and once more after. An
+entry of any of these lists is either proven as it was last seen, or named.
+"""
+
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from dascodecs.archive.catalog import Catalog, Held
-from dascodecs.archive.hashes import Hasher
-from dascodecs.archive.records.manifest import NO_PROMISE
+from dascodecs.archive.catalog import Catalog, Held, without_marks
+from dascodecs.archive.hashes import SHA256, Hasher, of_file
+from dascodecs.archive.kept.rebuild import Rebuilder
+from dascodecs.archive.records.manifest import BYTES, NO_PROMISE
+from dascodecs.archive.records.members import STORE_SUFFIX
 from dascodecs.archive.snapshot import Snapshot
-from dascodecs.errors import OptionError, SourceError, StoreError
-from dascodecs.formats.model import File
-from dascodecs.jobs.verify.old_stores import check_held
+from dascodecs.errors import DascodecsError, OptionError, SourceError
+from dascodecs.formats.rebuilding import ScratchError, scratch_file, write_out
 from dascodecs.jobs.verify.report import Proven, VerifyReport
+from dascodecs.notes import Option
 from dascodecs.parallel.runner import Progress, Runner
 from dascodecs.sources import matching
-from dascodecs.sources.at_url import RemoteFile, list_files
-from dascodecs.sources.discover import Listing, discover, ours_at
-from dascodecs.sources.in_store import list_held
-from dascodecs.sources.naming import Named, sort_names
-from dascodecs.storage import Folder, Location, StrPath
+from dascodecs.sources.address import plain_path, with_urls
+from dascodecs.sources.inventory import Inventory, Kind, take_inventories
+from dascodecs.sources.naming import sort_names
+from dascodecs.sources.source_file import InStore, SourceFile
+from dascodecs.sources.stores import users_attributes
+from dascodecs.storage import Location, StrPath
 
-_READS_AT_ONCE = 4
+_IN_NO_STORE = "is in no store"
+_NOT_REBUILT = "is stored, but cannot be rebuilt"
 
 
 class SourcesCheck:
@@ -36,7 +43,16 @@ class SourcesCheck:
     ) -> None:
         self._location = location
         self._named = sort_names(sources, location, storage_options, source_options)
-        _require_files(self._named, location)
+        for old in self._named.stores:
+            if old.holds(location) or location.holds(old):
+                raise OptionError(
+                    f"{old} is, or overlaps, the store that is checked: that proves nothing"
+                )
+        self._at_start = self._list()
+        for inventory in self._at_start:
+            if not inventory.files:
+                names = self._named.paths if inventory.kind is Kind.DISK else self._named.prefixes
+                raise SourceError(f"there is no file in {', '.join(map(str, names))}")
 
     def run(
         self,
@@ -47,139 +63,250 @@ class SourcesCheck:
         tell: Progress,
     ) -> None:
         """Add to the report each source that the stores cannot give back."""
-        _check_named(self._named, self._location, snapshots, proven, report, runner, tell)
+        judge = _Judge(self._location, snapshots, proven, runner, tell)
+        hashed = self._list()
+        for inventory in hashed:
+            if inventory.kind is Kind.STORE:
+                judge.versions(inventory)
+                judge.additions(inventory, self._named.stores)
+            else:
+                judge.files(inventory.files, inventory.root)
+        at_end = self._list()
+
+        lacking, notes = judge.lacking, judge.notes
+        first, before, after = _states(self._at_start), _states(hashed), _states(at_end)
+        for path in first.keys() - before.keys():
+            lacking[path] = "went away while the stores were being checked, and was not read"
+        for path, state in after.items():
+            if path not in before:
+                lacking[path] = "came while the sources were being checked"
+            elif state != before[path]:
+                lacking[path] = "changed while the sources were being checked"
+        for path in sorted(before.keys() - after.keys() - lacking.keys()):
+            notes.append(f"{path} went away after it was checked")
+        for inventory in at_end:
+            notes += inventory.unused_options
+            notes += [
+                f"{path} {why}, and was not checked" for path, why in inventory.passed_over.items()
+            ]
+            notes += self._warnings_of_own_places(inventory)
+
+        report.sources = sum(map(len, (first | before | after).values()))
+        report.lacking = dict(sorted(lacking.items()))
+        report.notes += map(with_urls, notes)
+
+    def _list(self) -> list[Inventory]:
+        return take_inventories(self._named, self._location)
+
+    def _warnings_of_own_places(self, inventory: Inventory) -> Iterator[str]:
+        if inventory.kind is Kind.STORE:
+            return
+        for place in dict.fromkeys([self._location, *inventory.own_places]):
+            if plain_path(place).is_relative_to(inventory.root):
+                yield f"{place} lies inside {inventory.root}: do not delete that"
 
 
-def _require_files(named: Named, location: Location) -> None:
-    """Before the checks, which can take hours."""
-    for old in (found.location for found in named.stores):
-        if old.holds(location) or location.holds(old):
-            raise OptionError(
-                f"{old} is, or overlaps, the store that is checked: that proves nothing"
-            )
-    if named.stores:
-        list_held(named.stores)
-    if named.has_urls and not list_files(named, location, True)[1]:
-        raise SourceError(f"there is no file in {', '.join(map(str, named.prefixes))}")
-    only_paths = not (named.stores or named.has_urls)
-    if (named.paths or only_paths) and not discover(named.paths, True, ours_at(location)).paths:
-        raise SourceError(f"there is no file in {', '.join(map(str, named.paths))}")
+def _states(inventories: Sequence[Inventory]) -> dict[Path, list[object]]:
+    """For each path, what shows a change in each of the entries that have it."""
+    states: dict[Path, list[object]] = {}
+    for inventory in inventories:
+        for file in *inventory.files, *inventory.extras:
+            state = file.in_store.origin if file.in_store else file.state
+            states.setdefault(file.path, []).append(state)
+        for attribute in inventory.attributes:
+            states.setdefault(attribute.path, []).append(repr(attribute.value))
+    return states
 
 
-def _check_named(
-    named: Named,
-    location: Location,
-    stores: Sequence[Snapshot],
-    proven: Proven,
-    report: VerifyReport,
-    runner: Runner,
-    tell: Progress,
-) -> None:
-    """The sources are listed again, since files may have come during the checks."""
-    catalog = Catalog()
-    for opened in stores:
-        catalog.add(opened.location, opened.manifest)
-    if named.paths:
-        listing = discover(named.paths, True, ours_at(location))
-        check_sources(listing, catalog, proven, report, runner, tell)
-        if isinstance(location, Folder) and location.path.is_relative_to(listing.root):
-            report.notes.append(f"{location} lies inside {listing.root}: do not delete that")
-    if named.has_urls:
-        listing, files = list_files(named, location, True)
-        check_sources(listing, catalog, proven, report, runner, tell, files)
-        for prefix in (prefix for prefix in named.prefixes if prefix.holds(location)):
-            report.notes.append(f"{location} lies inside {prefix}: do not delete that")
-    if named.stores:
-        manifests = {str(opened.location): opened.manifest for opened in stores}
-        check_held(list_held(named.stores), catalog, manifests, proven, report)
-    report.lacking = dict(sorted(report.lacking.items()))
+class _Judge:
+    """Compares sources with what some stores give back.
 
-
-def check_sources(
-    listing: Listing,
-    catalog: Catalog,
-    proven: Proven,
-    report: VerifyReport,
-    runner: Runner,
-    tell: Progress,
-    remote: Sequence[RemoteFile] = (),
-) -> None:
-    """Add to the report each listed file that `restore` would not give.
-
-    `remote` has the listing's files, if they lie at URLs.
+    Attributes
+    ----------
+    lacking : dict
+        Each source that `restore` would not give, and why.
     """
-    lacking, files, present = dict[Path, str](), [], set(listing.paths)
-    files += [file.at(file.path) for file in remote]
-    for path in () if remote else listing.paths:
+
+    def __init__(
+        self,
+        location: Location,
+        snapshots: Sequence[Snapshot],
+        proven: Proven,
+        runner: Runner,
+        tell: Progress,
+    ) -> None:
+        self._location, self._proven, self._runner, self._tell = location, proven, runner, tell
+        self._snapshots = {snapshot.location: snapshot for snapshot in snapshots}
+        self._catalog = Catalog()
+        for snapshot in snapshots:
+            self._catalog.add(snapshot.location, snapshot.manifest)
+        self.lacking: dict[Path, str] = {}
+        self.notes: list[str] = []
+
+    def files(self, files: Sequence[SourceFile], root: Path) -> None:
+        """Judge files on a disk or at a URL. Each that may be a stored one is read and hashed."""
+        catalog, present = self._catalog, {file.path for file in files}
+        self.lacking |= {file.path: file.problem for file in files if file.problem}
+        readable = {file.path: file for file in files if not file.problem}
+        candidates = {
+            file: catalog.versions(path) or matching.elsewhere(file, catalog, present)
+            for path, file in readable.items()
+        }
+        matches, moved = dict[Path, list[Held]](), dict[Path, list[Held]]()
+        done, total = 0, sum(file.size for file in files)
+        for hashed in matching.hash_files(candidates, self._runner):
+            path, file = hashed.path, readable[hashed.path]
+            versions = catalog.versions(path)
+            if hashed.problem:
+                self.lacking[path] = hashed.problem
+            elif not versions:
+                moved[path] = [
+                    stored
+                    for stored in candidates[file]
+                    if stored in self._restored(stored.path, hashed.hashes)
+                ]
+            elif same := self._restored(str(path), hashed.hashes):
+                matches[path] = same
+                if same[0] is not versions[0]:
+                    note = f"{path} is an older version, and is restored under another name"
+                    self.notes.append(note)
+            else:
+                self.lacking[path] = _how_it_differs(file, versions[0])
+            done += file.size
+            self._tell("hash", done, total)
+
+        paired = matching.pair_moved(moved, root, any(file.is_recording for file in files))
+        for path in moved:
+            if path in paired:
+                matches[path] = self._restored(paired[path].path, {paired[path].kept.hash})
+            else:
+                self.lacking[path] = _IN_NO_STORE
+        for path, places in matches.items():
+            if all(stored.kept.promise == NO_PROMISE for stored in places):
+                self.lacking[path] = "is stored with a lossy codec"
+            elif not any(map(self._is_proven, places)):
+                self.lacking[path] = _NOT_REBUILT
+
+    def versions(self, inventory: Inventory) -> None:
+        """Judge each version of each file in some old stores. Only their records are read."""
+        # One file that was stored from another folder stands for only one.
+        stands_for: dict[str, Path] = {}
+        for file in inventory.files:
+            old = file.in_store
+            assert old is not None
+            candidates = self._catalog.versions(file.path)
+            candidates = candidates or matching.elsewhere(file, self._catalog, inventory.paths)
+            same = [
+                stored
+                for stored in candidates
+                if stored.kept.hash == old.origin.hash
+                and stands_for.get(stored.path, file.path) == file.path
+            ]
+            same = [stored for stored in same if stored.path == same[0].path]
+            if same:
+                stands_for[same[0].path] = file.path
+            if problem := self._problem_of_version(old, same, candidates):
+                if old.entry.revision:
+                    problem = f"its version {old.entry.revision + 1} {problem}"
+                self.lacking[file.path] = problem
+
+    def additions(self, inventory: Inventory, old_archives: Sequence[Location]) -> None:
+        """Judge what users have added to some old stores. They may have copied it to the new."""
+        for old in old_archives:
+            top = plain_path(old)
+            files = [file for file in inventory.extras if file.path.is_relative_to(top)]
+            self.files([file for file in files if not self._was_copied(file, top)], top)
+        if not inventory.attributes:
+            return
+        copied = {
+            (attribute.node, attribute.name, repr(attribute.value))
+            for snapshot in self._snapshots.values()
+            for attribute in users_attributes(snapshot)
+        }
+        for attribute in inventory.attributes:
+            if (attribute.node, attribute.name, repr(attribute.value)) not in copied:
+                self.lacking[attribute.path] = "was set by a user, and is in no new store"
+
+    def _restored(self, path: str, hashes: Container[str]) -> list[Held]:
+        """The versions of a path that have one of these hashes, and that `restore` gives."""
+        contents = self._catalog.distinct(path)
+        return [stored for places in contents for stored in places if stored.kept.hash in hashes]
+
+    def _is_proven(self, stored: Held) -> bool:
+        return (str(stored.location), stored.number) in self._proven
+
+    def _problem_of_version(
+        self, old: InStore, same: Sequence[Held], candidates: Sequence[Held]
+    ) -> str | None:
+        if not same:
+            if any(stored.kept.algorithm != old.origin.algorithm for stored in candidates):
+                return "has another kind of hash there; compare the files"
+            return _IN_NO_STORE
+        proven = [stored for stored in same if self._is_proven(stored)]
+        if not proven:
+            return _NOT_REBUILT
+        was_exact = any(place.kept.promise == BYTES for place in old.places)
         try:
-            files.append(listing.file(path))
-        except SourceError as error:
-            lacking[path] = str(error.reason)
+            if was_exact and not any(map(self._gives_bytes, proven)):
+                return "comes back with its values, but not byte for byte"
+        except ScratchError as error:
+            return f"was not checked: {error}"
+        return None
 
-    def given(path: str, digests: Container[str]) -> list[Held]:
-        return [
-            held for some in catalog.distinct(path) for held in some if held.kept.hash in digests
-        ]
-
-    candidates = {
-        file: catalog.versions(file.path) or matching.elsewhere(file, catalog, present)
-        for file in files
-    }
-    matches, moved = dict[Path, list[Held]](), dict[Path, list[Held]]()
-    done, total = 0, sum(file.size for file in files)
-    hashed = _remote_hashes(remote, candidates) if remote else matching.hashes(candidates, runner)
-    for file, digests in hashed:
-        path = file.path
-        if isinstance(digests, SourceError):
-            lacking[path] = str(digests.reason)
-        elif not (versions := catalog.versions(path)):
-            moved[path] = [held for held in candidates[file] if held in given(held.path, digests)]
-        elif same := given(str(path), digests):
-            matches[path] = same
-            if same[0] is not versions[0]:
-                report.notes.append(
-                    f"{path} is an older version, and is restored under another name"
-                )
-        else:
-            lacking[path] = _how_it_differs(versions[0], (file.size, file.modified_ns))
-        tell("hash", done := done + file.size, total)
-
-    paired = matching.pair_moved(moved, listing.root, bool(listing.files))
-    matches |= {path: given(held.path, {held.kept.hash}) for path, held in paired.items()}
-    lacking |= {path: "is in no store" for path in moved if path not in paired}
-    for path, places in matches.items():
-        if all(held.kept.promise == NO_PROMISE for held in places):
-            lacking[path] = "is stored with a lossy codec"
-        elif not any((str(held.location), held.number) in proven for held in places):
-            lacking[path] = "is stored, but cannot be rebuilt"
-    report.sources = (report.sources or 0) + len(present)
-    report.lacking |= lacking
-
-
-def _remote_hashes(
-    files: Sequence[RemoteFile], candidates: Mapping[File, list[Held]]
-) -> Iterable[tuple[File, set[str] | SourceError]]:
-    """They are hashed as they arrive, and need no scratch space."""
-
-    def hashed(file: RemoteFile) -> tuple[File, set[str] | SourceError]:
-        algorithms = {held.kept.algorithm for held in candidates[file.at(file.path)]}
-        hashers = [Hasher(algorithm) for algorithm in algorithms]
+    def _gives_bytes(self, stored: Held) -> bool:
+        """HDF5 often compresses the samples to the very bytes that they were."""
+        if stored.kept.promise == BYTES:
+            return True
+        (file,) = self._snapshots[stored.location].files([stored.number])
         try:
-            for part in file.parts() if hashers else ():
-                for hasher in hashers:
-                    hasher.update(part)
-        except StoreError as error:
-            return file.at(file.path), SourceError(f"was not checked: {error}")
-        return file.at(file.path), {hasher.hexdigest() for hasher in hashers}
+            with scratch_file() as path:
+                return write_out(Rebuilder(file), path, durably=False) == BYTES
+        except ScratchError:
+            raise
+        except DascodecsError:
+            return False
 
-    with ThreadPoolExecutor(_READS_AT_ONCE, "dascodecs") as pool:
-        yield from pool.map(hashed, files)
+    def _was_copied(self, file: SourceFile, top: Path) -> bool:
+        """Tell whether a user's file lies in the new archive as it does in the old, at `top`."""
+        if file.problem:
+            return False
+        names = Path(without_marks(str(file.path))).relative_to(top).parts
+        copies = [self._location.child("/".join(names))]
+        if len(names) > 1 and names[0].endswith(STORE_SUFFIX):
+            names = names[1:]
+        copies += [store.child("/".join(names)) for store in self._snapshots]
+        try:
+            copies = [copy for copy in copies if copy.size("") == file.size]
+            # A link in the new store would lead nowhere once the old is deleted.
+            copies = [copy for copy in copies if not _leads_into(copy, file)]
+            if not copies:
+                return False
+            ours = {_sha256(file.parts())} if file.place else of_file(file.path, [SHA256])
+            return any(_sha256(copy.parts("")) in ours for copy in copies)
+        except OSError:
+            return False
 
 
-def _how_it_differs(stored: Held, status: tuple[int, int]) -> str:
-    if status == (stored.entry.source_size, stored.entry.modified_ns):
+def _leads_into(copy: Location, file: SourceFile) -> bool:
+    return isinstance(copy.name, Path) and copy.name.resolve() == file.real_path
+
+
+def _sha256(parts: Iterable[bytes]) -> str:
+    hasher = Hasher(SHA256)
+    for part in parts:
+        hasher.update(part)
+    return hasher.hexdigest()
+
+
+def _how_it_differs(file: SourceFile, stored: Held) -> str:
+    same_status = (file.size, file.modified_ns) == (
+        stored.entry.source_size,
+        stored.entry.modified_ns,
+    )
+    if same_status and file.modified_ns:
         return (
             "differs from the stored file, though its size and time are the same: it may have "
-            "decayed here. To store it too, touch it and run repack --all"
+            "decayed here. To store it too, touch it and run repack "
+            f"with {Option('all_files', True)}"
         )
     return "has changed since it was stored"

@@ -9,7 +9,7 @@ from pathlib import Path
 from dascodecs.errors import SourceError
 from dascodecs.formats.model import File
 from dascodecs.jobs.watch.tree import Tree
-from dascodecs.jobs.watch.writers import is_open_for_writing
+from dascodecs.system.writers import is_open_for_writing
 
 # A file that never stops changing holds back those after it for no longer than this.
 PATIENCE_SECONDS = 600.0
@@ -23,11 +23,13 @@ class Arrival:
 
     file: File | None
     since: float
-    found: float
+    first_seen: float
+    # Whether it was dealt with before, and has been written to since.
+    has_returned: bool = False
 
     @property
     def is_overdue(self) -> bool:
-        return time.monotonic() - self.found >= PATIENCE_SECONDS
+        return time.monotonic() - self.first_seen >= PATIENCE_SECONDS
 
 
 class Arrivals:
@@ -42,16 +44,18 @@ class Arrivals:
     def settled(self, thorough: bool) -> list[Path]:
         """Look at the folder, and return the pending files that have stopped changing."""
         now = time.monotonic()
-        self.tree.refresh()
+        self.tree.refresh(thorough)
         in_turn = list(islice(self._dealt_with, None if thorough else _IN_TURN))
         for path in filter(self._dealt_with.__contains__, dict.fromkeys(self._latest + in_turn)):
             self._dealt_with.move_to_end(path)
-            if _status(path) != self._dealt_with[path]:
+            if path not in self.tree.files:
                 del self._dealt_with[path]
+            elif _status(path) != self._dealt_with[path]:
                 self.tree.new.add(path)
         for path in self.tree.new & self.tree.files:
-            self._dealt_with.pop(path, None)
-            self.pending.setdefault(path, Arrival(_status(path), now, now + self._settle))
+            has_returned = self._dealt_with.pop(path, None) is not None
+            arrival = Arrival(_status(path), now, now + self._settle, has_returned)
+            self.pending.setdefault(path, arrival)
         self.tree.new.clear()
 
         ready = []

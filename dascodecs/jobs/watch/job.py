@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import logging
+import os
 import threading
 from collections.abc import Mapping
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dascodecs.archive.folder import locked
+from dascodecs.archive.outputs import refuse_inside_store
 from dascodecs.codecs.base import FrameCodec
-from dascodecs.errors import DamagedStoreError, SourceError, StoreError
+from dascodecs.errors import DamagedStoreError, OptionError, SourceError, StoreError
 from dascodecs.jobs.watch.watcher import Watcher
+from dascodecs.notes import Option
 from dascodecs.packing.options import declared, takes_options
 from dascodecs.packing.request import Request
 from dascodecs.parallel.runner import Runner
-from dascodecs.storage import StrPath, locate
+from dascodecs.sources.naming import checked_names, unused_storage_options
+from dascodecs.storage import Folder, StrPath, locate
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -75,12 +80,25 @@ def watch(
     {}
     True
     """
-    for name in options.keys() - {option.name for option in declared(watch=True)}:
-        raise TypeError(f"watch() got an unexpected keyword argument {name!r}")
+    if unknown := options.keys() - {option.name for option in declared(watch=True)}:
+        raise TypeError(f"watch() got an unexpected keyword argument {min(unknown)!r}")
+    for name, seconds in ("settle", settle), ("poll", poll):
+        if not (isinstance(seconds, Real) and 0 <= seconds <= threading.TIMEOUT_MAX):
+            raise OptionError(
+                f"{Option(name)} must be a number of seconds from 0 up, not {seconds!r}"
+            )
     request, stop = Request.of(codec, **options), stop or threading.Event()
-    if not (top := Path(folder).expanduser().resolve()).is_dir():
-        raise SourceError(f"{folder}: no such folder")
-    with Runner(client, workers) as runner, locked(locate(dest, storage_options)) as held:
+    (name,) = checked_names(folder)
+    if "://" in name and not os.path.isdir(name):
+        raise SourceError("only a folder on a disk can be watched; repack takes a URL")
+    if not os.path.isdir(top := Path(os.path.realpath(os.path.expanduser(name)))):
+        raise SourceError(f"{name}: no such folder")
+    location = locate(dest, storage_options)
+    if isinstance(location, Folder):
+        refuse_inside_store(location.parent)
+        if storage_options:
+            log.warning("%s", unused_storage_options())
+    with Runner(client, workers) as runner, locked(location) as held:
         watcher = Watcher(top, held, request, runner, settle)
         log.info("watching %s", folder)
         while not stop.is_set():

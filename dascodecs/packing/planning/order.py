@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from dascodecs.archive.breaks import Timing
 from dascodecs.archive.records.manifest import Entry, Placed
@@ -11,16 +11,24 @@ from dascodecs.archive.times import Clock
 from dascodecs.errors import OptionError
 from dascodecs.formats import remarks
 from dascodecs.formats.model import Source, SourceArray
-from dascodecs.sources.discover import natural_key
+from dascodecs.notes import Option
+from dascodecs.sources.rules import natural_key
 
-Rank = tuple[bool, int, Any]
 Ranked = TypeVar("Ranked")
 
 
+class Rank(NamedTuple):
+    """A file's place: files sort by their first time, and those without one follow, by name."""
+
+    is_undated: bool = True
+    first_time: int = 0
+    name: Any = None
+
+
 def rank(path: Path, arrays: Sequence[SourceArray | Placed]) -> Rank:
-    """Files sort by their first time; those without one follow, by name."""
+    """The place of a file that has these arrays."""
     timing = arrays[0].timing if arrays else None
-    return timing is None, timing.first if timing else 0, natural_key(path)
+    return Rank(timing is None, timing.first if timing else 0, natural_key(path))
 
 
 def with_clock(
@@ -77,5 +85,7 @@ def select(
 def chosen(ranks: Mapping[Ranked, Rank], start: int | None, end: int | None) -> list[Ranked]:
     """Numbers `start` to `end` in the order of their ranks."""
     if start is not None and start >= len(ranks):
-        raise OptionError(f"start is {start}, but the files are numbered 0 to {len(ranks) - 1}")
+        raise OptionError(
+            f"{Option('start')} is {start}, but the files are numbered 0 to {len(ranks) - 1}"
+        )
     return sorted(ranks, key=ranks.__getitem__)[start : None if end is None else end + 1]

@@ -1,140 +1,260 @@
-"""Sharing the new files out among stores, before anything is written."""
+"""Deciding what becomes of each file of a batch: it is added, grown, aliased, kept or refused.
 
-from bisect import bisect_right
-from collections.abc import Sequence
+Planning reads files and stores, and changes neither. A job and its dry run make the same plan.
+"""
+
+from collections.abc import Container
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from dascodecs.archive.catalog import Held
-from dascodecs.errors import DamagedStoreError, SourceError
-from dascodecs.formats.model import File, Source
-from dascodecs.packing.destination import OTHER_FILES, Destination, Stored
-from dascodecs.packing.planning import versions
-from dascodecs.packing.planning.order import rank
-from dascodecs.packing.planning.store_plan import StorePlan, Version
+from dascodecs.archive.records.manifest import NO_PROMISE, OTHER_FORMAT, Placed
+from dascodecs.archive.times import Clock
+from dascodecs.errors import OptionError, SourceError, StoreExistsError
+from dascodecs.formats.model import Source
+from dascodecs.packing.destination import Destination
+from dascodecs.packing.planning import order, versions
+from dascodecs.packing.planning.known import Known
+from dascodecs.packing.planning.placement import Placement
+from dascodecs.packing.planning.refusals import Code, Refusal
+from dascodecs.packing.planning.store_plan import StorePlan
+from dascodecs.sources.rules import disk_folder_of, natural_key
+from dascodecs.sources.source_file import SourceFile
 
-_PROBLEMS_SHOWN = 10
+
+@dataclass
+class Batch:
+    """Some files that are at hand together, and what their reading has shown."""
+
+    files: dict[Path, SourceFile]
+    # The folder that holds all the job's sources, and their paths.
+    root: Path
+    present: Container[Path]
+    known: Known
+    # Whether a file that cannot join ``data`` is to be kept whole.
+    keeps_all: bool
+    # The new recordings that could be scanned, and the reasons against the others.
+    sources: dict[Path, Source] = field(default_factory=dict)
+    refusals: dict[Path, Refusal] = field(default_factory=dict)
+    # The numbers of the first and the last recording to take, in the order of time.
+    start: int | None = None
+    end: int | None = None
+    # The recordings that earlier batches could not read. A user's clock cannot pass them.
+    unread: tuple[Path, ...] = ()
 
 
+@dataclass
 class Plan:
-    """The stores that a job will write, each with the files that it gains."""
+    """What is to be done with a batch."""
 
-    def __init__(self, dest: Destination, root: Path) -> None:
-        self._dest, self._request, self._root = dest, dest.request, root
-        self._plans: dict[Stored, StorePlan] = {}
-        self._in_order, self._reserved = list(dest.stores), set[str]()
-        self._for_others: Stored | None = None
-        self.places: dict[Path, tuple[Stored, int]] = {}
-        for store in dest.unfinished:
-            if self._is_sound(store):
-                self._of(store)
+    # The stores that have anything to write, each with the files that it gains.
+    stores: list[StorePlan] = field(default_factory=list)
+    # The files that are kept whole. For a recording, why it cannot join ``data``.
+    kept: dict[Path, Refusal | None] = field(default_factory=dict)
+    # The files that are left out though they were wanted, and that the job goes on without.
+    skipped: list[Refusal] = field(default_factory=list)
+    # The files that stop the job. `stores` has the plan for all the others.
+    obstacles: list[Refusal] = field(default_factory=list)
 
-    @property
-    def stores(self) -> list[StorePlan]:
-        """Those that have anything to write."""
-        unfinished = self._dest.unfinished
-        return [plan for plan in self._plans.values() if plan.sources or plan.store in unfinished]
 
-    def add(self, source: Source) -> str | None:
-        """Add a recording, after those that are earlier. Returns why not, if it cannot be."""
-        request, position = self._request, rank(source.path, source.arrays)
-        if request.many:
-            # A job may have been stopped with a later store finished before an earlier one.
-            place = bisect_right(self._in_order, position, key=lambda store: store.start)
-            store = self._in_order[place - 1] if place else None
+def make_plan(batch: Batch, dest: Destination) -> Plan:
+    """Plan the adding of a batch to a destination."""
+    return _Planner(batch, dest).plan()
+
+
+class _Planner:
+    def __init__(self, batch: Batch, dest: Destination) -> None:
+        self._batch, self._dest, self._request = batch, dest, dest.request
+        self._placement = Placement(dest, batch.root)
+        self._plan = Plan()
+        self._aliases = dict(batch.known.aliases)
+        self._grown: list[Source] = []
+        # For each changed file, the version that has its rows.
+        self._has_rows: dict[Path, Held] = {}
+
+    def plan(self) -> Plan:
+        batch = self._batch
+
+        # 1. Set aside the files that cannot be read as recordings.
+        for path, refusal in batch.refusals.items():
+            if path not in batch.known:
+                self._keep_or_refuse(refusal)
+
+        # 2. Deal with the recordings that are stored in some form. The others are new.
+        new = []
+        for path, source in batch.sources.items():
+            if not (path in batch.known or path in batch.refusals or self._is_a_version(source)):
+                new.append(source)
+
+        # 3. Add the new recordings to ``data``, in the order of their times.
+        if self._request.clock:
+            new = self._on_users_clock(new, self._request.clock)
+        self._require_related(new)
+        for source in self._chosen(new):
+            if refusal_of_store := self._placement.add(source):
+                self._keep_or_refuse(refusal_of_store)
+
+        # 4. Keep the other files whole.
+        for path, file in batch.files.items():
+            is_other = not (file.same_as or path in batch.sources or path in batch.refusals)
+            if batch.keeps_all and is_other and path not in batch.known:
+                self._plan.kept[path] = None
+        for path, reason in list(self._plan.kept.items()):
+            self._keep(path, reason)
+
+        # 5. Enter the further names of files that are stored by now.
+        for path, stored in self._aliases.items():
+            self._add_name(path, stored)
+        for path, file in batch.files.items():
+            if file.same_as and not (path in batch.known or path in batch.refusals):
+                if file.same_as in self._placement.places and not file.in_store:
+                    self._add_name(path, file.same_as)
+                elif file.same_as in batch.known.stored and not file.in_store:
+                    self._add_name(path, batch.known.stored[file.same_as])
+                elif file.in_store:
+                    self._keep(path, None)
+
+        self._plan.stores = self._placement.stores
+        return self._plan
+
+    def _keep_or_refuse(self, refusal: Refusal) -> None:
+        if self._batch.keeps_all and refusal.code is not Code.LOST:
+            self._plan.kept[refusal.path] = refusal
         else:
-            place, store = 0, self._store_for_others()
-        if store and self._has_room(store):
-            if not (refusal := self._of(store).refusal(source)):
-                self._entering(store, source.path).add(source, self._version(source.path))
-                return None
-            if not request.split:
-                return refusal
-        store = self._dest.new_store(source.path.stem, self._reserved)
-        store.start = position
-        self._in_order.insert(place, store)
-        self._entering(store, source.path).add(source, self._version(source.path))
-        return None
+            self._refuse(refusal)
 
-    def extend(self, source: Source, earlier: Held) -> Source | None:
-        """Add the new rows of a recording, if it has only grown and is the last of its store."""
+    def _refuse(self, refusal: Refusal) -> None:
+        is_in_disk_folder = disk_folder_of(refusal.path, self._batch.root) is not None
+        if refusal.can_be_skipped and (self._request.skip_bad or is_in_disk_folder):
+            self._plan.skipped.append(refusal)
+        else:
+            self._plan.obstacles.append(refusal)
+
+    def _is_a_version(self, source: Source) -> bool:
+        """Tell whether a recording is stored in some form, and if so decide what becomes of it."""
+        path, twins = source.path, self._twins(source)
+        for twin in twins:
+            if versions.is_same(source.file, twin):
+                self._aliases[path] = twin
+                return True
+
+        # Its latest rows in data may be those of a version before the newest.
+        with_rows = [stored for stored in self._dest.catalog.versions(path) if stored.entry.arrays]
+        if not with_rows:
+            moved = [twin for twin in twins if Path(twin.path).name == path.name]
+            return bool(moved) and self._grow(source, moved[-1])
+        earlier, origin = with_rows[0], source.file.origin
         store = self._dest.by_name[earlier.location.last_name]
-        if not self._is_sound(store):
-            return None
-        plan = self._of(store)
-        grown = versions.as_grown(source, earlier.entry, store.location, store.manifest)
-        if grown is None or plan.refusal(grown, grown=True):
-            return None
-        longer = grown.arrays[0].rows > earlier.entry.arrays[0].rows
-        version = self._version(source.path, earlier.kept.hash if longer else None)
-        self._entering(store, source.path).add(grown, version, earlier.entry)
-        return grown
-
-    def keep(self, file: File, reason: str) -> None:
-        """Add a file that is in no ``data``."""
-        older = self._dest.catalog.versions(file.known_as)
-        grown = older and versions.has_only_grown(file, older[0].entry)
-        version = self._version(file.known_as, older[0].kept.hash if grown else None)
-        self._entering(self._store_for_others(), file.known_as).keep(file, version, reason)
-
-    def add_name(self, file: File, target: Held | Path) -> bool:
-        """Add another name for a stored file, or for one that this plan adds, if that can be."""
-        if isinstance(target, Path):
-            store, number = self.places[target]
-        else:
-            store, number = self._dest.by_name[target.location.last_name], target.number
-        if not self._is_sound(store):
+        starts_anew = versions.starts_at_another_time(source, earlier.entry)
+        if starts_anew and not versions.completes(source.file, earlier, store.manifest):
             return False
-        self._entering(store, file.known_as).add_name(file, self._version(file.known_as), number)
-        return True
-
-    def _of(self, store: Stored) -> StorePlan:
-        if store not in self._plans:
-            self._plans[store] = StorePlan(store, self._dest.settings, self._request, self._root)
-        return self._plans[store]
-
-    def _entering(self, store: Stored, path: Path) -> StorePlan:
-        plan = self._of(store)
-        self.places[path] = store, len(plan.manifest.files)
-        return plan
-
-    def _version(self, path: Path, supersedes: str | None = None) -> Version:
-        older = self._dest.catalog.versions(path)
-        return Version(older[0].entry.revision + 1 if older else 0, supersedes)
-
-    def _has_room(self, store: Stored) -> bool:
-        if not self._request.many:
+        if origin and origin.revision is not None and origin.revision < earlier.entry.revision:
+            self._plan.kept[path] = Refusal.of(path, Code.REPLACED)
             return True
-        manifest = self._plans[store].manifest if store in self._plans else store.manifest
-        full = len(manifest.files) >= (self._request.files_per_store or float("inf"))
-        return not full and store.manifest.lossless and self._is_sound(store)
+        if self._grow(source, earlier):
+            return True
 
-    def _is_sound(self, store: Stored) -> bool:
-        """In a folder, a new store can follow one that is damaged at its end."""
-        try:
-            self._dest.check_end(store)
-        except DamagedStoreError as error:
-            if not self._request.many:
-                raise
-            if str(error) not in self._dest.troubles:
-                self._dest.troubles.append(str(error))
-            return False
+        is_dated = source.arrays[0].timing and not source.arrays[0].assumed
+        keeps = self._batch.keeps_all or self._request.unattended
+        if keeps or is_dated or versions.completes(source.file, earlier, store.manifest):
+            self._plan.kept[path] = Refusal.of(path, Code.CHANGED)
+            self._has_rows[path] = earlier
+        else:
+            self._refuse(Refusal.of(path, Code.SAME_NAME))
         return True
 
-    def _store_for_others(self) -> Stored:
-        """Without a folder of stores, this is the one store."""
-        if self._for_others is None:
-            held = self._dest.others if self._request.many else self._dest.held
-            store = next((store for store in reversed(held) if self._is_sound(store)), None)
-            self._for_others = store or self._dest.new_store(OTHER_FILES, self._reserved)
-        return self._for_others
+    def _twins(self, source: Source) -> list[Held]:
+        """The stored recordings that begin when this does: it may have been renamed or moved."""
+        timing = source.arrays[0].timing
+        twins = self._dest.catalog.starting_at(timing.first) if timing else []
+        return [twin for twin in twins if twin.kept.promise != NO_PROMISE]
+
+    def _grow(self, source: Source, earlier: Held) -> bool:
+        grown = self._placement.extend(source, earlier)
+        if grown:
+            self._grown.append(grown)
+        return grown is not None
+
+    def _on_users_clock(self, sources: list[Source], clock: Clock) -> list[Source]:
+        """The recordings that have times of their own, or can be given the user's."""
+        ends = self._ends_on(clock, [source.path for source in sources])
+        for source in self._grown:
+            if isinstance(own_clock := source.arrays[0].times, Clock):
+                ends[source.path] = own_clock.first + source.arrays[0].rows
+        batch = self._batch
+        unread = [path for path in batch.refusals if batch.files[path].is_recording]
+        unread = [path for path in unread if path not in batch.known]
+        unread += [path for path in (*batch.unread, *self._dest.unread) if path not in ends]
+        timed, stranded = order.with_clock(sources, clock, ends, unread)
+        stopping = {refusal.path for refusal in self._plan.obstacles}
+        for path, culprit in stranded.items():
+            if culprit not in stopping:
+                self._keep_or_refuse(Refusal.of(path, Code.TIMES_UNKNOWN, other=culprit.name))
+        return timed
+
+    def _ends_on(self, clock: Clock, new: list[Path]) -> dict[Path, int]:
+        """The tick at which each stored file ends that is on the user's clock."""
+        listed = {id(stored.entry): path for path, stored in self._batch.known.stored.items()}
+        # The last file is enough for those that follow it, however large the store is.
+        if self._dest.last_clocked and not listed:
+            last_path, last = self._dest.last_clocked
+            end = _end_on(clock, last)
+            if end is not None and all(natural_key(last_path) < natural_key(path) for path in new):
+                return {last_path: end}
+        ends = {}
+        for store in self._dest.stores:
+            for entry, placed in store.manifest.placed(0):
+                if (end := _end_on(clock, placed)) is not None:
+                    ends[listed.get(id(entry), Path(store.manifest.root, entry.name))] = end
+                elif id(entry) in listed and (placed.clock or not placed.timing):
+                    raise OptionError(
+                        f"{store.location} holds {entry.name} with another sample rate or start "
+                        "time; give the same, or name another store"
+                    )
+        return ends
+
+    def _require_related(self, sources: list[Source]) -> None:
+        """Files without times extend a store only if they come from where its own did."""
+        arrays = [source.arrays[0] for source in sources]
+        if self._request.many or all(array.timing and not array.assumed for array in arrays):
+            return
+        if any(stored.entry.arrays for stored in self._batch.known.stored.values()):
+            return
+        for store in self._dest.stores:
+            if not self._batch.root.is_relative_to(store.manifest.root):
+                raise StoreExistsError(
+                    f"{store.location} already holds files from {store.manifest.root}, and nothing "
+                    "shows that these follow them; name another store"
+                )
+
+    def _chosen(self, sources: list[Source]) -> list[Source]:
+        """The new recordings in their order, but only those from the batch's start to its end."""
+        recordings = {
+            path: stored.entry
+            for path, stored in self._batch.known.stored.items()
+            if stored.entry.same_as is None and stored.entry.format != OTHER_FORMAT
+        }
+        # A range that only misses the files that stop the job is not the thing to report.
+        start = None if self._plan.obstacles and not sources else self._batch.start
+        return order.select(sources, recordings, start, self._batch.end)
+
+    def _keep(self, path: Path, reason: Refusal | None) -> None:
+        try:
+            file = self._batch.files[path].local_file()
+            words = reason.stored_reason if reason else ""
+            self._placement.keep(file, words, beside=self._has_rows.get(path))
+            self._plan.kept[path] = reason
+        except SourceError as error:
+            self._plan.kept.pop(path, None)
+            self._refuse(Refusal.of(path, Code.LOST, cause=error.reason))
+
+    def _add_name(self, path: Path, target: Held | Path) -> None:
+        if not self._placement.add_name(self._batch.files[path].local_file(), target):
+            self._keep(path, None)
 
 
-def raise_problems(problems: Sequence[str], advice: str) -> None:
-    """Name the bad files together, so that they need not be found one run at a time."""
-    if len(problems) == 1:
-        raise SourceError(f"{problems[0]}\n{advice}")
-    if problems:
-        lines = [f"{len(problems)} files cannot be repacked:", *problems[:_PROBLEMS_SHOWN]]
-        if len(problems) > _PROBLEMS_SHOWN:
-            lines.append(f"and {len(problems) - _PROBLEMS_SHOWN} more")
-        raise SourceError("\n  ".join(lines) + f"\n{advice}")
+def _end_on(clock: Clock, placed: Placed) -> int | None:
+    """The tick at which some rows end, or None if they are not on this clock."""
+    if placed.clock is None or replace(placed.clock, first=0) != clock:
+        return None
+    return placed.clock.first + placed.rows

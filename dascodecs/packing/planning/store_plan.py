@@ -22,7 +22,8 @@ from dascodecs.formats import attributes, first_release, likeness, meaning
 from dascodecs.formats.model import File, Source, SourceArray
 from dascodecs.packing.destination import Stored
 from dascodecs.packing.planning import old_stores
-from dascodecs.packing.planning.order import rank
+from dascodecs.packing.planning.order import Rank, rank
+from dascodecs.packing.planning.refusals import Code, Refusal
 from dascodecs.packing.request import Request
 
 
@@ -60,9 +61,9 @@ class StorePlan:
     def added(self) -> list[Entry]:
         return self.manifest.files[self._first_added :]
 
-    def refusal(self, source: Source, grown: bool = False) -> str | None:
+    def refusal(self, source: Source, grown: bool = False) -> Refusal | None:
         """Why a file cannot be added, or None if it can."""
-        manifest = self.manifest
+        manifest, path, store = self.manifest, source.path, str(self.location)
         if not manifest.tracks or not source.arrays[0].rows:
             return None
         if not self._has_learnt:
@@ -71,25 +72,28 @@ class StorePlan:
         first = next(entry for entry in manifest.files if entry.arrays)
         last = next(entry for entry in reversed(manifest.files) if entry.arrays)
         if difference := self._difference(0, source.arrays[0]):
-            return f"has {difference[0]}, but {first.name} has {difference[1]}"
-        source, end = self._conformed(source), rank(Path(manifest.root, last.name), last.arrays)
-        if expects := manifest.tracks[0].expects:
-            if not _can_hold(manifest.tracks[0], source.arrays[0]):
-                return (
-                    f"is not read as the first release read {first.name}; repack {self.location} "
-                    "into a new store, and add it to that"
-                )
-            is_old = any(last is entry for entry in manifest.files[: manifest.first_release_files])
-            if is_old and expects.first is not None and not (end[0] or last.arrays[0].clock):
-                end = False, expects.first, end[2]
-        early = rank(source.path, source.arrays) < end
+            ours, theirs = difference
+            return Refusal.of(path, Code.UNLIKE, ours=ours, theirs=theirs, other=first.name)
+        source = self._conformed(source)
+        main = source.arrays[0]
+        if manifest.tracks[0].expects and not _can_hold(manifest.tracks[0], main):
+            return Refusal.of(path, Code.READ_OTHERWISE, other=first.name, store=store)
         # Without times of its own, a row's place is all that says when it was recorded.
-        dated = source.arrays[0].timing and not source.arrays[0].assumed
-        if early and not (grown or (self._any_order and dated)):
-            return f"comes before {last.name}, which {self.location} already holds"
+        may_be_early = grown or (self._any_order and main.timing and not main.assumed)
+        if not may_be_early and rank(path, source.arrays) < self._rank_of_last(last):
+            return Refusal.of(path, Code.EARLY, other=last.name, store=store)
         if not self.store.manifest.lossless:
-            return f"cannot be added to {self.location}: a lossy store cannot grow"
+            return Refusal.of(path, Code.LOSSY_STORE, store=store)
         return None
+
+    def _rank_of_last(self, last: Entry) -> Rank:
+        """The rank of the store's last recording, by the time that this release reads in it."""
+        manifest, expects = self.manifest, self.manifest.tracks[0].expects
+        stored = rank(Path(manifest.root, last.name), last.arrays)
+        if expects is None or expects.first is None or stored.is_undated or last.arrays[0].clock:
+            return stored
+        is_old = any(last is entry for entry in manifest.files[: manifest.first_release_files])
+        return stored._replace(first_time=expects.first) if is_old else stored
 
     def add(self, source: Source, version: Version, earlier: Entry | None = None) -> None:
         """Append a recording that is not refused. It may have grown from an `earlier` entry."""

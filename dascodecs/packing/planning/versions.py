@@ -4,18 +4,40 @@ import numpy as np
 
 from dascodecs.archive.catalog import Held
 from dascodecs.archive.grid import Grid, cell, cells, extents, whole
+from dascodecs.archive.kept.rebuild import Rebuilder, stored_files
 from dascodecs.archive.reader import Reader
-from dascodecs.archive.records.manifest import Entry, Manifest, Placed
+from dascodecs.archive.records.manifest import BYTES, Entry, Manifest, Placed
 from dascodecs.errors import DamagedStoreError
 from dascodecs.formats.model import File, Source, SourceArray
 from dascodecs.packing.planning.order import on_clock
 from dascodecs.storage import Location
 
 
-def is_another_recording(source: Source, earlier: Entry) -> bool:
-    """Tell whether a file has only the name of the stored one."""
+def starts_at_another_time(source: Source, earlier: Entry) -> bool:
+    """Tell whether a file's own first time differs from that of the stored one."""
     ours, theirs = source.arrays[0].timing, earlier.arrays[0].timing
     return bool(ours and theirs and not earlier.arrays[0].clock and ours.first != theirs.first)
+
+
+def completes(file: File, earlier: Held, manifest: Manifest) -> bool:
+    """Tell whether the stored file was an unfinished copy of this one.
+
+    Such a copy is shorter, or has zeros where its bytes were yet to come. `manifest` is that of
+    its store. Two different files differ early, so this seldom reads much.
+    """
+    if earlier.kept.promise != BYTES or earlier.entry.size > file.size:
+        return False
+    (stored,) = stored_files(earlier.location, manifest, [earlier.number])
+    try:
+        with file.unchanged(), file.path.open("rb") as stream:
+            for part in Rebuilder(stored).content():
+                old = np.frombuffer(part, np.uint8)
+                new = np.frombuffer(stream.read(old.size), np.uint8)
+                if old[old != new].any():
+                    return False
+    except DamagedStoreError:
+        return False
+    return True
 
 
 def as_grown(

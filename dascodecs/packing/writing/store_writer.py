@@ -4,7 +4,7 @@ A journal notes each finished task. The job after a stop reads back what those t
 does again only what is missing or has decayed. `archive.transaction` gives the order of the writes.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 from dascodecs.archive import deleter, records
@@ -21,7 +21,6 @@ from dascodecs.packing.planning.store_plan import StorePlan
 from dascodecs.packing.writing.keep import SMALL_FILE_BYTES, lies_plainly
 from dascodecs.packing.writing.tasks import Extension, Recheck, tasks_of
 from dascodecs.parallel.runner import Runner
-from dascodecs.storage import Location
 
 
 class StoreWriter:
@@ -207,8 +206,3 @@ class StoreWriter:
         for pyramid in pyramids(self.location, self._new):
             for level in pyramid.stored():
                 yield from (place.key for place in level)
-
-
-def empty(location: Location, keep: Iterable[str] = ()) -> None:
-    """Delete what a store holds. Stopped halfway, it leaves nothing that reads as zeros."""
-    deleter.clear_begun_store(location, None, keep)

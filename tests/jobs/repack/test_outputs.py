@@ -48,7 +48,7 @@ def test_layout_with_a_stop_and_more_files(repack, raw, out, client, layout, sha
         ({"layout": "dense", "zarr_format": 2}, "need Zarr format 3"),
         ({"layout": "dense", "dest": "memory://x"}, "leave it out"),
         ({"to": "tiff"}, "'zarr' or 'hdf5'"),
-        ({"to": "hdf5", "split": True}, "no meaning with --to hdf5"),
+        ({"to": "hdf5", "split": True}, "no meaning with to='hdf5'"),
         ({"to": "hdf5", "dest": "memory://x"}, "to a folder"),
     ],
 )

@@ -5,6 +5,7 @@ import os
 import shutil
 
 import pytest
+import zarr
 
 import dascodecs
 from tests.adapters.helpers import files_in
@@ -112,3 +113,65 @@ def test_store_among_its_sources(raw, options):
     report = dascodecs.verify(dest, sources=raw)
     assert (report.ok, report.sources) == (True, 2)
     assert "do not delete" in report.notes[0]
+
+
+def arrive(raw):
+    recording(raw / "later/f3.h5", 3)
+    return "later/f3.h5"
+
+
+def grow(raw):
+    recording(raw / "f2.h5", 2, rows=200)
+    return "f2.h5"
+
+
+def swap_for_one_of_its_size_and_time(raw):
+    flip(shutil.copy2(raw / "f0.h5", raw.parent / "other"))
+    os.replace(raw.parent / "other", raw / "f0.h5")
+    return "f0.h5"
+
+
+@pytest.mark.parametrize("change", [arrive, grow, swap_for_one_of_its_size_and_time])
+def test_a_change_while_the_sources_are_hashed(raw, stored, change):
+    names = []
+
+    def meanwhile(stage, done, total):
+        if stage == "hash" and done == total:
+            names.append(change(raw))
+
+    report = dascodecs.verify(stored, sources=raw, progress=meanwhile)
+    assert list(report.lacking) == [raw / name for name in names] != []
+
+
+def test_a_disk_that_goes_away_before_it_is_hashed(raw, stored):
+    def unmount(stage, done, total):
+        for path in raw.iterdir() if stage == "rebuild" else ():
+            path.unlink()
+
+    assert len(dascodecs.verify(stored, sources=raw, progress=unmount).lacking) == 3
+
+
+@pytest.mark.parametrize(
+    "name", ["a.txt", ".notes/a.h5", "members/a.txt", "f0.zarr/a.h5", "f0.zarr/archive/files/a"]
+)
+def test_a_users_file_among_old_stores(raw, out, tmp_path, name):
+    recordings(raw, 2)
+    dascodecs.repack(raw, old := tmp_path / "old", files_per_store=1)
+    path = write(old / name, b"a user's")
+    assert dascodecs.repack(old, out).left_out == (path,)
+    assert lacking(out, old) == {name: "is in no store"}
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3] if zarr.__version__ >= "3" else [2])
+def test_a_users_array_and_attribute_in_an_old_store(raw, out, tmp_path, zarr_format):
+    recordings(raw, 2)
+    dascodecs.repack(raw, old := tmp_path / "old.zarr", zarr_format=zarr_format)
+    group = zarr.open_group(old, mode="r+")
+    group.zeros(name="depth", shape=(16,), dtype="f8")[:] = 1
+    group.attrs["cable"] = "north"
+    notes = " ".join(dascodecs.repack(old, out, zarr_format=zarr_format).notes)
+    assert "depth" in notes and "cable" in notes
+    assert {name.split("/")[0] for name in lacking(out, old)} == {"depth", "attribute 'cable'"}
+    shutil.copytree(old / "depth", out / "depth")
+    zarr.open_group(out, mode="r+").attrs["cable"] = "north"
+    assert lacking(out, old) == {}

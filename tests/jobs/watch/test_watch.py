@@ -7,6 +7,8 @@ import re
 import subprocess
 import sys
 import threading
+from contextlib import ExitStack
+from functools import partial
 
 import numpy as np
 import pytest
@@ -33,15 +35,19 @@ def drop(raw, number, name=None):
 
 @pytest.fixture
 def start(raw, out, caplog):
-    """Makes a watcher, and returns the function that has it look once."""
+    """Makes a watcher in place of the last, and returns the function that has it look once."""
     raw.mkdir()
     caplog.set_level(logging.INFO, "dascodecs")
 
     def make(settle=0, **options):
-        watcher = Watcher(raw, Folder(out), Request.of(**options), Runner(), settle)
+        lock.close()
+        watcher = Watcher(
+            raw, lock.enter_context(Folder(out).locked()), Request.of(**options), Runner(), settle
+        )
         return lambda: watcher.look(threading.Event())
 
-    return make
+    with ExitStack() as lock:
+        yield make
 
 
 @pytest.mark.parametrize("options", [{}, {"files_per_store": 3}])
@@ -71,7 +77,7 @@ def test_waits_until_a_file_has_settled(raw, out, start, monkeypatch):
     for clock[0], size in (0, 100), (4, 2000), (8, len(content)):
         (raw / "0.h5").write_bytes(content[:size])
         look()
-        assert not out.exists()  # nor the later file, which would shut this one out
+        assert not (out / "archive").exists()  # nor the later file, which would shut this one out
     clock[0] = 14
     look()
     assert_same(read_data(out), DATA[:80])
@@ -82,7 +88,7 @@ def test_waits_while_a_file_is_open_for_writing(raw, out, start):
     look = start()
     with drop(raw, 0).open("ab"):
         look()
-        assert not out.exists()
+        assert not (out / "archive").exists()
     look()
     assert_restores(out, raw)
 
@@ -91,7 +97,7 @@ def test_newest_file_that_is_cut_short_is_waited_for(raw, out, start):
     look, path = start(plain=True), tdms(raw / "1.tdms", DATA[:40])
     path.write_bytes(path.read_bytes()[:-18])
     look()
-    assert not out.exists()
+    assert not (out / "archive").exists()
     tdms(raw / "2.tdms", DATA[40:])
     look()
     assert_same(read_data(out), np.delete(DATA, 39, 0))
@@ -177,9 +183,11 @@ def test_once_leaves_no_file_in_silence(raw, out, monkeypatch):
         assert "2.tdms" in command("watch", raw, out, "--once", "--settle=0", code=1)
 
 
-def test_never_writes_over_what_another_job_added(raw, out, start, tmp_path):
-    """The fixture's watcher holds no lock, as on storage that has none."""
-    look = start()
+def test_never_writes_over_what_another_job_added(raw, out, tmp_path):
+    """This watcher's lock keeps nobody out, as on storage that has no locks."""
+    raw.mkdir(), out.mkdir(parents=True), (fence := tmp_path / "no/real/fence").mkdir(parents=True)
+    watcher = Watcher(raw, Folder(out, fence), Request.of(), Runner(), 0)
+    look = partial(watcher.look, threading.Event())
     drop(raw, 0), look()
     dascodecs.repack(other := drop(tmp_path / "usb", 1), out)
     drop(raw, 2)

@@ -3,7 +3,7 @@
 import pytest
 
 from dascodecs.errors import SourceError
-from dascodecs.sources.discover import discover
+from dascodecs.sources.inventory import inventory_of_disk
 from tests.jobs.helpers import write_hdf5
 
 
@@ -13,8 +13,12 @@ def touch(folder, *names):
         (folder / name).write_text("x")
 
 
-def names(paths, folder):
-    return [path.relative_to(folder).as_posix() for path in paths]
+def names(files, folder):
+    return [file.path.relative_to(folder).as_posix() for file in files]
+
+
+def others(inventory):
+    return [file for file in inventory.files if not file.is_recording]
 
 
 def test_folder_with_strays(tmp_path):
@@ -22,9 +26,9 @@ def test_folder_with_strays(tmp_path):
     hidden = [".Trash/a.h5", "day 2/._câble 9.H5"]
     strays = [*hidden, "day 2/a.h5.part", "old.zarr/zarr.json", "README", "run.log"]
     touch(tmp_path, *wanted, *strays)
-    listing = discover(tmp_path)
-    assert names(listing.files, tmp_path) == wanted
-    assert names(listing.ignored, tmp_path) == strays
+    inventory = inventory_of_disk(tmp_path)
+    assert names(inventory.recordings, tmp_path) == wanted
+    assert names(others(inventory), tmp_path) == strays
 
 
 def test_files_are_sorted_and_taken_once(tmp_path, monkeypatch):
@@ -32,20 +36,23 @@ def test_files_are_sorted_and_taken_once(tmp_path, monkeypatch):
     (tmp_path / "latest.h5").symlink_to("10.h5")
     (tmp_path / "loop").symlink_to(".")
     monkeypatch.chdir(tmp_path)
-    assert names(discover(["10.h5", "9.h5", "*.h5", "."]).files, tmp_path) == ["9.h5", "10.h5"]
+    assert names(inventory_of_disk(["10.h5", "9.h5", "*.h5", "."]).recordings, tmp_path) == [
+        "9.h5",
+        "10.h5",
+    ]
 
 
 def test_glob_takes_hdf5_of_any_name(tmp_path):
     touch(tmp_path, "notes.txt", "sub/b.h5")
     write_hdf5(tmp_path / "a.dat", [[1]])
-    listing = discover(f"{tmp_path}/*")
-    assert names(listing.files, tmp_path) == ["a.dat", "sub/b.h5"]
-    assert names(listing.ignored, tmp_path) == ["notes.txt"]
+    inventory = inventory_of_disk(f"{tmp_path}/*")
+    assert names(inventory.recordings, tmp_path) == ["a.dat", "sub/b.h5"]
+    assert names(others(inventory), tmp_path) == ["notes.txt"]
 
 
 def test_existing_name_is_not_a_pattern(tmp_path):
     touch(tmp_path, "run[1].h5", "run1.h5")
-    assert names(discover(tmp_path / "run[1].h5").files, tmp_path) == ["run[1].h5"]
+    assert names(inventory_of_disk(tmp_path / "run[1].h5").recordings, tmp_path) == ["run[1].h5"]
 
 
 @pytest.mark.parametrize(
@@ -55,9 +62,9 @@ def test_existing_name_is_not_a_pattern(tmp_path):
 def test_source_that_gives_nothing(tmp_path, name, message):
     touch(tmp_path, "logs/run.log", "good.hdf5")
     with pytest.raises(SourceError, match=message):
-        discover([tmp_path / "good.hdf5", tmp_path / name])
+        inventory_of_disk([tmp_path / "good.hdf5", tmp_path / name]).require_recordings()
 
 
 def test_no_sources():
     with pytest.raises(SourceError, match="no sources"):
-        discover([])
+        inventory_of_disk([])
