@@ -8,6 +8,7 @@ from pathlib import Path
 
 from dascodecs.archive import outputs
 from dascodecs.errors import DascodecsError, MismatchError, SourceError, UnreadableError
+from dascodecs.formats.model import unreadable
 from dascodecs.jobs.hdf5_copy import placing
 from dascodecs.jobs.hdf5_copy.placing import Output
 from dascodecs.storage import Folder
@@ -22,7 +23,8 @@ def copy_as_is(source: Path, path: Path, overwrite: bool, mend: bool = True) -> 
     except (OSError, SourceError) as error:
         if isinstance(error, DascodecsError) and not isinstance(error, SourceError):
             raise
-        raise SourceError(f"{source}: {error}") from error
+        reason = error.reason if isinstance(error, SourceError) else str(error)
+        raise unreadable(source, reason) from error
 
 
 def _copy(source: Path, path: Path, overwrite: bool, mend: bool) -> Output:

@@ -15,7 +15,7 @@ from dascodecs.errors import (
     StoreError,
 )
 from dascodecs.formats import hdf5_heaps
-from dascodecs.formats.model import File
+from dascodecs.formats.model import File, unreadable
 from dascodecs.jobs.hdf5_copy import placing
 from dascodecs.jobs.hdf5_copy.compare import first_difference
 from dascodecs.jobs.hdf5_copy.copy import copy_file
@@ -52,7 +52,8 @@ def convert(source: Path, path: Path, storage: Storage, overwrite: bool) -> Outp
         # h5py gives the number only in the text of some errors.
         if any(f"errno = {number}," in str(error) for number in _WRITE_ERRORS):
             raise StoreError(f"cannot write {path}: {error}") from error
-        raise SourceError(f"{source}: {error}") from error
+        reason = error.reason if isinstance(error, SourceError) else str(error)
+        raise unreadable(source, reason) from error
 
 
 def _convert(

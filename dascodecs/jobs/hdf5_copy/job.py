@@ -192,7 +192,7 @@ class _Copier:
                 raise
             # A copy that is there may date from before the source was damaged.
             output = copy_as_is(source, path, self.overwrite, mend=False)
-            why = str(error).removeprefix(f"{source}: ")
+            why = error.reason
             return replace(output, notes=(f"copied as it is, since {why}",))
 
 
