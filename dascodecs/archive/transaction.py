@@ -90,7 +90,7 @@ class Transaction:
         tree = documents.nodes(replace(manifest, tracks=[], files=[]), UNFINISHED)
         root = metadata.documents(tree, manifest.settings.zarr_format, manifest.lower_case)
         metadata.publish(self.location, root)
-        self._sync_own_name()
+        sync_place(self.location)
         deleter.clear_begun_store(self.location, begun, keep=root)
         self.head = None
 
@@ -220,14 +220,7 @@ class Transaction:
         if metadata.read_state(location) == COMPLETE:
             return
         _sync_folders(location, [*_record_folders(KEY), *documents.nodes(manifest, COMPLETE)])
-        self._sync_own_name()
-
-    def _sync_own_name(self) -> None:
-        """Whoever made the store's folder may not have synced its name."""
-        if isinstance(self.location, Folder):
-            # The right to write a store need not come with any over the folder that holds it.
-            with suppress(StoreError):
-                self.location.parent.sync([self.location.last_name])
+        sync_place(location)
 
     def _sync_objects(self) -> None:
         results(self._writes)
@@ -310,12 +303,25 @@ class FolderTransaction:
         """Store the list, and then take the folder's mark away."""
         self.member_list.write()
         if self._was_stopped and isinstance(self.location, Folder):
-            # That job may have written this very list, and not have synced it.
-            _sync_folders(self.location, _record_folders(members.KEY))
+            # That job may have completed a store or written this very list, and not synced it.
+            _sync_folders(self.location, [*_record_folders(members.KEY), *self.member_list.by_name])
         if self.is_marked:
             deleter.delete_index(self.location)
             deleter.delete_mark(self.location)
         self.is_marked = self._was_stopped = self._has_begun = False
+
+
+def sync_place(location: Location) -> None:
+    """Sync the name of a locked store or folder, and the names directly inside it.
+
+    A job that was stopped just after its last change has not done so, and leaves no sign of that.
+    The next job finds nothing to write, and its success must outlast a power cut all the same.
+    """
+    if isinstance(location, Folder) and location.fence is not None:
+        _sync_folders(location, [])
+        # The right to write a store need not come with any over the folder that holds it.
+        with suppress(StoreError):
+            location.parent.sync_names()
 
 
 def _require_lock(location: Location) -> None:

@@ -14,7 +14,7 @@ from dascodecs.archive.records import copies, members
 from dascodecs.archive.records.copies import BadCopy
 from dascodecs.archive.records.manifest import Entry, Manifest, Placed
 from dascodecs.archive.records.members import STORE_SUFFIX, Members
-from dascodecs.archive.transaction import FolderTransaction
+from dascodecs.archive.transaction import FolderTransaction, sync_place
 from dascodecs.errors import DamagedStoreError, OptionError, StoreError, StoreExistsError
 from dascodecs.packing.planning.order import Rank, rank
 from dascodecs.packing.request import Request
@@ -62,6 +62,7 @@ class Destination:
 
     def __init__(self, location: Location, request: Request) -> None:
         self.location, self.request = location, request
+        sync_place(location)
         self.survey()
 
     def survey(self) -> None:

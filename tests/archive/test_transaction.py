@@ -171,3 +171,22 @@ def test_a_users_file_with_the_name_of_the_mark_is_kept(tmp_path, raw):
     with pytest.raises(StoreError, match="rename the file"):
         dascodecs.repack(raw, tmp_path / "campaign", files_per_store=1)
     assert (tmp_path / "campaign/UNFINISHED").read_text() == "my list of chores"
+
+
+@pytest.mark.parametrize("options", [{}, {"files_per_store": 1}])
+def test_a_job_with_nothing_to_write_syncs_what_a_stopped_one_left(raw, out, monkeypatch, options):
+    recordings(raw, 1)
+    disk, sync = Disk(monkeypatch), Folder.sync
+
+    def stop_once_complete(self, keys, *rest):
+        keys = list(keys)
+        if keys == ["zarr.json"] and b'"complete"' in self.get("zarr.json"):
+            raise KeyboardInterrupt
+        sync(self, keys, *rest)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Folder, "sync", stop_once_complete)
+        dascodecs.repack(raw, out, **SMALL | options)
+    assert disk.unsynced
+    assert dascodecs.repack(raw, out, **SMALL | options).sources == ()
+    assert not disk.unsynced
