@@ -23,7 +23,7 @@ from dascodecs.archive.records import to_text
 from dascodecs.archive.records.manifest import BYTES, NO_PROMISE, VALUES, Entry, Manifest
 from dascodecs.archive.snapshot import Snapshot
 from dascodecs.errors import DamagedStoreError, StoreError, TooNewError, is_loss
-from dascodecs.parallel.runner import Runner, batches
+from dascodecs.parallel.runner import Progress, Runner, batches
 from dascodecs.storage import Location
 
 _BATCH_BYTES = 1 << 30
@@ -31,13 +31,14 @@ _BATCH_TASKS = 256
 _STRENGTH = {NO_PROMISE: 0, VALUES: 1, BYTES: 2}
 
 
-def first_damage(archive: Archive, runner: Runner) -> StoreError | None:
+def first_damage(archive: Archive, runner: Runner, tell: Progress) -> StoreError | None:
     """Rebuild every file of an archive and check its coordinates. None if all is sound.
 
     Raises StoreError if part of it cannot be reached, since that shows nothing either way.
     """
     try:
         archive.require_whole()
+        errors: list[StoreError] = []
         files: list[StoredFile] = []
         blocks: list[BlockCheck] = []
         for snapshot in archive.snapshots:
@@ -46,10 +47,16 @@ def first_damage(archive: Archive, runner: Runner) -> StoreError | None:
             blocks += _blocks_that_no_file_proves(snapshot)
         file_batches = batches(files, lambda file: file.entry.size, _BATCH_BYTES, _BATCH_TASKS)
         block_batches = batches(blocks, lambda block: block.nbytes, _BATCH_BYTES, _BATCH_TASKS)
-        errors = [*runner.run(_rebuild, file_batches), *runner.run(_check_blocks, block_batches)]
-        for error in errors:
-            if error is not None:
-                raise error
+        done, total = 0, sum(file.entry.size for file in files)
+        for outcome in runner.run(_rebuild, file_batches):
+            if isinstance(outcome, StoreError):
+                errors.append(outcome)
+            else:
+                done += outcome
+                tell("rebuild", done, total)
+        errors += filter(None, runner.run(_check_blocks, block_batches))
+        if errors:
+            raise errors[0]
     except StoreError as error:
         if not is_loss(error):
             raise
@@ -84,7 +91,8 @@ def _blocks_that_no_file_proves(snapshot: Snapshot) -> Iterator[BlockCheck]:
             yield from block_checks(snapshot.location, manifest, array, finished=True)
 
 
-def _rebuild(files: Sequence[StoredFile]) -> StoreError | None:
+def _rebuild(files: Sequence[StoredFile]) -> StoreError | int:
+    """The size of some files, once each is proven; or the first error."""
     readers = Readers()
     try:
         for file in files:
@@ -97,7 +105,7 @@ def _rebuild(files: Sequence[StoredFile]) -> StoreError | None:
             rebuilder.confirm()
     except StoreError as error:
         return error
-    return None
+    return sum(file.entry.size for file in files)
 
 
 def _check_blocks(blocks: Sequence[BlockCheck]) -> StoreError | None:

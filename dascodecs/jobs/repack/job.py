@@ -112,6 +112,7 @@ def repack(
         The same for `sources`. By default `storage_options`, unless those are another protocol's.
     progress : callable, optional
         Called with ``("scan", files done, files)``, then ``("write", bytes done, bytes)``.
+        With `overwrite`, ``("rebuild", bytes done, bytes)`` follows as the new store is read back.
     **options
 
     Returns

@@ -16,7 +16,13 @@ from dascodecs.archive import deleter, faults, folder, metadata, outputs, owners
 from dascodecs.archive.archive import Archive
 from dascodecs.archive.ownership import MOVING_IN, MOVING_OUT, UNFINISHED_MARK
 from dascodecs.archive.records import members
-from dascodecs.errors import DamagedStoreError, StoreError, StoreExistsError
+from dascodecs.errors import (
+    DamagedStoreError,
+    NotListableError,
+    StoreError,
+    StoreExistsError,
+    UnreadableError,
+)
 from dascodecs.formats.scan import RECORDING_SUFFIXES
 from dascodecs.packing.destination import Destination
 from dascodecs.packing.loop import pack
@@ -38,7 +44,11 @@ def is_occupied(dest: Location, request: Request) -> bool:
         return not request.many
     if request.many and _names_to_move(dest):
         return True
-    return bool(_claimed_numbers(dest)) and (request.many or _is_vacant_or_half_moved(dest))
+    try:
+        is_stopped = bool(_claimed_numbers(dest))
+    except (UnreadableError, NotListableError):
+        return False  # the right to write a place need not come with any to list its parent
+    return is_stopped and (request.many or _is_vacant_or_half_moved(dest))
 
 
 def overwrite(
@@ -168,7 +178,7 @@ def _pack_and_prove(
     inventory: Inventory, incoming: Location, request: Request, runner: Runner, tell: Progress
 ) -> RepackReport:
     report = pack(inventory, Destination(incoming, request), runner, tell)
-    if damage := redundancy.first_damage(Archive.open(incoming), runner):
+    if damage := redundancy.first_damage(Archive.open(incoming), runner, tell):
         raise DamagedStoreError(f"the new store is not as it was written: {damage}")
     return report
 
