@@ -11,7 +11,6 @@ moment leaves the old state or the new one:
 """
 
 import time
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, wait
 from contextlib import ExitStack, contextmanager, suppress
@@ -26,7 +25,8 @@ from dascodecs.archive.records.copies import BadCopy
 from dascodecs.archive.records.manifest import KEY, Manifest
 from dascodecs.archive.records.members import STORE_SUFFIX, ListEntry, Members
 from dascodecs.core import native
-from dascodecs.errors import StoreError
+from dascodecs.errors import StoreError, warn
+from dascodecs.notes import Note
 from dascodecs.parallel.pools import io_pool, results
 from dascodecs.storage import Folder, Location
 from dascodecs.storage.folder_lock import BusyError
@@ -388,11 +388,11 @@ def _enter_in_parents_list(store: Folder, manifest: Manifest, state: str) -> Non
                 FolderTransaction(parent, Members(parent)).enter(store, manifest, state)
     except StoreError as error:
         if is_listed:
-            warnings.warn(
-                f"{store} is written, but its folder's list was not brought up to date: {error}; "
-                f"dascodecs repair {parent} does that",
-                stacklevel=2,
+            words = (
+                "{store} is written, but its folder's list was not brought up to date: {cause}; "
+                "dascodecs repair {folder} does that"
             )
+            warn(Note("list_behind", words, store=store.path, cause=str(error), folder=parent.path))
 
 
 def _lock_list(folder: Folder, locks: ExitStack) -> Folder:

@@ -17,6 +17,8 @@ from dascodecs.errors import OptionError, StoreError
 from dascodecs.jobs.stream.buffers import Stats
 from dascodecs.jobs.stream.stores import store_name
 from dascodecs.jobs.stream.writer import StreamWriter
+from dascodecs.storage import Folder
+from dascodecs.storage.drafts import make_folder
 from dascodecs.system.descriptors import read_into, wait_readable
 
 log = logging.getLogger(__name__)
@@ -129,7 +131,8 @@ def serve(
     with ExitStack() as stack:
         stack.callback(wind_up)
         listener = stack.enter_context(_listen(address))
-        folder.mkdir(parents=True, exist_ok=True)
+        with Folder(folder).explained("write"):
+            make_folder(folder)
         log.info("listening on %s:%d", *listener.getsockname()[:2])
         on_listening(*listener.getsockname()[:2])
         # Those who connected just before a stop have sent rows too.
@@ -167,3 +170,5 @@ def _listen(address: tuple[str, int]) -> socket.socket:
         return socket.create_server(address, family=family)
     except OSError as error:
         raise StoreError(f"cannot listen on {address[0]}:{address[1]}: {error.strerror}") from error
+    except (TypeError, ValueError) as error:
+        raise OptionError(f"{address[0]!r} is not the name of a host") from error

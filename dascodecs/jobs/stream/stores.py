@@ -1,6 +1,5 @@
 """The store that a stream goes to, or the folder in which it begins one after another."""
 
-import warnings
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -13,10 +12,11 @@ from dascodecs.archive.member import Member
 from dascodecs.archive.records.members import STORE_SUFFIX, ListEntry
 from dascodecs.archive.records.streamed import WRITER
 from dascodecs.archive.transaction import FolderTransaction, list_entry
-from dascodecs.errors import DamagedStoreError, StoreError
+from dascodecs.errors import DamagedStoreError, StoreError, warn
 from dascodecs.jobs.stream.buffers import Buffer
 from dascodecs.jobs.stream.opening import open_store
 from dascodecs.jobs.stream.shape import StreamShape
+from dascodecs.notes import Note
 from dascodecs.storage import Folder
 
 
@@ -82,7 +82,8 @@ class Stores:
         try:
             self.current = open_store(streams[-1], shape, self._check, self._parent, rotating=True)
         except DamagedStoreError as error:
-            warnings.warn(f"{error}; the stream begins a new store", stacklevel=4)
+            words = "{cause}; the stream begins a new store"
+            warn(Note("stream_begins_new_store", words, cause=str(error)), stacklevel=4)
 
     def _begin_store(self, first_time: int) -> Appender:
         """Begin a store in the folder, under a name that no other store has had."""
@@ -101,11 +102,11 @@ def _transaction_on_list(archive: Archive) -> FolderTransaction | None:
             raise next(fault for fault in archive.folder_faults if fault.is_loss).error()
         transaction = FolderTransaction(archive.location, archive.store_list)
     except StoreError as error:
-        warnings.warn(
-            f"{error}; the stream's stores are not listed until dascodecs repair "
-            f"{archive.location} has been run",
-            stacklevel=5,
+        words = (
+            "{cause}; the stream's stores are not listed until you run dascodecs repair {folder}"
         )
+        note = Note("list_behind", words, cause=str(error), folder=str(archive.location))
+        warn(note, stacklevel=5)
         return None
     if not archive.store_list.exists:
         # The folder is from before there were lists, or has lost its own.

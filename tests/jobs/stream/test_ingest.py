@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+import dascodecs
 from dascodecs.cli import main
 from dascodecs.errors import StoreError
 from dascodecs.jobs.stream import ingest
@@ -104,3 +105,19 @@ def test_mistakes_get_a_message(out, option, message):
     result = CliRunner().invoke(main, [*COMMAND[3:], str(out), "--dtype=i2", option])
     assert result.exit_code and message in result.output
     assert not out.exists()
+
+
+def test_a_place_where_it_cannot_listen_or_write_is_named(tmp_path):
+    feed = ingest.Feed(4, np.dtype("i2"), 100, {})
+
+    def serve(address, folder=tmp_path / "live"):
+        ingest.serve(address, folder, feed, 1, threading.Event())
+
+    taken = socket.create_server((ingest.LOOPBACK, 0))
+    with taken, pytest.raises(dascodecs.StoreError, match="cannot listen"):
+        serve(taken.getsockname())
+    with pytest.raises(dascodecs.OptionError, match="not the name of a host"):
+        serve(("\0", 0))
+    (tmp_path / "file").touch()
+    with pytest.raises(dascodecs.StoreError, match="cannot write"):
+        serve((ingest.LOOPBACK, 0), tmp_path / "file/live")
