@@ -51,7 +51,7 @@ def check_arguments(context: click.Context, words: Sequence[str]) -> None:
 
 def _problem_in(text: str, parameter: click.Parameter) -> str | None:
     if not text and parameter.name not in _MAY_BE_EMPTY:
-        return "it is empty"
+        return "its value is empty"
     if "\0" in text:
         return "it has a NUL character"
     if isinstance(parameter.type, click.types.FloatParamType):

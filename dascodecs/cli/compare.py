@@ -72,7 +72,7 @@ def _print(found: Comparison) -> None:
     from dascodecs.cli.display import count, dimensions, echo, print_measurements
 
     samples, results, more = found.samples, found.results, len(found.files) - 1
-    others = f"; and {count(more, 'more file')}" * bool(more)
+    others = f"; and {count(more, 'more file')}" if more else ""
     echo(f"{samples.name}: {samples.dtype}, {dimensions(samples.shape)}{others}")
     click.echo(
         f"Tried {count(found.chunks, 'chunk')} of up to {dimensions(found.chunk_shape)}, "

@@ -36,13 +36,18 @@ def print_summary(report: RepackReport, with_notes: bool = True) -> None:
     files = [entry for store in report.stores for entry in store.manifest.files]
     arrays = list(dict.fromkeys(source.arrays[0].name for source in report.sources))
     speed = decimal(round(sum(source.file.size for source in report.sources) / report.seconds))
-    added = count(len(report.sources), "file") + f", {_some(arrays)}" * bool(arrays)
+    added = count(len(report.sources), "file")
+    if arrays:
+        added += f", {_listed(arrays)}"
+    took = f"{report.seconds:.1f} s"
+    if report.sources:
+        took += f", {speed}/s"
     lines = [
-        ("from", added + f"; {len(report.already)} stored before" * bool(report.already)),
+        ("from", _with_stored_before(added, len(report.already))),
         *_sample_fields([store.manifest for store in report.stores], report.breaks),
         ("restore", promises(files)),
         ("size", size_change(report.source_bytes, report.stored_bytes)),
-        ("took", f"{report.seconds:.1f} s" + f", {speed}/s" * bool(report.sources)),
+        ("took", took),
         *(("note", note) for note in _first(report.notes) if with_notes),
     ]
     if report.hash_limited:
@@ -50,8 +55,8 @@ def print_summary(report: RepackReport, with_notes: bool = True) -> None:
     lines += _kept_fields(report.kept)
     lines += [("SKIPPED", reason) for reason in report.skipped.values()]
     if report.left_out:
-        names = _some([path.name for path in report.left_out])
-        advice = "; --all keeps those that are not recordings" * bool(report.ignored)
+        names = _listed([path.name for path in report.left_out])
+        advice = "; --all keeps those that are not recordings" if report.ignored else ""
         lines.append(
             ("ignored", f"{count(len(report.left_out), 'file')} in no store: {names}{advice}")
         )
@@ -61,16 +66,16 @@ def print_summary(report: RepackReport, with_notes: bool = True) -> None:
     ]
     is_folder = str(report.stores[0].location) != str(report.dest)
     verb = "Wrote" if report.sources or report.kept else "Nothing new for"
-    echo(f"{verb} {report.dest}" + f", {count(len(report.stores), 'store')}" * is_folder)
+    stores = f", {count(len(report.stores), 'store')}" if is_folder else ""
+    echo(f"{verb} {report.dest}{stores}")
     print_fields(lines)
 
 
 def print_dry_run(report: DryRunReport) -> None:
     """Say what would be written, and what would not."""
     formats = [f"{count(n, 'file')} of {name}" for name, n in report.formats.items()]
-    before = f"; {len(report.already)} stored before" * bool(report.already)
     lines = [
-        ("from", (", ".join(formats) or "no new file") + before),
+        ("from", _with_stored_before(", ".join(formats) or "no new file", len(report.already))),
         *_sample_fields(report.manifests, report.breaks),
         ("size", f"about {size_change(report.source_bytes, report.stored_bytes)}"),
         ("takes", f"roughly {_length(report.seconds)} on {count(report.workers, 'core')}"),
@@ -79,7 +84,7 @@ def print_dry_run(report: DryRunReport) -> None:
         *(("SKIPPED", reason) for reason in report.skipped.values()),
     ]
     if names := [path.name for path in report.left_out]:
-        lines.append(("left", f"{count(len(names), 'file')} in no store: {_some(names)}"))
+        lines.append(("left", f"{count(len(names), 'file')} in no store: {_listed(names)}"))
     echo(f"Dry run: nothing was written to {report.dest}")
     print_fields([*lines, *(("REFUSED", reason) for reason in report.refused)])
     if report.refused:
@@ -88,15 +93,20 @@ def print_dry_run(report: DryRunReport) -> None:
         echo(advice)
 
 
+def _with_stored_before(added: str, stored_before: int) -> str:
+    return f"{added}; {stored_before} stored before" if stored_before else added
+
+
 def _length(seconds: float) -> str:
-    units = (86400, "days"), (3600, "h"), (60, "min")
-    unit, name = next((it for it in units if seconds >= 2 * it[0]), (1, "s"))
-    return f"{seconds / unit:.1f} {name}"
+    for unit, name in (86400, "days"), (3600, "h"), (60, "min"):
+        if seconds >= 2 * unit:
+            return f"{seconds / unit:.1f} {name}"
+    return f"{seconds:.1f} s"
 
 
 def _kept_fields(kept: Mapping[Path, str]) -> list[tuple[str, str]]:
     others = [path.name for path, reason in kept.items() if not reason]
-    lines = [("kept", f"{count(len(others), 'other file')}: {_some(others)}")] if others else []
+    lines = [("kept", f"{count(len(others), 'other file')}: {_listed(others)}")] if others else []
     return lines + [("kept", f"{p.name}, but not in data: {why}") for p, why in kept.items() if why]
 
 
@@ -115,7 +125,7 @@ def _sample_fields(
     codecs = dict.fromkeys(f"{type(grid.codec).__name__}, {grid.codec.promise}" for grid in grids)
     undated = [("note", "time counts rows; --sample-rate and --start-time give it dates")]
     return [
-        ("data", f"{_some(shapes, '; ')} (time x distance)"),
+        ("data", f"{_listed(shapes, '; ')} (time x distance)"),
         *(time_fields(time_span(manifests), None, breaks) or undated),
         ("layout", layout),
         ("codec", f"{'; '.join(codecs)}; every chunk is checked"),
@@ -127,7 +137,8 @@ def print_problems(problems: Sequence[Problem], files: int | None = None) -> Non
     for problem in problems:
         echo(f"FAILED: {problem.message}")
     if affected := dict.fromkeys(name for problem in problems for name in problem.files):
-        echo(f"Source files affected: {len(affected)}" + f" of {files}" * bool(files))
+        of_all = f" of {files}" if files else ""
+        echo(f"Source files affected: {len(affected)}{of_all}")
         for name in affected:
             echo(f"  {name}")
 
@@ -188,9 +199,14 @@ def print_promises(files: Sequence[tuple[str, str]], verb: str) -> None:
     from dascodecs.archive.records.manifest import BYTES, PROMISES
 
     for promise, text in PROMISES.items():
-        if names := [name for name, held in files if held == promise]:
-            echo(f"{count(len(names), 'file')} {verb}{':' * (promise != BYTES)} {text}")
-            for name in names if promise != BYTES else ():
+        names = [name for name, own_promise in files if own_promise == promise]
+        if not names:
+            continue
+        if promise == BYTES:
+            echo(f"{count(len(names), 'file')} {verb} {text}")
+        else:
+            echo(f"{count(len(names), 'file')} {verb}: {text}")
+            for name in names:
                 echo(f"  {name}")
 
 
@@ -253,13 +269,13 @@ def dimensions(shape: tuple[int, ...]) -> str:
 
 def count(number: int, noun: str) -> str:
     """A number of things."""
-    return f"{number} {noun}{'s' * (number != 1)}"
+    return f"1 {noun}" if number == 1 else f"{number} {noun}s"
 
 
 def _first(texts: Sequence[str]) -> list[str]:
     rest = len(texts) - _LINES_SHOWN
-    return [*texts[:_LINES_SHOWN], *[f"and {rest} more"] * (rest > 0)]
+    return [*texts[:_LINES_SHOWN], f"and {rest} more"] if rest > 0 else list(texts)
 
 
-def _some(names: Sequence[str], separator: str = ", ") -> str:
+def _listed(names: Sequence[str], separator: str = ", ") -> str:
     return separator.join(_first(names))

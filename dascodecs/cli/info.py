@@ -52,6 +52,8 @@ def info(
         raise click.UsageError(f"--{given[0]} chooses what --plot draws; to extract it, use cut")
     if attributes is not None and (files or plot):
         raise click.UsageError("--attributes prints only those: leave out --files and --plot")
+    if plot is not None and not plot.absolute().parent.is_dir():
+        raise click.BadParameter(f"{plot.parent} is no folder", param_hint="--plot")
     location = locate(store, storage_options)
     if attributes is not None:
         print_json(file_attributes(location, attributes))
@@ -61,8 +63,9 @@ def info(
         print_json(_as_json(summary))
     elif not quiet or summary.lost:
         _print(summary, files)
-    for note in _draw(location, plot, **spans) if plot else ():
-        echo(f"{plot}: {note}", err=as_json)
+    if plot is not None:
+        for note in _draw(location, plot, **spans):
+            echo(f"{plot}: {note}", err=as_json)
     if summary.lost:
         raise click.exceptions.Exit(1)
 

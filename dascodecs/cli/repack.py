@@ -47,29 +47,34 @@ def repack(
 
     with progress_bars(quiet) as progress:
         report = job.repack(sources, dest, chosen, progress=progress, **settings)
-    proof = [dest, *(word for source in sources for word in ("--sources", source))]
+    proof = [dest]
+    for source in sources:
+        proof += ["--sources", source]
     _report(report, as_json, quiet, command_line("verify", *proof))
 
 
 def _report(report: Any, wants_json: bool, quiet: bool, proof: str) -> None:
-    """Even a quiet job names the recordings that it left out."""
+    """Even a quiet job names the recordings that it left out, and gives its warnings."""
     from dascodecs.cli import as_json, display
     from dascodecs.jobs.repack.dry_run import DryRunReport
     from dascodecs.packing.report import RepackReport
 
-    show: Any
+    is_shown = not quiet or report.skipped or getattr(report, "has_warnings", False)
     if isinstance(report, DryRunReport):
-        show, faults = (as_json.of_dry_run, display.print_dry_run), report.refused
+        if wants_json:
+            display.print_json(as_json.of_dry_run(report))
+        elif is_shown or report.refused:
+            display.print_dry_run(report)
+        if report.refused:
+            raise click.exceptions.Exit(1)
     elif isinstance(report, RepackReport):
-        show, faults = (as_json.of_repack, display.print_summary), report.troubles
-    else:
-        show, faults = (as_json.of_copies, display.print_copies), ()
-    if wants_json:
-        display.print_json(show[0](report))
-    elif not quiet or faults or report.skipped or getattr(report, "has_warnings", False):
-        show[1](report)
-        is_real = isinstance(report, RepackReport)
-        if is_real and (not report.stores[0].manifest.tracks or report.codec.lossless):
-            display.echo(f"Before deleting any source, prove it: {proof}")
-    if isinstance(report, DryRunReport) and faults:
-        raise click.exceptions.Exit(1)
+        if wants_json:
+            display.print_json(as_json.of_repack(report))
+        elif is_shown or report.troubles:
+            display.print_summary(report)
+            if not report.stores[0].manifest.tracks or report.codec.lossless:
+                display.echo(f"Before deleting any source, prove it: {proof}")
+    elif wants_json:
+        display.print_json(as_json.of_copies(report))
+    elif is_shown:
+        display.print_copies(report)

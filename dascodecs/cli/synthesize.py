@@ -68,6 +68,8 @@ def synthesize(
     from dascodecs.jobs.synthesis.job import front_of
     from dascodecs.jobs.synthesis.search import Search
 
+    if not file.is_file():
+        raise click.BadParameter(f"{file} is no regular file", param_hint="FILE")
     raw = (record_length, dtype, skip) != (None, None, None)
     if raw and (dataset, time_axis) != (None, None):
         raise click.UsageError("--dataset and --time-axis do not apply to a raw file")

@@ -1,7 +1,6 @@
 """Getting a dask cluster, and running any number of tasks on it a few at a time."""
 
 import logging
-import re
 import sys
 import types
 from collections.abc import Callable, Iterable, Iterator
@@ -13,7 +12,9 @@ from typing import Any, TypeVar, cast
 
 import dask
 from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
+from distributed.comm.registry import get_backend
 from distributed.deploy.cluster import Cluster
+from distributed.security import Security
 
 from dascodecs.errors import ClusterError, DascodecsError
 from dascodecs.parallel.versions import guarded, refusal_in
@@ -79,12 +80,33 @@ def _client_at(address: str) -> Client:
     failure = f"cannot reach a dask scheduler at {printable(url)}"
     if "@" in address or "?" in address:
         raise ClusterError(f"{failure}: dask takes no password or query in an address")
-    if (port := re.search(r":(\d+)$", address)) and int(port[1]) > _HIGHEST_PORT:
-        raise ClusterError(f"{failure}: there is no such port")
+    # A client that fails on its address is left half made, and holds Python up as it ends.
+    if problem := _problem_in(url):
+        raise ClusterError(f"{failure}: {problem}")
     try:
         return Client(address, set_as_default=False)
     except Exception as error:  # each of dask's protocols has exceptions of its own
         raise ClusterError(f"{failure}: {error}") from error
+
+
+def _problem_in(address: str) -> str | None:
+    protocol, _, place = address.partition("://")
+    try:
+        get_backend(protocol)
+    except (ValueError, ImportError):
+        return f"dask has no protocol {protocol}"
+    if protocol in ("tcp", "tls"):
+        host, _, port = place.rpartition(":")
+        if not (host and port.isdecimal() and 0 < int(port) <= _HIGHEST_PORT):
+            return "an address is HOST:PORT"
+    if protocol == "tls":
+        try:
+            has_certificates = Security().get_connection_args("client")["ssl_context"] is not None
+        except (OSError, ValueError) as error:
+            return f"its certificates cannot be used: {error}"
+        if not has_certificates:
+            return "tls needs certificates, under distributed.comm.tls in dask's configuration"
+    return None
 
 
 def _check_versions(client: Client) -> None:

@@ -191,8 +191,18 @@ class FileSystem(Remote):
 
     def _make_folder(self) -> None:
         system, path = self._reach()
-        if _has_folders(system):
-            system.makedirs(path, exist_ok=True)
+        if not _has_folders(system):
+            return
+        # FTP and SFTP look first and then make, and fail if another task has come between.
+        # That can happen once for each folder on the way.
+        for tries_left in reversed(range(path.count("/") + 2)):
+            try:
+                system.makedirs(path, exist_ok=True)
+                return
+            except Exception as error:  # each library has exceptions of its own
+                if not tries_left or is_transient(error):
+                    raise
+                system.invalidate_cache()
 
     def _upload(self, content: BinaryIO, size: int) -> None:
         system, path = self._reach()

@@ -36,6 +36,7 @@ def in_empty_folder(tmp_path, monkeypatch):
         (["repack", "a", "b", "--scheduler", ""], "empty"),
         (["repack", "a", "b", "--workers", "1000000000"], "memory"),
         (["info", "a", "--attributes", "b", "--files"], "leave out"),
+        (["info", "a", "--plot", "absent/a.png"], "no folder"),
         (["info", "a", "--plot", "memory://a.png"], "is a URL"),
         (["info", "memory://a", "--storage-option", "a=1", "--storage-option", "a=2"], "twice"),
     ],

@@ -133,6 +133,16 @@ def test_scheduler_that_is_not_there():
             pass
 
 
+@pytest.mark.parametrize(
+    "address",
+    ["127.0.0.1", "127.0.0.1:x", "127.0.0.1:99999", "nonesuch://127.0.0.1:1", "tls://127.0.0.1:1"],
+)
+def test_address_that_cannot_be_used(address, monkeypatch):
+    monkeypatch.delattr("dascodecs.parallel.cluster.Client")
+    with pytest.raises(ClusterError, match=r"HOST:PORT|protocol|tls"), connect(address, None, 1):
+        pass
+
+
 def test_tasks_are_submitted_a_few_at_a_time(client):
     results, backlog = [], []
 

@@ -63,3 +63,17 @@ def test_a_folder_at_the_top_is_removed_too(tmp_path):
     for key in "c/0", "c", "":
         place.remove(key)
     assert tmp_path.name not in place.parent.names()
+
+
+def test_a_folder_that_another_task_makes_at_the_same_moment(top, monkeypatch):
+    makedirs, made = MemoryFileSystem.makedirs, set()
+
+    def overtaken(self, path, exist_ok):
+        makedirs(self, path, exist_ok)
+        if path not in made:
+            made.add(path)
+            raise OSError("550 File exists")
+
+    monkeypatch.setattr(MemoryFileSystem, "makedirs", overtaken)
+    top.put("d/e/0", [b"new"])
+    assert top.get("d/e/0") == b"new"
