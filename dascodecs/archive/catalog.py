@@ -18,7 +18,7 @@ _MARK_IN_PATH = re.compile(rf"(?<![^/\s]){_MARK.pattern}/")
 
 
 @dataclass(frozen=True)
-class Held:
+class StoredVersion:
     """File `number` of a store, and the absolute path that it had."""
 
     location: Location
@@ -36,56 +36,56 @@ class Catalog:
     """An index by path, by size and last name, and by time."""
 
     def __init__(self) -> None:
-        self._by_path: dict[str, list[Held]] = {}
-        self._by_name: dict[tuple[str, int], list[Held]] = {}
-        self._by_start: dict[int, list[Held]] = {}
+        self._by_path: dict[str, list[StoredVersion]] = {}
+        self._by_name: dict[tuple[str, int], list[StoredVersion]] = {}
+        self._by_start: dict[int, list[StoredVersion]] = {}
         self._roots: set[str] = set()
 
     def add(self, location: Location, manifest: Manifest, first: int = 0) -> None:
         """Enter the files of a store, from number `first` on."""
         root = f"/{manifest.root}".replace("//", "/").rstrip("/")
         for number, entry in enumerate(manifest.files[first:], start=first):
-            held = Held(location, number, entry, f"{root}/{entry.name}")
-            versions = self._by_path.setdefault(held.path, [])
-            versions.append(held)
+            version = StoredVersion(location, number, entry, f"{root}/{entry.name}")
+            versions = self._by_path.setdefault(version.path, [])
+            versions.append(version)
             versions.sort(key=_age, reverse=True)
-            self._by_name.setdefault((posixpath.basename(held.path), entry.source_size), []).append(
-                held
-            )
+            self._by_name.setdefault(
+                (posixpath.basename(version.path), entry.source_size), []
+            ).append(version)
             if entry.arrays and (timing := entry.arrays[0].timing) and not entry.arrays[0].clock:
-                self._by_start.setdefault(timing.first, []).append(held)
+                self._by_start.setdefault(timing.first, []).append(version)
             self._roots.add(root)
 
-    def versions(self, path: object) -> list[Held]:
+    def versions(self, path: object) -> list[StoredVersion]:
         """All that were stored of a path, the newest first."""
         return self._by_path.get(str(path), [])
 
-    def namesakes(self, name: str, size: int) -> list[Held]:
+    def namesakes(self, name: str, size: int) -> list[StoredVersion]:
         """The files of this last name and size, in any folder."""
         return self._by_name.get((name, size), [])
 
-    def starting_at(self, time: int) -> list[Held]:
+    def starting_at(self, time: int) -> list[StoredVersion]:
         """The recordings whose own first time this is, in the order in which they were stored."""
         return self._by_start.get(time, [])
 
-    def distinct(self, path: str, superseded: bool = False) -> list[list[Held]]:
+    def distinct(self, path: str, superseded: bool = False) -> list[list[StoredVersion]]:
         """The contents that a path has had, the newest first, each with the places that hold it.
 
         Without `superseded`, it leaves out the older ones that add nothing: a file before it
         grew, and a link before it was turned to another file.
         """
-        contents: dict[str, list[Held]] = {}
+        contents: dict[str, list[StoredVersion]] = {}
         covered: set[str | None] = set()
-        for held in self.versions(path):
-            adds_nothing = held.kept.hash in covered or held.entry.same_as is not None
-            if superseded or not contents or held.kept.hash in contents or not adds_nothing:
-                contents.setdefault(held.kept.hash, []).append(held)
-            covered.add(held.entry.supersedes)
+        for version in self.versions(path):
+            adds_nothing = version.kept.hash in covered or version.entry.same_as is not None
+            if superseded or not contents or version.kept.hash in contents or not adds_nothing:
+                contents.setdefault(version.kept.hash, []).append(version)
+            covered.add(version.entry.supersedes)
         return list(contents.values())
 
     def named(
         self, superseded: bool = False, fold: Callable[[str], str] = str
-    ) -> Iterator[tuple[str, str, list[Held]]]:
+    ) -> Iterator[tuple[str, str, list[StoredVersion]]]:
         """Yield each of `distinct`, after its own name and a name for it that no other has.
 
         Names count from the folder that all the stores' roots share. Two names are the same if
@@ -124,8 +124,8 @@ def without_marks(text: str) -> str:
     return _MARK_IN_PATH.sub("", text) if _MARK_START in text else text
 
 
-def _age(held: Held) -> tuple[int, int, bool]:
-    return held.entry.revision, held.entry.modified_ns, held.kept.promise != NO_PROMISE
+def _age(version: StoredVersion) -> tuple[int, int, bool]:
+    return version.entry.revision, version.entry.modified_ns, version.kept.promise != NO_PROMISE
 
 
 def _numbered(name: str, number: int) -> str:

@@ -110,7 +110,7 @@ def path_of(manifest: Manifest, entry: Entry) -> str:
 def _with_file(summary: Summary, manifest: Manifest, number: int) -> Summary:
     entry = manifest.files[number]
     summary = replace(summary, files=number + 1, mark=_next_mark(summary.mark, entry))
-    if entry.revision:
+    if entry.revision or entry.reason == CHANGED:
         summary = replace(summary, changed=_changed_files(summary.changed, manifest, number))
     if not entry.arrays:
         return summary
@@ -140,7 +140,8 @@ def _changed_files(
     others = tuple(file for file in changed if file.path != path)
     if entry.reason == CHANGED:
         for earlier in reversed(manifest.files[:number]):
-            if earlier.name == entry.name and earlier.arrays:
+            is_its_version = earlier.name == entry.name or _hash_of(earlier) == entry.supersedes
+            if is_its_version and earlier.arrays:
                 main = earlier.arrays[0]
                 return (*others, ChangedFile(path, main.first_row, main.rows))
         return (*others, ChangedFile(path, 0, 0))

@@ -5,7 +5,7 @@ import os
 import re
 import stat
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from dascodecs.errors import SourceError
@@ -117,7 +117,7 @@ def walk_pattern(pattern: str, own: OwnFiles) -> list[Walk]:
         if isinstance(match, DiskFolder):
             walks.append(walk_folder(path, own))
         elif match.is_folder:
-            walks.append(Walk(path.parent, [match]))
+            walks.append(Walk(path.parent, [replace(match, path=path)]))
         elif not (wants_folders or own.holds(match)):
             walks.append(Walk(path, [file_at(path)]))
     if not walks:
@@ -152,7 +152,10 @@ def _matches(folder: DiskFolder, pattern: Sequence[str]) -> Iterator[SourceFile 
     if first == "**":
         yield from _matches(folder, rest)
         if not rest:
-            return  # the folder has matched, and is walked to any depth
+            # The folder is walked to any depth, but a file that a glob matches has its own rules.
+            below = _matches(folder, ["**", "*"])
+            yield from (match for match in below if isinstance(match, SourceFile))
+            return
     try:
         names = _names_matching(folder.path, first)
     except OSError as error:
@@ -162,6 +165,8 @@ def _matches(folder: DiskFolder, pattern: Sequence[str]) -> Iterator[SourceFile 
         if isinstance(entry, SourceFile):
             if not rest:
                 yield entry
+            elif entry.problem not in ("", NOT_REGULAR) and first != "**":
+                yield replace(entry, is_folder=True)  # it may be the link to a disk that is away
         elif first != "**":
             yield from _matches(entry, rest)
         elif not entry.is_loop:

@@ -184,6 +184,8 @@ def _inventory_of(kind: Kind, sources: Sequence[_Listed], own: OwnFiles) -> Inve
             disk_folders.add(disk_folder)
             if file.problem:
                 passed_over[file.path] = files.pop(file.path).problem
+            elif file.is_on_disk and not os.access(file.path, os.R_OK):
+                passed_over[files.pop(file.path).path] = "may not be read"
 
     in_order = sorted(files.values(), key=lambda file: natural_key(file.path))
     return Inventory(

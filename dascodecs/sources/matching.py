@@ -4,7 +4,7 @@ from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from dascodecs.archive.catalog import Catalog, Held, without_marks
+from dascodecs.archive.catalog import Catalog, StoredVersion, without_marks
 from dascodecs.archive.hashes import Hasher, of_file
 from dascodecs.errors import SourceError, StoreError
 from dascodecs.formats.model import File
@@ -34,14 +34,16 @@ class _Move:
     old: tuple[str, ...]
 
     @classmethod
-    def of(cls, path: Path, stored: Held) -> "_Move":
+    def of(cls, path: Path, stored: StoredVersion) -> "_Move":
         new, old = Path(without_marks(str(path))).parts, Path(without_marks(stored.path)).parts
         while new and old and new[-1] == old[-1]:
             new, old = new[:-1], old[:-1]
         return cls(new, old)
 
 
-def hash_files(candidates: Mapping[SourceFile, Sequence[Held]], runner: Runner) -> Iterator[Hashed]:
+def hash_files(
+    candidates: Mapping[SourceFile, Sequence[StoredVersion]], runner: Runner
+) -> Iterator[Hashed]:
     """Hash each file in the ways of the stored files that it may be, in any order."""
     local, remote = list[tuple[File, set[str]]](), list[tuple[SourceFile, set[str]]]()
     for file, stored in candidates.items():
@@ -63,7 +65,7 @@ def hash_files(candidates: Mapping[SourceFile, Sequence[Held]], runner: Runner) 
     yield from io_pool.map(lambda task: _hash_object(*task), remote, _OBJECTS_AT_ONCE)
 
 
-def elsewhere(file: SourceFile, catalog: Catalog, present: Container[Path]) -> list[Held]:
+def elsewhere(file: SourceFile, catalog: Catalog, present: Container[Path]) -> list[StoredVersion]:
     """The stored files that this may be: of its name and size, and gone from their own place."""
     candidates = list(catalog.namesakes(file.path.name, file.size))
     # Earlier releases knew every URL by its plain path.
@@ -74,8 +76,8 @@ def elsewhere(file: SourceFile, catalog: Catalog, present: Container[Path]) -> l
 
 
 def pair_moved(
-    candidates: Mapping[Path, list[Held]], root: Path, has_recordings: bool
-) -> dict[Path, Held]:
+    candidates: Mapping[Path, list[StoredVersion]], root: Path, has_recordings: bool
+) -> dict[Path, StoredVersion]:
     """Pair files below `root` with stored ones of the same name and content, one to one.
 
     A recording is itself wherever it lies. But many folders hold the same settings file, so any
@@ -83,7 +85,7 @@ def pair_moved(
     """
     pairs = [(path, stored) for path in candidates for stored in candidates[path]]
     pairs.sort(key=lambda pair: (not pair[1].entry.arrays, len(_Move.of(*pair).new)))
-    paired: dict[Path, Held] = {}
+    paired: dict[Path, StoredVersion] = {}
     taken: set[str] = set()
     # A URL that has only been given a new token has not moved at all.
     moves = {_Move((), ())}

@@ -8,6 +8,7 @@ from dascodecs.sources.own_files import OwnFiles
 from dascodecs.sources.rules import disk_folder_of, is_hidden
 from dascodecs.sources.source_file import SourceFile
 from dascodecs.storage import Location
+from dascodecs.storage.retries import causes, is_transient
 
 
 def object_at(place: Location) -> SourceFile:
@@ -21,17 +22,22 @@ def object_at(place: Location) -> SourceFile:
 def walk_prefix(prefix: Location, own: OwnFiles) -> Walk:
     """Every object below a place, but for the job's own.
 
-    A folder that may hold recordings and cannot be listed is an error, since a server that is
-    out of reach is no bad file to be skipped. Any other such folder is an entry.
+    What the server will not list or describe is an entry with a problem. But a server that is down
+    raises its error, since that is no bad file to be skipped.
     """
     walk, listing = Walk(plain_path(prefix)), prefix.listing(each=io_pool.map)
     if not (listing.files or listing.unlisted):
         raise SourceError(f"{prefix}: no such file, and no file below it")
     for key, error in listing.unlisted.items():
-        path = walk.top / key
-        if not (is_hidden(path, walk.top) or disk_folder_of(path, walk.top, is_folder=True)):
+        path = walk.top.joinpath(*(name for name in key.split("/") if name != ".."))
+        is_wanted = not (
+            is_hidden(path, walk.top) or disk_folder_of(path, walk.top, is_folder=True)
+        )
+        if is_wanted and any(map(is_transient, causes(error))):
             raise error
-        walk.files.append(SourceFile(path, problem=f"is out of reach: {error}", is_folder=True))
+        walk.files.append(
+            SourceFile(path, problem=f"cannot be listed or read: {error}", is_folder=True)
+        )
     for listed in listing.files:
         file = _entry(listed.place, listed.size, listed.modified_ns)
         if not own.holds(file):

@@ -14,7 +14,7 @@ from dascodecs.formats.rebuilding import ScratchError
 from dascodecs.notes import Option
 from dascodecs.sources.address import with_urls
 from dascodecs.sources.source_file import SourceFile, scratch_errors
-from dascodecs.storage import StrPath
+from dascodecs.storage import StrPath, local_path
 
 # It holds this many files, or more if they are small beside the whole job.
 _FILES, _MOST_FILES, _SMALL_BYTES, _SMALL_SHARE = 4, 256, 256 << 20, 8
@@ -82,7 +82,7 @@ class Scratch:
 @contextmanager
 def scratch_space(parent: StrPath | None, total_bytes: int) -> Iterator[Scratch]:
     """Yield room inside `parent`, or the temporary folder, for a job on so many bytes of files."""
-    folder = None if parent is None else Path(os.path.expanduser(parent))
+    folder = None if parent is None else local_path(parent, "scratch folder")
     if folder is not None and not os.path.isdir(folder):
         raise OptionError(f"{Option('scratch')} must be a folder, and {folder} is none")
     scratch = Scratch(folder, total_bytes)

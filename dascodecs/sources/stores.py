@@ -111,8 +111,12 @@ def _prefer_completed(versions: Sequence[InStore]) -> None:
     # For each path, its last version with rows; and for each of those, the versions that follow.
     with_rows: dict[Path, InStore] = {}
     later: dict[InStore, list[InStore]] = {}
+    by_content = {version.origin.hash: version for version in versions if version.entry.arrays}
     for version in versions:
         path = version.origin.path
+        # The unfinished copy may have lain in another folder.
+        if version.entry.reason == CHANGED and version.entry.supersedes in by_content:
+            with_rows.setdefault(path, by_content[version.entry.supersedes])
         if version.entry.arrays:
             with_rows[path] = version
         elif path in with_rows:

@@ -95,3 +95,19 @@ def test_watch_sees_a_change_that_keeps_the_size_and_time(raw, out):
             os.utime(write(path, content), ns=(status.st_atime_ns, status.st_mtime_ns))
             watcher.look(threading.Event(), last=True)
     assert restored(out)["f0.tdms"] == whole
+
+
+def test_the_whole_file_comes_in_another_folder(raw, out, tmp_path):
+    data = recordings(raw, 3)
+    whole = (raw / "f1.h5").read_bytes()
+    with h5py.File(raw / "f1.h5", "a") as file:
+        file["Acquisition/Raw[0]/RawData"][50:] = 0
+    dascodecs.repack(raw, out)
+    moved = raw.rename(tmp_path / "other disk")
+    write(moved / "f1.h5", whole)
+    assert dascodecs.repack(moved, out).kept == {moved / "f1.h5": CHANGED}
+    with pytest.warns(UserWarning, match=r"rows 100 to 199 .* f1\.h5"):
+        dascodecs.open_archive(out)
+    dascodecs.repack(out, tmp_path / "new.zarr")
+    assert_same(read_data(tmp_path / "new.zarr"), data)
+    assert dascodecs.verify(tmp_path / "new.zarr", sources=[out, moved]).ok

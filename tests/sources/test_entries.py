@@ -146,3 +146,23 @@ def test_an_odd_path_is_a_clear_error(tmp_path, out, monkeypatch, name):
     for job in dascodecs.repack, dascodecs.watch:
         with pytest.raises(dascodecs.DascodecsError):
             job(name, out)
+
+
+def test_a_glob_names_the_link_to_a_disk_that_is_away(raw, out):
+    recording(raw / "day1/a.h5", 0)
+    (raw / "day2").symlink_to("/no such disk")
+    assert "day2: is a link that leads nowhere" in command("repack", raw / "*/*.h5", out, code=1)
+
+
+def test_a_folder_that_a_server_forbids(raw, out, web):
+    recording(raw / "a/f0.h5", 0), recording(raw / "locked/f1.h5", 1)
+    url = f"{web.url}/{quote(raw.name)}"
+    web.fault = lambda path: 403 if "locked" in path else None
+    assert "locked: cannot be listed" in command("repack", url, out, code=1)
+    assert "locked: cannot be listed" in command("repack", url, out, "--skip-bad")
+    assert [path.name for path in dascodecs.verify(out, sources=url).lacking] == ["locked"]
+
+
+def test_a_dry_run_refuses_a_place_below_a_file(raw):
+    recordings(raw, 1)
+    assert "f0.h5" in command("repack", raw, raw / "f0.h5/x.zarr", "--dry-run", code=1)

@@ -176,7 +176,8 @@ class Entry:
     revision : int
         How many versions of this path were stored before.
     supersedes : str or None
-        The hash of the earlier version, if this one has only grown from it.
+        The hash of the earlier version, if this one has only grown from it, or completes an
+        unfinished copy that lay in another folder.
     same_as : int or None
         The number of the file whose content this shares, as a link does.
     reason : str

@@ -1,5 +1,6 @@
 """``repack --dry-run``: all of a job's planning, and none of its writing."""
 
+import os
 import time
 from collections import Counter
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from pathlib import Path
 
 from dascodecs.archive import timeline
 from dascodecs.archive.records.manifest import Manifest
+from dascodecs.errors import StoreError
 from dascodecs.jobs.repack.estimate import estimate
 from dascodecs.notes import Option
 from dascodecs.packing.batches import batch_of_disk
@@ -17,7 +19,7 @@ from dascodecs.packing.report import changed_files, counted_notes, unused_option
 from dascodecs.packing.request import Request
 from dascodecs.parallel.runner import Progress, Runner
 from dascodecs.sources.inventory import Inventory
-from dascodecs.storage import Location, partial_name
+from dascodecs.storage import Folder, Location, partial_name
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,10 @@ def dry_run(
 ) -> DryRunReport:
     """Plan a job on files of a disk. It takes no lock, since even that would write."""
     began = time.perf_counter()
+    if isinstance(location, Folder):
+        nearest = next(filter(os.path.lexists, (location.path, *location.path.parents)))
+        if not os.path.isdir(nearest):
+            raise StoreError(f"cannot write {location}: {nearest} is not a folder")
     # A job that starts afresh plans as if for a place that holds nothing.
     dest = Destination(location.child(partial_name()) if request.overwrite else location, request)
     batch = batch_of_disk(inventory, dest, runner, tell)

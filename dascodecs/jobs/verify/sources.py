@@ -8,7 +8,7 @@ from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from dascodecs.archive.catalog import Catalog, Held, without_marks
+from dascodecs.archive.catalog import Catalog, StoredVersion, without_marks
 from dascodecs.archive.hashes import SHA256, Hasher, of_file
 from dascodecs.archive.kept.rebuild import Rebuilder
 from dascodecs.archive.records.manifest import BYTES, NO_PROMISE
@@ -152,7 +152,7 @@ class _Judge:
             file: catalog.versions(path) or matching.elsewhere(file, catalog, present)
             for path, file in readable.items()
         }
-        matches, moved = dict[Path, list[Held]](), dict[Path, list[Held]]()
+        matches, moved = dict[Path, list[StoredVersion]](), dict[Path, list[StoredVersion]]()
         done, total = 0, sum(file.size for file in files)
         for hashed in matching.hash_files(candidates, self._runner):
             path, file = hashed.path, readable[hashed.path]
@@ -227,16 +227,16 @@ class _Judge:
             if (attribute.node, attribute.name, repr(attribute.value)) not in copied:
                 self.lacking[attribute.path] = "was set by a user, and is in no new store"
 
-    def _restored(self, path: str, hashes: Container[str]) -> list[Held]:
+    def _restored(self, path: str, hashes: Container[str]) -> list[StoredVersion]:
         """The versions of a path that have one of these hashes, and that `restore` gives."""
         contents = self._catalog.distinct(path)
         return [stored for places in contents for stored in places if stored.kept.hash in hashes]
 
-    def _is_proven(self, stored: Held) -> bool:
+    def _is_proven(self, stored: StoredVersion) -> bool:
         return (str(stored.location), stored.number) in self._proven
 
     def _problem_of_version(
-        self, old: InStore, same: Sequence[Held], candidates: Sequence[Held]
+        self, old: InStore, same: Sequence[StoredVersion], candidates: Sequence[StoredVersion]
     ) -> str | None:
         if not same:
             if any(stored.kept.algorithm != old.origin.algorithm for stored in candidates):
@@ -253,7 +253,7 @@ class _Judge:
             return f"was not checked: {error}"
         return None
 
-    def _gives_bytes(self, stored: Held) -> bool:
+    def _gives_bytes(self, stored: StoredVersion) -> bool:
         """HDF5 often compresses the samples to the very bytes that they were."""
         if stored.kept.promise == BYTES:
             return True
@@ -298,7 +298,7 @@ def _sha256(parts: Iterable[bytes]) -> str:
     return hasher.hexdigest()
 
 
-def _how_it_differs(file: SourceFile, stored: Held) -> str:
+def _how_it_differs(file: SourceFile, stored: StoredVersion) -> str:
     same_status = (file.size, file.modified_ns) == (
         stored.entry.source_size,
         stored.entry.modified_ns,

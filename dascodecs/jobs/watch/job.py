@@ -19,8 +19,8 @@ from dascodecs.notes import Option
 from dascodecs.packing.options import declared, takes_options
 from dascodecs.packing.request import Request
 from dascodecs.parallel.runner import Runner
-from dascodecs.sources.naming import checked_names, unused_storage_options
-from dascodecs.storage import Folder, StrPath, locate
+from dascodecs.sources.naming import unused_storage_options
+from dascodecs.storage import Folder, StrPath, local_path, locate
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -88,11 +88,9 @@ def watch(
                 f"{Option(name)} must be a number of seconds from 0 up, not {seconds!r}"
             )
     request, stop = Request.of(codec, **options), stop or threading.Event()
-    (name,) = checked_names(folder)
-    if "://" in name and not os.path.isdir(name):
-        raise SourceError("only a folder on a disk can be watched; repack takes a URL")
-    if not os.path.isdir(top := Path(os.path.realpath(os.path.expanduser(name)))):
-        raise SourceError(f"{name}: no such folder")
+    top = Path(os.path.realpath(local_path(folder, "watched folder")))
+    if not os.path.isdir(top):
+        raise SourceError(f"{folder}: no such folder")
     location = locate(dest, storage_options)
     if isinstance(location, Folder):
         refuse_inside_store(location.parent)

@@ -250,8 +250,13 @@ class Watcher:
             log.warning("%s", warning)
 
     def _log(self, report: RepackReport) -> None:
-        notes = (note for source in report.sources for note in source.notes)
-        doubts = [str(note) for note in notes if note.code in remarks.DOUBTS]
+        doubts = []
+        for source in report.sources:
+            for note in source.notes:
+                if note.code in (remarks.Code.CUT_SHORT, remarks.Code.ZERO_TAIL):
+                    log.warning("%s: %s", source.path.name, note)
+                elif note.code in remarks.DOUBTS:
+                    doubts.append(str(note))
         old = () if self._last else report.old_coordinates
         unused = unused_clock(self._request, report.sources)
         for warning in (*report.troubles, *old, *doubts, *unused):

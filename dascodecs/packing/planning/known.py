@@ -4,7 +4,7 @@ from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from dascodecs.archive.catalog import Catalog, Held
+from dascodecs.archive.catalog import Catalog, StoredVersion
 from dascodecs.parallel.runner import Runner
 from dascodecs.sources import matching
 from dascodecs.sources.inventory import Inventory, Kind
@@ -16,15 +16,15 @@ class Known:
     """The listed files whose content a destination has, each with the stored file."""
 
     # Those for which there is nothing to do.
-    stored: dict[Path, Held] = field(default_factory=dict)
+    stored: dict[Path, StoredVersion] = field(default_factory=dict)
     # Those that need only a new name: an earlier version again, or a link out of a store.
-    aliases: dict[Path, Held] = field(default_factory=dict)
+    aliases: dict[Path, StoredVersion] = field(default_factory=dict)
 
     def __contains__(self, path: object) -> bool:
         return path in self.stored or path in self.aliases
 
 
-def stored_as_listed(file: SourceFile, catalog: Catalog) -> Held | None:
+def stored_as_listed(file: SourceFile, catalog: Catalog) -> StoredVersion | None:
     """Where a file is stored, if its listing shows that without a reading of the file."""
     versions = catalog.versions(file.path)
     if file.in_store:
@@ -42,7 +42,7 @@ def stored_as_listed(file: SourceFile, catalog: Catalog) -> Held | None:
     return None
 
 
-def stored_target(file: SourceFile, catalog: Catalog) -> Held | None:
+def stored_target(file: SourceFile, catalog: Catalog) -> StoredVersion | None:
     """For a link out of a store, the stored file of which it is another name."""
     if file.in_store and file.same_as:
         for version in catalog.versions(file.same_as):
@@ -64,7 +64,7 @@ def find_known(
     touched or moved is read, and is stored if its name and hash are.
     """
     known = Known()
-    doubtful: dict[SourceFile, list[Held]] = {}
+    doubtful: dict[SourceFile, list[StoredVersion]] = {}
     for file in files:
         if file.problem:
             continue

@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from pathlib import Path
 
-from dascodecs.archive.catalog import Held
+from dascodecs.archive.catalog import StoredVersion
 from dascodecs.errors import DamagedStoreError
 from dascodecs.formats.model import File, Source
 from dascodecs.packing.destination import OTHER_FILES, Destination, Stored
@@ -53,7 +53,7 @@ class Placement:
         self._entering(store, source.path).add(source, self._version(source.path))
         return None
 
-    def extend(self, source: Source, earlier: Held) -> Source | None:
+    def extend(self, source: Source, earlier: StoredVersion) -> Source | None:
         """Add the new rows of a recording, if it has only grown and is the last of its store."""
         store = self._dest.by_name[earlier.location.last_name]
         if not self._is_sound(store):
@@ -67,17 +67,24 @@ class Placement:
         self._entering(store, source.path).add(grown, version, earlier.entry)
         return grown
 
-    def keep(self, file: File, reason: str, beside: Held | None = None) -> None:
-        """Add a file that is in no ``data``: to the store that has `beside`, if that is sound."""
+    def keep(self, file: File, reason: str, beside: StoredVersion | None = None) -> None:
+        """Add a file that is in no ``data``.
+
+        `beside` is its earlier version with rows. It joins that one's store, if that is sound.
+        """
         store = self._dest.by_name[beside.location.last_name] if beside else None
         if store is None or not self._is_sound(store):
             store = self._store_for_others()
         older = self._dest.catalog.versions(file.known_as)
-        grown = older and versions.has_only_grown(file, older[0].entry)
-        version = self._version(file.known_as, older[0].kept.hash if grown else None)
+        supersedes = None
+        if beside and beside.path != str(file.known_as):
+            supersedes = beside.kept.hash  # nothing else leads to its rows, since it has moved
+        elif older and versions.has_only_grown(file, older[0].entry):
+            supersedes = older[0].kept.hash
+        version = self._version(file.known_as, supersedes)
         self._entering(store, file.known_as).keep(file, version, reason)
 
-    def add_name(self, file: File, target: Held | Path) -> bool:
+    def add_name(self, file: File, target: StoredVersion | Path) -> bool:
         """Add another name for a stored file, or for one that this plan adds, if that can be."""
         if isinstance(target, Path):
             store, number = self.places[target]

@@ -7,7 +7,7 @@ from collections.abc import Container
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from dascodecs.archive.catalog import Held
+from dascodecs.archive.catalog import StoredVersion
 from dascodecs.archive.records.manifest import NO_PROMISE, OTHER_FORMAT, Placed
 from dascodecs.archive.times import Clock
 from dascodecs.errors import OptionError, SourceError, StoreExistsError
@@ -70,7 +70,7 @@ class _Planner:
         self._aliases = dict(batch.known.aliases)
         self._grown: list[Source] = []
         # For each changed file, the version that has its rows.
-        self._has_rows: dict[Path, Held] = {}
+        self._has_rows: dict[Path, StoredVersion] = {}
 
     def plan(self) -> Plan:
         batch = self._batch
@@ -142,11 +142,17 @@ class _Planner:
         with_rows = [stored for stored in self._dest.catalog.versions(path) if stored.entry.arrays]
         if not with_rows:
             moved = [twin for twin in twins if Path(twin.path).name == path.name]
-            return bool(moved) and self._grow(source, moved[-1])
+            if not moved:
+                return False
+            if self._grow(source, moved[-1]):
+                return True
+            if self._completes(source, moved[-1]):
+                self._keep_as_changed(path, moved[-1])
+                return True
+            return False
         earlier, origin = with_rows[0], source.file.origin
-        store = self._dest.by_name[earlier.location.last_name]
         starts_anew = versions.starts_at_another_time(source, earlier.entry)
-        if starts_anew and not versions.completes(source.file, earlier, store.manifest):
+        if starts_anew and not self._completes(source, earlier):
             return False
         if origin and origin.revision is not None and origin.revision < earlier.entry.revision:
             self._plan.kept[path] = Refusal.of(path, Code.REPLACED)
@@ -156,20 +162,27 @@ class _Planner:
 
         is_dated = source.arrays[0].timing and not source.arrays[0].assumed
         keeps = self._batch.keeps_all or self._request.unattended
-        if keeps or is_dated or versions.completes(source.file, earlier, store.manifest):
-            self._plan.kept[path] = Refusal.of(path, Code.CHANGED)
-            self._has_rows[path] = earlier
+        if keeps or is_dated or self._completes(source, earlier):
+            self._keep_as_changed(path, earlier)
         else:
             self._refuse(Refusal.of(path, Code.SAME_NAME))
         return True
 
-    def _twins(self, source: Source) -> list[Held]:
+    def _completes(self, source: Source, earlier: StoredVersion) -> bool:
+        store = self._dest.by_name[earlier.location.last_name]
+        return versions.completes(source.file, earlier, store.manifest)
+
+    def _keep_as_changed(self, path: Path, with_rows: StoredVersion) -> None:
+        self._plan.kept[path] = Refusal.of(path, Code.CHANGED)
+        self._has_rows[path] = with_rows
+
+    def _twins(self, source: Source) -> list[StoredVersion]:
         """The stored recordings that begin when this does: it may have been renamed or moved."""
         timing = source.arrays[0].timing
         twins = self._dest.catalog.starting_at(timing.first) if timing else []
         return [twin for twin in twins if twin.kept.promise != NO_PROMISE]
 
-    def _grow(self, source: Source, earlier: Held) -> bool:
+    def _grow(self, source: Source, earlier: StoredVersion) -> bool:
         grown = self._placement.extend(source, earlier)
         if grown:
             self._grown.append(grown)
@@ -248,7 +261,7 @@ class _Planner:
             self._plan.kept.pop(path, None)
             self._refuse(Refusal.of(path, Code.LOST, cause=error.reason))
 
-    def _add_name(self, path: Path, target: Held | Path) -> None:
+    def _add_name(self, path: Path, target: StoredVersion | Path) -> None:
         if not self._placement.add_name(self._batch.files[path].local_file(), target):
             self._keep(path, None)
 

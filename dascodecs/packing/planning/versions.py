@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dascodecs.archive.catalog import Held
+from dascodecs.archive.catalog import StoredVersion
 from dascodecs.archive.grid import Grid, cell, cells, extents, whole
 from dascodecs.archive.kept.rebuild import Rebuilder, stored_files
 from dascodecs.archive.reader import Reader
@@ -19,7 +19,7 @@ def starts_at_another_time(source: Source, earlier: Entry) -> bool:
     return bool(ours and theirs and not earlier.arrays[0].clock and ours.first != theirs.first)
 
 
-def completes(file: File, earlier: Held, manifest: Manifest) -> bool:
+def completes(file: File, earlier: StoredVersion, manifest: Manifest) -> bool:
     """Tell whether the stored file was an unfinished copy of this one.
 
     Such a copy is shorter, or has zeros where its bytes were yet to come. `manifest` is that of
@@ -65,7 +65,7 @@ def as_grown(
     return source
 
 
-def is_same(file: File, stored: Held) -> bool:
+def is_same(file: File, stored: StoredVersion) -> bool:
     """Tell whether a file has the content of a stored one."""
     if file.size != stored.entry.source_size:
         return False
