@@ -17,7 +17,7 @@ import click
 import numpy as np
 
 import dascodecs
-from dascodecs.archive import documents
+from dascodecs.archive.archive import Archive
 from dascodecs.archive.encode import padded
 from dascodecs.archive.metadata import DATA, TIME
 from dascodecs.archive.overview.levels import measure
@@ -25,7 +25,7 @@ from dascodecs.archive.overview.pyramid import Pyramid
 from dascodecs.archive.overview.tiles import KEY, Tile
 from dascodecs.archive.overview.windows import Windows
 from dascodecs.archive.reader import checksum_of, digest
-from dascodecs.archive.records import manifest_io
+from dascodecs.archive.transaction import Transaction
 from dascodecs.jobs import synthetic
 from dascodecs.storage import Folder
 
@@ -98,8 +98,8 @@ def _seconds(command: list[str]) -> tuple[float, float]:
 
 def _repeat(store: Folder, count: int) -> None:
     """Make a stream's store `count` times as long."""
-    manifest = manifest_io.read(store)
-    assert manifest is not None
+    (snapshot,) = Archive.open(store).snapshots
+    manifest = snapshot.manifest
     short, track = Pyramid(store, manifest, 0), manifest.tracks[0]
     pattern = [short.read(place) for place in next(short.stored())]
     start, step = int(pattern[0].windows.starts[0]), 10**9 // RATE
@@ -124,8 +124,8 @@ def _repeat(store: Folder, count: int) -> None:
         tile: Tile = replace(pattern[place.position[0] % len(pattern)], windows=windows)
         store.put(place.key, [pyramid.sealed(place, tile)])
     pyramid.write_coarse(PATTERN_ROWS)
-    manifest_io.rewrite(store, manifest)
-    documents.publish(store, manifest, "complete")
+    with store.locked() as held:
+        Transaction(held, snapshot.head_frame).commit(manifest, rewrite=True)
 
 
 if __name__ == "__main__":

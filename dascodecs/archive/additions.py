@@ -1,6 +1,5 @@
 """The attributes and arrays that a user has added to a store, which every writer keeps."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
@@ -8,7 +7,8 @@ from typing import Any
 from dascodecs.archive import metadata
 from dascodecs.archive.metadata import TIME, Json, Tree, join
 from dascodecs.archive.records.manifest import FOLDER, Manifest, group_of
-from dascodecs.errors import DamagedStoreError, StoreError, is_loss
+from dascodecs.errors import DamagedStoreError, StoreError, is_loss, warn
+from dascodecs.notes import Note
 from dascodecs.storage import Location
 
 _DIMENSIONS = "_ARRAY_DIMENSIONS"
@@ -86,11 +86,11 @@ class Additions:
             found = {n: it for n in names if (it := self._document(join(path, n))) is not None}
             array = found.get(".zarray", found.get("zarr.json", {}))
             if "shape" in array and not self._fits(group, array, found.get(".zattrs", {})):
-                warnings.warn(
-                    f"{self._location}: {path} runs along time, and is shorter than the store. "
-                    "It is kept, but xarray is not shown it until it is as long",
-                    stacklevel=2,
+                template = (
+                    "{store}: {path} runs along time, and is shorter than the store. "
+                    "It is kept, but xarray is not shown it until it is as long"
                 )
+                warn(Note("short_array", template, store=self._location, path=path), stacklevel=2)
                 continue
             for n, document in found.items():
                 flat = {k: v for k, v in document.items() if k != "consolidated_metadata"}

@@ -180,12 +180,14 @@ class Archive:
         for file in snapshot.summary.changed:
             if file.rows:
                 name = posixpath.basename(file.path)
-                yield faults.OutdatedRows(member.location, name, file.first_row, file.rows)
+                last_row = file.first_row + file.rows - 1
+                yield faults.OutdatedRows(member.location, name, file.first_row, last_row)
         if self._changed_elsewhere and (manifest := snapshot.manifest_if_sound()):
             for entry, placed in manifest.placed(0):
                 if identity.path_of(manifest, entry) in self._changed_elsewhere:
                     name = posixpath.basename(entry.name)
-                    yield faults.OutdatedRows(member.location, name, placed.first_row, placed.rows)
+                    rows = placed.first_row, placed.stop - 1
+                    yield faults.OutdatedRows(member.location, name, *rows)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
@@ -11,14 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dascodecs.adapters.chunking import ceil_div
-from dascodecs.archive import metadata
 from dascodecs.archive.coordinates import TimeCheck
 from dascodecs.archive.grid import Grid, Region, Shape, extents, whole
 from dascodecs.archive.kept.file_samples import Checksums
 from dascodecs.archive.kept.rebuild import rebuilds, stored_files
 from dascodecs.archive.metadata import DATA, TIME
 from dascodecs.archive.reader import Reader, checksum_of, digest
-from dascodecs.archive.records.manifest import Manifest, StoredArray, kept_key
+from dascodecs.archive.records.manifest import Manifest, StoredArray
 from dascodecs.core import native
 from dascodecs.errors import DamagedStoreError, StoreError, is_loss
 from dascodecs.storage import Location
@@ -140,7 +138,7 @@ def rows_are_right(location: Location, manifest: Manifest, array: StoredArray, r
     """Prove some rows without their digest: by the files that they are part of."""
     try:
         if manifest.stream:
-            return _tail_is_right(location, array.grid, manifest.stream.tails.get(array.name))
+            return _tail_is_right(location, array.grid, manifest.stream.tails.get(array.name, 0))
         if array.name == TIME:
             return _times_are_right(location, manifest, array, rows)
         if array.name != DATA:
@@ -158,23 +156,8 @@ def tail_digest(rows: Any) -> int:
     return native.crc32c(np.ascontiguousarray(rows).reshape(-1).view(np.uint8))
 
 
-def is_outgrown(location: Location, manifest: Manifest, finished: bool) -> bool:
-    """Tell whether the other objects are from a later day than the manifest, as in a half copy."""
-    if finished and not manifest.stream and location.size(kept_key(len(manifest.files))):
-        return True
-    own = f"{DATA}/{'zarr.json' if manifest.settings.zarr_format == 3 else '.zarray'}"
-    # Both copies of the shape, since one alone may be damaged.
-    with suppress(DamagedStoreError, LookupError, TypeError):
-        if (metadata.read_document(location, own) or {})["shape"][0] > manifest.rows:
-            grid = metadata.read_tree(location)[DATA].grid
-            return grid is not None and grid.shape[0] > manifest.rows
-    return False
-
-
 def require_sound_end(location: Location, manifest: Manifest, finished: bool) -> None:
     """Check what an append builds on. Otherwise it would record a stale chunk as the right one."""
-    if is_outgrown(location, manifest, finished):
-        raise DamagedStoreError(f"{location}: its manifest is older than its data; {HOW_TO_MEND}")
     for array in manifest.all_arrays():
         rows, grid = array.grid.shape[0], array.grid
         top = rows - rows % (grid.shards or array.block)[0] if array.name in (DATA, TIME) else 0
@@ -193,9 +176,7 @@ def require_sound_end(location: Location, manifest: Manifest, finished: bool) ->
             raise DamagedStoreError(f"{problem}; {HOW_TO_MEND}")
 
 
-def _tail_is_right(location: Location, grid: Grid, expected: int | None) -> bool:
-    if not grid.shape[0]:
-        return True
+def _tail_is_right(location: Location, grid: Grid, expected: int) -> bool:
     rows = slice(grid.shape[0] - grid.shape[0] % grid.chunks[0], grid.shape[0])
     return tail_digest(Reader(location, grid).read((rows, *whole(grid.shape[1:])))) == expected
 

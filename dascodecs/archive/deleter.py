@@ -140,7 +140,7 @@ def delete_if_empty(folder: Location) -> None:
     """Remove a folder that holds nothing."""
     if folder.size("") is None and not folder.names():
         folder.require_lock()
-        folder.remove("")
+        folder.delete("")
 
 
 def delete_scratch_copy(copy: Path) -> None:
@@ -148,7 +148,7 @@ def delete_scratch_copy(copy: Path) -> None:
 
     Nobody else knows that folder, so it needs no lock.
     """
-    Folder(copy.parent).remove(copy.name)
+    Folder(copy.parent).delete(copy.name)
 
 
 def _delete_store(store: Location, manifest: Manifest | None, keep: set[str]) -> None:
@@ -199,7 +199,7 @@ def _delete(location: Location, keys: list[str]) -> list[str]:
         if any(map(location.is_link, [key, *unchecked])):
             spared.append(key)
         elif location.size(key) is not None:
-            location.remove(key)
+            location.delete(key)
             folders.update(above)
             changed.add(key.rpartition("/")[0])
     for folder in changed:

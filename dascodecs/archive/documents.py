@@ -1,6 +1,5 @@
 """The Zarr metadata that a manifest stands for."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,11 +7,11 @@ from typing import Any
 from dascodecs.archive import metadata, physical
 from dascodecs.archive.additions import Additions
 from dascodecs.archive.metadata import DATA, DISTANCE, TIME, Json, Node
-from dascodecs.archive.ownership import DASCORE_INDEX
-from dascodecs.archive.records.manifest import FOLDER, KEPT_FOLDER, Manifest, group_of
+from dascodecs.archive.records.manifest import FOLDER, Manifest, group_of
 from dascodecs.archive.times import SECOND
-from dascodecs.errors import DamagedStoreError, StoreError
-from dascodecs.storage import Location, is_partial
+from dascodecs.errors import DamagedStoreError, StoreError, warn
+from dascodecs.notes import Note
+from dascodecs.storage import Location
 
 # xarray or zarr would act on these: scale or mask the samples, or look for other variables.
 _RESERVED = frozenset({
@@ -68,30 +67,12 @@ def outdated(
         edits = added.edits(path) if keep_edits else {}
         for name, value in edits.items():
             own = name.removeprefix("edited_")
-            message = (
-                f"{location}: {own} is as the files state it again; your {value!r} is in {name}"
-            )
-            warnings.warn(message, stacklevel=2)
+            template = "{store}: {own} is as the files state it again; your {value} is in {name}"
+            fields = {"own": own, "value": repr(value), "name": name}
+            warn(Note("edited_attribute", template, store=location, **fields), stacklevel=2)
         tree[path] = replace(node, attributes=node.attributes | added.attributes(path) | edits)
     wanted = metadata.documents(tree, zarr_format, manifest.lower_case, added.documents())
     return {key: it for key, it in wanted.items() if added.text(key) != metadata.to_text(it)}
-
-
-def publish(location: Location, manifest: Manifest, state: str, keep_edits: bool = False) -> None:
-    """Make Zarr's readers see what a manifest holds."""
-    metadata.publish(location, outdated(location, manifest, state, keep_edits=keep_edits))
-
-
-def users_keys(location: Location, manifest: Manifest) -> list[str]:
-    """The objects of a store that are not of its manifest's making, nor a reader's cache."""
-    tree, ours, found = nodes(manifest, "complete"), {*manifest.keys(), DASCORE_INDEX}, []
-    for key in location.sizes():
-        path, _, name = key.rpartition("/")
-        is_document = name in metadata.DOCUMENT_NAMES and path in tree
-        is_record = key.startswith(f"{FOLDER}/") and not key.startswith(KEPT_FOLDER)
-        if not (key in ours or is_document or is_record or is_partial(key.partition("/")[0])):
-            found.append(key)
-    return found
 
 
 def faults(location: Location, manifest: Manifest, state: str) -> list[StoreError]:

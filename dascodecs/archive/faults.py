@@ -4,11 +4,13 @@ A command does not look for these itself. It only decides what to do about each 
 Damage inside a store, to a chunk or a kept object, shows when that is read; see `checks`.
 """
 
+import re
 from dataclasses import dataclass
 from enum import Enum
 from typing import ClassVar
 
 from dascodecs.errors import DamagedStoreError, DascodecsError, StoreError, UnfinishedStoreError
+from dascodecs.notes import Note
 from dascodecs.storage import Location
 
 
@@ -32,6 +34,17 @@ class Fault:
     severity: ClassVar[Severity] = Severity.LOSS
     # Whether the store's files are left out of the archive.
     excludes_store: ClassVar[bool] = False
+    # The sentence of its note, in which its fields may stand.
+    template: ClassVar[str]
+
+    def __str__(self) -> str:
+        return str(self.note)
+
+    @property
+    def note(self) -> Note:
+        """What to tell the user. Its code is the name of the fault's type, as ``old_copy``."""
+        code = re.sub("(?<=.)(?=[A-Z])", "_", type(self).__name__).lower()
+        return Note(code, self.template, **vars(self))
 
     @property
     def is_loss(self) -> bool:
@@ -48,8 +61,7 @@ class _CausedFault(Fault):
 
     cause: DascodecsError
 
-    def __str__(self) -> str:
-        return str(self.cause)
+    template = "{cause}"
 
     def error(self) -> DascodecsError:
         return self.cause
@@ -83,9 +95,7 @@ class NoStore(Fault):
     """Objects are there, but neither Zarr's metadata nor a manifest."""
 
     excludes_store = True
-
-    def __str__(self) -> str:
-        return f"{self.location} has lost its metadata and manifest"
+    template = "{location} has lost its metadata and manifest"
 
 
 class NotOurs(Fault):
@@ -93,9 +103,7 @@ class NotOurs(Fault):
 
     severity = Severity.NOTE
     excludes_store = True
-
-    def __str__(self) -> str:
-        return f"{self.location} is not a store that dascodecs repacked or streamed"
+    template = "{location} is not a store that dascodecs repacked or streamed"
 
     def error(self) -> DascodecsError:
         return StoreError(str(self))
@@ -105,44 +113,39 @@ class Foreign(Fault):
     """Another store has taken the name of one that the folder lists."""
 
     excludes_store = True
-
-    def __str__(self) -> str:
-        return f"{self.location} is not the store that the folder had by that name"
+    template = "{location} is not the store that the folder had by that name"
 
 
 class OldCopy(Fault):
     """The folder lists the store with more files or rows than it has."""
 
-    def __str__(self) -> str:
-        return f"{self.location} is an old copy: it once held more than it does"
+    template = "{location} is an old copy: it once held more than it does"
 
 
 class ManifestBehind(Fault):
     """The store's other objects are from a later generation than its manifest."""
 
-    def __str__(self) -> str:
-        return f"{self.location}: its manifest is older than its data, as in a half copy"
+    template = (
+        "{location}: its manifest is older than its data, as in a half copy; "
+        "dascodecs repair mends it from a whole copy"
+    )
 
 
 class MetadataBehind(Fault):
     """Zarr's metadata says that the store is complete, but shows fewer rows than it has."""
 
     severity = Severity.UNTIDY
-
-    def __str__(self) -> str:
-        return (
-            f"{self.location}: its Zarr metadata shows fewer rows than its manifest; "
-            "no file is lost by that, and repair mends it"
-        )
+    template = (
+        "{location}: its Zarr metadata shows fewer rows than its manifest; "
+        "no file is lost by that, and repair mends it"
+    )
 
 
 class Unfinished(Fault):
     """A job is writing the store or the folder, or was stopped."""
 
     severity = Severity.UNTIDY
-
-    def __str__(self) -> str:
-        return f"{self.location} is unfinished: run the same repack again to complete it"
+    template = "{location} is unfinished: run the same repack again to complete it"
 
     def error(self) -> DascodecsError:
         return UnfinishedStoreError(str(self))
@@ -152,12 +155,10 @@ class Unlisted(Fault):
     """The store lies in a folder whose list does not name it."""
 
     severity = Severity.NOTE
-
-    def __str__(self) -> str:
-        return (
-            f"{self.location} is not on its folder's list of stores. If it belongs there, "
-            f"dascodecs repair {self.location.parent} lists it; if not, move it out"
-        )
+    template = (
+        "{location} is not on its folder's list of stores. If it belongs there, "
+        "dascodecs repair {location.parent} lists it; if not, move it out"
+    )
 
 
 @dataclass(frozen=True)
@@ -167,12 +168,10 @@ class Doubled(Fault):
     other: Location
 
     severity = Severity.NOTE
-
-    def __str__(self) -> str:
-        return (
-            f"{self.location} holds rows that {self.other.last_name} holds too, so they are read "
-            "twice. If one of the two is not wanted, move it out, and run repair --forget"
-        )
+    template = (
+        "{location} holds rows that {other.last_name} holds too, so they are read "
+        "twice. If one of the two is not wanted, move it out, and run repair --forget"
+    )
 
 
 @dataclass(frozen=True)
@@ -181,23 +180,20 @@ class OutdatedRows(Fault):
 
     name: str
     first_row: int
-    rows: int
+    last_row: int
 
     severity = Severity.NOTE
-
-    def __str__(self) -> str:
-        return (
-            f"{self.location}: rows {self.first_row} to {self.first_row + self.rows - 1} are from "
-            f"an earlier version of {self.name}, and may be false or incomplete. The new version "
-            "is kept, but is not in data; dascodecs repack OLD NEW makes a store with its rows"
-        )
+    template = (
+        "{location}: rows {first_row} to {last_row} are from "
+        "an earlier version of {name}, and may be false or incomplete. The new version "
+        "is kept, but is not in data; dascodecs repack OLD NEW makes a store with its rows"
+    )
 
 
 class ListUnreadable(_CausedFault):
     """The folder's list is damaged or out of reach, so a lost store would not be missed."""
 
-    def __str__(self) -> str:
-        return f"{self.cause}; a lost store would not be missed"
+    template = "{cause}; a lost store would not be missed"
 
 
 class ListMissing(ListUnreadable):
@@ -210,6 +206,4 @@ class NoList(Fault):
     """The folder never had a list: the first release wrote it, or its user put it together."""
 
     severity = Severity.NOTE
-
-    def __str__(self) -> str:
-        return f"{self.location} has no list of its stores, so a lost one is not missed"
+    template = "{location} has no list of its stores, so a lost one is not missed"

@@ -155,6 +155,7 @@ class Transaction:
         self.require_same_head()
         if rewrite:
             self.head = manifest_io.rewrite(self.location, manifest)
+            deleter.delete_other_pages(self.location, KEY, manifest.pages.names)
         elif manifest.stream:
             self.head = manifest_io.write(self.location, manifest, io_pool.map)
         else:
@@ -265,6 +266,11 @@ class FolderTransaction:
         self.location, self.member_list, self.is_marked = location, member_list, is_marked
         self._was_stopped = is_marked
         self._has_begun = False
+
+    @classmethod
+    def over_lost_list(cls, location: Location, is_marked: bool = False) -> Self:
+        """A transaction for a folder whose list cannot be read, and is to be replaced."""
+        return cls(location, Members(location, afresh=True), is_marked)
 
     def begin(self) -> None:
         """Mark the folder unfinished. A store that was never begun cannot say so itself."""

@@ -19,6 +19,7 @@ _ALIGNMENT = 8
 # In the header of a heap and in that of an object, the size follows this many bytes.
 _SIZE_AT = 8
 _FREE_SPACE = b"\0\0"
+_HALF_COPIED = "it ends in zeros where its attributes should be: it is half copied"
 
 
 @lru_cache(maxsize=256)
@@ -31,7 +32,15 @@ def require_whole(file: File) -> None:
         start = stream.seek(max(0, zeros_start - _LARGEST_SHARED_HEAP))
         place = stream.read(zeros_start - start).rfind(_SIGNATURE)
         if place >= 0 and _has_blank_object(stream, start + place, first.length_bytes):
-            raise ValueError("it ends in zeros where its attributes should be: it is half copied")
+            raise ValueError(_HALF_COPIED)
+
+
+def require_whole_at(stream: BinaryIO, offset: int, length_bytes: int) -> None:
+    """The same for a file that is read in parts, of which HDF5 now asks for that at `offset`."""
+    stream.seek(offset)
+    is_heap = stream.read(len(_SIGNATURE)) == _SIGNATURE
+    if is_heap and _has_blank_object(stream, offset, length_bytes):
+        raise ValueError(_HALF_COPIED)
 
 
 def _has_blank_object(stream: BinaryIO, heap: int, length_bytes: int) -> bool:

@@ -10,21 +10,19 @@ A thread may take it again while it holds it. It must not be held across a ``yie
 waiting for another thread, which may need it to collect garbage.
 """
 
-import os
 from contextlib import AbstractContextManager
 from types import ModuleType
 from typing import Any
 
 from h5py._objects import phil
 
+from dascodecs.system.processes import hold_across_forks
+
 LOCK: AbstractContextManager[Any] = phil
 
 # A fork waits until no other thread is inside HDF5. Otherwise the child would get HDF5's state half
 # changed, and a lock that nobody is left to release. Older releases of h5py do not see to this.
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=phil.acquire, after_in_parent=phil.release, after_in_child=phil.release
-    )
+hold_across_forks(phil.acquire, phil.release)
 
 
 class LowLevel:

@@ -1,6 +1,5 @@
 """The stores that a job finds at its destination, kept up to date as it adds to them."""
 
-import warnings
 from bisect import insort
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,14 +7,15 @@ from pathlib import Path
 from dascodecs.archive import faults, metadata
 from dascodecs.archive.archive import Archive
 from dascodecs.archive.catalog import Catalog
-from dascodecs.archive.checks import HOW_TO_MEND, require_sound_end
+from dascodecs.archive.checks import require_sound_end
 from dascodecs.archive.member import Member
 from dascodecs.archive.records import copies, members
 from dascodecs.archive.records.copies import BadCopy
 from dascodecs.archive.records.manifest import Entry, Manifest, Placed
 from dascodecs.archive.records.members import STORE_SUFFIX, Members
 from dascodecs.archive.transaction import FolderTransaction, sync_place
-from dascodecs.errors import DamagedStoreError, OptionError, StoreError, StoreExistsError
+from dascodecs.errors import OptionError, StoreError, StoreExistsError, warn
+from dascodecs.notes import Note
 from dascodecs.packing.planning.order import Rank, rank
 from dascodecs.packing.request import Request
 from dascodecs.storage import Folder, Location
@@ -74,7 +74,6 @@ class Destination:
         self._store_list: Members | None = None
         self._folder: FolderTransaction | None = None
         self._was_marked = False
-        self._unlisted: list[Location] = []
         self.last_clocked: tuple[Path, Placed] | None = None
         self.unread: list[Path] = []
         found = self._in_folder() if self.request.many else [examine(self.location)]
@@ -149,9 +148,6 @@ class Destination:
         """List a folder's stores, and mark it complete."""
         if self.folder:
             self.folder.commit()
-        while self._unlisted:
-            store = self._unlisted.pop()
-            warnings.warn(f"{store} was not on its folder's list, and is now", stacklevel=2)
 
     def _enter(self, store: Stored, first: int, is_listed: bool = False) -> None:
         name, manifest = store.location.last_name, store.manifest
@@ -207,20 +203,19 @@ class Destination:
                     f"{location} had lost its list of stores; it now lists those here"
                 )
             elif isinstance(fault, faults.Doubled):
-                warnings.warn(str(fault), stacklevel=2)
+                warn(fault.note, stacklevel=2)
 
         stores = []
         for member in archive.members:
             is_unlisted = member.has(faults.Unlisted)
-            is_excluded = member.has(faults.OldCopy) or any(
-                fault.excludes_store for fault in member.faults
-            )
+            is_excluded = any(fault.is_loss or fault.excludes_store for fault in member.faults)
             is_ours = member.snapshot is not None and member.snapshot.writer == "repack"
             if is_excluded or not is_ours or (is_unlisted and member.location in doubled):
                 self.taken.add(member.name.casefold())
                 continue
             if is_unlisted:
-                self._unlisted.append(member.location)
+                template = "{store} is not on its folder's list of stores, and this job lists it"
+                warn(Note("listing_store", template, store=member.location), stacklevel=2)
             stores.append(_as_stored(member))
         return stores
 
@@ -235,8 +230,6 @@ def examine(location: Location) -> Stored | None:
     if member.has(faults.NotOurs) or (member.snapshot and member.snapshot.writer == "stream"):
         raise StoreExistsError(f"{location} already exists, and repack did not write it")
     for fault in member.faults:
-        if isinstance(fault, faults.ManifestBehind):
-            raise DamagedStoreError(f"{fault}; {HOW_TO_MEND}")
         if fault.is_loss:
             raise fault.error()
     return _as_stored(member)

@@ -6,7 +6,6 @@ DASCore loads this for every file that it opens, so the store's readers are impo
 from __future__ import annotations
 
 import re
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -65,6 +64,7 @@ def _is_ours(path: Path) -> bool:
     from dascodecs.archive import faults, metadata, ownership
     from dascodecs.archive.archive import Archive
     from dascodecs.archive.records import members
+    from dascodecs.errors import warn
     from dascodecs.storage import Folder
 
     location = Folder(path.resolve())
@@ -80,7 +80,7 @@ def _is_ours(path: Path) -> bool:
     # store can tell what is wrong with the folder, so that is said here.
     for fault in Archive.of_folder(location, heads_only=True).faults:
         if not isinstance(fault, faults.NoList):
-            warnings.warn(str(fault), stacklevel=2)
+            warn(fault.note, stacklevel=2)
     return False
 
 

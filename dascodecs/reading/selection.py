@@ -3,7 +3,6 @@
 Whatever reads samples for a user starts here, so that all select alike.
 """
 
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -35,8 +34,10 @@ from dascodecs.errors import (
     NoRecordingError,
     OptionError,
     StoreError,
+    warn,
 )
 from dascodecs.formats import likeness
+from dascodecs.notes import Note
 from dascodecs.reading import like_stores
 from dascodecs.reading.bounds import Ends, Spans
 from dascodecs.storage import Location
@@ -196,7 +197,7 @@ class Selection:
     def warn_if_empty(self) -> None:
         """To be called by the function that the user called."""
         if reason := self.why_empty():
-            warnings.warn(reason, stacklevel=3)
+            warn(Note("empty_selection", "{reason}", reason=reason), stacklevel=3)
 
     def require_samples(self) -> None:
         if not any(piece.columns.size for piece in self.pieces):
@@ -293,27 +294,23 @@ def _is_outside(span: tuple[int, int] | None, ends: Ends) -> bool:
 
 def _warn_of_faults(archive: Archive, rows: Mapping[Member, list[slice]]) -> None:
     """Tell the user of whatever casts doubt on the selected rows."""
-    doubts = [f for f in archive.folder_faults if isinstance(f, faults.ListMissing)]
-    messages = list(map(str, doubts))
+    notes = [fault.note for fault in archive.folder_faults if isinstance(fault, faults.ListMissing)]
     if archive.is_unfinished:
-        messages.append(str(faults.Unfinished(archive.location)))
-    messages += (
-        f"{fault}, so it is left out"
-        for member in archive.members
-        for fault in member.faults
-        if isinstance(fault, faults.NotOurs)
-    )
+        notes.append(faults.Unfinished(archive.location).note)
+    for member in archive.members:
+        if member.has(faults.NotOurs):
+            reason = faults.NotOurs(member.location).note
+            notes.append(Note(reason.code, "{reason}, so it is left out", reason=reason))
     rows_by_place = {member.location: ranges for member, ranges in rows.items()}
     for fault in archive.faults_among(list(rows)):
         if isinstance(fault, faults.OutdatedRows):
-            first, stop = fault.first_row, fault.first_row + fault.rows
             ranges = rows_by_place[fault.location]
-            if not any(some.start < stop and first < some.stop for some in ranges):
+            if not any(it.start <= fault.last_row and fault.first_row < it.stop for it in ranges):
                 continue
         if not isinstance(fault, faults.Unfinished):
-            messages.append(str(fault))
-    for message in messages:
-        warnings.warn(message, stacklevel=4)
+            notes.append(fault.note)
+    for note in notes:
+        warn(note, stacklevel=4)
 
 
 def _same_channels(one: Part, other: Part) -> bool:

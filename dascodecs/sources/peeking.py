@@ -4,10 +4,10 @@ import io
 import os
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 from dascodecs.errors import SourceError
-from dascodecs.formats import hdf5
+from dascodecs.formats import hdf5, hdf5_heaps, superblock
 from dascodecs.formats.model import Source, explained
 from dascodecs.formats.scan import HDF5_SUFFIXES, Reading, scan
 from dascodecs.sources.source_file import SourceFile, scratch_errors
@@ -31,8 +31,9 @@ def peek(file: SourceFile, copy: Path, reading: Reading) -> Source | None:
         mirror.read(_BLOCK_BYTES if is_hdf5 else WORTH_PEEKING // 2)
         # A damaged header fails in the scan too.
         with suppress(SourceError, OSError), explained(copy):
-            if is_hdf5:
-                hdf5.touch_header(mirror)
+            sparse.flush()
+            if is_hdf5 and (first := superblock.read(copy)):
+                hdf5.touch_header(_HeapGuard(mirror, first.length_bytes))
         if mirror.failure:
             raise mirror.failure
     with suppress(SourceError):
@@ -73,3 +74,19 @@ class _Mirror(io.RawIOBase):
             self.failure = error
             raise
         self._have.add(block)
+
+
+class _HeapGuard(io.RawIOBase):
+    """Keeps from HDF5 a heap that it would never finish reading; see `hdf5_heaps`."""
+
+    def __init__(self, mirror: _Mirror, length_bytes: int) -> None:
+        self._mirror, self._length_bytes = mirror, length_bytes
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        return self._mirror.seek(offset, whence)
+
+    def readinto(self, buffer: Any) -> int:
+        offset = self._mirror.tell()
+        hdf5_heaps.require_whole_at(cast(BinaryIO, self._mirror), offset, self._length_bytes)
+        self._mirror.seek(offset)
+        return self._mirror.readinto(buffer)

@@ -156,7 +156,7 @@ class Location(ABC):
         """Store an object durably, and return its size."""
 
     @abstractmethod
-    def remove(self, key: str) -> None:
+    def delete(self, key: str) -> None:
         """Delete one object, or a folder that is empty. The empty key is this place itself.
 
         A folder that holds anything stays, and so do a link and whatever lies behind one. A
@@ -203,7 +203,7 @@ class Location(ABC):
             if key not in theirs:
                 self._copy(key, target)
         for key in keys:
-            self.remove(key)
+            self.delete(key)
         self._remove_empty_folders()
 
     def require_lock(self) -> None:
@@ -253,7 +253,7 @@ class Location(ABC):
         if self.size("") is None and not self.is_link(""):
             for name in self.names():
                 self.child(name)._remove_empty_folders()
-            self.remove("")
+            self.delete("")
 
     def _copy(self, key: str, target: "Location") -> None:
         sent = hashlib.sha256()
@@ -265,7 +265,7 @@ class Location(ABC):
 
         target.put(key, parts())
         if target._digest(key) != sent.digest():
-            target.remove(key)
+            target.delete(key)
             raise StoreError(f"cannot move {self}: the copy of {key} in {target} differs from it")
 
     def _digest(self, key: str) -> bytes:

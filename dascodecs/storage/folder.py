@@ -136,7 +136,7 @@ class Folder(Location):
         with self.explained("write"):
             list(each(files.sync, [self.path / folder for folder in folders]))
 
-    def remove(self, key: str) -> None:
+    def delete(self, key: str) -> None:
         path = self._path(key)
         with self.explained("delete", key):
             self._take_over()
@@ -244,7 +244,7 @@ class Folder(Location):
             target._check_fence()
             drafts.make_folder(target.path.parent)
             if not self.path.is_symlink() and not self.names():
-                self.remove("")
+                self.delete("")
                 return True
             with lifted(self.path, target.path):
                 revoke_if_dead(self.path)

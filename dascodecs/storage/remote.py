@@ -136,7 +136,7 @@ class Remote(Location):
             place._store(content, size, self.fence or self)
         return size
 
-    def remove(self, key: str) -> None:
+    def delete(self, key: str) -> None:
         place = self.child(key)
         self._check_fence()
         self._take_over()

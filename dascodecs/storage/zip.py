@@ -146,7 +146,7 @@ class Zip(Location):
     def put(self, key: str, parts: Iterable[bytes]) -> int:
         self._refuse()
 
-    def remove(self, key: str) -> None:
+    def delete(self, key: str) -> None:
         self._refuse()
 
     def locked(self) -> NoReturn:

@@ -13,6 +13,12 @@ def after_fork_in_child(reset: Callable[[], None]) -> None:
         os.register_at_fork(after_in_child=reset)
 
 
+def hold_across_forks(acquire: Callable[[], object], release: Callable[[], object]) -> None:
+    """Have every fork wait for a lock, which parent and child then each release."""
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(before=acquire, after_in_parent=release, after_in_child=release)
+
+
 @contextmanager
 def asked_to_stop() -> Iterator[threading.Event]:
     """Yield an event that Ctrl-C, or the system's request to end, sets in place of ending us."""

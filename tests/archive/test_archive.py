@@ -183,7 +183,7 @@ def test_a_store_that_is_not_listed_is_named_until_it_is(raw, folder, tmp_path, 
     if verb == "repair":
         assert dascodecs.repair(folder).mended == ("members/list",)
     else:
-        with pytest.warns(UserWarning, match=r"g\.zarr was not on its folder's list"):
+        with pytest.warns(UserWarning, match=r"g\.zarr .* this job lists it"):
             dascodecs.repack(raw, folder, **PAIRS)
     assert fault_types(folder) == set()
     shutil.rmtree(folder / "g.zarr")

@@ -132,14 +132,14 @@ def test_what_a_user_put_beside_the_stores_is_listed_and_kept(tmp_path):
 
 
 def test_a_half_deleted_store_is_never_read_as_zeros(store, monkeypatch):
-    remove = Folder.remove
+    remove = Folder.delete
 
     def stop_at_the_samples(folder, key):
         if key in ("data/0.0", "data/c/0/0"):
             raise KeyboardInterrupt
         remove(folder, key)
 
-    monkeypatch.setattr(Folder, "remove", stop_at_the_samples)
+    monkeypatch.setattr(Folder, "delete", stop_at_the_samples)
     with Folder(store).locked() as held, pytest.raises(KeyboardInterrupt):
         deleter.delete_store(held, manifest_of(store))
     assert not {key.rpartition("/")[2] for key in contents(store)} & {*DOCUMENT_NAMES}

@@ -5,6 +5,7 @@
 
 import subprocess
 import sys
+import zipfile
 
 import h5py
 import numpy as np
@@ -103,3 +104,19 @@ def test_zeros_in_a_heap_of_text_do_not_hang(raw, out, options):
     result = subprocess.run(command, capture_output=True, text=True, timeout=120)
     assert "a.h5" in result.stdout + result.stderr or options == ["--all"]
     assert result.returncode == (0 if options == ["--all"] else 1), result.stderr
+
+
+def test_zeros_in_a_heap_do_not_hang_a_look_at_a_far_files_header(raw, out, tmp_path):
+    raw.mkdir()
+    layouts.prodml(path := raw / "a.h5", np.ones((2100, 1024), "i2"))
+    with h5py.File(path, "a") as file:
+        file.attrs["long"] = "x" * 5000  # so that the next text needs a new heap, at the end
+        file.attrs["first"], file.attrs["second"] = "needle" * 700, "text"
+    content = path.read_bytes()
+    assert len(content) > content.rindex(b"needle") > 4 << 20
+    zero_last(path, len(content) - content.rindex(b"needle") - 8)
+    with zipfile.ZipFile(tmp_path / "raw.zip", "w") as archive:
+        archive.write(path, "a.h5")
+    command = [sys.executable, "-m", "dascodecs.cli", "repack", tmp_path / "raw.zip", out]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert result.returncode == 1 and "half copied" in result.stderr

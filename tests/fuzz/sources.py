@@ -21,6 +21,7 @@ from dascodecs.formats import (
     npy,
     run_samples,
     segy,
+    sintela_protobuf,
     tdms,
     text_lines,
 )
@@ -28,12 +29,12 @@ from dascodecs.formats.contract import Reading
 from dascodecs.formats.model import File
 from dascodecs.formats.span_samples import SpanSamples
 from tests.common import signal
-from tests.formats import binary_files, tdms_files, vendors
+from tests.formats import binary_files, sintela_files, tdms_files, vendors
 from tests.formats.binary_files import values_of, write
 from tests.formats.tdms_files import BIG_ENDIAN, DAQMX, FRESH, INTERLEAVED, segment
 
 READERS = {"tdms": tdms, "segy": segy, "mseed": mseed, "npy": npy, "matlab5": matlab5}
-READERS["netcdf3"] = netcdf3
+READERS |= {"netcdf3": netcdf3, "sintela": sintela_protobuf}
 # Deflate's best; no other format's samples outnumber its bytes by as much.
 MOST_SAMPLES_PER_BYTE = 1032
 MASKED_BYTES = 1024
@@ -101,6 +102,7 @@ SEEDS = {
         lambda p: binary_files.segy(p, DATA, 7, "<", {3501: ("B", 2)}),
     ),
     "mseed": _mseed_seeds,
+    "sintela": lambda: _made(lambda p: sintela_files.recording(p, signal((20, 3), "f4"))),
     "npy": lambda: _made(lambda p: np.save(p, DATA), lambda p: np.save(p, DATA.T.astype(">f4"))),
     "matlab5": lambda: _made(
         lambda p: binary_files.matlab5(p, DATA, fs=1.0, site="x", more=DATA / 2),

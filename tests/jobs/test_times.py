@@ -204,7 +204,7 @@ class TestOpenArchive:
 
     def test_missing_chunk_is_never_zeros(self, repack, out, uneven):
         repack(zarr_format=2)
-        Folder(out).remove("data/3.0")
+        Folder(out).delete("data/3.0")
         ds = dascodecs.open_archive(out)
         assert_same(ds["data"][:48].values, uneven[0][:48])
         with pytest.raises(DamagedStoreError, match=r"data/3\.0 is missing"):

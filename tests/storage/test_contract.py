@@ -117,7 +117,7 @@ def test_read_only_storage_says_so(world):
     top = world.top
     for write in (
         lambda: top.put("a", []),
-        lambda: top.remove("a"),
+        lambda: top.delete("a"),
         lambda: top.locked().__enter__(),
     ):
         with pytest.raises(StoreError, match="only read"):
@@ -131,10 +131,10 @@ def test_put_and_remove_touch_only_their_own_key(world):
     top.child("s*").put("[a]/b", [b"deep"])
     assert world.objects() == OBJECTS | {"shot[1]/a": b"new", "s*/[a]/b": b"deep"}
     for key in "s*/[a]/b", "sho*", "shot1/?", "absent/a", "shot[1]/a", "shot[1]", "shot[1]/c", "":
-        top.remove(key)
+        top.delete(key)
     assert world.objects() == without("shot[1]/a")
     for key in "c/0", "c", "empty", "":
-        top.child("shot[1]").remove(key)
+        top.child("shot[1]").delete(key)
     assert world.objects() == without("shot[1]/")
     assert "shot[1]" not in top.names()
     assert (top.child("shot[1]").names(), top.child("shot[1]").sizes()) == ([], {})
@@ -180,7 +180,7 @@ def test_nothing_is_written_through_a_lock_that_has_ended(world):
     for write in (
         lambda: stale.put("a", [b"stale"]),
         lambda: stale.put("new", [b"stale"]),
-        lambda: stale.remove("a"),
+        lambda: stale.delete("a"),
         lambda: stale.move_to(world.top.child("moved")),
     ):
         with pytest.raises(StoreError, match="lock has ended"):
@@ -219,7 +219,7 @@ def test_a_later_job_fences_out_a_killed_one_and_clears_its_litter(world, killed
 def test_emptying_a_locked_place_keeps_its_lock(world):
     with world.top.child("shot[1]").locked() as held:
         for key in "a", "c/0", "c", "empty", "":
-            held.remove(key)
+            held.delete(key)
         held.put("b", [b"new"])
     assert world.objects() == without("shot[1]/") | {"shot[1]/b": b"new"}
 

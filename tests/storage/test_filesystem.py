@@ -43,7 +43,7 @@ def test_a_failure_in_disguise_is_not_absence(top, monkeypatch):
 def test_a_delete_that_is_ignored_is_an_error(top, monkeypatch):
     monkeypatch.setattr(MemoryFileSystem, "rm_file", lambda *_: None)
     with pytest.raises(StoreError, match="still there"):
-        top.remove("c/0")
+        top.delete("c/0")
 
 
 def test_a_rename_that_will_not_replace(top, monkeypatch):
@@ -61,7 +61,7 @@ def test_a_folder_at_the_top_is_removed_too(tmp_path):
     place = locate(f"memory://{tmp_path.name}")
     place.put("c/0", [b"a"])
     for key in "c/0", "c", "":
-        place.remove(key)
+        place.delete(key)
     assert tmp_path.name not in place.parent.names()
 
 

@@ -77,7 +77,7 @@ def test_only_what_is_not_supported_is_passed_over(folder, monkeypatch):
 def test_a_refused_delete_is_an_error(folder, monkeypatch):
     monkeypatch.setattr(os, "unlink", failing(errno.EPERM))
     with pytest.raises(StoreError, match="not permitted"):
-        folder.remove("c/0")
+        folder.delete("c/0")
     with pytest.raises(PermissionError):
         drafts.remove(folder.path)
 
@@ -147,7 +147,7 @@ def test_no_link_is_deleted_or_followed_by_a_delete(folder, tmp_path, protocol):
     (view / "0").symlink_to(folder.path / "c/0")
     place = locate(f"{protocol}{view}")
     for key in "deep/c/0", "deep/c", "0", "deep", "":
-        place.remove(key)
+        place.delete(key)
     with pytest.raises(StoreError, match="links"):
         place.child("deep/c").move_to(locate(f"memory://{tmp_path.name}"))
     assert place.links() == ["0", "deep/c"] and list(files_in(folder.path)) == ["c/0"]

@@ -73,7 +73,7 @@ def test_a_busy_moment_is_not_noticed(top, s3):
 def test_a_refused_delete_is_an_error(top, s3):
     s3.fault = lambda request: DENIED if request.method == "DELETE" else None
     with pytest.raises(dascodecs.StoreError, match=r"cannot delete.*AccessDenied"):
-        top.remove("c/0")
+        top.delete("c/0")
 
 
 @pytest.mark.parametrize("key", ["c/0", "c/1"])

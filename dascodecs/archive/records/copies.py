@@ -119,14 +119,6 @@ def read_page(
     return records.build(kind, records.parse_frame(frame))
 
 
-def remove_other_pages(location: Location, head: str, pages: Sequence[str]) -> None:
-    """Delete the pages that a head does not name: a stopped job's, or those before a repair."""
-    folder = page_key(head, "").rstrip("/")
-    for key in folder, copy_key(folder):
-        for name in set(location.child(key).names()) - set(pages):
-            location.remove(f"{key}/{name}")
-
-
 def mend(location: Location, bad: Iterable[BadCopy]) -> None:
     """Write bad copies again."""
     for copy in bad:

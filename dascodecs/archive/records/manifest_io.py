@@ -65,14 +65,9 @@ def write(location: Location, manifest: Manifest, each: copies.Each = map) -> by
 
 
 def read(location: Location) -> Manifest | None:
-    """The manifest of a store, or None if it has none."""
-    return found.manifest if (found := find(location)) else None
-
-
-def find(location: Location, spares: Sequence[Location] = ()) -> Found | None:
-    """As `read`. A page of which both copies are lost may come from one of `spares`."""
+    """The whole manifest of a store, or None if it has none."""
     head = find_head(location)
-    return with_pages(location, head, spares) if head else None
+    return with_pages(location, head).manifest if head else None
 
 
 def find_head(location: Location) -> Found | None:
@@ -129,9 +124,7 @@ def is_current(location: Location, head: bytes | None, bad: Sequence[BadCopy] = 
 def rewrite(location: Location, manifest: Manifest) -> bytes:
     """As `write`, for a manifest that has changed other than by growing."""
     manifest.pages, manifest.repairs, manifest.summary = Pages(), manifest.repairs + 1, None
-    frame = write(location, manifest)
-    copies.remove_other_pages(location, KEY, manifest.pages.names)
-    return frame
+    return write(location, manifest)
 
 
 def _age(head: Manifest) -> tuple[int, ...]:

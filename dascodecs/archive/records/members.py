@@ -9,7 +9,6 @@ from dascodecs.archive.identity import Generation
 from dascodecs.archive.records import copies
 from dascodecs.archive.records.copies import BadCopy
 from dascodecs.archive.records.manifest import Manifest
-from dascodecs.core import native
 from dascodecs.errors import DamagedStoreError, TooNewError
 from dascodecs.storage import Location
 
@@ -47,15 +46,6 @@ class ListEntry:
         now = identity.generation_of(manifest, identity.summarise(store, manifest))
         mark_at = partial(identity.earlier_mark, manifest)
         return identity.relation(now, self.generation, mark_at) is identity.Relation.CONTINUES
-
-    def is_ahead_of(self, manifest: Manifest) -> bool:
-        """Tell whether the store has once held more than this manifest says."""
-        return self.files > len(manifest.files) or self.rows > manifest.rows
-
-    def is_other_than(self, manifest: Manifest) -> bool:
-        """Tell whether a store that holds enough is not the one that was listed."""
-        known = self.mark is not None and not self.is_ahead_of(manifest)
-        return known and self.mark != mark_of(manifest, slice(0, self.files))
 
 
 @dataclass
@@ -124,17 +114,6 @@ class Members:
             if not member.name.endswith(STORE_SUFFIX) or set(member.name) & set("/\0"):
                 raise ValueError(f"{member.name!r:.60} is no name for a store")
             self.by_name[member.name] = member
-
-
-def mark_of(manifest: Manifest, files: slice, before: int = 0) -> int | None:
-    """A checksum of some files' hashes, after those `before`; for a stream, its first digest."""
-    if manifest.stream:
-        blocks = manifest.tracks[0].blocks[metadata.DATA]
-        return blocks[0][1] if blocks and blocks[0][0] else None
-    for entry in manifest.files[files]:
-        text = entry.kept.hash if entry.kept else ""
-        before = native.crc32c(before.to_bytes(4, "little") + text.encode(errors="replace"))
-    return before
 
 
 def describe(store: Location, manifest: Manifest) -> ListEntry:

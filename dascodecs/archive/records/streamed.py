@@ -11,9 +11,7 @@ from dascodecs.archive import metadata
 from dascodecs.archive.breaks import rounding
 from dascodecs.archive.grid import Grid
 from dascodecs.archive.metadata import DATA, DISTANCE, TIME, TIME_CHUNK, Json
-from dascodecs.archive.records import manifest_io
 from dascodecs.archive.records.manifest import (
-    KEY,
     MOST_CHUNKS_PER_BLOCK,
     Kind,
     Manifest,
@@ -21,7 +19,6 @@ from dascodecs.archive.records.manifest import (
     Stream,
     Track,
 )
-from dascodecs.archive.records.manifest_io import Found
 from dascodecs.archive.times import SECOND, sample_rate_in
 from dascodecs.errors import DamagedStoreError
 from dascodecs.storage import Location
@@ -70,22 +67,6 @@ def uneven_rows(manifest: Manifest | None, rows: int) -> list[slice]:
     known = manifest.stream.uneven if manifest and manifest.stream else None
     ranges = [(0, rows)] if known is None else known
     return [slice(max(0, start), min(stop, rows)) for start, stop in ranges if start < rows]
-
-
-def find_any(location: Location, spares: tuple[Location, ...] = ()) -> Found | None:
-    """The manifest of a repacked or streamed store; None if its first writer never committed.
-
-    A streamed store of format 1 has none, so gets one from its metadata, with an empty head.
-    """
-    if found := manifest_io.find(location, spares):
-        return found
-    tree = metadata.read_tree(location)
-    root = tree[""].attributes
-    if root[metadata.STATE] == "unfinished" and DATA not in tree:
-        return None
-    if (root.get(metadata.WRITER), root[metadata.VERSION_ATTRIBUTE]) != (WRITER, 1):
-        raise location.missing(KEY)
-    return Found(manifest_from_metadata(location, tree), b"")
 
 
 def manifest_from_metadata(location: Location, tree: metadata.Tree) -> Manifest:

@@ -12,7 +12,7 @@ from dascodecs.archive.archive import Archive
 from dascodecs.archive.identity import Relation
 from dascodecs.archive.member import Member
 from dascodecs.archive.records import members
-from dascodecs.archive.records.members import ListEntry, Members
+from dascodecs.archive.records.members import ListEntry
 from dascodecs.archive.transaction import FolderTransaction
 from dascodecs.errors import SourceError, StoreError, is_loss
 from dascodecs.jobs.repair.originals import Shelf
@@ -225,9 +225,12 @@ def _copies_of(name: str, archive: Archive, seconds: list[Archive]) -> list[Seco
 def _mend_list(location: Location, listed: dict[str, ListEntry], forget: bool) -> list[str]:
     """Enter the stores as they are now in the folder's list. Returns the keys that were written."""
     archive = Archive.of_folder(location)
-    store_list = archive.store_list or Members(location, afresh=True)
     is_given_up = forget and archive.is_marked_unfinished
-    transaction = FolderTransaction(location, store_list, is_marked=is_given_up)
+    if archive.store_list:
+        transaction = FolderTransaction(location, archive.store_list, is_given_up)
+    else:
+        transaction = FolderTransaction.over_lost_list(location, is_given_up)
+    store_list = transaction.member_list
     before, mended = dict(store_list.by_name), [copy.key for copy in store_list.bad]
 
     snapshots = {

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import tempfile
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -24,7 +23,7 @@ from dascodecs.errors import SourceError, StoreError, is_loss
 from dascodecs.formats import hdf5
 from dascodecs.formats.contract import ListedTimes
 from dascodecs.formats.model import File, Samples, SourceArray, Times
-from dascodecs.formats.rebuilding import write_out
+from dascodecs.formats.rebuilding import scratch_file, write_out
 from dascodecs.formats.scan import Reading, scan
 from dascodecs.formats.span_samples import SpanSamples
 from dascodecs.sources.scratch import Scratch
@@ -199,8 +198,8 @@ class Originals:
         (stored,) = stored_files(self._location, self._manifest, [number])
         if stored.kept.promise == NO_PROMISE:
             return None
-        with tempfile.TemporaryDirectory(prefix="dascodecs-") as scratch:
-            path = Path(scratch, "file").with_suffix(PurePosixPath(stored.entry.name).suffix)
+        with scratch_file() as scratch:
+            path = scratch.with_suffix(PurePosixPath(stored.entry.name).suffix)
             try:
                 write_out(Rebuilder(stored), path, durably=False)
             except StoreError as error:

@@ -52,7 +52,7 @@ def dying(monkeypatch, steps, job):
 
     with monkeypatch.context() as patch:
         patch.setattr(Folder, "put", mortal(Folder.put))
-        patch.setattr(Folder, "remove", mortal(Folder.remove))
+        patch.setattr(Folder, "delete", mortal(Folder.delete))
         try:
             job()
         except Killed:
