@@ -1,8 +1,8 @@
-"""Our store format, as docs/format-store.md specifies it, with its one writer and one reader.
+"""Our store format, as docs/format-store.md specifies it, and the core under every command.
 
-`manifest` says what a store holds, and `documents` makes Zarr's `metadata` from it. `grid` says
-where each chunk is, `encode` makes one, and `reader` decodes it. `rebuild` puts a file together
-from its samples and its `kept` object. `folder` and `catalog` treat many stores as one.
+`archive.Archive` opens stores, `transaction.Transaction` commits to them, and `deleter` deletes
+from them; docs/architecture.md lists the rest of the core. `records` has the manifest and the
+folder's list, `kept` puts files together again, and `overview` has the tiles.
 
 None of it goes through zarr-python, which reads a missing chunk as zeros, and cannot publish
 several arrays in one step.

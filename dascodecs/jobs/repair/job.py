@@ -164,7 +164,10 @@ def _sources(
             seconds.append(second)
         if is_local and not (second and second.is_single and second.members[0].snapshot):
             on_disk = Named(paths=[name.removeprefix("file://")])
-            originals += take_inventory(on_disk, place).files
+            files = take_inventory(on_disk, place).files
+            if files and all(file.problem for file in files):
+                raise SourceError(f"{files[0].path}: {files[0].problem}")
+            originals += files
     return seconds, originals
 
 

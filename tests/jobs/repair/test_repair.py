@@ -241,3 +241,11 @@ def test_earlier_state_of_a_log_from_the_grown_one(raw, stored):
     assert "touches none of them" in command("verify", stored, "--sources", raw, code=1)
     assert dascodecs.repair(stored, raw)
     assert restored(stored, all_versions=True)["a.~1~.log"] == b"started"
+
+
+def test_a_source_that_leads_nowhere_is_named(raw, out, tmp_path):
+    recordings(raw, 1)
+    dascodecs.repack(raw, out)
+    (tmp_path / "disk").symlink_to(tmp_path / "unmounted")
+    with pytest.raises(dascodecs.SourceError, match="disk"):
+        dascodecs.repair(out, tmp_path / "disk")
