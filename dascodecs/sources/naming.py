@@ -104,7 +104,7 @@ def locate_source(
     """A source takes the store's options too, unless they are for another protocol."""
     protocol = store.origin.partition("://")[0] if isinstance(store, Remote) else ""
     shared = storage_options if f"{protocol}://" in os.fspath(name) else None
-    return locate(name, source_options or shared)
+    return locate(name, source_options or shared, shared=True)
 
 
 def _is_at_a_url(place: Location) -> bool:

@@ -14,7 +14,7 @@ from dascodecs.storage.drafts import (
     staged,
 )
 from dascodecs.storage.folder import Folder
-from dascodecs.storage.names import StrPath, is_url, local_path, locate, require_url_for
+from dascodecs.storage.names import StrPath, is_url, local_path, locate, warn_if_unused
 from dascodecs.storage.opened import ReplacedError
 from dascodecs.storage.remote import Remote
 from dascodecs.storage.zip import Zip
@@ -36,6 +36,6 @@ __all__ = [
     "partial_name",
     "publish",
     "remove_drafts",
-    "require_url_for",
     "staged",
+    "warn_if_unused",
 ]

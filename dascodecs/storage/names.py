@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from dascodecs.errors import OptionError, StoreError
+from dascodecs.errors import OptionError, StoreError, warn
 from dascodecs.notes import Note, Option
 from dascodecs.redaction import printable
 from dascodecs.storage.base import Location
@@ -33,9 +33,17 @@ _LOCAL_URL = re.compile(r"^file://(localhost(?=/))?", re.IGNORECASE)
 _ONE_SLASH = re.compile(r"(s3a?|https?|s?ftp|ssh|gcs|gs|az|abfss?|smb):/(?!/)", re.IGNORECASE)
 
 
-def locate(name: StrPath, storage_options: Mapping[str, Any] | None = None) -> Location:
-    """The location of a path or an fsspec URL. No server is asked anything."""
+def locate(
+    name: StrPath, storage_options: Mapping[str, Any] | None = None, *, shared: bool = False
+) -> Location:
+    """The location of a path or an fsspec URL. No server is asked anything.
+
+    Options for a plain path get a warning, unless they are `shared` with the job's other names.
+    The job then has to see whether any of those takes them.
+    """
     text, options = _text_of(name, "store"), _checked_options(storage_options)
+    if not shared:
+        warn_if_unused(options, "storage_options", [text])
     if text.startswith(("zip://", "zip::")) and "::" in text:
         inside, _, outside = text.partition("::")
         # In a chain, fsspec takes each link's options under the name of its protocol.
@@ -88,13 +96,13 @@ def is_url(name: StrPath) -> bool:
     return "://" in text and not _LOCAL_URL.match(text)
 
 
-def require_url_for(
+def warn_if_unused(
     options: Mapping[str, Any] | None, keyword: str, names: Iterable[StrPath]
 ) -> None:
-    """Refuse the storage options given as `keyword`, unless one of their `names` is a URL."""
+    """Warn of the storage options given as `keyword`, unless one of their `names` is a URL."""
     if options and not any(map(is_url, names)):
-        words = "{option} is only for a URL, and there is none that it could be meant for"
-        raise OptionError(Note("option_without_url", words, option=Option(keyword)))
+        words = "{option} was not used: it is only for a URL"
+        warn(Note("unused_option", words, option=Option(keyword)), stacklevel=4)
 
 
 def _text_of(name: StrPath, what: str) -> str:

@@ -8,6 +8,7 @@ from click.testing import CliRunner
 
 import dascodecs
 from dascodecs.cli import main
+from dascodecs.errors import DascodecsWarning
 from tests.jobs.helpers import recordings
 from tests.storage.servers import web_server
 
@@ -119,3 +120,36 @@ def test_values_of_storage_options(monkeypatch):
     run("overview", "memory://a", *(f"--storage-option={pair}" for pair in pairs))
     expected = {"anon": False, "password": "1e5", "port": 21, "headers": {"a": "b"}, "host": "a=b"}
     assert given == expected
+
+
+@pytest.mark.filterwarnings("always")
+@pytest.mark.parametrize(
+    "line",
+    [
+        "repack raw out --storage-option",
+        "repack raw out --source-option",
+        "verify out --storage-option",
+        "verify out --source-option",
+        "verify out --sources raw --storage-option",
+        "restore out back --storage-option",
+        "repair out --storage-option",
+        "info out --storage-option",
+        "cut out cut.zarr --storage-option",
+        "overview out --storage-option",
+        "watch raw out --once --settle 0 --storage-option",
+    ],
+)
+def test_storage_option_without_a_url_is_named_once(tmp_path, line):
+    recordings(tmp_path / "raw", 1)
+    dascodecs.repack("raw", "out")
+    result = run(*line.split(), "anon=true")
+    assert result.exit_code == 0
+    assert result.output.count(f"{line.split()[-1]} was not used") == 1
+
+
+def test_warning_in_python_has_a_code(tmp_path):
+    recordings(tmp_path / "raw", 1)
+    dascodecs.repack("raw", "out")
+    with pytest.warns(DascodecsWarning, match="storage_options was not used") as caught:
+        dascodecs.open_archive("out", storage_options={"anon": True})
+    assert (caught[0].message.note.code, caught[0].filename) == ("unused_option", __file__)

@@ -140,7 +140,7 @@ def repack(
     [0, 1, 2]
     """
     request = Request.of(codec, **vars(Options(**options)))
-    location, tell = locate(dest, storage_options), progress or no_progress
+    location, tell = locate(dest, storage_options, shared=True), progress or no_progress
     with Runner(client, workers) as runner:
         named = sort_names(sources, location, storage_options, source_options)
         _require_possible(named, location, request)

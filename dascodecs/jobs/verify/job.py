@@ -17,7 +17,7 @@ from dascodecs.jobs.verify.records import check_records
 from dascodecs.jobs.verify.report import Problem, VerifyReport
 from dascodecs.jobs.verify.sources import SourcesCheck
 from dascodecs.parallel.runner import Progress, Runner, batches, no_progress
-from dascodecs.storage import StrPath, locate
+from dascodecs.storage import StrPath, locate, warn_if_unused
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -73,7 +73,10 @@ def verify(
     """
     if quick and sources is not None:
         raise OptionError("a quick check rebuilds no file, so cannot prove the sources")
-    location, tell = locate(store, storage_options), progress or no_progress
+    location = locate(store, storage_options, shared=sources is not None)
+    tell = progress or no_progress
+    if sources is None:
+        warn_if_unused(source_options, "source_options", [])
     archive = Archive.open(location)
     archive.require_ours()
     sources_check = None

@@ -19,7 +19,6 @@ from dascodecs.notes import Option
 from dascodecs.packing.options import declared, takes_options
 from dascodecs.packing.request import Request
 from dascodecs.parallel.runner import Runner
-from dascodecs.sources.naming import unused_storage_options
 from dascodecs.storage import Folder, StrPath, local_path, locate
 
 if TYPE_CHECKING:
@@ -94,8 +93,6 @@ def watch(
     location = locate(dest, storage_options)
     if isinstance(location, Folder):
         refuse_inside_store(location.parent)
-        if storage_options:
-            log.warning("%s", unused_storage_options())
     with Runner(client, workers) as runner, locked(location) as held:
         watcher = Watcher(top, held, request, runner, settle)
         log.info("watching %s", folder)
