@@ -79,7 +79,7 @@ class FileSystem(Remote):
 
     def is_link(self, key: str) -> bool:
         place = self.child(key)
-        if not _has_folders(place._reach()[0]):
+        if not _has_folders(place._ask("read", place._reach)[0]):
             return False
         info = place._find(place._info) or {}
         if info.get("type") == "link" or info.get("islink"):
@@ -252,8 +252,8 @@ class FileSystem(Remote):
             self._prune()
 
     def _prune(self) -> None:
-        # An empty folder that has to stay does no harm.
-        with suppress(OSError, NotImplementedError):
+        # An empty folder that has to stay does no harm. Each library has exceptions of its own.
+        with suppress(Exception):
             system, path = self._reach()
             # Some would take a folder away with all that is in it.
             if _has_folders(system) and not self._entries():

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
-from typing import Any
+from typing import Any, BinaryIO
 
 from dascodecs.storage.filesystem import FileSystem, Info, innermost
 
@@ -87,6 +87,22 @@ class Ftp(FileSystem):
         if size is not None and len(content) != size - (start or 0):
             raise ConnectionError(f"{len(content)} bytes came for a file of {size}")
         return content
+
+    def _make_folder(self) -> None:
+        with self._connected():
+            super()._make_folder()
+
+    def _upload(self, content: BinaryIO, size: int) -> None:
+        with self._connected():
+            super()._upload(content, size)
+
+    def _delete(self) -> None:
+        try:
+            with self._connected() as (connection, path):
+                connection.delete(path)
+        except ftplib.error_perm:
+            self._file_info()  # raises FileNotFoundError if that was the cause
+            raise
 
 
 def _disconnect(system: Any) -> None:

@@ -242,7 +242,7 @@ class Remote(Location):
             self._check_fence()
             self._ask("write", lambda: self._rename_from(draft, size))
         except BaseException as error:
-            with suppress(OSError):  # it must not hide the first failure
+            with suppress(Exception):  # it must not hide the first failure
                 draft._delete()
             if isinstance(error, StoreError):
                 self._check_fence()

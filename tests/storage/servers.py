@@ -150,6 +150,8 @@ class _FtpSession(socketserver.StreamRequestHandler):
             self.start = int(text)
         if verb == "PASS":
             return "230 in" if self.ftp.password in (None, text) else f"530 {text} is wrong"
+        if verb in ("DELE", "RMD", "MKD", "STOR"):
+            return "550 this server is only read"
         if verb == "CWD":
             return "250 there" if is_allowed and path.is_dir() else "550 no"
         if verb in ("SIZE", "MDTM"):

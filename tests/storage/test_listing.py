@@ -6,7 +6,7 @@ import zipfile
 
 import pytest
 
-from dascodecs.errors import UnreadableError
+from dascodecs.errors import StoreError, UnreadableError
 from dascodecs.storage import locate
 
 FILES = {".hidden": b"1", "a b.h5": b"22", "sub/deep/c": b"333", "sub/empty": b""}
@@ -88,6 +88,14 @@ def test_what_ftp_refuses_is_neither_empty_nor_absent(folder, ftp, unknown):
     for read in top.sizes, top.child("sub/deep").names, lambda: top.get("a b.h5"):
         with pytest.raises(UnreadableError, match="550"):
             read()
+
+
+def test_ftp_refusals_to_write_are_our_errors(folder, ftp):
+    top = locate(f"{ftp.url}/top")
+    top.remove("absent")
+    for write in lambda: top.remove("a b.h5"), lambda: top.child("new").put("a", [b"a"]):
+        with pytest.raises(StoreError, match="only read"):
+            write()
 
 
 def test_ftp_reads_ranges_and_connects_again(folder, ftp):
