@@ -125,6 +125,8 @@ class Remote(Location):
 
     def failure(self, verb: str, key: str, error: Exception) -> StoreError:
         cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        if self.options and isinstance(error, TypeError | AttributeError):
+            cause = f"{cause}; check the storage options: {', '.join(self.options)}"
         return super().failure(verb, key, OSError(self._without_secrets(str(cause))))
 
     def put(self, key: str, parts: Iterable[bytes]) -> int:

@@ -93,3 +93,9 @@ def test_options_that_would_be_ignored():
         locate("memory://a", {"colour": 1}).get("b")
     with pytest.raises(OptionError, match="dictionary"):
         locate("memory://a", "anon=true")
+
+
+@pytest.mark.parametrize("options", [{"colour": 1}, {"timeout": "long"}, {"headers": 1}])
+def test_options_that_a_library_cannot_use(scripted, options):
+    with pytest.raises(UnreadableError, match=f"storage options: {next(iter(options))}"):
+        locate(scripted.url, options).get("a")
