@@ -24,7 +24,7 @@ from dascodecs.sources.inventory import take_inventory
 from dascodecs.sources.naming import Named, StorageOptions, checked_names, locate_source, sort_names
 from dascodecs.sources.scratch import scratch_space
 from dascodecs.sources.source_file import SourceFile
-from dascodecs.storage import Folder, Location, StrPath, locate
+from dascodecs.storage import Folder, Location, StrPath, is_url, locate, warn_if_unused
 
 
 @dataclass(frozen=True)
@@ -94,8 +94,10 @@ def repair(
     ...     dascodecs.repair(store, raw).mended, dascodecs.verify(store).ok
     (('data/0.0',), True)
     """
-    location, tell = locate(store, storage_options), progress or no_progress
+    location, tell = locate(store, storage_options, shared=True), progress or no_progress
     names = [source] if isinstance(source, str | os.PathLike) else list(source or ())
+    warn_if_unused(storage_options, "storage_options", [store, *names])
+    warn_if_unused(source_options, "source_options", names)
     seconds, originals = _sources(names, location, storage_options, source_options)
     mended, problems = list[str](), list[Problem]()
     _open(location)  # before the lock, which would make a folder of a wrong name
@@ -131,7 +133,8 @@ def repair(
         if not archive.is_single:
             mended += _mend_list(held, listed, forget)
     if metadata.is_store(location) or not archive.is_single:
-        report = verify(store, quick=True, storage_options=storage_options, progress=tell)
+        own_options = storage_options if is_url(store) else None
+        report = verify(store, quick=True, storage_options=own_options, progress=tell)
         problems += report.problems
     return RepairReport(tuple(mended), tuple(dict.fromkeys(problems)))
 
