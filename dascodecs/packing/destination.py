@@ -4,7 +4,7 @@ from bisect import insort
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from dascodecs.archive import faults, metadata
+from dascodecs.archive import deleter, faults, metadata
 from dascodecs.archive.archive import Archive
 from dascodecs.archive.catalog import Catalog
 from dascodecs.archive.checks import require_sound_end
@@ -70,6 +70,8 @@ class Destination:
         self.catalog, self.troubles = Catalog(), list[str]()
         self.stores, self.others, self.begun = list[Stored](), list[Stored](), dict[str, Stored]()
         self.by_name: dict[str, Stored] = {}
+        # The stores of a folder whose job was stopped before it wrote their first manifest.
+        self._without_manifest: set[str] = set()
         self.taken: set[str] = set()
         self._store_list: Members | None = None
         self._folder: FolderTransaction | None = None
@@ -144,6 +146,15 @@ class Destination:
         if self.folder:
             self.folder.begin()
 
+    def clear_begun(self, but: set[str]) -> None:
+        """Delete a folder's stores into which nothing was ever committed, `but` for some names."""
+        for name in self.begun.keys() - but:
+            store = self.begun.pop(name)
+            deleter.clear_begun_store(store.location, store.manifest)
+        for name in self._without_manifest - but - self.by_name.keys():
+            deleter.clear_begun_store(self.location.child(name), None)
+        self._without_manifest &= but
+
     def end(self) -> None:
         """List a folder's stores, and mark it complete."""
         if self.folder:
@@ -216,6 +227,8 @@ class Destination:
             if is_unlisted:
                 template = "{store} is not on its folder's list of stores, and this job lists it"
                 warn(Note("listing_store", template, store=member.location), stacklevel=2)
+            if member.usable is None:
+                self._without_manifest.add(member.name)
             stores.append(_as_stored(member))
         return stores
 

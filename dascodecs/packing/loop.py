@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from dascodecs.archive import deleter
 from dascodecs.archive.hashes import SHA256
 from dascodecs.errors import DamagedStoreError, SourceError
 from dascodecs.formats.model import Source
@@ -144,11 +143,8 @@ class Packer:
             _require_every_object(dest)
             self._has_checked_stores = True
         if request.many and request.start is None and request.end is None:
-            # Begun under a name that no file gives now; nothing in them was ever committed.
-            used = {writer.location.last_name for writer in writers}
-            for name in dest.begun.keys() - used:
-                store = dest.begun.pop(name)
-                deleter.clear_begun_store(store.location, store.manifest)
+            # A stopped job may have begun some under a name that no file gives now.
+            dest.clear_begun(but={writer.location.last_name for writer in writers})
         self._hash_share = write_stores(writers, self._runner, tell)
         dest.end()
 

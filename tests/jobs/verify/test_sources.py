@@ -167,7 +167,8 @@ def test_a_users_array_and_attribute_in_an_old_store(raw, out, tmp_path, zarr_fo
     recordings(raw, 2)
     dascodecs.repack(raw, old := tmp_path / "old.zarr", zarr_format=zarr_format)
     group = zarr.open_group(old, mode="r+")
-    group.zeros(name="depth", shape=(16,), dtype="f8")[:] = 1
+    create = getattr(group, "create_array", None) or group.create_dataset
+    create("depth", shape=(16,), dtype="f8")[:] = 1
     group.attrs["cable"] = "north"
     notes = " ".join(dascodecs.repack(old, out, zarr_format=zarr_format).notes)
     assert "depth" in notes and "cable" in notes
