@@ -26,6 +26,7 @@ from dascodecs.formats.model import SourceArray, explained, unreadable
 from dascodecs.formats.scan import Reading, scan
 from dascodecs.jobs.measure import Measurement, measure
 from dascodecs.sources.inventory import inventory_of_disk
+from dascodecs.sources.source_file import NOT_REGULAR
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # A codec this close to the smallest is as good, and then speed decides.
@@ -165,7 +166,7 @@ def _places(
     numbers = {
         (2 * i + 1) * grid[0] // (2 * count) * across
         + int((first + i + 0.5) * _GOLDEN % 1 * across)
-        for i in range(count)
+        for i in range(min(count, total))
     }
     return [
         tuple(
@@ -204,6 +205,8 @@ def _main_array(path: Path, reading: Reading) -> SourceArray:
 
 
 def is_npy(path: Path) -> bool:
+    if path.exists() and not (path.is_file() or path.is_dir()):  # opening a pipe would wait
+        raise unreadable(path, NOT_REGULAR)
     with explained(path), path.open("rb") as file:
         return file.read(len(np.lib.format.MAGIC_PREFIX)) == np.lib.format.MAGIC_PREFIX
 

@@ -1,3 +1,4 @@
+import os
 import re
 
 import h5py
@@ -82,3 +83,15 @@ def test_a_bad_file_is_named(content, options, message, tmp_path):
 
 def test_a_real_recording(corpus):
     assert re.search(RECOMMENDED, run(corpus / "vendor/prodml_2.0.h5").output)
+
+
+@pytest.mark.parametrize("verb", ["compare", "synthesize"])
+def test_a_pipe_is_refused(tmp_path, verb):
+    os.mkfifo(tmp_path / "a.npy")
+    result = CliRunner().invoke(main, [verb, str(tmp_path / "a.npy")], catch_exceptions=False)
+    assert result.exit_code == 1 and "not a regular file" in result.output
+
+
+def test_a_sample_of_more_chunks_than_there_are(tmp_path):
+    np.save(tmp_path / "a.npy", signal((100, 8)))
+    assert compare(tmp_path / "a.npy", chunks=10**14).chunks == 1
