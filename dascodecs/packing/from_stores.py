@@ -57,10 +57,13 @@ class OldStores:
         self._tries_again = bool(has_other_options) or request.reading != old_reading
 
         # For each file on a user's clock, the one at whose end it began.
+        # Of one that has grown since, the last version counts.
+        last_version = {(file.path, old.rows[0].clock): file for file, old in in_data.items()}
         by_end: dict[Clock, SourceFile] = {}
         for file, old in in_data.items():
             if clock := old.rows[0].clock:
-                by_end[replace(clock, first=clock.first + old.rows[0].rows)] = file
+                end = replace(clock, first=clock.first + old.rows[0].rows)
+                by_end[end] = last_version[file.path, clock]
         self._before: dict[InStore, SourceFile] = {}
         for old in in_data.values():
             if (clock := old.rows[0].clock) and clock in by_end:

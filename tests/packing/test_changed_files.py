@@ -50,19 +50,17 @@ def test_it_is_said_and_a_new_store_has_the_true_rows(
     caplog.set_level(logging.WARNING, "dascodecs")
     caplog.clear()
     said = " ".join(run(job, raw, out, **CLOCK, **options)) + caplog.text
-    is_grown = options and not preallocated  # it is the last of its store
-    assert ("earlier version of f1.tdms" in said and "repack OLD NEW" in said) or is_grown
+    assert "earlier version of f1.tdms" in said and "repack OLD NEW" in said
     stores = dascodecs.repack(raw, out, **CLOCK, **options).stores
     assert len(stores) == (2 if options else 1)
-    assert is_grown or stores[0].manifest.files[-1].reason == CHANGED
+    assert stores[0].manifest.files[-1].reason == CHANGED
 
     for old, new in (out, tmp_path / "new.zarr"), (tmp_path / "new.zarr", tmp_path / "third.zarr"):
         dascodecs.repack(old, new, any_order=True)
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             assert_same(dascodecs.open_archive(new)["data"].values, DATA)
-        if not is_grown:
-            assert_same(read_times(new), np.arange(3000) * 10**7)
+        assert_same(read_times(new), np.arange(3000) * 10**7)
         files = restored(new, all_versions=True)
         assert (files["f1.tdms"], files["f1.~1~.tdms"]) == (whole, half)
         assert dascodecs.verify(new, sources=[old, raw]).ok

@@ -106,13 +106,14 @@ class _Planner:
         for path, stored in self._aliases.items():
             self._add_name(path, stored)
         for path, file in batch.files.items():
-            if file.same_as and not (path in batch.known or path in batch.refusals):
-                if file.same_as in self._placement.places and not file.in_store:
-                    self._add_name(path, file.same_as)
-                elif file.same_as in batch.known.stored and not file.in_store:
-                    self._add_name(path, batch.known.stored[file.same_as])
-                elif file.in_store:
-                    self._keep(path, None)
+            if file.same_as is None or path in batch.known or path in batch.refusals:
+                continue
+            if file.in_store:
+                self._keep(path, None)  # its target was left out, so it has been fetched itself
+            elif file.same_as in self._placement.places:
+                self._add_name(path, file.same_as)
+            elif file.same_as in batch.known.stored:
+                self._add_name(path, batch.known.stored[file.same_as])
 
         self._plan.stores = self._placement.stores
         return self._plan
@@ -183,6 +184,12 @@ class _Planner:
         return [twin for twin in twins if twin.kept.promise != NO_PROMISE]
 
     def _grow(self, source: Source, earlier: StoredVersion) -> bool:
+        # On a user's clock, the files in later stores have taken the times of any further rows.
+        rows, last = earlier.entry.arrays[0], self._dest.last_clocked
+        if rows.clock and last and last[1].clock and source.arrays[0].rows != rows.rows:
+            last_end = _end_on(replace(rows.clock, first=0), last[1])
+            if last_end is not None and last[1].clock.first > rows.clock.first:
+                return False
         grown = self._placement.extend(source, earlier)
         if grown:
             self._grown.append(grown)
