@@ -86,9 +86,10 @@ class Inventory:
             names = _listed([f"{path} {why}" for path, why in self.passed_over.items()], "; ")
             notes.append(f"passed over: {names}")
         if self.extras or self.attributes:
-            paths = [file.path for file in self.extras] + [one.path for one in self.attributes]
-            names = _listed([str(path) for path in paths])
-            notes.append(f"what was added to the old stores does not come along: {names}")
+            added = [f"{file.path} {file.problem}".rstrip() for file in self.extras]
+            added += [str(attribute.path) for attribute in self.attributes]
+            names = _listed(added, "; ")
+            notes.append(f"nothing that was added to the old stores comes along: {names}")
         return tuple(map(with_urls, notes))
 
     def require_recordings(self) -> None:
