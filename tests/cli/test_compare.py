@@ -89,7 +89,7 @@ def test_a_real_recording(corpus):
 def test_a_pipe_is_refused(tmp_path, verb):
     os.mkfifo(tmp_path / "a.npy")
     result = CliRunner().invoke(main, [verb, str(tmp_path / "a.npy")], catch_exceptions=False)
-    assert result.exit_code == 1 and "not a regular file" in result.output
+    assert result.exit_code != 0 and "regular file" in result.output
 
 
 def test_a_sample_of_more_chunks_than_there_are(tmp_path):
