@@ -10,6 +10,7 @@ from dascodecs.codecs import (
     FastLPC,
     LPCEntropy,
     LPCMark,
+    NoiseBounded,
     XORLeadingZero,
     ZigZagPFor,
 )
@@ -72,6 +73,7 @@ __all__ = [
     "LPCMark",
     "LimitError",
     "MismatchError",
+    "NoiseBounded",
     "OptionError",
     "OutputBufferError",
     "RestoreError",

@@ -1,8 +1,17 @@
 """The HDF5 filter's id, values and library. Importing this registers the filter with h5py."""
 
+import math
 from typing import Any
 
-from dascodecs.codecs import FastLPC, FrameCodec, LPCEntropy, LPCMark, XORLeadingZero, ZigZagPFor
+from dascodecs.codecs import (
+    FastLPC,
+    FrameCodec,
+    LPCEntropy,
+    LPCMark,
+    NoiseBounded,
+    XORLeadingZero,
+    ZigZagPFor,
+)
 from dascodecs.codecs.frames import Method
 from dascodecs.errors import OptionError
 from dascodecs.hdf5_gate import filters
@@ -36,8 +45,8 @@ def filter_options(codec: FrameCodec) -> dict[str, Any]:
 
     Parameters
     ----------
-    codec : ZigZagPFor, FastLPC, LPCEntropy, LPCMark or XORLeadingZero
-        With any options.
+    codec : ZigZagPFor, FastLPC, LPCEntropy, LPCMark, XORLeadingZero or NoiseBounded
+        With any options. NoiseBounded is lossy: give it only samples, and write whole chunks.
 
     Returns
     -------
@@ -49,16 +58,22 @@ def filter_options(codec: FrameCodec) -> dict[str, Any]:
     >>> import io, h5py, numpy as np, dascodecs.hdf5
     >>> x = np.arange(60000, dtype="i4").reshape(600, 100)
     >>> options = dascodecs.hdf5.filter_options(dascodecs.ZigZagPFor())
-    >>> with Hdf5File(io.BytesIO(), "w") as file:
+    >>> with h5py.File(io.BytesIO(), "w") as file:
     ...     data = file.create_dataset("x", data=x, chunks=(300, 100), **options)
     ...     data.id.get_storage_size() < x.nbytes / 10, data[...].tobytes() == x.tobytes()
     (True, True)
     """
-    return {"compression": FILTER_ID, "compression_opts": filter_values(codec)}
+    values: tuple[int, ...]
+    if isinstance(codec, NoiseBounded):
+        # In hundredths of a decibel; rounded up, but not for a float's own error.
+        values = (int(Method.NOISE_BOUNDED), math.ceil(round(100 * codec.snr, 6)), 0, 0)
+    else:
+        values = filter_values(codec)
+    return {"compression": FILTER_ID, "compression_opts": values}
 
 
 def filter_values(codec: FrameCodec) -> tuple[int, ...]:
-    """The four filter values that name a codec and its options; 0 asks for a default."""
+    """The four filter values that name a lossless codec and its options; 0 asks for a default."""
     values: tuple[int, int, int, int]
     match codec:
         case ZigZagPFor():
@@ -79,6 +94,10 @@ def filter_values(codec: FrameCodec) -> tuple[int, ...]:
             values = (Method.LPC_ENTROPY, codec.level, 0, 0)
         case FastLPC():
             values = (Method.FAST_LPC, 0, 0, 0)
+        case NoiseBounded():
+            raise OptionError(
+                "a copy in HDF5 must be exact, and NoiseBounded is lossy; use LPCEntropy"
+            )
         case FrameCodec():
             raise OptionError(
                 "the HDF5 filter takes ZigZagPFor, FastLPC, LPCEntropy, LPCMark or XORLeadingZero, "

@@ -9,6 +9,7 @@ from dascodecs.codecs.chain import Chain
 from dascodecs.codecs.fast_lpc import FastLPC
 from dascodecs.codecs.lpc_entropy import LPCEntropy
 from dascodecs.codecs.lpc_mark import LPCMark
+from dascodecs.codecs.noise_bounded import NoiseBounded
 from dascodecs.codecs.xor_leading_zero import XORLeadingZero
 from dascodecs.codecs.zigzag_pfor import ZigZagPFor
 
@@ -21,6 +22,7 @@ __all__ = [
     "FrameCodec",
     "LPCEntropy",
     "LPCMark",
+    "NoiseBounded",
     "XORLeadingZero",
     "ZigZagPFor",
 ]
@@ -34,6 +36,7 @@ CODECS: dict[str, type[FrameCodec]] = {
         FastLPC,
         LPCEntropy,
         LPCMark,
+        NoiseBounded,
         XORLeadingZero,
         ZigZagPFor,
     )

@@ -1,4 +1,4 @@
-"""BoundedError: the one lossy codec."""
+"""BoundedError: lossy, with a bound on the error of each sample."""
 
 import math
 import struct

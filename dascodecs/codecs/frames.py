@@ -27,6 +27,7 @@ class Method(IntEnum):
     CHAIN = 8
     FAST_LPC = 9
     LPC_GAINS = 10
+    NOISE_BOUNDED = 11
 
 
 def _decode_into(frame: native.Frame, out: NDArray[Any]) -> NDArray[Any]:

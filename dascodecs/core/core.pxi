@@ -46,6 +46,19 @@ from dascodecs.core.kernels cimport (
     WordKernels,
     kernels,
 )
+from dascodecs.core.shaping_kernels cimport (
+    FEEDBACK_TAPS,
+    HOP,
+    OCTAVES,
+    SEGMENT,
+    SERIES,
+    TILE_LANES,
+    TYPE_F32,
+    TYPE_F64,
+    TYPE_U8,
+    Powers,
+    Quantiser,
+)
 
 include "numbers.pxi"
 include "stream.pxi"
@@ -101,6 +114,11 @@ include "lpc/echoes.pxi"
 include "lpc/floats.pxi"
 include "lpc/bounded.pxi"
 include "lpc/payload.pxi"
+include "noise_bounded/recording.pxi"
+include "noise_bounded/spectra.pxi"
+include "noise_bounded/rounding.pxi"
+include "noise_bounded/slabs.pxi"
+include "noise_bounded/payload.pxi"
 include "chain/values.pxi"
 include "chain/shufflers.pxi"
 include "chain/runs.pxi"

@@ -117,6 +117,8 @@ cdef Status encode_frame(
             free(x.data)
     if status == OK_WITH_GAINS:
         frame[<int>METHOD_AT], status = LPC_GAINS, OK
+    elif status == OK_EXACT:
+        frame[<int>METHOD_AT], status = LPC_ENTROPY, OK
     if status != OK and status != NO_GAIN:
         return status
     # Bare streams are asked for as they are, and always fill the limit exactly.

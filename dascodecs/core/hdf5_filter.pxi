@@ -28,6 +28,10 @@ cdef enum:
     FLETCHER_SIZE = 4
     # No filter is expected to grow a chunk past twice its size and this much.
     REWRITE_ALLOWANCE = 4096
+    # NoiseBounded's option, in hundredths of a decibel.
+    LOWEST_SNR = 600
+    DEFAULT_SNR = 3000
+    HIGHEST_SNR = 12000
 
 
 cdef struct ChunkPlan:
@@ -65,6 +69,7 @@ cdef const char* read_filter_options(
     cdef unsigned a = given[<int>DC_OPTIONS_AT]
     cdef unsigned b = given[<int>DC_OPTIONS_AT + 1], c = given[<int>DC_OPTIONS_AT + 2]
     cdef bint valid
+    cdef double snr
     memset(options, 0, MAX_OPTIONS * sizeof(int))
     method[0] = given[<int>DC_METHOD_AT] or ZIGZAG_PFOR
     if method[0] == ZIGZAG_PFOR:
@@ -81,8 +86,12 @@ cdef const char* read_filter_options(
         options[0] = a or 2
     elif method[0] == FAST_LPC:
         valid = a == 0 and b == 0 and c == 0
+    elif method[0] == NOISE_BOUNDED:
+        valid = (a == 0 or LOWEST_SNR <= a <= HIGHEST_SNR) and b == 0 and c == 0
+        snr = (a or DEFAULT_SNR) / 100.0
+        memcpy(options, &snr, 8)
     else:
-        return "the first filter value must be 1, 4, 5, 6 or 9, which name the codecs"
+        return "the first filter value must be 1, 4, 5, 6, 9 or 11, which name the codecs"
     if not valid:
         return "a filter value is out of range for its codec"
     return NULL
@@ -192,6 +201,8 @@ cdef public const char* dc_encode_chunk(
     if not plan.plain:
         describe_items(&plan, c"u", 1)
         h.ndim, h.shape[0], h.nbytes = 1, chunk.size, chunk.size
+    if h.method == NOISE_BOUNDED and not (plan.plain and plan.dtype[1] in b"iuf"):
+        h.method, options[0] = LPC_ENTROPY, DEFAULT_LEVEL  # only real numbers may be rounded
     # Shuffled bytes cannot be predicted, and the frame should hold the array itself.
     cdef uint8_t* data = chunk.data
     if plan.shuffled:

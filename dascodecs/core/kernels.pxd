@@ -2,6 +2,7 @@
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 from dascodecs.core.fast_kernels cimport FastKernels
+from dascodecs.core.shaping_kernels cimport ShapingKernels
 
 
 cdef extern from "kernels.h" nogil:
@@ -179,6 +180,8 @@ cdef extern from "kernels.h" nogil:
         void round_taps(Systems* s, const double* orders, const double* scales, double limit) nogil
         void pool_lanes(FourLines lines, const double* weights, size_t side, FourLines to) nogil
         void scale_counts(const void* counts, double scale, void* out, size_t n) nogil
+        void scale_columns(const void* counts, const double* scales, const double* offsets,
+                           void* out, size_t size, size_t n) nogil
         void count_steps(const void* x, double inverse, void* counts, size_t n) nogil
         void sort_keys(int64_t* keys, int64_t* spare, size_t n) nogil
         void transpose_bits(uint8_t* planes) nogil
@@ -190,6 +193,7 @@ cdef extern from "kernels.h" nogil:
         void rans_encode(Rans* rans, const Contexts* contexts, const int32_t* x, size_t n) nogil
         void rans_decode(Rans* rans, const Contexts* contexts, int32_t* out, size_t n) nogil
         FastKernels fast
+        ShapingKernels shaping
         WordKernels word[4]
         void (*levels[4])(const void* x, size_t stride, size_t rows, size_t cols, double* rms,
                           double* peak) nogil

@@ -12,6 +12,7 @@ cdef enum Method:
     CHAIN
     FAST_LPC
     LPC_GAINS
+    NOISE_BOUNDED
     METHOD_COUNT
 
 
@@ -20,7 +21,7 @@ cdef enum:
 
 
 cdef inline bint is_lpc(int method) noexcept nogil:
-    return method in (LPC_MARK, LPC_ENTROPY, BOUNDED_ERROR, FAST_LPC, LPC_GAINS)
+    return method in (LPC_MARK, LPC_ENTROPY, BOUNDED_ERROR, FAST_LPC, LPC_GAINS, NOISE_BOUNDED)
 
 
 cdef size_t smallest_payload(int method, size_t count) noexcept nogil:
@@ -55,6 +56,8 @@ cdef Status encode_payload(
         return encode_chain(x, options, w)
     if method == FAST_LPC:
         return encode_fast_lpc(x, w)
+    if method == NOISE_BOUNDED:
+        return encode_noise_bounded(x, options, w)
     return NO_GAIN
 
 
@@ -73,6 +76,12 @@ cdef Status decode_payload(
         return decode_chain(r, x)
     if method == BOUNDED_ERROR:
         take(r, 8)  # the bound is only a record
+    if method == NOISE_BOUNDED:
+        return decode_noise_bounded(r, x)
+    if method == FAST_LPC:
+        return decode_lpc(r, x, FAST_LEAF | GAINS_NODES)
+    if method == LPC_GAINS:
+        return decode_lpc(r, x, GAINS_NODES)
     if is_lpc(method):
-        return decode_lpc(r, x, method == FAST_LPC, method in (FAST_LPC, LPC_GAINS))
+        return decode_lpc(r, x, 0)
     return NEW_METHOD

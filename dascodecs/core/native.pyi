@@ -21,6 +21,9 @@ def levels(
     edges: np.ndarray[Any, np.dtype[np.int64]],
     out: np.ndarray[Any, np.dtype[np.float64]],
 ) -> None: ...
+def octave_powers(
+    samples: np.ndarray[Any, np.dtype[np.float64]], out: np.ndarray[Any, np.dtype[np.float32]]
+) -> None: ...
 def transpose(
     rows: np.ndarray[Any, np.dtype[np.uint8]],
     columns: np.ndarray[Any, np.dtype[np.uint8]],

@@ -18,6 +18,7 @@ include "strided.pxi"
 include "callbacks.pxi"
 include "copies.pxi"
 include "levels.pxi"
+include "octaves.pxi"
 
 
 cdef extern from "Python.h":

@@ -31,6 +31,7 @@ enum { DC_RESTORE = 1, DC_NARROW = 2, DC_FIRST_ROWS = 4 };
 #define DC_TAIL 256    /* more than a batch reads */
 
 #include "fast_kernels.h"
+#include "shaping_kernels.h"
 
 /* The widest exceptions that pack_patched takes. */
 #define DC_PATCHED_HIGH_WIDTH 7
@@ -280,6 +281,9 @@ typedef struct {
      * bits of the nearest integer. */
     void (*scale_counts)(const void *counts, double scale, void *out, size_t n);
     void (*count_steps)(const void *in, double inverse, void *counts, size_t n);
+    /* count * scale + offset, with each count's own, as floats of `size` bytes. */
+    void (*scale_columns)(const void *counts, const double *scales, const double *offsets,
+                          void *out, size_t size, size_t n);
 
     /* In ascending order. `spare` has room for the keys, up to a multiple of 8. */
     void (*sort_keys)(int64_t *keys, int64_t *spare, size_t n);
@@ -301,6 +305,7 @@ typedef struct {
     void (*rans_decode)(dc_rans *rans, const dc_contexts *contexts, int32_t *out, size_t n);
 
     dc_fast_kernels fast;
+    dc_shaping_kernels shaping;
 
     /* Indexed by the log2 of the word's size in bytes. */
     dc_word_kernels word[4];

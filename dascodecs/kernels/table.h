@@ -6,6 +6,7 @@
 #include "shared/correlate.h"
 #include "shared/fast_lpc/all.h"
 #include "shared/lattice.h"
+#include "shared/noise_bounded/all.h"
 #include "shared/planes.h"
 #include "shared/short_codes.h"
 #include "shared/sort.h"
@@ -37,7 +38,9 @@ static dc_kernels *build_table(const char *name)
     install_noise(&table);
     table.filter_rows = filter_rows;
     install_fast_lpc(&table.fast);
+    install_shaping(&table.shaping);
     table.scale_counts = scale_counts;
+    table.scale_columns = scale_columns;
     table.count_steps = count_steps;
     table.sort_keys = sort_keys;
     table.transpose_bits = transpose_bits;

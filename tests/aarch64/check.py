@@ -16,6 +16,7 @@ from dascodecs.codecs.dtypes import dtype_from_text
 from dascodecs.codecs.frames import Method
 from dascodecs.core import native
 from tests.codecs.kinds import EVERY_KIND
+from tests.codecs.noise_kinds import RECORDINGS
 from tests.common import VARIANTS, codec_name, corpus_arrays, signal
 from tests.golden import manifest
 
@@ -100,6 +101,12 @@ def test_its_frames_decode_here(codec, recode, monkeypatch):
         frame = encode_there(recode, monkeypatch, codec, x)
         assert codec.reproduces(x, dascodecs.decode(frame))
         assert frame == codec.encode(x)
+
+
+@pytest.mark.parametrize("name", RECORDINGS)
+def test_it_rounds_under_the_noise_alike(name, recode, monkeypatch):
+    codec, x = dascodecs.NoiseBounded(20), RECORDINGS[name]
+    assert encode_there(recode, monkeypatch, codec, x) == codec.encode(x)
 
 
 @pytest.mark.parametrize("codec", [dascodecs.ZigZagPFor(), *TREES], ids=codec_name)

@@ -192,6 +192,8 @@ def test_other_codecs_are_refused(codec, error):
         (6, 2**32 - 1),
         (9, 1),
         (9, 0, 0, 1),
+        (11, 30),
+        (11, 12001),
     ],
 )
 def test_bad_values_are_refused_when_the_dataset_is_created(file, values):

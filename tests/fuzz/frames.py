@@ -118,6 +118,36 @@ def fast_encoder_seeds():
     ]
 
 
+def noise_encoder(data):
+    """NoiseBounded keeps its promise, and every SIMD path writes the same frame. Six bytes choose
+    the layout and the noise. Each four of the rest scale a stretch of it, or fill that."""
+    kind, columns, rows, flags, snr, seed = data[:6].ljust(6, b"\0")
+    dtype = np.dtype(DTYPES[kind % len(DTYPES)])
+    x = np.random.default_rng(seed).normal(0, 40, (500 + 3 * rows, 1 + columns % 35))
+    for axis in (0, 1):
+        x = x.cumsum(axis) if flags & 1 << axis else x
+    x = np.diff(x, axis=0) if flags & 4 else x
+    fills = [0, -0.0, -9999, 32767, 1e36, -1e300, np.nan, np.inf]
+    with np.errstate(all="ignore"):
+        for start, length, column, change in zip(*[iter(data[6:])] * 4, strict=False):
+            part = x[5 * start : 5 * start + 1 + length**2 // 32, column % 64 : 1 + column]
+            part[...] = fills[change % 8] if change < 64 else part * 2.0 ** (change - 160)
+        x = x.astype(dtype, order="F" if flags & 8 else "C")
+    codec = dascodecs.NoiseBounded(6 + snr % 115)
+    (frame,) = set(on_every_path(lambda _: codec.encode(x)))
+    assert len(frame) <= len(dascodecs.LPCEntropy().encode(x))
+    assert codec.reproduces(x, dascodecs.decode(frame))
+
+
+def noise_encoder_seeds():
+    changes = [b"", bytes([9, 60, 3, 6]), bytes([60, 90, 64, 168, 110, 255, 64, 0])]
+    return [
+        bytes([kind, 5 * kind, 20 * number, kind + number, 14, kind]) + change
+        for kind in range(len(DTYPES))
+        for number, change in enumerate(changes)
+    ]
+
+
 @cache
 def _hdf5_filter():
     library = Path(dascodecs.__file__).with_name("adapters") / "plugin/libh5dascodecs.so"
@@ -155,12 +185,13 @@ def hdf5_filter(data):
     checksummed = values[16:17] in (b"\1", b"\3")
     chunk = _filtered(values, frame.tobytes() + b"tail" * checksummed, reverse=True)
     if chunk and len(chunk) < 1 << 16 and (stored := _filtered(values, chunk, reverse=False)):
-        assert _filtered(values, stored, reverse=True) == chunk
+        again = _filtered(values, stored, reverse=True)
+        assert again == chunk or (stored[5] == Method.NOISE_BOUNDED and len(again) == len(chunk))
 
 
 def hdf5_seeds():
     seeds = []
-    for number, frame in enumerate(golden_frames((0, 1, 4, 5, 6, 9))[::4]):
+    for number, frame in enumerate(golden_frames((0, 1, 4, 5, 6, 9, 11))[::4]):
         x = dascodecs.decode(frame)
         values = [frame[5], 0, 0, 0, number % 5, ord(x.dtype.kind), x.itemsize, *x.shape][:16]
         seeds.append(struct.pack(f"<B{len(values)}I", len(values), *values) + frame)

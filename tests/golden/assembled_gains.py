@@ -1,4 +1,4 @@
-"""Gains and factors nodes put together field by field, with every flag and wrapping sums."""
+"""Gains, factors and steps nodes put together field by field, with every flag and wrapping sums."""
 
 import numpy as np
 
@@ -18,10 +18,25 @@ def cases():
             yield f"assembled-gains-f{size}-flags-{flags}", frame(f"<f{size}", gains(size, flags))
     for size in (1, 2, 4, 8):
         yield f"assembled-factors-i{size}", frame(f"<i{size}", factors(size))
+    for size in (1, 2, 4):
+        yield f"assembled-steps-i{size}", noise_bounded(f"<i{size}", steps(size))
+    yield "assembled-steps-transposed", noise_bounded("<i2", steps(2), transposed=1)
 
 
 def frame(dtype, node, method=10):
     return build_frame(method, dtype, (ROWS, COLUMNS), varint(COLUMNS) + varint(ROWS) + node)
+
+
+def noise_bounded(dtype, node, transposed=0):
+    payload = np.array(30, "<f8").tobytes() + bytes([transposed]) + varint(COLUMNS) + varint(ROWS)
+    return build_frame(11, dtype, (ROWS, COLUMNS), payload + node)
+
+
+def steps(size):
+    base = bytes(range(200, 200 + size))
+    return (
+        bytes([18]) + base + random_words(COLUMNS, 4, seed=1) + random_words(ROWS * COLUMNS, size)
+    )
 
 
 def gains(size, flags, scales=SCALES, offsets=OFFSETS):

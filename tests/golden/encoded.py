@@ -15,7 +15,8 @@ WORDS = ["u1", "f2", "f4", "f8"]
 
 def cases():
     """(name, codec, array) for each frame that an encoder writes."""
-    for group in (container, pfor, split, xor, mark, entropy, gains, fast, bounded, chain):
+    lossless = container, pfor, split, xor, mark, entropy, gains, fast, chain
+    for group in (*lossless, bounded, under_noise):
         for name, codec, array in group():
             yield f"{group.__name__}-{name}".replace(" ", "-").lower(), codec, array
 
@@ -220,6 +221,19 @@ def bounded():
     yield "f4", dascodecs.BoundedError(0.01), x
     yield "f8", dascodecs.BoundedError(1e-4, level=1), x.astype("f8")
     yield "i2", dascodecs.BoundedError(2), signal((30, 24), "i2")
+
+
+def under_noise():
+    codec = dascodecs.NoiseBounded(20)
+    yield "u1", dascodecs.NoiseBounded(10), signal((520, 3), "u1", scale=50)
+    for dtype in ["i2", ">u4", "i8", "f4", "f8"]:
+        yield dtype.replace(">", "big "), codec, signal((520, 3), dtype, scale=200)
+    yield "fortran", codec, np.asfortranarray(signal((520, 3), "f4"))
+    yield "offsets", codec, signal((520, 3), "f8") + 1e12
+    for dtype, fill in [("i2", -32768), ("f4", np.nan)]:
+        x = signal((700, 5), dtype, scale=200)
+        x[:, 2], x[3, 1], x[660:] = 7, fill, 0
+        yield f"dead channel fill and padding {dtype}", codec, x
 
 
 def chain():

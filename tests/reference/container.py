@@ -54,6 +54,14 @@ def _bounded_error(reader, count, size):
     return lpc.decode(reader, count, size)
 
 
+def _noise_bounded(reader, count, size):
+    reader.float64()
+    transposed = reader.u8()
+    require(transposed < 2, "transposed is 0 or 1")
+    words = lpc.decode_matrix(reader, count, size, lpc.GAIN_TAGS | {lpc.STEPS_TAG})
+    return words.ravel("F" if transposed else "C")
+
+
 # Each takes the reader, N and S, and returns N words.
 _METHODS = {
     1: zigzag_pfor.decode,
@@ -64,8 +72,9 @@ _METHODS = {
     6: lpc.decode,
     7: _bounded_error,
     8: chain.decode,
-    9: partial(lpc.decode, fast_nodes=True, gain_nodes=True),
-    10: partial(lpc.decode, gain_nodes=True),
+    9: partial(lpc.decode, later_tags=lpc.GAIN_TAGS | {lpc.FAST_TAG}),
+    10: partial(lpc.decode, later_tags=lpc.GAIN_TAGS),
+    11: _noise_bounded,
 }
 
 

@@ -106,18 +106,23 @@ cdef void put_finite_floats(Encoder* e, Matrix m) noexcept nogil:
         put_usual_floats(e, m, s)
 
 
-cdef void put_floats(Encoder* e, Matrix m) noexcept nogil:
-    cdef Sample* s = take_sample(&e.pool, m)
-    cdef int mark = e.pool.count
-    cdef uint8_t* masked = <uint8_t*>grab(&e.pool, count_of(m))
-    if stopped(e):
-        return
+cdef Outliers outliers_to_mask(Encoder* e, Matrix m, const Sample* s) noexcept nogil:
     cdef Outliers outliers = find_outliers(s, m.size)
     cdef int rank
     for rank in range(2):
         # Where each channel has its own gain, zero is the one value that they share.
         if outliers.fills[rank] == 0 and gain_axis(e, m) != NO_AXIS:
             outliers.fills[rank] = outliers.fills[1 - rank] or <int64_t>outliers.limit
+    return outliers
+
+
+cdef void put_floats(Encoder* e, Matrix m) noexcept nogil:
+    cdef Sample* s = take_sample(&e.pool, m)
+    cdef int mark = e.pool.count
+    cdef uint8_t* masked = <uint8_t*>grab(&e.pool, count_of(m))
+    if stopped(e):
+        return
+    cdef Outliers outliers = outliers_to_mask(e, m, s)
     cdef size_t total = kernels_for(m.size).mark_floats(m.data, outliers.limit, outliers.fills,
                                                         masked, count_of(m))
     if total:

@@ -76,6 +76,9 @@ cdef void lattice_values(
     if is_usual(lattice, size):
         kernels.scale_counts(counts, lattice.scale, out, n)
         return
+    if lattice.scales and not lattice.flags & (DIVIDE | SINGLE | WIDE_COUNTS):
+        kernels.scale_columns(counts, lattice.scales + col, lattice.offsets + col, out, size, n)
+        return
     if lattice.flags & WIDE_COUNTS:
         for i in range(n):
             doubles[i] = (<const int64_t*>counts)[i]

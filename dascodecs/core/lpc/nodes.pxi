@@ -20,6 +20,14 @@ cdef enum Node:
     NODE_FAST
     NODE_GAINS
     NODE_FACTORS
+    NODE_STEPS
+
+
+cdef enum LaterNodes:
+    # Those that only some methods have, so that an older reader finds the method too new.
+    FAST_LEAF = 1
+    GAINS_NODES = 2  # gains and factors
+    STEPS_NODE = 4
 
 
 cdef enum:
@@ -90,8 +98,7 @@ cdef struct Decoder:
     Reader* r
     Pool pool
     int depth
-    bint fast  # the frame's method has FastLPC's leaf
-    bint gains  # it has the gains and factors nodes
+    int later_nodes  # those that the frame's method has
     size_t series  # if not 0, the next node is a leaf, and lays its columns end to end
     size_t budget  # words that nodes may still produce, so that no small tree takes for ever
 

@@ -184,7 +184,7 @@ cdef bint get_node(Decoder* d, Matrix m, int node) noexcept nogil:
     if node == NODE_ENTROPY or node == NODE_MARKS:
         return get_leaf(d, m, node == NODE_MARKS)
     if node == NODE_FAST:
-        return d.fast and get_fast_leaf(d, m)
+        return d.later_nodes & FAST_LEAF and get_fast_leaf(d, m)
     if node == NODE_AFFINE:
         return get_affine(d, m)
     if node == NODE_WIDE:
@@ -204,9 +204,11 @@ cdef bint get_node(Decoder* d, Matrix m, int node) noexcept nogil:
     if node == NODE_LATTICE:
         return get_lattice(d, m)
     if node == NODE_GAINS:
-        return d.gains and get_gains(d, m)
+        return d.later_nodes & GAINS_NODES and get_gains(d, m)
     if node == NODE_FACTORS:
-        return d.gains and get_factors(d, m)
+        return d.later_nodes & GAINS_NODES and get_factors(d, m)
+    if node == NODE_STEPS:
+        return d.later_nodes & STEPS_NODE and get_steps(d, m)
     return node == NODE_GRID and get_grid(d, m)
 
 
@@ -224,7 +226,7 @@ cdef bint get_child(Decoder* d, Matrix m) noexcept nogil:
     return intact
 
 
-cdef Status decode_lpc(Reader* r, const Words* x, bint fast, bint gains) noexcept nogil:
+cdef Status decode_lpc(Reader* r, const Words* x, int later_nodes) noexcept nogil:
     cdef size_t cols = get_varint(r)
     cdef size_t height = get_varint(r)
     cdef size_t row = 0
@@ -234,7 +236,7 @@ cdef Status decode_lpc(Reader* r, const Words* x, bint fast, bint gains) noexcep
         return BAD_PAYLOAD
     cdef Matrix slab, m = Matrix(x.data, x.size, x.count // cols, cols, SIGNED, 0, False, False, 0)
     memset(&d, 0, sizeof(Decoder))
-    d.r, d.fast, d.gains = r, fast, gains
+    d.r, d.later_nodes = r, later_nodes
     cdef uint64_t mode = set_float_mode(DEFAULT_FLOAT_MODE)
     while intact and row < m.rows:
         slab = rows_of(m, row, min(height, m.rows - row))

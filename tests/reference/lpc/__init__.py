@@ -1,5 +1,5 @@
 """format-lpc.md."""
 
-from tests.reference.lpc.nodes import decode
+from tests.reference.lpc.nodes import FAST_TAG, GAIN_TAGS, STEPS_TAG, decode, decode_matrix
 
-__all__ = ["decode"]
+__all__ = ["FAST_TAG", "GAIN_TAGS", "STEPS_TAG", "decode", "decode_matrix"]

@@ -32,7 +32,6 @@ PREFIX_CODES = [_prefix_code(lengths) for lengths in LENGTHS]
 
 def node(tree, size, rows, columns):
     reader = tree.reader
-    require(tree.fast_nodes, "a fast node is only in method 9")
     require(size <= 4 and columns <= 2**17, "a fast node has S <= 4 and C <= 2^17")
     dropped = reader.u8()
     require(dropped <= (16 if size == 4 else 0), "d is at most 16, and 0 unless S = 4")

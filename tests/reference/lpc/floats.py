@@ -21,7 +21,6 @@ def lattice(tree, size, rows, columns):
 
 
 def gains(tree, size, rows, columns):
-    require(tree.gain_nodes, "a gains node is only in methods 9 and 10")
     flags = tree.reader.u8()
     require(size >= 4 and flags < 16, "a gains node has S of 4 or 8, and known flags")
     scales, offsets = (tree.node(8, 1, columns).view("f8") for _ in range(2))

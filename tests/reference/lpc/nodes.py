@@ -7,23 +7,30 @@ from tests.reference.fields import ceil_div, cut, require, unsigned, wrap
 from tests.reference.lpc import entropy, fast, floats, marks, predictor
 from tests.reference.lpc.side_information import read_filters
 
+# The tags that only some methods have.
+FAST_TAG, GAIN_TAGS, STEPS_TAG = 15, {16, 17}, 18
 
-def decode(reader, count, size, fast_nodes=False, gain_nodes=False):
+
+def decode(reader, count, size, later_tags=()):
+    return decode_matrix(reader, count, size, later_tags).ravel()
+
+
+def decode_matrix(reader, count, size, later_tags):
     columns, height = reader.varint(), reader.varint()
     require(columns > 0 and count % columns == 0, "C divides N")
     require(1 <= height * columns <= 2**24, "1 <= H C <= 2^24")
     slabs = [
-        Tree(reader, rows * columns, fast_nodes, gain_nodes).node(size, rows, columns)
+        Tree(reader, rows * columns, later_tags).node(size, rows, columns)
         for rows in cut(count // columns, height)
     ]
-    return np.concatenate(slabs).ravel()
+    return np.concatenate(slabs)
 
 
 class Tree:
     """The nodes of one slab."""
 
-    def __init__(self, reader, count, fast_nodes, gain_nodes):
-        self.fast_nodes, self.gain_nodes = fast_nodes, gain_nodes
+    def __init__(self, reader, count, later_tags):
+        self.later_tags = later_tags
         self.reader, self.depth, self.budget = reader, 0, 128 * (count + 256)
 
     def node(self, size, rows, columns):
@@ -33,7 +40,7 @@ class Tree:
         self.budget -= rows * columns + 256
         require(self.depth <= 40 and self.budget >= 0, "the tree is within its limits")
         tag = self.reader.u8()
-        require(tag < len(KINDS), "the tag is known")
+        require(tag < FAST_TAG or tag in self.later_tags, "the method has the tag")
         words = KINDS[tag](self, size, rows, columns)
         self.depth -= 1
         return wrap(words, size).reshape(rows, columns)
@@ -134,9 +141,14 @@ def table(tree, size, rows, columns):
 
 
 def factors(tree, size, rows, columns):
-    require(tree.gain_nodes, "a factors node is only in methods 9 and 10")
     bases, steps = tree.node(size, 1, columns), tree.node(size, 1, columns)
     return bases + steps * tree.node(size, rows, columns)
+
+
+def steps(tree, size, rows, columns):
+    require(size <= 4, "a steps node has S <= 4")
+    base, sizes = tree.reader.word(size), tree.node(4, 1, columns)
+    return base + ((tree.node(size, rows, columns) * sizes + 128) >> 8)
 
 
 KINDS = [
@@ -158,4 +170,5 @@ KINDS = [
     fast.node,
     floats.gains,
     factors,
+    steps,
 ]
