@@ -72,7 +72,7 @@ def size_at_margin(peer: Peer, x: NDArray[Any], powers: NDArray[Any], snr: float
     for _ in range(BISECTIONS):
         middle = (low + high) / 2
         size, decoded = peer(x, 2**middle)
-        if np.percentile(margins(x, powers, decoded), 1, method="lower") >= snr:
+        if np.percentile(margins(x, powers, decoded), 1, method="higher") >= snr:
             low, best = middle, size
         else:
             high = middle
@@ -101,7 +101,9 @@ def main(folder: Path, match: str, snr: float) -> None:
         row = [8 * size / x.size for size in sizes]
         row += [seconds[exact] / seconds[lossy] for seconds in (encoding, decoding)]
         rows.append(row)
-        least = np.percentile(margins(x, powers, lossy.decode(frames[lossy])), [0, 1], method="lower")
+        least = np.percentile(
+            margins(x, powers, lossy.decode(frames[lossy])), [0, 1], method="lower"
+        )
         print(f"{name:20}" + "".join(f"{value:13.2f}" for value in [*row, *least]))
     means = [geometric_mean(column) for column in zip(*rows, strict=True)]
     print(f"{'geometric mean':20}" + "".join(f"{value:13.2f}" for value in means))
