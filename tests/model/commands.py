@@ -41,6 +41,12 @@ def _run(life, name, details, command, stop):
     return life.run(command, stop, cut_power_after=life.random.random() < 0.3)
 
 
+def _is_taken(life, error):
+    """Whether a job has rightly refused a folder that holds a user's file, and no store yet."""
+    is_store = any((life.dest / name).exists() for name in ("zarr.json", ".zgroup"))
+    return life.is_obstructed and not is_store and isinstance(error, dascodecs.StoreError)
+
+
 def check(life):
     """What must hold after every command, and after any harm."""
     # Rows first: a wrong one is to be seen by the model, and not only by verify.
@@ -123,7 +129,7 @@ def _store_files(life, name, options, stop):
         is_excused = expected.may_refuse_sources and isinstance(
             outcome.error, dascodecs.SourceError | dascodecs.OptionError
         )
-        is_excused |= life.is_obstructed and isinstance(outcome.error, dascodecs.StoreExistsError)
+        is_excused |= _is_taken(life, outcome.error)
         assert is_excused, f"{name} fails unharmed: {outcome.error!r}"
     if outcome.has_returned:
         _check_report(life, name, options, expected, outcome.result)
@@ -321,7 +327,7 @@ def stream(life):
     outcome = _run(life, "stream", kinds, command, _draw_stop(life, 0.5, ["/data/"] * 3))
     life.backup_can_mend = False
     if life.is_healthy:
-        is_excused = life.is_obstructed and isinstance(outcome.error, dascodecs.StoreExistsError)
+        is_excused = _is_taken(life, outcome.error)
         assert not outcome.error or is_excused, f"a stream fails unharmed: {outcome.error!r}"
         life.is_finished |= outcome.has_returned
         life.joined |= {burst.recording: len(burst.readings[0]) for burst in flushed}

@@ -84,7 +84,6 @@ def plant(life):
     if random.random() < 0.4 or not life.dest.exists():
         aside = life.site / "all.zarr.replaced-20200101T000000"
         folder = random.choice([incoming, incoming, incoming, incoming / "f0.zarr", aside])
-        life.is_obstructed |= folder != aside
     else:
         store = random.choice(life.stores() or [life.dest])
         inside = ["", "data", "data/c/0", "time", "archive", "archive/files", "archive/pages"]

@@ -89,7 +89,7 @@ class Life:
         self.has_altered_rows = False
         # A job has taken only some of the files.
         self.has_left_files_out = False
-        # Something of a user's is where a job could rightly refuse to write.
+        # A user's file was put in `dest` before that was a finished archive.
         self.is_obstructed = False
         # `backup` is a whole copy of `dest` as it was before the harm, or of an earlier state.
         self.backup_can_mend = False
