@@ -126,8 +126,11 @@ class Archive:
 
     def faults_among(self, members: Sequence[Member]) -> list[Fault]:
         """What is wrong with some of the stores, each by itself and taken together."""
-        found = [fault for member in members for fault in member.faults]
-        found += _doubled(members)
+        doubled = list(_doubled(members))
+        # Listing a store is no cure for it while its rows are in another too.
+        strays = [faults.Unlisted(fault.location) for fault in doubled]
+        found = [fault for member in members for fault in member.faults if fault not in strays]
+        found += doubled
         for member in members:
             found += self._outdated_rows(member)
         return found

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from enum import Enum
+from functools import partial
 
 from dascodecs.archive.grid import Grid
 from dascodecs.archive.metadata import DATA
@@ -53,7 +54,9 @@ def relation(
     if now.store_id and before.store_id and now.store_id != before.store_id:
         return Relation.OTHER
     if now.files < before.files or now.rows < before.rows:
-        return Relation.BEHIND
+        # No earlier generation has more of anything.
+        has_more = now.files > before.files or now.rows > before.rows
+        return Relation.OTHER if has_more else Relation.BEHIND
     if before.mark is None:
         return Relation.CONTINUES
     has_grown = (now.files, now.rows) != (before.files, before.rows)
@@ -65,6 +68,17 @@ def generation_of(head: Manifest, summary: Summary) -> Generation:
     """The generation of a manifest, of which only the head need have been read."""
     mark = stream_mark(head) if head.stream else summary.mark
     return Generation(summary.store_id, summary.files, head.rows, mark)
+
+
+def whole_generation(location: Location, manifest: Manifest) -> Generation:
+    """The generation of a whole manifest, which need not have been written yet."""
+    return generation_of(manifest, summarise(location, manifest))
+
+
+def continues(location: Location, manifest: Manifest, earlier: Generation) -> bool:
+    """Tell whether a whole manifest is that generation of its store, or a later one."""
+    now = whole_generation(location, manifest)
+    return relation(now, earlier, partial(earlier_mark, manifest)) is Relation.CONTINUES
 
 
 def earlier_mark(manifest: Manifest, earlier: Generation) -> int | None:

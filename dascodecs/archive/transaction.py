@@ -388,7 +388,7 @@ def _enter_in_parents_list(store: Folder, manifest: Manifest, state: str) -> Non
                 return  # this job has locked all of the folder, and so answers for its list
             listed = Members(parent).by_name.get(store.last_name)
             is_listed = listed is not None
-            if listed and listed.is_continued_by(store, manifest):
+            if listed and identity.continues(store, manifest, listed.generation):
                 parent = _lock_list(parent, locks)
                 # Another store's writer may have changed the list meanwhile.
                 FolderTransaction(parent, Members(parent)).enter(store, manifest, state)

@@ -293,3 +293,51 @@ def test_dascore_is_told_of_a_folder_that_it_searches_by_itself(raw, folder):
     with pytest.warns(UserWarning) as said:
         dascore.spool(folder).update()
     assert any("f0.zarr is not the store" in str(warning.message) for warning in said)
+
+
+def test_repair_does_not_list_a_store_in_place_of_one_with_other_files(raw, folder, tmp_path):
+    for name in "a.log", "b.log":
+        (raw / name).write_text(name)
+    dascodecs.repack(raw, folder, all_files=True, **PAIRS)
+    shutil.rmtree(folder / "other-files.zarr")
+    dascodecs.repack(recording(tmp_path / "site/g.h5", 50), tmp_path / "g.zarr")
+    (tmp_path / "g.zarr").rename(folder / "other-files.zarr")
+    assert not dascodecs.repair(folder).ok
+    assert fault_types(folder) == {faults.Foreign}
+
+
+@pytest.mark.parametrize("first_second", [0, 50], ids=["grown apart", "unrelated"])
+@pytest.mark.parametrize("key", ["archive/manifest", "archive/copy/manifest"])
+def test_a_stray_manifest_does_not_replace_the_right_one(raw, out, tmp_path, key, first_second):
+    recordings(raw, 3)
+    dascodecs.repack(raw, out)
+    for second in first_second, 51, 52, 53:
+        recording(tmp_path / f"site/f{second}.h5", second)
+    dascodecs.repack(tmp_path / "site", tmp_path / "site.zarr")
+    sound = (out / key).read_bytes()
+    shutil.copy(tmp_path / "site.zarr" / key, out / key)
+    assert not dascodecs.verify(out).ok and len(restored(out)) == 3
+    assert dascodecs.repair(out).mended == (key,)
+    assert (out / key).read_bytes() == sound
+
+
+def test_a_list_that_is_made_again_is_said_to_be(folder, tmp_path):
+    half = tmp_path / "half"
+    shutil.copytree(folder / "f0.zarr", half / "f0.zarr")
+    with pytest.warns(UserWarning, match="has lost its list"):
+        assert dascodecs.repair(half).ok
+    with pytest.warns(UserWarning, match=r"f2\.zarr, f4\.zarr"):
+        dascodecs.repair(half, folder)
+
+
+def test_a_half_copy_of_a_stored_file_never_takes_its_rows(raw, out, tmp_path):
+    x = recordings(raw, 3)
+    dascodecs.repack(raw, out)
+    samples = x[150:200].tobytes()
+    (raw / "f1.h5").write_bytes((raw / "f1.h5").read_bytes().replace(samples, bytes(len(samples))))
+    assert "unfinished copy" in dascodecs.repack(raw, out).kept[raw / "f1.h5"]
+    dascodecs.repack(out, tmp_path / "new.zarr")
+    for store in out, tmp_path / "new.zarr":
+        assert fault_types(store) == set()
+        assert_same(dascodecs.open_archive(store)["data"].values, x)
+        assert dascodecs.verify(store, sources=raw).ok

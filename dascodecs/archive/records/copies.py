@@ -60,10 +60,13 @@ def read_head(
     location: Location,
     key: str,
     build: Callable[[Any], Record],
-    age: Callable[[Record], tuple[int, ...]],
+    choose: Callable[[dict[bytes, Record]], bytes],
     bad: list[BadCopy],
 ) -> tuple[Record, bytes] | None:
-    """The sound copy of a head with the greater `age`, and its frame; None if there is no copy."""
+    """A head and its frame; None if there is no copy.
+
+    If two sound copies differ, `choose` is given both by their frames, and returns one frame.
+    """
     frames, errors = _fetch(location, key)
     sound: dict[bytes, Record] = {}
     for name, frame in frames.items():
@@ -83,11 +86,13 @@ def read_head(
         if errors:
             raise _worst(errors)
         return None
-    best = max(sound, key=lambda frame: age(sound[frame]))
+    best = choose(sound) if len(sound) > 1 else next(iter(sound))
     for name in key, copy_key(key):
         if frames.get(name) != best:
             behind = frames.get(name) in sound
-            older = DamagedStoreError(f"{location}: {name} is older than its copy")
+            older = DamagedStoreError(
+                f"{location}: {name} is older than its copy, or is another store's"
+            )
             fault = older if behind else errors.get(name) or location.missing(name)
             bad.append(BadCopy(name, best, fault, behind))
     return sound[best], best

@@ -2,12 +2,16 @@
 
 import math
 import posixpath
+from collections import deque
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from dascodecs.archive import identity, metadata, records
+from dascodecs.archive.checks import block_checks
+from dascodecs.archive.kept.rebuild import kept_frames, stored_files
 from dascodecs.archive.records import copies
 from dascodecs.archive.records.copies import BadCopy
 from dascodecs.archive.records.manifest import (
@@ -24,6 +28,8 @@ from dascodecs.storage import Location
 
 # A head that would hold as many files or finished blocks passes them to a new page.
 PAGE_FILES, PAGE_BLOCKS = 32, 1024
+# So many blocks of each array, and as many files, show whose objects a store has.
+_SAMPLED = 8
 
 
 @dataclass(frozen=True)
@@ -79,7 +85,9 @@ def find_head(location: Location) -> Found | None:
         return records.build(Manifest, parsed)
 
     bad: list[BadCopy] = []
-    if (head := copies.read_head(location, KEY, build, _age, bad)) is None:
+    if (
+        head := copies.read_head(location, KEY, build, partial(_better_head, location), bad)
+    ) is None:
         return None
     manifest, frame = head
     with _explained(location):
@@ -125,6 +133,45 @@ def rewrite(location: Location, manifest: Manifest) -> bytes:
     """As `write`, for a manifest that has changed other than by growing."""
     manifest.pages, manifest.repairs, manifest.summary = Pages(), manifest.repairs + 1, None
     return write(location, manifest)
+
+
+def _better_head(location: Location, heads: dict[bytes, Manifest]) -> bytes:
+    """Of two sound heads, the later; but if one is another store's, the one that fits this store.
+
+    Repair writes the choice over the other copy, so a stray manifest must never win by its size.
+    """
+    earlier, later = sorted(heads, key=lambda frame: _age(heads[frame]))
+    ids = {head.summary.store_id if head.summary else None for head in heads.values()}
+    if heads[later].stream and heads[earlier].stream and (len(ids) == 1 or None in ids):
+        return later  # as at any flush
+    wholes: dict[bytes, Manifest] = {}
+    for frame, head in heads.items():
+        with suppress(DamagedStoreError):
+            with _explained(location):
+                _check_head(head)
+            wholes[frame] = with_pages(location, Found(head, frame)).manifest
+    if len(wholes) < 2:
+        return next(iter(wholes), later)
+    if identity.continues(
+        location, wholes[later], identity.whole_generation(location, wholes[earlier])
+    ):
+        return later
+    return min([later, earlier], key=lambda frame: _misfits(location, wholes[frame]))
+
+
+def _misfits(location: Location, manifest: Manifest) -> int:
+    """How many of a manifest's last blocks and kept objects are not in a store as it lists them."""
+    count = 0
+    for array in manifest.all_arrays():
+        first_row = max(0, array.grid.shape[0] - _SAMPLED * array.block[0])
+        checks = block_checks(location, manifest, array, True, first_row)
+        count += sum(bool(check.faults()) for check in checks)
+    for file in stored_files(location, manifest, range(len(manifest.files))[-_SAMPLED:]):
+        try:
+            deque(kept_frames(file), maxlen=0)
+        except DamagedStoreError:
+            count += 1
+    return count
 
 
 def _age(head: Manifest) -> tuple[int, ...]:

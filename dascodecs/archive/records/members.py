@@ -1,7 +1,6 @@
 """The list that a folder of stores keeps of them, so that a lost one is missed."""
 
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 from dascodecs.archive import identity, metadata, records
@@ -41,12 +40,6 @@ class ListEntry:
     def generation(self) -> Generation:
         return Generation(self.store_id, self.files, self.rows, self.mark)
 
-    def is_continued_by(self, store: Location, manifest: Manifest) -> bool:
-        """Tell whether a whole manifest is that of the listed store, with or without more."""
-        now = identity.generation_of(manifest, identity.summarise(store, manifest))
-        mark_at = partial(identity.earlier_mark, manifest)
-        return identity.relation(now, self.generation, mark_at) is identity.Relation.CONTINUES
-
 
 @dataclass
 class _Head:
@@ -67,7 +60,7 @@ class Members:
         self.bad: list[BadCopy] = []
         self.by_name: dict[str, ListEntry] = {}
         self._location, self._changed = location, False
-        found = None if afresh else copies.read_head(location, KEY, self._build, _age, self.bad)
+        found = None if afresh else copies.read_head(location, KEY, self._build, _later, self.bad)
         self.exists, self._head = found is not None, found[0] if found else _Head()
         try:
             for name in self._head.pages:
@@ -130,5 +123,5 @@ def describe(store: Location, manifest: Manifest) -> ListEntry:
     )
 
 
-def _age(head: _Head) -> tuple[int, ...]:
-    return head.repairs, head.weight
+def _later(heads: dict[bytes, _Head]) -> bytes:
+    return max(heads, key=lambda frame: (heads[frame].repairs, heads[frame].weight))

@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dascodecs.archive import physical
+from dascodecs.archive import outputs, physical
 from dascodecs.archive.metadata import DATA
 from dascodecs.errors import OptionError
 from dascodecs.jobs.info.picture import COLUMNS, Picture, picture_of
 from dascodecs.reading.selection import Piece, Selection
+from dascodecs.storage import Folder, staged
 
 # Such that each cell of a picture has at least two pixels each way.
 _INCHES, _DOTS = (13, 7.5), 110
+# A PNG file names its maker within its first bytes.
+_MAKER, _HEADER_BYTES = "dascodecs info --plot", 256
 
 
 def plot(selection: Selection, path: Path) -> list[str]:
@@ -66,11 +69,30 @@ def plot(selection: Selection, path: Path) -> list[str]:
         waterfall.xaxis.set_major_formatter(
             ConciseDateFormatter(waterfall.xaxis.get_major_locator())
         )
-    try:
-        figure.savefig(path, dpi=_DOTS)
-    except ValueError as error:
-        raise OptionError(f"{path}: {error}") from error
+    if aside := _save(figure, path):
+        notes.append(f"the file that had this name is kept as {aside}")
     return notes
+
+
+def _save(figure: Any, path: Path) -> Path | None:
+    """Write a figure. Returns where another file of that name now is, unless that was our plot."""
+    kind = path.suffix.lower().removeprefix(".") or "png"
+    path = path.parent.resolve() / (path.name if path.suffix else f"{path.name}.png")
+    about = {"metadata": {"Software": _MAKER}} if kind == "png" else {}
+    with Folder(path).explained("write"), outputs.locked_name(path), staged(path) as draft:
+        try:
+            figure.savefig(draft, dpi=_DOTS, format=kind, **about)
+        except ValueError as error:
+            raise OptionError(f"{path}: {error}") from error
+        earlier = outputs.identity(path)
+        return outputs.publish_file(draft, path, True, earlier if _is_our_plot(path) else None)
+
+
+def _is_our_plot(path: Path) -> bool:
+    if path.is_symlink() or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return f"tEXtSoftware\0{_MAKER}".encode() in file.read(_HEADER_BYTES)
 
 
 def _draw_waterfall(axes: Any, picture: Picture, piece: Piece, ends: Any) -> tuple[Any, str]:

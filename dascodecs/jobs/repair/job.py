@@ -14,11 +14,12 @@ from dascodecs.archive.member import Member
 from dascodecs.archive.records import members
 from dascodecs.archive.records.members import ListEntry
 from dascodecs.archive.transaction import FolderTransaction
-from dascodecs.errors import SourceError, StoreError, is_loss
+from dascodecs.errors import SourceError, StoreError, is_loss, warn
 from dascodecs.jobs.repair.originals import Shelf
 from dascodecs.jobs.repair.second_copy import SecondCopy
 from dascodecs.jobs.repair.store import StoreMender
 from dascodecs.jobs.verify import Problem, verify
+from dascodecs.notes import Note, Option
 from dascodecs.parallel.runner import Progress, Runner, no_progress
 from dascodecs.sources.inventory import take_inventory
 from dascodecs.sources.naming import Named, StorageOptions, checked_names, locate_source, sort_names
@@ -111,6 +112,7 @@ def repair(
             if fault.is_loss and not is_loss(fault.error()):
                 raise fault.error()
         listed = _listed(archive, seconds)
+        _warn_of_unknown_stores(archive, listed, seconds)
         stores = {
             member.name: member.location
             for member in archive.members
@@ -207,6 +209,33 @@ def _listed(archive: Archive, seconds: list[Archive]) -> dict[str, ListEntry]:
     return listed
 
 
+def _warn_of_unknown_stores(
+    archive: Archive, listed: dict[str, ListEntry], seconds: list[Archive]
+) -> None:
+    """Say what a folder may lack although it will pass: only its list shows a store to be lost."""
+    if archive.is_single:
+        return
+    if not listed and any(isinstance(f, faults.ListUnreadable) for f in archive.folder_faults):
+        template = (
+            "{folder} has lost its list of stores, and the new one names only those that are "
+            "there. Check with verify and {sources} that it lacks none"
+        )
+        warn(Note("list_remade", template, folder=archive.location, sources=Option("sources")))
+    known = listed.keys() | {member.name for member in archive.members}
+    for second in seconds:
+        unknown = [
+            store.location for store in second.snapshots if store.location.last_name not in known
+        ]
+        if unknown and not second.is_single:
+            template = (
+                "{copy} has stores that {folder} neither holds nor lists: {names}. If they belong "
+                "there, copy them in and run repair again"
+            )
+            names = ", ".join(store.last_name for store in unknown)
+            fields = {"copy": second.location, "folder": archive.location}
+            warn(Note("stores_only_in_copy", template, names=names, **fields))
+
+
 def _is_copy(other: Member, store: Member) -> bool:
     ours, theirs = SecondCopy.of(store).manifest, SecondCopy.of(other)
     if ours is None:
@@ -272,7 +301,7 @@ def _mend_list(location: Location, listed: dict[str, ListEntry], forget: bool) -
             is_stray = name not in before and store_list.exists and snapshot.location in doubled
             if not is_stray:
                 transaction.note(entry)
-        elif known.weight < entry.weight and relations[name] is not Relation.OTHER:
+        elif known.weight < entry.weight and relations[name] is Relation.CONTINUES:
             transaction.note(entry)
     transaction.commit()
     if store_list.by_name != before:

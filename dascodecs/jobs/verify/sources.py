@@ -4,6 +4,7 @@ The sources are listed when the job begins, again before they are hashed, and on
 entry of any of these lists is either proven as it was last seen, or named.
 """
 
+import os
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 from dascodecs.archive.catalog import Catalog, StoredVersion, without_marks
 from dascodecs.archive.hashes import SHA256, Hasher, of_file
 from dascodecs.archive.kept.rebuild import Rebuilder
+from dascodecs.archive.ownership import StoreKeys, is_store_folder
 from dascodecs.archive.records.manifest import BYTES, NO_PROMISE
 from dascodecs.archive.records.members import STORE_SUFFIX
 from dascodecs.archive.snapshot import Snapshot
@@ -25,7 +27,7 @@ from dascodecs.sources.inventory import Inventory, Kind, take_inventories
 from dascodecs.sources.naming import sort_names
 from dascodecs.sources.source_file import InStore, SourceFile
 from dascodecs.sources.stores import users_attributes
-from dascodecs.storage import Location, StrPath
+from dascodecs.storage import Folder, Location, StrPath
 
 _IN_NO_STORE = "is in no store"
 _NOT_REBUILT = "is stored, but cannot be rebuilt"
@@ -43,8 +45,9 @@ class SourcesCheck:
     ) -> None:
         self._location = location
         self._named = sort_names(sources, location, storage_options, source_options)
+        self._linked = _linked_places(location)
         for old in self._named.stores:
-            if old.holds(location) or location.holds(old):
+            if _overlap([location, *self._linked], [old, *_linked_places(old)]):
                 raise OptionError(
                     f"{old} is, or overlaps, the store that is checked: that proves nothing"
                 )
@@ -104,6 +107,48 @@ class SourcesCheck:
         for place in dict.fromkeys([self._location, *inventory.own_places]):
             if plain_path(place).is_relative_to(inventory.root):
                 yield f"{place} lies inside {inventory.root}: do not delete that"
+        behind_links = [
+            place for place in self._linked if plain_path(place).is_relative_to(inventory.root)
+        ]
+        if behind_links:
+            yield (
+                f"{self._location} has its data in {inventory.root}, through a link to "
+                f"{behind_links[0]}: do not delete that"
+            )
+
+
+def _overlap(ours: Sequence[Location], theirs: Sequence[Location]) -> bool:
+    """Tell whether any of some places is, holds or lies in any of some others."""
+
+    def with_parents(places: Sequence[Location]) -> set[Location]:
+        found: set[Location] = set()
+        for place in places:
+            while place not in found:
+                found.add(place)
+                place = place.parent
+        return found
+
+    return not (with_parents(ours).isdisjoint(theirs) and with_parents(theirs).isdisjoint(ours))
+
+
+def _linked_places(archive: Location) -> list[Location]:
+    """Where the links lead that stand for an archive's stores, folders or objects."""
+    if not isinstance(archive, Folder):
+        return []
+    places: list[Location] = []
+    is_store_key = StoreKeys(None).is_ours
+    for key in archive.links():
+        name, _, inside = key.partition("/")
+        is_in_member = name.endswith(STORE_SUFFIX)
+        in_store = inside if is_in_member else key
+        if not in_store or is_store_key(in_store) or is_store_folder(in_store):
+            target = Folder(Path(os.path.realpath(archive.path / key)))
+            places.append(target)
+            if not in_store and not target.holds(archive):  # a store, with links of its own
+                places += [
+                    Folder(Path(os.path.realpath(target.path / it))) for it in target.links()
+                ]
+    return places
 
 
 def _states(inventories: Sequence[Inventory]) -> dict[Path, list[object]]:

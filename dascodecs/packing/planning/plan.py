@@ -152,6 +152,10 @@ class _Planner:
                 return True
             return False
         earlier, origin = with_rows[0], source.file.origin
+        manifest = self._dest.by_name[earlier.location.last_name].manifest
+        if versions.is_unfinished_copy(source, earlier, manifest):
+            self._plan.kept[path] = Refusal.of(path, Code.UNFINISHED_COPY)
+            return True
         starts_anew = versions.starts_at_another_time(source, earlier.entry)
         if starts_anew and not self._completes(source, earlier):
             return False

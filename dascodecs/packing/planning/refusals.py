@@ -34,6 +34,8 @@ class Code(StrEnum):
     SAME_NAME = auto()
     # A better version of it has rows in ``data``.
     REPLACED = auto()
+    # The whole file has rows in ``data``, and this is only part of it.
+    UNFINISHED_COPY = auto()
 
 
 # Each follows the file's path.
@@ -52,6 +54,7 @@ _SENTENCES = {
     Code.CHANGED: manifest.CHANGED,
     Code.SAME_NAME: "is not the file that the store holds under that name",
     Code.REPLACED: "another version of it is in data",
+    Code.UNFINISHED_COPY: "it is an unfinished copy of the file whose rows are stored",
 }
 # What `skip_bad` passes by, and what `split` gives a store of its own.
 _BAD_FILES = {Code.LOST, Code.UNREADABLE, Code.NO_SAMPLES, Code.SAME_NAME}

@@ -1,6 +1,9 @@
 """What has become of a file that is stored already, and has changed since."""
 
+from collections.abc import Callable
+
 import numpy as np
+from numpy.typing import NDArray
 
 from dascodecs.archive.catalog import StoredVersion
 from dascodecs.archive.grid import Grid, cell, cells, extents, whole
@@ -11,6 +14,8 @@ from dascodecs.errors import DamagedStoreError
 from dascodecs.formats.model import File, Source, SourceArray
 from dascodecs.packing.planning.order import on_clock
 from dascodecs.storage import Location
+
+_Bytes = NDArray[np.uint8]
 
 
 def starts_at_another_time(source: Source, earlier: Entry) -> bool:
@@ -27,13 +32,32 @@ def completes(file: File, earlier: StoredVersion, manifest: Manifest) -> bool:
     """
     if earlier.kept.promise != BYTES or earlier.entry.size > file.size:
         return False
-    (stored,) = stored_files(earlier.location, manifest, [earlier.number])
+    return _agree(file, earlier, manifest, lambda stored, new: stored)
+
+
+def is_unfinished_copy(source: Source, earlier: StoredVersion, manifest: Manifest) -> bool:
+    """Tell whether a file is an unfinished copy of the stored one, as while it is copied again."""
+    if source.file.size > earlier.entry.source_size:
+        return False
+    if earlier.kept.promise != BYTES:
+        return source.cut_short and not starts_at_another_time(source, earlier.entry)
+    return _agree(source.file, earlier, manifest, lambda stored, new: new)
+
+
+def _agree(
+    file: File,
+    earlier: StoredVersion,
+    manifest: Manifest,
+    unfinished: Callable[[_Bytes, _Bytes], _Bytes],
+) -> bool:
+    """Tell whether a file differs from a stored one only where the `unfinished` one has zeros."""
+    (recipe,) = stored_files(earlier.location, manifest, [earlier.number])
     try:
         with file.unchanged(), file.path.open("rb") as stream:
-            for part in Rebuilder(stored).content():
-                old = np.frombuffer(part, np.uint8)
-                new = np.frombuffer(stream.read(old.size), np.uint8)
-                if old[old != new].any():
+            for part in Rebuilder(recipe).content():
+                new = np.frombuffer(stream.read(part.nbytes), np.uint8)
+                stored = np.frombuffer(part, np.uint8)[: new.size]
+                if unfinished(stored, new)[stored != new].any():
                     return False
     except DamagedStoreError:
         return False

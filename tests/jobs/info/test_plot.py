@@ -8,7 +8,7 @@ from dascodecs.reading.bounds import Spans
 from dascodecs.reading.selection import select
 from dascodecs.storage import locate
 from tests.formats.vendors import NOON, SECOND, prodml
-from tests.jobs.helpers import command, read_manifest, write_manifest
+from tests.jobs.helpers import command, read_manifest, recordings, write_manifest
 
 # (row, channel) of spikes of one sample, in 200 s at 500 Hz, a gap of 100 s, and 100 s more.
 SPIKES = [(1000 + 7411 * n, 13 * n) for n in range(20)]
@@ -79,3 +79,14 @@ def test_samples_that_never_change(rows, value, tmp_path):
         writer.write(np.full((rows, 1), value, "f4"))
     command("info", tmp_path / "a", "--plot", tmp_path / "a.png")
     assert imread(tmp_path / "a.png").std() > 0
+
+
+def test_a_plot_replaces_only_an_earlier_plot(raw, out):
+    recordings(raw, 1)
+    dascodecs.repack(raw, out)
+    (raw / "site.png").write_bytes(b"the only photo")
+    for _ in range(2):
+        command("info", out, "--plot", raw / "site.png")
+    (kept,) = raw.glob("site.png.replaced-*")
+    assert kept.read_bytes() == b"the only photo"
+    assert (raw / "site.png").read_bytes().startswith(b"\x89PNG")

@@ -176,3 +176,15 @@ def test_a_users_array_and_attribute_in_an_old_store(raw, out, tmp_path, zarr_fo
     shutil.copytree(old / "depth", out / "depth")
     zarr.open_group(out, mode="r+").attrs["cable"] = "north"
     assert lacking(out, old) == {}
+
+
+@pytest.mark.parametrize("linked", ["f2.zarr", "f2.zarr/data", "f2.zarr/data/c/0/0"])
+def test_a_copy_that_is_partly_links_proves_nothing(raw, out, tmp_path, linked):
+    recordings(raw, 4)
+    dascodecs.repack(raw, out, files_per_store=2)
+    copy = shutil.copytree(out, tmp_path / "copy")
+    (copy / linked).rename(tmp_path / "unwanted")
+    (copy / linked).symlink_to(out / linked)
+    with pytest.raises(dascodecs.OptionError, match="overlaps"):
+        dascodecs.verify(copy, sources=out)
+    assert dascodecs.verify(copy, sources=raw).ok
