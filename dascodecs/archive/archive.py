@@ -17,7 +17,7 @@ from dascodecs.archive.records import members as member_list
 from dascodecs.archive.records.manifest import kept_key
 from dascodecs.archive.records.members import STORE_SUFFIX, Members
 from dascodecs.archive.snapshot import Snapshot
-from dascodecs.errors import NotListableError, StoreError
+from dascodecs.errors import NotListableError, StoreError, warn
 from dascodecs.storage import Folder, Location, Zip
 
 
@@ -152,6 +152,12 @@ class Archive:
         for fault in self.faults:
             if fault.is_loss:
                 raise fault.error()
+
+    def warn_of_doubts(self) -> None:
+        """Warn of each fault that is no loss, for a command whose report has no place for it."""
+        for fault in self.faults:
+            if not fault.is_loss and not isinstance(fault, faults.NoList):
+                warn(fault.note, stacklevel=3)
 
     def prefix(self, store: Location) -> str:
         """What to put before the name of something inside one of the stores."""

@@ -1,7 +1,7 @@
 """Telling whether a store's blocks are the ones that its manifest lists."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
@@ -190,3 +190,20 @@ def _times_are_right(
         for _, placed in manifest.placed(array.track)
         if placed.first_row < rows.stop and rows.start < placed.stop
     )
+
+
+def edited_arrays(location: Location, manifest: Manifest, names: Container[str]) -> list[str]:
+    """The paths of those of some arrays whose chunks are sound, but are not the ones written.
+
+    That is how a user's correction through zarr looks, and it is in no file.
+    """
+    return [
+        array.grid.path
+        for array in manifest.all_arrays()
+        if array.name in names
+        and any(
+            fault.other_chunks
+            for check in block_checks(location, manifest, array, finished=True)
+            for fault in check.faults()
+        )
+    ]

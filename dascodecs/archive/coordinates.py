@@ -5,11 +5,16 @@ the right one was written: the manifest has its figures from the files' headers 
 not from the tasks that made the blocks.
 """
 
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
+from numpy.typing import NDArray
 
 from dascodecs.archive.grid import Grid, whole
 from dascodecs.archive.reader import Reader
-from dascodecs.archive.records.manifest import Placed, Track
+from dascodecs.archive.records.manifest import Manifest, Placed, Track
 from dascodecs.core import native
 from dascodecs.storage import Location
 
@@ -45,6 +50,38 @@ class TimeCheck:
         if placed.timing is None:
             return True
         return (min(earliest), max(latest)) == (placed.timing.earliest, placed.timing.latest)
+
+
+@dataclass(frozen=True)
+class TimeBounds:
+    """The earliest and latest time that each of some ranges of rows may have.
+
+    This is the cheap part of `TimeCheck`, which readers apply to whatever times they read.
+    """
+
+    first_rows: list[int]
+    spans: list[tuple[int, int]]
+    rows: int
+
+    @classmethod
+    def of_files(cls, manifest: Manifest, track: int) -> Self:
+        timed = [(it.first_row, it.timing) for _, it in manifest.placed(track) if it.timing]
+        spans = [(timing.earliest, timing.latest) for _, timing in timed]
+        return cls([row for row, _ in timed], spans, manifest.tracks[track].rows)
+
+    def allow(self, first_row: int, times: NDArray[np.int64]) -> bool:
+        """Tell whether the rows from `first_row` on can have these times."""
+        stop = min(first_row + len(times), self.rows)
+        first_range = max(0, bisect_right(self.first_rows, first_row) - 1)
+        for number in range(first_range, bisect_left(self.first_rows, stop)):
+            top = max(self.first_rows[number], first_row)
+            is_last = number + 1 == len(self.first_rows)
+            bottom = stop if is_last else min(self.first_rows[number + 1], stop)
+            earliest, latest = self.spans[number]
+            part = times[top - first_row : max(top, bottom) - first_row]
+            if part.size and not earliest <= int(part.min()) <= int(part.max()) <= latest:
+                return False
+        return True
 
 
 def distance_checksum(distances: bytes | None) -> int | None:

@@ -207,3 +207,9 @@ class NoList(Fault):
 
     severity = Severity.NOTE
     template = "{location} has no list of its stores, so a lost one is not missed"
+
+
+def listing_note(store: Location) -> Note:
+    """What a job says before it enters an `Unlisted` store in the list."""
+    template = "{store} is not on its folder's list of stores, and this job lists it"
+    return Note("listing_store", template, store=store)

@@ -12,12 +12,12 @@ from dataclasses import dataclass, field
 from dascodecs.archive import deleter, documents, faults, ownership
 from dascodecs.archive.additions import Additions
 from dascodecs.archive.archive import Archive
-from dascodecs.archive.checks import BlockCheck, block_checks
+from dascodecs.archive.checks import BlockCheck, block_checks, edited_arrays
 from dascodecs.archive.coordinates import TimeCheck, distances_are_right
 from dascodecs.archive.kept.file_samples import Readers
 from dascodecs.archive.kept.rebuild import Rebuilder, StoredFile, kept_frames
 from dascodecs.archive.member import Member
-from dascodecs.archive.metadata import DATA
+from dascodecs.archive.metadata import DATA, DISTANCE, TIME
 from dascodecs.archive.overview.pyramid import pyramids
 from dascodecs.archive.records import to_text
 from dascodecs.archive.records.manifest import BYTES, NO_PROMISE, VALUES, Entry, Manifest
@@ -226,13 +226,15 @@ def _manifests_if_only_ours(archive: Archive) -> dict[str, Manifest | None] | No
 
 
 def _is_only_its_files(member: Member, snapshot: Snapshot) -> bool:
-    """Tell whether a store is a repack's, of this archive, and has no attribute of a user's."""
+    """Tell whether a store is a repack's, of this archive, and has no edit of a user's."""
     if snapshot.writer != "repack" or any(fault.is_loss for fault in member.faults):
         return False
     if not snapshot.is_begun:
         return True
     manifest = snapshot.manifest
     if member.has(faults.Unlisted) and not manifest.member:
+        return False
+    if snapshot.finished and edited_arrays(member.location, manifest, (DATA, TIME, DISTANCE)):
         return False
     tree = documents.nodes(manifest, snapshot.state)
     added = Additions(member.location, manifest, tree)

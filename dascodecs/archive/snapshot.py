@@ -9,6 +9,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from dascodecs.archive import identity, metadata
+from dascodecs.archive.coordinates import TimeBounds
 from dascodecs.archive.grid import Grid, Region
 from dascodecs.archive.identity import Generation, Relation
 from dascodecs.archive.kept.rebuild import StoredFile, stored_files
@@ -174,7 +175,7 @@ class Snapshot:
 
     def reader(self, grid: Grid, cache_bytes: int = 0) -> Reader:
         """A reader of ``data`` or ``time`` that refuses chunks from before an append."""
-        return StaleChunkGuard(self.location, grid, cache_bytes)
+        return StaleChunkGuard(self.location, grid, cache_bytes, self._time_bounds.get(grid.path))
 
     def read(self, grid: Grid, region: Region, out: NDArray[Any] | None = None) -> NDArray[Any]:
         """Decode a region of ``data`` or ``time``, as it was in this generation."""
@@ -221,6 +222,22 @@ class Snapshot:
                 if node.attributes[name] != other.attributes[name]:
                     return False
         return True
+
+    @cached_property
+    def _time_bounds(self) -> dict[str, TimeBounds]:
+        """By the path of each array of times that the manifest can vouch for."""
+        bounds = {}
+        with suppress(DamagedStoreError):
+            head, span = self.head, self.summary.span
+            for number, track in enumerate(head.tracks):
+                if span is None or not track.kind.timed:
+                    continue
+                path = head.arrays(number)[1].grid.path
+                if head.summary:
+                    bounds[path] = TimeBounds([0], [span], track.rows)
+                else:  # release 0.2.0 could give one file the times of another
+                    bounds[path] = TimeBounds.of_files(self.manifest, number)
+        return bounds
 
     @cached_property
     def _whole(self) -> Found:

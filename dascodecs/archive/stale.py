@@ -11,6 +11,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from dascodecs.archive.checks import block_checks
+from dascodecs.archive.coordinates import TimeBounds
 from dascodecs.archive.grid import Grid, Region, Shape
 from dascodecs.archive.reader import Frame, Reader
 from dascodecs.archive.records import manifest_io
@@ -20,10 +21,16 @@ from dascodecs.storage import Location
 
 
 class StaleChunkGuard(Reader):
-    """A `Reader` of ``data`` or ``time`` whose `read` refuses stale chunks."""
+    """A `Reader` of ``data`` or ``time`` whose `read` refuses stale chunks.
 
-    def __init__(self, location: Location, grid: Grid, cache_bytes: int = 0) -> None:
+    With `bounds`, it also refuses times that their files cannot have had.
+    """
+
+    def __init__(
+        self, location: Location, grid: Grid, cache_bytes: int, bounds: TimeBounds | None
+    ) -> None:
         super().__init__(location, grid, cache_bytes)
+        self._bounds = bounds
         self._suspects: set[Shape] = set()
 
     def decode(self, chunk: Shape, frame: Frame, out: NDArray[Any] | None = None) -> NDArray[Any]:
@@ -40,6 +47,11 @@ class StaleChunkGuard(Reader):
         if self._suspects:
             _require_fresh(self.location, self.grid, self._suspects)
             self._suspects.clear()
+        if self._bounds and not self._bounds.allow(region[0].start, out):
+            raise DamagedStoreError(
+                f"{self.location}: {self.grid.path} has other times than the files state; "
+                "dascodecs repair mends it"
+            )
         return out
 
 

@@ -61,6 +61,7 @@ def add_overview(
                 raise UnfinishedStoreError(
                     f"{member.location} is unfinished: let its writer complete it first"
                 )
+        archive.warn_of_doubts()
         return [str(store.location) for store in archive.snapshots if _add(store, runner, tell)]
 
 

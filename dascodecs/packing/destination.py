@@ -15,7 +15,6 @@ from dascodecs.archive.records.manifest import Entry, Manifest, Placed
 from dascodecs.archive.records.members import STORE_SUFFIX, Members
 from dascodecs.archive.transaction import FolderTransaction, sync_place
 from dascodecs.errors import OptionError, StoreError, StoreExistsError, warn
-from dascodecs.notes import Note
 from dascodecs.packing.planning.order import Rank, rank
 from dascodecs.packing.request import Request
 from dascodecs.storage import Folder, Location
@@ -225,8 +224,7 @@ class Destination:
                 self.taken.add(member.name.casefold())
                 continue
             if is_unlisted:
-                template = "{store} is not on its folder's list of stores, and this job lists it"
-                warn(Note("listing_store", template, store=member.location), stacklevel=2)
+                warn(faults.listing_note(member.location), stacklevel=2)
             if member.usable is None:
                 self._without_manifest.add(member.name)
             stores.append(_as_stored(member))

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dascodecs.archive import documents
+from dascodecs.archive import documents, faults
 from dascodecs.archive.additions import Additions
 from dascodecs.archive.archive import Archive
 from dascodecs.archive.records.manifest import CHANGED, Manifest
 from dascodecs.archive.snapshot import Snapshot
-from dascodecs.errors import StoreError, UnfinishedStoreError
+from dascodecs.errors import StoreError, UnfinishedStoreError, warn
 from dascodecs.formats import first_release
 from dascodecs.formats.model import Origin
 from dascodecs.sources.address import plain_path
@@ -48,6 +48,12 @@ def open_source_archive(location: Location) -> Archive:
                 f"{snapshot.location} was streamed, and not repacked from files, so it has none "
                 "to read; open_archive gives its samples"
             )
+    for fault in archive.faults:
+        # Outdated rows are not taken along.
+        if isinstance(
+            fault, faults.Unlisted | faults.Doubled | faults.NotOurs | faults.ListMissing
+        ):
+            warn(fault.note)
     return archive
 
 

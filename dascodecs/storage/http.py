@@ -8,7 +8,8 @@ from functools import partial
 from typing import Self
 from urllib.parse import quote, unquote, urljoin, urlsplit
 
-from dascodecs.errors import NotListableError, UnreadableError
+from dascodecs.errors import NotListableError, UnreadableError, warn
+from dascodecs.notes import Note
 from dascodecs.storage.base import FENCES, key_parts
 from dascodecs.storage.drafts import partial_name
 from dascodecs.storage.listing import Entry, nanoseconds
@@ -177,6 +178,12 @@ class Http(Server):
 
     def _list(self) -> list[Entry[Remote]]:
         page = self._whole_listing()
+        if not page.has_listing_title:
+            template = (
+                "the page at {folder} does not look like a server's own listing, so files that it "
+                "does not link to are not seen"
+            )
+            warn(Note("page_as_listing", template, folder=str(self)))
         links = page.entries
         if all(name.endswith("/") for name in links):
             links = page.elsewhere | links

@@ -180,8 +180,11 @@ def test_a_store_that_is_not_listed_is_named_until_it_is(raw, folder, tmp_path, 
     report = dascodecs.verify(folder)
     assert report.ok and "g.zarr" in report.notes[0]
 
+    assert "g.zarr" in command("overview", folder)
+    assert "g.zarr" in command("repack", folder, tmp_path / "new.zarr")
     if verb == "repair":
-        assert dascodecs.repair(folder).mended == ("members/list",)
+        with pytest.warns(UserWarning, match=r"g\.zarr .* this job lists it"):
+            assert dascodecs.repair(folder).mended == ("members/list",)
     else:
         with pytest.warns(UserWarning, match=r"g\.zarr .* this job lists it"):
             dascodecs.repack(raw, folder, **PAIRS)
@@ -341,3 +344,15 @@ def test_a_half_copy_of_a_stored_file_never_takes_its_rows(raw, out, tmp_path):
         assert fault_types(store) == set()
         assert_same(dascodecs.open_archive(store)["data"].values, x)
         assert dascodecs.verify(store, sources=raw).ok
+
+
+def test_a_half_copy_that_is_completed_under_another_name(raw, out, tmp_path):
+    x = recordings(raw, 3)
+    whole, samples = (raw / "f1.h5").read_bytes(), x[150:200].tobytes()
+    (raw / "f1.h5").write_bytes(whole.replace(samples, bytes(len(samples))))
+    dascodecs.repack(raw, out)
+    (raw / "f1 (1).h5").write_bytes(whole)
+    dascodecs.repack(raw, out)
+    assert fault_types(out) == {faults.OutdatedRows}
+    dascodecs.repack(out, tmp_path / "new.zarr")
+    assert_same(dascodecs.open_archive(tmp_path / "new.zarr")["data"].values, x)

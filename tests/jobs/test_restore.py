@@ -23,6 +23,7 @@ from tests.jobs.helpers import (
     assert_restores,
     read_data,
     read_manifest,
+    recordings,
     write_archive,
     write_hdf5,
     write_manifest,
@@ -319,3 +320,10 @@ class TestVerify:
         write_manifest(stored, replace(read_manifest(stored), version=3))
         with pytest.raises(dascodecs.TooNewError):
             dascodecs.verify(stored)
+
+
+def test_a_pattern_that_matches_nothing_is_named(raw, out, tmp_path):
+    recordings(raw, 1)
+    dascodecs.repack(raw, out)
+    with pytest.warns(UserWarning, match=r"matches f7\.h5"):
+        assert len(dascodecs.restore(out, tmp_path / "back", only=["f0.h5", "f7.h5"])) == 1

@@ -12,6 +12,7 @@ from dascodecs.archive.breaks import rounding
 from dascodecs.archive.metadata import DATA, Json
 from dascodecs.archive.times import SECOND
 from dascodecs.formats import first_release
+from dascodecs.formats.attributes import as_text
 from dascodecs.reading.like_stores import shared
 from dascodecs.reading.selection import Part, Piece, Selection
 from dascodecs.reading.stretches import Stretch
@@ -53,7 +54,7 @@ class Excerpt:
         about = shared([part.tree[part.group].attributes for part in self._parts])
         about = {name: value for name, value in about.items() if not name.startswith("dascodecs_")}
         columns = self.selection.first.columns
-        about |= {"cut_from": self.selection.location.last_name}
+        about |= {"cut_from": as_text(self.selection.location.last_name)}
         about |= {"cut_channels": [int(columns[0]), int(columns[-1])]}
         for codec in (part.data.codec for part in self._parts if not part.data.codec.lossless):
             about["cut_from_lossy"] = codec.promise

@@ -138,6 +138,8 @@ def repair(
         own_options = storage_options if is_url(store) else None
         report = verify(store, quick=True, storage_options=own_options, progress=tell)
         problems += report.problems
+        for note in report.notes:
+            warn(Note("after_repair", "{note}", note=note), stacklevel=2)
     return RepairReport(tuple(mended), tuple(dict.fromkeys(problems)))
 
 
@@ -300,6 +302,8 @@ def _mend_list(location: Location, listed: dict[str, ListEntry], forget: bool) -
         if known is None:
             is_stray = name not in before and store_list.exists and snapshot.location in doubled
             if not is_stray:
+                if store_list.exists and name not in before:
+                    warn(faults.listing_note(snapshot.location))
                 transaction.note(entry)
         elif known.weight < entry.weight and relations[name] is Relation.CONTINUES:
             transaction.note(entry)

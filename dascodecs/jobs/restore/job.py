@@ -106,6 +106,13 @@ def restore(
         tasks = _tasks(snapshots, patterns, all_versions, Folding.of(lock.fence))
         if not tasks and not results:
             raise OptionError(f"no file in {location} matches {' or '.join(patterns)}")
+        for pattern in patterns:
+            names = (name for task in tasks for name in (task.name, task.own_name))
+            if not any(_matches(name, [pattern]) for name in names):
+                note = Note(
+                    "no_match", "no file that is restored matches {pattern}", pattern=pattern
+                )
+                warn(note, stacklevel=2)
         _clear_drafts(target, tasks)
         out = Outdir(target, lock, overwrite, stores)
         done, total = 0, sum(task.size for task in tasks)
@@ -137,7 +144,7 @@ def _stores_with_files(archive: Archive) -> list[Snapshot]:
             raise UnfinishedStoreError(f"{archive.location} {message}")
     for fault in archive.faults:
         if not (fault.is_loss or isinstance(fault, (faults.Unfinished, *_NOT_ABOUT_FILES))):
-            warn(Note("fault", "{fault}", fault=str(fault)), stacklevel=3)
+            warn(fault.note, stacklevel=3)
     if archive.is_unfinished:
         words = "{store} is unfinished: only its earlier files are restored"
         warn(Note("unfinished", words, store=str(archive.location)), stacklevel=3)

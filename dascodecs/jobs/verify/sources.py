@@ -9,13 +9,17 @@ from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from dascodecs.archive.archive import Archive
 from dascodecs.archive.catalog import Catalog, StoredVersion, without_marks
+from dascodecs.archive.checks import edited_arrays
 from dascodecs.archive.hashes import SHA256, Hasher, of_file
 from dascodecs.archive.kept.rebuild import Rebuilder
+from dascodecs.archive.metadata import DISTANCE, TIME
 from dascodecs.archive.ownership import StoreKeys, is_store_folder
 from dascodecs.archive.records.manifest import BYTES, NO_PROMISE
 from dascodecs.archive.records.members import STORE_SUFFIX
 from dascodecs.archive.snapshot import Snapshot
+from dascodecs.archive.times import format_time
 from dascodecs.errors import DascodecsError, OptionError, SourceError
 from dascodecs.formats.rebuilding import ScratchError, scratch_file, write_out
 from dascodecs.jobs.verify.report import Proven, VerifyReport
@@ -250,7 +254,8 @@ class _Judge:
             same = [stored for stored in same if stored.path == same[0].path]
             if same:
                 stands_for[same[0].path] = file.path
-            if problem := self._problem_of_version(old, same, candidates):
+            problem = self._problem_of_version(old, same, candidates)
+            if problem := problem or self._problem_of_times(old, same):
                 if old.entry.revision:
                     problem = f"its version {old.entry.revision + 1} {problem}"
                 self.lacking[file.path] = problem
@@ -261,6 +266,12 @@ class _Judge:
             top = plain_path(old)
             files = [file for file in inventory.extras if file.path.is_relative_to(top)]
             self.files([file for file in files if not self._was_copied(file, top)], top)
+            for store in Archive.open(old).snapshots:
+                for path in edited_arrays(store.location, store.manifest, (TIME, DISTANCE)):
+                    self.lacking[plain_path(store.location) / path] = (
+                        "has been given other values than the files state, which are in no new "
+                        "store. If nobody has edited it, dascodecs repair mends it"
+                    )
         if not inventory.attributes:
             return
         copied = {
@@ -297,6 +308,16 @@ class _Judge:
         except ScratchError as error:
             return f"was not checked: {error}"
         return None
+
+    def _problem_of_times(self, old: InStore, same: Sequence[StoredVersion]) -> str | None:
+        """A start time that a user gave is in no file. To give another is a correction."""
+        clock = old.entry.arrays[0].clock if old.entry.arrays else None
+        new = [stored.entry.arrays[0] for stored in same if stored.entry.arrays]
+        if clock is None or not clock.start or not new:
+            return None
+        if any(it.timing and not (it.clock and it.clock.start == 0) for it in new):
+            return None
+        return f"began at {format_time(clock.at(0))} in the old store, and has no date in the new"
 
     def _gives_bytes(self, stored: StoredVersion) -> bool:
         """HDF5 often compresses the samples to the very bytes that they were."""

@@ -143,13 +143,14 @@ class _Planner:
         with_rows = [stored for stored in self._dest.catalog.versions(path) if stored.entry.arrays]
         if not with_rows:
             moved = [twin for twin in twins if Path(twin.path).name == path.name]
-            if not moved:
-                return False
-            if self._grow(source, moved[-1]):
+            if moved and self._grow(source, moved[-1]):
                 return True
-            if self._completes(source, moved[-1]):
-                self._keep_as_changed(path, moved[-1])
-                return True
+            # A copy that is made again may get another name, such as "f1 (1).h5".
+            for twin in reversed(moved or twins):
+                if self._completes(source, twin):
+                    if moved or not self._grow(source, twin):
+                        self._keep_as_changed(path, twin)
+                    return True
             return False
         earlier, origin = with_rows[0], source.file.origin
         manifest = self._dest.by_name[earlier.location.last_name].manifest

@@ -1,11 +1,13 @@
 """Times and distances that were written wrongly are found, and mended from the store itself."""
 
 import os
+import shutil
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
+import zarr
 
 import dascodecs
 from dascodecs.formats.contract import ListedTimes
@@ -13,7 +15,7 @@ from dascodecs.packing.writing import source_rows
 from tests.common import signal
 from tests.formats import layouts
 from tests.formats.vendors import NOON, SECOND
-from tests.jobs.helpers import SMALL, read_times, recordings
+from tests.jobs.helpers import SMALL, read_times, recordings, write_hdf5
 from tests.test_released import writable_copy
 
 STEP = SECOND // 100
@@ -91,5 +93,36 @@ def test_a_store_that_the_second_release_misdated(tmp_path, monkeypatch):
     monkeypatch.undo()
     store = writable_copy(Path(released, "ab07d03/faulty/misdated.zarr"), tmp_path)
     assert not dascodecs.verify(store).ok
+    with pytest.raises(dascodecs.DamagedStoreError, match="other times"):
+        dascodecs.open_archive(store)
     assert dascodecs.repair(store).ok
     assert dascodecs.open_archive(store)["time"].values[0] == np.datetime64("2024-06-01T12:00")
+
+
+def test_readers_refuse_another_stores_times(raw, out):
+    recordings(raw, 2)
+    dascodecs.repack(raw, out, files_per_store=1)
+    shutil.copy(next(out.glob("f0.zarr/time/**/0")), next(out.glob("f1.zarr/time/**/0")))
+    with pytest.raises(dascodecs.DamagedStoreError, match="other times"):
+        dascodecs.open_archive(out)
+
+
+@pytest.mark.parametrize("name", ["distance", "time", "data"])
+def test_a_users_correction_is_not_given_up(raw, out, tmp_path, name):
+    recordings(raw, 2)
+    dascodecs.repack(raw, out)
+    array = zarr.open_group(out, mode="r+")[name]
+    array[:] = array[:] + 1
+    if name != "data":
+        dascodecs.repack(out, tmp_path / "new.zarr")
+        assert list(dascodecs.verify(tmp_path / "new.zarr", sources=out).lacking) == [out / name]
+    (kept,) = dascodecs.repack(raw, out, overwrite=True).replaced
+    assert np.array_equal(zarr.open_group(kept)[name][:], zarr.open_group(out)[name][:] + 1)
+
+
+@pytest.mark.parametrize("start, is_kept", [(None, False), ("2025-01-01", True)])
+def test_a_start_time_that_only_the_old_store_knows(raw, out, tmp_path, start, is_kept):
+    write_hdf5(raw / "a.h5", signal((100, 4)))
+    dascodecs.repack(raw, out, sample_rate=10, start_time="2024-05-01")
+    dascodecs.repack(raw, tmp_path / "new.zarr", sample_rate=10, start_time=start)
+    assert dascodecs.verify(tmp_path / "new.zarr", sources=out).ok == is_kept
