@@ -132,11 +132,6 @@ def stamps_far_apart(path):
     return path
 
 
-def deep_folders(folder):
-    binary_files.write(folder.joinpath("raw", *"d" * 257, "a.npy"), b"")
-    repack(folder / "raw", folder / "store")
-
-
 def cutting(suffix, channels=2, dtype="i2", rate=100):
     def run(folder):
         with StreamWriter(folder / "store", channels, dtype, rate, chunks=(4, 8192)) as writer:
@@ -263,7 +258,6 @@ CASES = {
         "SourceError: .*ends early",
     ),
     "stamps 292 years apart": (source(stamps_far_apart), "SourceError: .*292 years"),
-    "folders over 256 deep": (deep_folders, "SourceError: .*256 folders deep"),
     "miniSEED of over 100000 channels": (cutting(".mseed", 100001), "OptionError: .*100000"),
     "miniSEED over 1 MHz": (cutting(".mseed", rate=2e6), "OptionError: .*rate"),
     "miniSEED at a high rate that is not whole": (

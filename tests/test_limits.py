@@ -242,3 +242,11 @@ def test_fast_lpc_takes_arrays_past_the_size_of_its_nodes(shape):
     frame = dascodecs.FastLPC().encode(data)
     assert len(frame) < 0.55 * data.nbytes
     assert_same(dascodecs.decode(frame), data)
+
+
+def test_folders_on_a_disk_may_be_of_any_depth(raw, out):
+    recording(raw.joinpath(*"d" * 300, "a.h5"), 0)
+    dascodecs.repack(raw, out)
+    assert dascodecs.verify(out, sources=raw).ok
+    (file,) = dascodecs.restore(out, raw.with_name("back"))
+    assert (raw.with_name("back") / file.name).read_bytes() == (raw / file.name).read_bytes()

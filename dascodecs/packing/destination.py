@@ -14,7 +14,7 @@ from dascodecs.archive.records.copies import BadCopy
 from dascodecs.archive.records.manifest import Entry, Manifest, Placed
 from dascodecs.archive.records.members import STORE_SUFFIX, Members
 from dascodecs.archive.transaction import FolderTransaction, sync_place
-from dascodecs.errors import OptionError, StoreError, StoreExistsError, warn
+from dascodecs.errors import DamagedStoreError, OptionError, StoreError, StoreExistsError, warn
 from dascodecs.packing.planning.order import Rank, rank
 from dascodecs.packing.request import Request
 from dascodecs.storage import Folder, Location
@@ -126,7 +126,16 @@ class Destination:
     def check_end(self, store: Stored) -> None:
         """Raise DamagedStoreError unless a store is fit to be appended to."""
         if store.manifest.files and not store.end_is_checked:
-            require_sound_end(store.location, store.manifest, store.finished)
+            try:
+                require_sound_end(store.location, store.manifest, store.finished)
+            except DamagedStoreError:
+                # Where locks do not work, another job's rows look like damage to ours.
+                now = Archive.of_store(store.location, heads_only=True).snapshots
+                if now and now[0].head_frame != store.head:
+                    raise StoreError(
+                        f"{store.location} has been changed by another writer"
+                    ) from None
+                raise
             store.end_is_checked = True
 
     def committed(self, store: Stored, manifest: Manifest, head: bytes) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Generic, TypeVar
 
-from dascodecs.errors import StoreError, UnreadableError
+from dascodecs.errors import SourceError, StoreError, UnreadableError
 from dascodecs.storage.base import FENCES, Each, ListedFile, Listing, Location, Skip
 
 Place = TypeVar("Place", bound=Location)
@@ -92,7 +92,7 @@ class Walk(ABC, Generic[Place]):
                 assert entry.size is not None
                 listing.files.append(ListedFile(key, entry.size, entry.modified_ns, entry.place))
             elif entry.identity is None and len(branch.lineage) > _DEEPEST:
-                raise UnreadableError(
+                raise SourceError(
                     f"{entry.place}: is over {_DEEPEST} folders deep; does a folder hold itself?"
                 )
             elif entry.identity is None or entry.identity not in branch.lineage:

@@ -72,7 +72,7 @@ def test_npy_refusal_names_its_cause(raw, content, cause):
 
 
 def test_sidecars_are_no_recordings(raw, out):
-    assert {".npy", ".mat", ".bsl"} == ARRAY_SUFFIXES - RECORDING_SUFFIXES
+    assert {".npy", ".mat", ".bsl", ".pb"} == ARRAY_SUFFIXES - RECORDING_SUFFIXES
     binary_files.segy(raw / "a.sgy", DATA, 3)
     write(raw / "positions.npy", npy(np.arange(7.0)))
     dascodecs.repack(raw, out)
