@@ -153,7 +153,8 @@ def _check_report(life, name, options, expected, report):
     if name == "repack":
         added = named(source.path for source in report.sources)
         left_out = named([*report.skipped, *report.left_out])
-        lost = [key for key in added + named(report.kept) if (key, sources[key]) not in stored]
+        reported = set(added + named(report.kept)) - (life.decayed & life.links())
+        lost = [key for key in sorted(reported) if (key, sources[key]) not in stored]
         assert not lost, f"repack reports files that restore does not give: {lost}"
         life.tally["files that repack joined"] += len(added)
         life.tally["files that repack kept whole"] += len(report.kept)

@@ -148,11 +148,18 @@ class Life:
         tree, sources = read_tree(self.raw), {}
         for name, content in tree.items():
             if isinstance(content, str):
-                content = tree.get(os.path.relpath(content, self.raw))
+                target = os.path.relpath(content, self.raw)
+                content = tree.get(target)
+                if target in self.decayed:
+                    self.decayed.add(name)
             sources[name] = self.oracle.file_with(content)
             if sources[name]:
                 self.oracle.add(name, sources[name])
         return sources
+
+    def links(self):
+        """The names of the sources that are links."""
+        return {name for name, content in read_tree(self.raw).items() if isinstance(content, str)}
 
     def harm(self, may_drop_rows=False):
         """Note that `dest` has been changed by something that is no command."""
