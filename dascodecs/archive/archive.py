@@ -87,6 +87,8 @@ class Archive:
             is_leftover = member.has(faults.Missing) or (
                 name.startswith(".") and member.has(faults.NoStore)
             )
+            if member.has(faults.NoStore) and not (member.listed or _has_our_keys(member.location)):
+                member.faults = [faults.NotOurs(member.location)]
             if member.listed or not is_leftover:
                 archive.members.append(member)
         archive._compare_with_list()
@@ -126,11 +128,8 @@ class Archive:
 
     def faults_among(self, members: Sequence[Member]) -> list[Fault]:
         """What is wrong with some of the stores, each by itself and taken together."""
-        doubled = list(_doubled(members))
-        # Listing a store is no cure for it while its rows are in another too.
-        strays = [faults.Unlisted(fault.location) for fault in doubled]
-        found = [fault for member in members for fault in member.faults if fault not in strays]
-        found += doubled
+        found = [fault for member in members for fault in member.faults]
+        found += _doubled(members)
         for member in members:
             found += self._outdated_rows(member)
         return found
@@ -197,6 +196,14 @@ class Archive:
                     name = posixpath.basename(entry.name)
                     rows = placed.first_row, placed.stop - 1
                     yield faults.OutdatedRows(member.location, name, *rows)
+
+
+def _has_our_keys(place: Location) -> bool:
+    """Tell whether a folder that has no store's records holds what may be left of one of ours."""
+    try:
+        return any(map(ownership.StoreKeys(None).is_content, place.sizes()))
+    except StoreError:
+        return True
 
 
 @dataclass(frozen=True)

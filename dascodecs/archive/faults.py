@@ -156,8 +156,8 @@ class Unlisted(Fault):
 
     severity = Severity.NOTE
     template = (
-        "{location} is not on its folder's list of stores. If it belongs there, "
-        "dascodecs repair {location.parent} lists it; if not, move it out"
+        "{location} is not on its folder's list of stores. If it belongs there, and repeats no "
+        "other store's rows, dascodecs repair {location.parent} lists it; if not, move it out"
     )
 
 

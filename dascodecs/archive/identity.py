@@ -152,9 +152,10 @@ def _changed_files(
     entry = manifest.files[number]
     path = path_of(manifest, entry)
     others = tuple(file for file in changed if file.path != path)
-    if entry.reason == CHANGED:
+    content = entry if entry.same_as is None else manifest.files[entry.same_as]
+    if content.reason == CHANGED:
         for earlier in reversed(manifest.files[:number]):
-            is_its_version = earlier.name == entry.name or _hash_of(earlier) == entry.supersedes
+            is_its_version = earlier.name == entry.name or _hash_of(earlier) == content.supersedes
             if is_its_version and earlier.arrays:
                 main = earlier.arrays[0]
                 return (*others, ChangedFile(path, main.first_row, main.rows))

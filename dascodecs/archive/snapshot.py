@@ -51,7 +51,7 @@ class Snapshot:
         attributes: metadata.Json | None = None
         with suppress(StoreError):
             attributes = metadata.read_attributes(location)
-        self.state = metadata.state_in(attributes or {})
+        self.state = self._stated_state = metadata.state_in(attributes or {})
         self.writer: str | None = (attributes or {}).get(metadata.WRITER)
 
         # The head comes first, so that it is never of a later store than the coordinates.
@@ -79,7 +79,10 @@ class Snapshot:
             except StoreError as error:
                 self._head = error
         if isinstance(self._head, Found):
-            self.writer = "stream" if self._head.manifest.stream else "repack"
+            head = self._head.manifest
+            self.writer = "stream" if head.stream else "repack"
+            if not (head.stream or head.files or head.pages.files):
+                self.state = "unfinished"  # whatever its metadata says: no job ends without a file
 
     def __getstate__(self) -> dict[str, Any]:
         # A worker that needs the whole manifest reads its pages for itself.
@@ -155,7 +158,7 @@ class Snapshot:
 
     def has_changed(self) -> bool:
         """Tell whether a writer has been at work since, and so may have replaced the last rows."""
-        if metadata.read_state(self.location) != self.state:
+        if metadata.read_state(self.location) != self._stated_state:
             return True
         frame = self._head.head if isinstance(self._head, Found) else b""
         if self.location.get(KEY) in (frame, None):

@@ -13,6 +13,7 @@ from dascodecs.archive.records import copies, members
 from dascodecs.archive.records.copies import BadCopy
 from dascodecs.archive.records.manifest import Entry, Manifest, Placed
 from dascodecs.archive.records.members import STORE_SUFFIX, Members
+from dascodecs.archive.snapshot import Snapshot
 from dascodecs.archive.transaction import FolderTransaction, sync_place
 from dascodecs.errors import DamagedStoreError, OptionError, StoreError, StoreExistsError, warn
 from dascodecs.packing.planning.order import Rank, rank
@@ -75,6 +76,8 @@ class Destination:
         self._store_list: Members | None = None
         self._folder: FolderTransaction | None = None
         self._was_marked = False
+        # The stores that are not listed, in a folder that a stopped job has left.
+        self._taken_over: list[Snapshot] = []
         self.last_clocked: tuple[Path, Placed] | None = None
         self.unread: list[Path] = []
         found = self._in_folder() if self.request.many else [examine(self.location)]
@@ -148,6 +151,15 @@ class Destination:
             if store in group:
                 group.remove(store)
         self._enter(store, first, had_samples)
+
+    def warn_of_strangers(self, root: Path) -> None:
+        """Name the unlisted stores that no stopped job with sources below `root` has made."""
+        while self._taken_over:
+            store = self._taken_over.pop()
+            manifest, its_root = store.manifest, Path("/", store.manifest.root)
+            is_related = its_root.is_relative_to(root) or root.is_relative_to(its_root)
+            if manifest.files and not (manifest.member and is_related):
+                warn(faults.listing_note(store.location), stacklevel=2)
 
     def begin(self) -> None:
         """Mark a folder unfinished."""
@@ -236,6 +248,8 @@ class Destination:
                 warn(faults.listing_note(member.location), stacklevel=2)
             if member.usable is None:
                 self._without_manifest.add(member.name)
+            elif self._was_marked and not member.listed and member.usable:
+                self._taken_over.append(member.usable)
             stores.append(_as_stored(member))
         return stores
 

@@ -79,6 +79,7 @@ class Packer:
     def add(self, batch: Batch, tell: Progress = no_progress) -> None:
         """Plan a batch and write it. Raises SourceError for the files that stand in the way."""
         dest = self._dest
+        dest.warn_of_strangers(batch.root)
         self.count_as_stored(batch.files[path] for path in batch.known.stored)
         while True:
             plan = make_plan(batch, dest)

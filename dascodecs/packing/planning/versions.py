@@ -10,7 +10,7 @@ from dascodecs.archive.grid import Grid, cell, cells, extents, whole
 from dascodecs.archive.kept.rebuild import Rebuilder, stored_files
 from dascodecs.archive.reader import Reader
 from dascodecs.archive.records.manifest import BYTES, Entry, Manifest, Placed
-from dascodecs.errors import DamagedStoreError
+from dascodecs.errors import DamagedStoreError, SourceError
 from dascodecs.formats.model import File, Source, SourceArray
 from dascodecs.packing.planning.order import on_clock
 from dascodecs.storage import Location
@@ -84,7 +84,7 @@ def as_grown(
         try:
             if not _begins_with(array, placed, location, samples, times):
                 return None
-        except DamagedStoreError:
+        except (DamagedStoreError, SourceError):
             return None
     return source
 
