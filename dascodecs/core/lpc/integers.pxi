@@ -31,6 +31,20 @@ cdef inline int64_t value_mask(Matrix m) noexcept nogil:
     return <int64_t>(~<uint64_t>0 >> (64 - 8 * m.size)) if m.kind == UNSIGNED else -1
 
 
+cdef inline double word_as_number(Matrix m, int64_t word) noexcept nogil:
+    cdef float single
+    if m.kind != FLOAT:
+        return word & value_mask(m)
+    if m.size == 8:
+        return double_of(word)
+    memcpy(&single, &word, 4)
+    return single
+
+
+cdef inline double number_at(Matrix m, size_t i) noexcept nogil:
+    return word_as_number(m, value_at(m, i))
+
+
 cdef Span measure_span(Matrix m, uint64_t step) noexcept nogil:
     """`step` is a guess, and shrinks to what divides all the differences."""
     cdef int64_t block[BLOCK]

@@ -41,20 +41,6 @@ cdef inline int sample_type(Matrix m) noexcept nogil:
     return TYPE_U8 + 2 * trailing_zeros(m.size) + (m.kind == SIGNED)
 
 
-cdef inline double word_as_number(Matrix m, int64_t word) noexcept nogil:
-    cdef float single
-    if m.kind != FLOAT:
-        return word & value_mask(m)
-    if m.size == 8:
-        return double_of(word)
-    memcpy(&single, &word, 4)
-    return single
-
-
-cdef inline double number_at(Matrix m, size_t i) noexcept nogil:
-    return word_as_number(m, value_at(m, i))
-
-
 cdef inline double half_range(Matrix m) noexcept nogil:
     return <int64_t>1 << (8 * m.size - 1)
 
@@ -105,6 +91,19 @@ cdef Range usual_range(Recording* r, Range whole) noexcept nogil:
     return usual if usual.low < usual.high else whole
 
 
+cdef Range range_of_words(Recording* r, size_t start, size_t n, double limit) noexcept nogil:
+    """Of up to a tile of them, without those whose magnitude reaches `limit`."""
+    cdef double values[TILE_WORDS]
+    cdef size_t rows = ceil_div(n, TILE_LANES), i
+    cdef Range ends
+    kernels.shaping.load_tile(r.samples.data + start * r.samples.size, r.type, TILE_LANES,
+                              n // TILE_LANES, TILE_LANES, values)
+    for i in range(n - n % TILE_LANES, rows * TILE_LANES):
+        values[i] = number_at(r.samples, start + min(i, n - 1))
+    kernels.shaping.tile_range(values, rows, limit, &ends.low, &ends.high)
+    return ends
+
+
 cdef void mark_value(Recording* r, const Range* tiles, double value) noexcept nogil:
     """`value` is the lowest or the highest, so the tiles' ranges tell where to look."""
     cdef size_t count = count_of(r.samples), tile, i
@@ -119,20 +118,14 @@ cdef void mark_extremes(Pool* pool, Recording* r, double limit) noexcept nogil:
     the end of an integer's range. That may be an event's peak, which does no harm. Set the scale.
     """
     cdef Matrix m = r.samples
-    cdef size_t count = count_of(m), tile, start, rows
+    cdef size_t count = count_of(m), tile, start
     cdef Range* tiles = <Range*>grab(pool, ceil_div(count, TILE_WORDS) * sizeof(Range))
     cdef Range whole = Range(DBL_MAX, -DBL_MAX)
-    cdef double values[TILE_WORDS]
     if tiles == NULL:
         return
     for tile in range(ceil_div(count, TILE_WORDS)):
-        # The last tile reaches back, to have whole rows.
         start = tile * TILE_WORDS
-        rows = ceil_div(min(count - start, <size_t>TILE_WORDS), TILE_LANES)
-        start = min(start, count - rows * TILE_LANES)
-        kernels.shaping.load_tile(m.data + start * m.size, r.type, TILE_LANES, rows, TILE_LANES,
-                                  values)
-        kernels.shaping.tile_range(values, rows, limit, &tiles[tile].low, &tiles[tile].high)
+        tiles[tile] = range_of_words(r, start, min(count - start, <size_t>TILE_WORDS), limit)
         whole = Range(min(whole.low, tiles[tile].low), max(whole.high, tiles[tile].high))
     cdef Range usual = usual_range(r, whole)
     cdef double spread = usual.high - usual.low
