@@ -1,11 +1,23 @@
 # Recognising floats whose channels each have a lattice of their own, and fitting those lattices.
 # Uses points.pxi and find_lattice.pxi.
+#
+# The model: sample = count * gain + offset, rounded to a float, with a gain and an offset for each
+# channel. A few dozen samples of a channel give a rough step. Then all its samples refine it.
+# Without an offset, each sample narrows the range of gains that round to it. With one, a straight
+# line is fitted through what the rough lattice leaves.
 
 cdef enum:
     FEWEST_GAINED = 24  # samples in a channel; fewer cannot show its gain, nor pay for it
     FEW_POINTS = 48
     MANY_POINTS = 1024
     GAIN_PROBES = 8
+    # A sample is on the rough lattice within one part in so many of a step, and the step's error.
+    NEAR_PARTS = 64
+    # Where that error passes one part in so many, the sample's count is in doubt.
+    DOUBT_PARTS = 4
+    # Samples under so many steps weigh alike, or those near zero would take all the weight.
+    EVEN_WEIGHT_STEPS = 16
+    FALLBACK_BITS = 27  # of the counts of a channel that has no lattice
 
 
 cdef enum Axis:
@@ -102,7 +114,8 @@ cdef bint start_channel(
     if p.n < 2:
         lattice.scales[col], lattice.offsets[col] = 1, p.values[0] if p.n else 0
     elif not step.size:  # a step so fine that most of the floats are on it, or near
-        lattice.scales[col] = double_of(bits_of(max(p.reach, 1e-280)) >> 52 << 52) / (1 << 27)
+        lattice.scales[col] = (double_of(bits_of(max(p.reach, 1e-280)) >> 52 << 52)
+                               / (1 << FALLBACK_BITS))
         return False
     elif c.anchor or p.single:
         c.step, c.inverse = step, 1 / step.size
@@ -128,8 +141,10 @@ cdef inline void fit_value(Channel* c, double x) noexcept nogil:
         return
     count = nearest((x - c.anchor) * c.inverse)
     rest = (x - c.anchor - count * c.step.size) * c.inverse
-    if magnitude(rest) < 1.0 / 64 + magnitude(count) * c.step.error * c.inverse < 0.25:
-        weight = 1 / (x * c.inverse * x * c.inverse + 256)  # a float's error grows with it
+    cdef double tolerance = 1.0 / NEAR_PARTS + magnitude(count) * c.step.error * c.inverse
+    if magnitude(rest) < tolerance < 1.0 / DOUBT_PARTS:
+        # A float's error grows with it.
+        weight = 1 / (x * c.inverse * x * c.inverse + EVEN_WEIGHT_STEPS * EVEN_WEIGHT_STEPS)
         c.weights += weight
         c.counts += weight * count
         c.squares += weight * count * count

@@ -1,7 +1,40 @@
-/* shared/grid.h a stretch at a time: vectors do the arithmetic, and only the moving of bits
+/* shared/grid.h a stretch at a time: vectors do the arithmetic, and only the writing of bits
  * is left to a scalar loop. A stretch with a count of zero takes the general path. */
 
 #define STRETCH 32
+#define MOST_PUT_BITS 56
+
+typedef int64_t signed_longs __attribute__((vector_size(32), ANYWHERE));
+
+/* 2^n, by way of a float's exponent: before Zen 3, AMD is slow to shift each lane its own way. */
+INLINE v32 two_to(v32 n)
+{
+    return (v32)_mm256_cvttps_epi32((__m256)((n + 127) << 23));
+}
+
+/* Write a stretch's tails, which come joined in pairs: in fours, if all of those fit. */
+INLINE void put_pairs(bit_writer *w, const uint64_t *pairs, const uint64_t *widths)
+{
+    uint64_t fours[STRETCH / 4], four_widths[STRETCH / 4];
+    signed_longs too_wide = {0};
+    for (int j = 0; j < STRETCH / 2; j += 8) {
+        const v64 *bits = (const v64 *)(pairs + j), *sizes = (const v64 *)(widths + j);
+        const v64 first = SHUFFLE(v64, sizes[0], sizes[1], 0, 4, 2, 6);
+        const v64 both = first + SHUFFLE(v64, sizes[0], sizes[1], 1, 5, 3, 7);
+        too_wide |= (signed_longs)both > MOST_PUT_BITS;
+        *(v64 *)(four_widths + j / 2) = both;
+        *(v64 *)(fours + j / 2) = SHUFFLE(v64, bits[0], bits[1], 0, 4, 2, 6) |
+                                  SHUFFLE(v64, bits[0], bits[1], 1, 5, 3, 7) << first;
+    }
+    __asm__("" : "+m"(fours), "+m"(four_widths));
+    if (true_lanes((vi)too_wide)) {
+        UNROLL for (int j = 0; j < STRETCH / 2; j++)
+            put_bits(w, pairs[j], (unsigned)widths[j]);
+    } else {
+        UNROLL for (int j = 0; j < STRETCH / 4; j++)
+            put_bits(w, fours[middle_swapped(j)], (unsigned)four_widths[middle_swapped(j)]);
+    }
+}
 
 static size_t split_singles(const dc_grid *shared, const void *in, int32_t *counts, uint8_t *tails,
                             size_t n)
@@ -11,35 +44,31 @@ static size_t split_singles(const dc_grid *shared, const void *in, int32_t *coun
     bit_writer w = {tails, 0, 0};
     size_t i = 0;
     for (; i + STRETCH <= n; i += STRETCH) {
-        uint32_t values[STRETCH], widths[STRETCH];
-        vi outside = {0};
-        __builtin_prefetch(counts + i + 256, 1);
-        __builtin_prefetch(counts + i + 272, 1);
-        UNROLL for (int j = 0; j < STRETCH; j += LANES) {
+        uint64_t pairs[STRETCH / 2], widths[STRETCH / 2];
+        vi lowest = (vi){0} + INT32_MAX; /* exponent */
+        for (int j = 0; j < STRETCH; j += LANES) {
             const v32 word = *(const v32 *)(x + i + j), size = (word & 0x7fffffff) >> g.zeros;
             const vi exponent = (vi)(size >> g.mantissa);
             const vi below = max_i(g.knee - exponent, (vi){0});
             const v32 scaled = size - ((v32)(g.knee - 1 - below) << g.mantissa);
             const v32 dropped = (v32)(g.mantissa - g.kept + below) & 31, count = scaled >> dropped;
-            outside |= (below > g.kept) | (exponent == 0);
+            const v64 values = (v64)(scaled & (two_to(dropped) - 1));
+            const v64 even_widths = (v64)dropped & UINT32_MAX;
+            lowest = min_i(lowest, exponent);
+            __builtin_prefetch(counts + i + j + 256, 1);
             *(v32 *)(counts + i + j) = count ^ (v32)((vi)word >> 31);
-            *(v32 *)(values + j) = scaled - (count << dropped);
-            *(v32 *)(widths + j) = dropped;
+            *(v64 *)(pairs + j / 2) = (values & UINT32_MAX) | values >> 32 << even_widths;
+            *(v64 *)(widths + j / 2) = even_widths + ((v64)dropped >> 32);
         }
-        if (true_lanes(outside)) {
+        __asm__("" : "+m"(pairs), "+m"(widths));
+        if (true_lanes((g.knee - lowest > g.kept) | (lowest == 0)))
             split_stretch32(&g, x + i, counts + i, &w, STRETCH);
-            continue;
-        }
-        __asm__("" : "+m"(values), "+m"(widths));
-        UNROLL for (int j = 0; j < STRETCH; j += 2)
-            put_bits(&w, values[j] | (uint64_t)values[j + 1] << widths[j],
-                     widths[j] + widths[j + 1]);
+        else
+            put_pairs(&w, pairs, widths);
     }
     split_stretch32(&g, x + i, counts + i, &w, n - i);
     return w.at - tails + (w.count > 0);
 }
-
-typedef int64_t signed_longs __attribute__((vector_size(32), ANYWHERE));
 
 static size_t split_doubles(const dc_grid *shared, const void *in, int32_t *counts, uint8_t *tails,
                             size_t n)
@@ -77,6 +106,27 @@ static size_t split_doubles(const dc_grid *shared, const void *in, int32_t *coun
     return w.at - tails + (w.count > 0);
 }
 
+INLINE v32 running_sums(v32 x)
+{
+    x += (v32)_mm256_slli_si256((__m256i)x, 4);
+    x += (v32)_mm256_slli_si256((__m256i)x, 8);
+    const __m256i totals = _mm256_shuffle_epi32((__m256i)x, 0xff); /* of each half */
+    return x + (v32)_mm256_permute2x128_si256(totals, totals, 0x08);
+}
+
+/* The bits from each of eight positions on, all within 24 bytes. Each lane picks its words. */
+INLINE v32 bits_from(const uint8_t *tails, const uint32_t *positions)
+{
+    const uint8_t *window = tails + positions[0] / 8;
+    const v32 starts = *(const v32 *)positions - (((v32){0} + positions[0]) & ~7u);
+    const __m256i words = (__m256i)(starts >> 5), shifts = (__m256i)(starts & 31);
+    const __m256i low = _mm256_permutevar8x32_epi32(load256(window), words);
+    const __m256i high = _mm256_permutevar8x32_epi32(load256(window + 4), words);
+    return (v32)_mm256_srlv_epi32(low, shifts) |
+           (v32)_mm256_sllv_epi32(high, (__m256i)(32 - (v32)shifts));
+}
+
+/* In three short loops, since one long chain would leave the CPU waiting. */
 static size_t join_singles(const dc_grid *shared, const int32_t *counts, const uint8_t *tails,
                            void *out, size_t n)
 {
@@ -84,16 +134,18 @@ static size_t join_singles(const dc_grid *shared, const int32_t *counts, const u
     u32 *x = out;
     size_t position = 0, i = 0;
     for (; i + STRETCH <= n; i += STRETCH) {
-        uint32_t tops[STRETCH], widths[STRETCH];
+        uint32_t tops[STRETCH], widths[STRETCH], masks[STRETCH], positions[STRETCH];
         vi outside = {0};
-        UNROLL for (int j = 0; j < STRETCH; j += LANES) {
+        for (int j = 0; j < STRETCH; j += LANES) {
             const vi signed_count = *(const vi *)(counts + i + j);
             const vi count = signed_count ^ signed_count >> 31;
             /* The conversion is exact for every count that lies below the knee. */
             const vi below = max_i(127 + g.kept - ((vi)to_float(count) >> 23), (vi){0});
             const v32 dropped = (v32)(g.mantissa - g.kept + below) & 31;
-            const v32 size = ((v32)(g.knee - 1 - below) << g.mantissa) + ((v32)count << dropped);
+            const v32 unit = two_to(dropped);
+            const v32 size = ((v32)(g.knee - 1 - below) << g.mantissa) + (v32)count * unit;
             outside |= count == 0;
+            *(v32 *)(masks + j) = unit - 1;
             *(v32 *)(tops + j) = size << g.zeros | ((v32)signed_count & 0x80000000);
             *(v32 *)(widths + j) = dropped;
         }
@@ -101,12 +153,17 @@ static size_t join_singles(const dc_grid *shared, const int32_t *counts, const u
             position = join_stretch32(&g, counts + i, tails, position, x + i, STRETCH);
             continue;
         }
-        __asm__("" : "+m"(tops), "+m"(widths));
-        UNROLL for (int j = 0; j < STRETCH; j += 2) {
-            const uint64_t both = bits_at(tails, position, widths[j] + widths[j + 1]);
-            x[i + j] = tops[j] | (uint32_t)low_bits(both, widths[j]) << g.zeros;
-            x[i + j + 1] = tops[j + 1] | (uint32_t)(both >> widths[j]) << g.zeros;
-            position += widths[j] + widths[j + 1];
+        v32 before = (v32){0} + (uint32_t)position;
+        for (int j = 0; j < STRETCH; j += LANES) {
+            const v32 ends = running_sums(*(const v32 *)(widths + j));
+            *(v32 *)(positions + j) = before + ends - *(const v32 *)(widths + j);
+            before += SHUFFLE(v32, ends, ends, 7, 7, 7, 7, 7, 7, 7, 7);
+        }
+        position = before[0];
+        __asm__("" : "+m"(tops), "+m"(masks), "+m"(positions));
+        for (int j = 0; j < STRETCH; j += LANES) {
+            const v32 tail = bits_from(tails, positions + j) & *(const v32 *)(masks + j);
+            *(v32 *)(x + i + j) = *(const v32 *)(tops + j) | tail << g.zeros;
         }
     }
     return (join_stretch32(&g, counts + i, tails, position, x + i, n - i) + 7) / 8;

@@ -102,7 +102,8 @@ INLINE wide_doubles whole_part(wide_doubles x)
 #else
     const wide_mask sign = (wide_mask)x & INT64_MIN;
     const wide_doubles size = abs_wide(x), rounded = size + TO_INTEGER - TO_INTEGER;
-    return (wide_doubles)((wide_mask)pick_wide((wide_mask)(size < TO_INTEGER), rounded, size) | sign);
+    const wide_doubles whole = pick_wide((wide_mask)(size < TO_INTEGER), rounded, size);
+    return (wide_doubles)((wide_mask)whole | sign);
 #endif
 }
 
