@@ -100,6 +100,11 @@ def signal(shape, dtype="i2", seed=0, scale=None):
     return np.asarray(np.rint(x + (100 if dtype.kind == "u" else 0))).astype("i8").astype(dtype)
 
 
+def printed(x, digits):
+    """The doubles that come back from text with so many significant digits."""
+    return np.array([float(f"{value:.{digits}g}") for value in x.ravel()]).reshape(x.shape)
+
+
 def packed(values, width):
     """`packed(n, w)` of docs/format.md."""
     bits = (np.asarray(values).astype("u8")[:, None] >> np.arange(width, dtype="u8")) & 1

@@ -28,6 +28,7 @@ class Method(IntEnum):
     FAST_LPC = 9
     LPC_GAINS = 10
     NOISE_BOUNDED = 11
+    LPC_DECIMALS = 12
 
 
 def _decode_into(frame: native.Frame, out: NDArray[Any]) -> NDArray[Any]:

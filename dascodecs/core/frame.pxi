@@ -117,6 +117,8 @@ cdef Status encode_frame(
             free(x.data)
     if status == OK_WITH_GAINS:
         frame[<int>METHOD_AT], status = LPC_GAINS, OK
+    elif status == OK_WITH_DECIMALS:
+        frame[<int>METHOD_AT], status = LPC_DECIMALS, OK
     elif status == OK_EXACT:
         frame[<int>METHOD_AT], status = LPC_ENTROPY, OK
     if status != OK and status != NO_GAIN:

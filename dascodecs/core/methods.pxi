@@ -13,6 +13,7 @@ cdef enum Method:
     FAST_LPC
     LPC_GAINS
     NOISE_BOUNDED
+    LPC_DECIMALS
     METHOD_COUNT
 
 
@@ -21,7 +22,7 @@ cdef enum:
 
 
 cdef inline bint is_lpc(int method) noexcept nogil:
-    return method in (LPC_MARK, LPC_ENTROPY, BOUNDED_ERROR, FAST_LPC, LPC_GAINS, NOISE_BOUNDED)
+    return LPC_MARK <= method < METHOD_COUNT and method != CHAIN
 
 
 cdef size_t smallest_payload(int method, size_t count) noexcept nogil:
@@ -82,6 +83,8 @@ cdef Status decode_payload(
         return decode_lpc(r, x, FAST_LEAF | GAINS_NODES)
     if method == LPC_GAINS:
         return decode_lpc(r, x, GAINS_NODES)
+    if method == LPC_DECIMALS:
+        return decode_lpc(r, x, GAINS_NODES | DECIMALS_NODE)
     if is_lpc(method):
         return decode_lpc(r, x, 0)
     return NEW_METHOD

@@ -3,6 +3,7 @@
 cdef enum Status:
     OK
     OK_WITH_GAINS  # LPCEntropy wrote nodes that its own method lacks, so the frame takes LPC_GAINS
+    OK_WITH_DECIMALS  # and here LPC_DECIMALS
     OK_EXACT  # NoiseBounded wrote LPCEntropy's payload, so the frame takes that method
     NO_GAIN  # the method cannot shrink this array, so the frame stores it raw
     NO_MEMORY

@@ -11,7 +11,7 @@ import numpy as np
 import dascodecs
 from dascodecs.codecs.frames import Method
 from dascodecs.core import native
-from tests.common import VARIANTS, on_every_path, reseal, signal
+from tests.common import VARIANTS, on_every_path, printed, reseal, signal
 from tests.golden.manifest import FRAMES
 
 # Past every decoder's first block or slab of bytes.
@@ -72,6 +72,9 @@ def encoder(data):
             gains = np.arange(columns) % 7 + 1
             with np.errstate(all="ignore"):
                 x = (x * (gains**0.5 if dtype.kind in "fc" else gains)).astype(dtype)
+    if repeats & 32 and dtype.kind == "f":
+        with np.errstate(all="ignore"):
+            x = printed(x, 1 + repeats % 16).astype(dtype)
     x = x.T if flags & 16 else x
     frame = codec.encode(x)
     assert len(frame) <= x.nbytes + 64
@@ -85,7 +88,8 @@ def encoder_seeds():
         for which in range(len(ENCODERS))
         for kind in range(which % 3, len(DTYPES), 3)
     ] + [
-        bytes([ENCODERS.index(codec), DTYPES.index(dtype), 12, flags, 16 + 1]) + body
+        bytes([ENCODERS.index(codec), DTYPES.index(dtype), 12, flags, repeats]) + body
+        for repeats in (16 + 1, 32 + 16 + 3)
         for codec in (dascodecs.LPCEntropy(), dascodecs.LPCEntropy(level=4), dascodecs.FastLPC())
         for dtype in ("i4", "f4", "f8")
         for flags in (1 + 8, 1 + 4 + 8 + 16)

@@ -32,7 +32,7 @@ TARGETS = {
     "ByteStreamSplit": _decoder(Method.BARE_STREAMS, Method.SPLIT_BLOCKS),
     "XORLeadingZero": _decoder(Method.XOR_LEADING_ZERO),
     "LPCMark": _decoder(Method.LPC_MARK),
-    "LPCEntropy": _decoder(Method.LPC_ENTROPY, Method.LPC_GAINS),
+    "LPCEntropy": _decoder(Method.LPC_ENTROPY, Method.LPC_GAINS, Method.LPC_DECIMALS),
     "FastLPC": _decoder(Method.FAST_LPC),
     "BoundedError": _decoder(Method.BOUNDED_ERROR),
     "NoiseBounded": _decoder(Method.NOISE_BOUNDED),

@@ -7,7 +7,7 @@ import numpy as np
 
 import dascodecs
 from tests.codecs.kinds import BASE, CUBE, EVERY_KIND, FIELD, ROUGH, chance, counts, replaced
-from tests.common import noise, signal
+from tests.common import noise, printed, signal
 
 INTEGERS = ["i1", "i2", "i4", "i8"]
 WORDS = ["u1", "f2", "f4", "f8"]
@@ -15,7 +15,7 @@ WORDS = ["u1", "f2", "f4", "f8"]
 
 def cases():
     """(name, codec, array) for each frame that an encoder writes."""
-    lossless = container, pfor, split, xor, mark, entropy, gains, fast, chain
+    lossless = container, pfor, split, xor, mark, entropy, gains, decimals, fast, chain
     for group in (*lossless, bounded, under_noise):
         for name, codec, array in group():
             yield f"{group.__name__}-{name}".replace(" ", "-").lower(), codec, array
@@ -214,6 +214,16 @@ def gains():
     yield "wide counts", dascodecs.LPCEntropy(), np.rint(FIELD[:30, :20] * 1e10) / 1e6
     for name in ["gains", "factors"]:
         yield f"fast {name}", dascodecs.FastLPC(), EVERY_KIND[name][:130, :32].copy()
+
+
+def decimals():
+    x = signal((30, 24), "f8") * np.logspace(-4, 3, 24)
+    for digits in (3, 6, 11):
+        yield f"{digits} digits", dascodecs.LPCEntropy(), printed(x, digits)
+    yield "f4", dascodecs.LPCEntropy(), printed(x, 4).astype("f4")
+    yield "f4 as f8", dascodecs.LPCEntropy(), printed(x, 4).astype("f4").astype("f8")
+    strays = replaced(printed(x, 5), np.s_[0, 2:7], [0, -0.0, np.pi, 1e-40, np.nan])
+    yield "strays", dascodecs.LPCEntropy(), strays
 
 
 def bounded():

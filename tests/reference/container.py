@@ -75,6 +75,7 @@ _METHODS = {
     9: partial(lpc.decode, later_tags=lpc.GAIN_TAGS | {lpc.FAST_TAG}),
     10: partial(lpc.decode, later_tags=lpc.GAIN_TAGS),
     11: _noise_bounded,
+    12: partial(lpc.decode, later_tags=lpc.GAIN_TAGS | {lpc.DECIMALS_TAG}),
 }
 
 

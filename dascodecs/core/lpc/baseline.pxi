@@ -3,6 +3,7 @@
 cdef enum:
     BASELINE_ROWS = 32
     BASELINE_COLS = 96
+    CLEAR_DRIFT = -5  # a smoothness
 
 
 cdef struct Baseline:
@@ -110,12 +111,21 @@ cdef void put_baseline(Encoder* e, Matrix m) noexcept nogil:
         return
     cdef Baseline found = survey_baseline(m)
     cdef bint drifts = found.smoothness < (-3 if m.differences else -1.5)
+    # Few columns give the survey little to go by, and slow drifts mislead their filters across.
+    cdef bint doubtful = (is_long_and_narrow(e, m) and not m.differences
+                          and found.smoothness > CLEAR_DRIFT)
     if m.differences < 2 and drifts != (e.settings.flip_difference and not m.differences):
         put_difference(e, m, put_baseline)
+        if doubtful:
+            trial = begin_trial(e, start)
+            if not stopped(e):
+                put_undifferenced(e, m, found)
+            end_trial(e, trial)
         return
     put_undifferenced(e, m, found)
     # Counters among noisy columns, as in packets: no average over the columns can tell.
-    if e.settings.second_fit and not (drifts or m.differences) and found.drifting >= 0.125:
+    if doubtful or (
+            e.settings.second_fit and not (drifts or m.differences) and found.drifting >= 0.125):
         trial = begin_trial(e, start)
         put_difference(e, m, put_baseline)
         end_trial(e, trial)

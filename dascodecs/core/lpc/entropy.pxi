@@ -36,7 +36,8 @@ cdef void put_entropy(Encoder* e, Matrix m, const int32_t* x) noexcept nogil:
     cdef Rans rans
     if stopped(e):
         return
-    cdef int mode = choose_noise_mode(&e.pool, m, x, e.settings.thorough, table)
+    cdef int mode = choose_noise_mode(&e.pool, m, x, e.settings.thorough,
+                                      is_long_and_narrow(e, m), table)
     cdef int step = first_step(x, count, m.cols)
     if not start_noise(&e.pool, &state, m.cols, mode, step):
         return

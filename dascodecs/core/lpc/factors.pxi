@@ -87,7 +87,7 @@ cdef void put_factors(Encoder* e, Matrix m, const Factor* factors) noexcept nogi
             set_value(counts, at + col, factors[col].inverse * <uint32_t>(
                 (value_at(m, at + col) - remainders[col]) >> factors[col].shift))
     put_byte(&e.w, NODE_FACTORS)
-    e.has_gains = True
+    e.later_nodes |= GAINS_NODES
     put_child(e, put_plain, bases)
     put_child(e, put_plain, steps)
     put_child(e, put_counts, counts)

@@ -98,6 +98,7 @@ cdef void put_usual_floats(Encoder* e, Matrix m, const Sample* s) noexcept nogil
     if (inexact > count_of(m) // 2048 and not e.in_table
             and (repeated * count_of(m) >= s.size * s.size or 2 * repeated > s.distinct)):
         try_instead(e, start, put_table, m)
+    try_decimals(e, start, m, s)
 
 
 cdef void put_finite_floats(Encoder* e, Matrix m) noexcept nogil:

@@ -1,5 +1,15 @@
 # A leaf: the predictor, and one of the two coders for its residuals.
 
+cdef enum:
+    LONG_ROWS = 4096
+    LONG_WINDOW = 2048
+
+
+cdef inline bint is_long_and_narrow(Encoder* e, Matrix m) noexcept nogil:
+    return (e.settings.narrow_effort and m.cols < STRIP and m.rows >= LONG_ROWS
+            and not m.unrelated_columns)
+
+
 cdef void put_predicted(Encoder* e, Matrix m, FitEffort across, FitEffort down) noexcept nogil:
     if m.unrelated_columns:
         across.max_order = 0
@@ -7,8 +17,13 @@ cdef void put_predicted(Encoder* e, Matrix m, FitEffort across, FitEffort down) 
     if (m.unrelated_columns or m.cols < STRIP) and not down.fixed_order:
         down.max_order, down.window = min(2 * down.max_order + 1, MAX_ORDER), 4 * down.window
         down.tap_price /= 3
-    elif m.cols < 8 * STRIP and m.rows >= 4096 and down.max_order > 7:  # long columns can pay too
+    elif m.cols < 8 * STRIP and m.rows >= LONG_ROWS and down.max_order > 7:
+        # Long columns can pay too.
         down.max_order = max(down.max_order, MAX_ORDER - 1)
+    # One strip is quickly measured whole, and long windows resolve lines such as a mains hum.
+    if is_long_and_narrow(e, m) and down.max_order > 7:
+        down.window, down.tap_price = max(down.window, <size_t>LONG_WINDOW), 0
+        across.rows = down.rows = m.rows
     # In packets of bytes a field may repeat one far to its left, but for a carry in a few rows.
     if m.size == 1 and m.differences and m.cols < 16 * STRIP and across.max_order > 7:
         across.max_order, across.rows = MAX_ORDER, max(across.rows, <size_t>8192)

@@ -21,6 +21,7 @@ cdef enum Node:
     NODE_GAINS
     NODE_FACTORS
     NODE_STEPS
+    NODE_DECIMALS
 
 
 cdef enum LaterNodes:
@@ -28,6 +29,7 @@ cdef enum LaterNodes:
     FAST_LEAF = 1
     GAINS_NODES = 2  # gains and factors
     STEPS_NODE = 4
+    DECIMALS_NODE = 8
 
 
 cdef enum:
@@ -54,12 +56,14 @@ cdef struct Settings:
     bint marks  # leaves use mark coding, not the entropy coder
     bint fast  # leaves are FastLPC's, where those do well
     bint gains  # the gains and factors nodes may be written
+    bint decimals  # and the decimals node
     bint echoes  # look for floats that repeat their neighbour
     bint keep_empty_planes
     bint plain  # predict the samples as they are
     FitEffort across
     FitEffort down
     bint second_fit  # also try short filters, where long ones may do harm
+    bint narrow_effort  # take more trouble over long, narrow matrices
     bint thorough  # try every noise model and float grid
     # Overrule the encoder's first choice.
     bint flip_difference
@@ -78,6 +82,16 @@ cdef struct Lattice:
     size_t cols
 
 
+cdef struct Decimals:
+    int digits  # significant ones
+    bint single  # the decimals were rounded to float32
+    double example
+    # The power of ten that a count of 1 stands for, and the range that is worth trying.
+    int knee
+    int lowest_knee
+    int highest_knee
+
+
 cdef struct Encoder:
     Writer w  # once it is full, every node returns at once
     Pool pool
@@ -88,8 +102,9 @@ cdef struct Encoder:
     bint in_table
     bint in_parity
     bint unsteady  # the last leaf's residuals came in bursts
-    bint has_gains  # a gains or factors node may be among those written
+    int later_nodes  # those that may be among the nodes written
     Lattice lattice
+    Decimals decimals
     const void* row_factors  # for the matrix that is being transposed
     size_t inexact  # values that the last gains node does not reproduce
 
@@ -224,11 +239,11 @@ cdef struct Trial:
     uint8_t* start
     uint8_t* buffer
     int mark
-    bint had_gains
+    int later_nodes
 
 
 cdef Trial begin_trial(Encoder* e, uint8_t* start) noexcept nogil:
-    cdef Trial trial = Trial(e.w, start, NULL, e.pool.count, e.has_gains)
+    cdef Trial trial = Trial(e.w, start, NULL, e.pool.count, e.later_nodes)
     cdef size_t size = max(min(e.w.at, e.w.limit), start) - start
     trial.buffer = <uint8_t*>grab(&e.pool, size + WRITE_MARGIN)
     e.w.at = e.w.limit = trial.buffer
@@ -243,7 +258,7 @@ cdef bint end_trial(Encoder* e, Trial trial) noexcept nogil:
         trial.outer.at = trial.start
         put_bytes(&trial.outer, trial.buffer, e.w.at - trial.buffer)
     else:
-        e.has_gains = trial.had_gains
+        e.later_nodes = trial.later_nodes
     e.w = trial.outer
     release(&e.pool, trial.mark)
     return smaller

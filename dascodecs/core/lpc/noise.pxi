@@ -101,7 +101,7 @@ cdef bint try_noise_mode(
 
 
 cdef int choose_noise_mode(
-    Pool* pool, Matrix m, const int32_t* x, bint thorough, uint32_t* counts
+    Pool* pool, Matrix m, const int32_t* x, bint thorough, bint is_narrow, uint32_t* counts
 ) noexcept nogil:
     """Try modes on a part from the middle. `counts` is scratch."""
     cdef size_t wanted = min(max(count_of(m) // (4 if thorough else 64), <size_t>8192), 1UL << 20)
@@ -116,6 +116,8 @@ cdef int choose_noise_mode(
     x += (m.rows - rows) // 2 * m.cols + (m.cols - cols) // 2
     for row in range(rows):
         memcpy(s.x + row * cols, x + row * m.cols, cols * sizeof(int32_t))
+    if is_narrow and not thorough:  # its rows are too short to be quick in any mode
+        s.block_price = 0.06
     # Sensors keep their own steady level; fields vary quickly, together with their neighbours.
     try_noise_mode(pool, &s, tall, tall + 2, 0)
     if thorough:
@@ -128,6 +130,11 @@ cdef int choose_noise_mode(
         try_noise_mode(pool, &s, 1, 2, NEIGHBOURS)
     elif try_noise_mode(pool, &s, 2, 4, 0):
         try_noise_mode(pool, &s, 1, 3, 0)
+    if is_narrow and not thorough:  # for spikes, and for samples that are held
+        try_noise_mode(pool, &s, 2, 7, 0)
+        try_noise_mode(pool, &s, 0, 6, 0)
+        try_noise_mode(pool, &s, 0, 1, 0)
+        try_noise_mode(pool, &s, 0, 3, NEIGHBOURS)
     if not thorough and s.best_bits < 2.5 * rows * cols:
         # Among so few bits a small saving is a large share, which is worth the time.
         s.best_bits -= 0.75 * s.block_price * rows * cols / (1 << (s.best_mode & 7))

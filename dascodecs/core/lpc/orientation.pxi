@@ -3,6 +3,8 @@
 
 cdef enum:
     PROBED_LINES = 32
+    GROUP_ROWS = 4
+    GROUP_COLS = 8
     PARTNER = 5  # lines from one to its partner: past their likeness, and within a block of rows
 
 
@@ -28,6 +30,27 @@ cdef Unevenness unevenness(const double* levels) noexcept nogil:
                       (pair_logs - logs) / PROBED_LINES)
 
 
+cdef inline double detail_at(Matrix m, size_t at) noexcept nogil:
+    """What the three words above and to the left do not predict."""
+    return magnitude(value_at(m, at) - value_at(m, at - 1)
+                     - value_at(m, at - m.cols) + value_at(m, at - m.cols - 1))
+
+
+cdef double unevenness_of_all_columns(Matrix m) noexcept nogil:
+    """A few loud channels, as at the ends of a fibre, lie between any probed ones. As rows they
+    would take the filters and the noise model by surprise in every column."""
+    cdef size_t groups = (m.cols - 1) // GROUP_COLS, group, i, row
+    cdef double total = 0, logs = 0, level
+    for group in range(groups):
+        level = 0.3 * GROUP_ROWS * GROUP_COLS
+        for i in range(GROUP_ROWS * GROUP_COLS):
+            row = 1 + (2 * (i // GROUP_COLS) + 1) * (m.rows - 1) // (2 * GROUP_ROWS)
+            level += detail_at(m, row * m.cols + 1 + group * GROUP_COLS + i % GROUP_COLS)
+        total += level
+        logs += rough_log2(level)
+    return rough_log2(total / groups) - logs / groups
+
+
 cdef bint channels_lie_along_rows(Matrix m) noexcept nogil:
     cdef double row_levels[PROBED_LINES]
     cdef double column_levels[PROBED_LINES]
@@ -42,14 +65,14 @@ cdef bint channels_lie_along_rows(Matrix m) noexcept nogil:
     for i in range(PROBED_LINES):
         for j in range(PROBED_LINES):
             at = probed_line(i, m.rows) * m.cols + probed_line(j, m.cols)
-            detail = magnitude(value_at(m, at) - value_at(m, at - 1)
-                               - value_at(m, at - m.cols) + value_at(m, at - m.cols - 1))
+            detail = detail_at(m, at)
             row_levels[i] += detail
             column_levels[j] += detail
     cdef Unevenness rows = unevenness(row_levels), columns = unevenness(column_levels)
     # Short columns cannot pay for their filters, so only levels of their own keep them columns.
     if m.rows < 256 and m.cols >= 8 * m.rows:
-        return columns.overall < rows.overall + 0.15
+        return (columns.overall < rows.overall + 0.15
+                and unevenness_of_all_columns(m) < rows.overall + 0.25)
     # A passing event makes rows uneven too, but not from one to the next.
     return rows.overall > columns.overall + 0.15 and rows.nearby > columns.nearby + 0.05
 

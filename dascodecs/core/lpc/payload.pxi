@@ -124,13 +124,16 @@ cdef Status encode_lpc(const Words* x, Settings settings, int level, Writer* w) 
     w[0] = e.w
     if e.pool.exhausted:
         return NO_MEMORY
-    return OK_WITH_GAINS if e.has_gains and not settings.fast else OK
+    if e.later_nodes & DECIMALS_NODE:
+        return OK_WITH_DECIMALS
+    return OK_WITH_GAINS if e.later_nodes & GAINS_NODES and not settings.fast else OK
 
 
 cdef Status encode_lpc_entropy(const Words* x, const int* options, Writer* w) noexcept nogil:
     """Options: the level."""
     cdef Settings s = settings_for(options[0])
-    s.gains = s.echoes = True
+    s.gains = s.echoes = s.decimals = True
+    s.narrow_effort = s.second_fit and x.kind != FLOAT
     return encode_lpc(x, s, options[0], w)
 
 
@@ -209,6 +212,8 @@ cdef bint get_node(Decoder* d, Matrix m, int node) noexcept nogil:
         return d.later_nodes & GAINS_NODES and get_factors(d, m)
     if node == NODE_STEPS:
         return d.later_nodes & STEPS_NODE and get_steps(d, m)
+    if node == NODE_DECIMALS:
+        return d.later_nodes & DECIMALS_NODE and get_decimals(d, m)
     return node == NODE_GRID and get_grid(d, m)
 
 

@@ -112,7 +112,7 @@ cdef void put_lattice_node(Encoder* e, Lattice lattice, const Split* s) noexcept
     put_byte(&e.w, NODE_GAINS if lattice.scales else NODE_LATTICE)
     put_byte(&e.w, lattice.flags | (CORRECTED if s.inexact else 0))
     if lattice.scales:
-        e.has_gains = True
+        e.later_nodes |= GAINS_NODES
         put_child(e, put_integers, row_of_doubles(lattice.scales, lattice.cols))
         put_child(e, put_integers, row_of_doubles(lattice.offsets, lattice.cols))
     else:

@@ -76,7 +76,7 @@ cdef size_t probe_bytes(Encoder* e, Matrix m, Probe probe, NodeWriter writer) no
     if e.pool.exhausted:
         return 0
     for i in range(probe.rows):
-        memcpy(block.data + i * line, m.data + ((probe.row + i) * m.cols + probe.col) * m.size, line)
+        memcpy(block.data + i * line, rows_of(m, probe.row + i, 1).data + probe.col * m.size, line)
     block.kind, e.w = m.kind, Writer(buffer, buffer + room)
     put_child(e, writer, block)
     cdef size_t size = e.w.at - buffer
@@ -104,6 +104,7 @@ cdef bint is_clearly_smaller(
         return False
     probes[0] = probe_near(m, m.rows // 4, finest, TALL_PROBE_COLS)
     probes[1] = probe_near(m, 3 * m.rows // 4, (finest + m.cols // 2) % m.cols, WIDE_PROBE_COLS)
+    e.settings.decimals = True
     e.settings.marks = True  # the entropy coder takes long to set up, and would shrink both alike
     for i in range(2 if m.cols > TALL_PROBE_COLS else 1):
         exact = probe_bytes(e, m, probes[i], put_numbers)

@@ -62,3 +62,26 @@ def grid(tree, size, rows, columns):
             m = ((exponent - 1 - b) << mantissa) + (c << d) + tails.take(d)
         words.append((count < 0) << sign_bit | (m << zeros) % 2 ** (8 * size))
     return np.array(words, "u8")
+
+
+def decimals(tree, size, rows, columns):
+    single, length, knee = tree.reader.u8(), tree.reader.u8(), tree.reader.u8() - 64
+    total = tree.reader.varint()
+    require(size >= 4 and single < 2 and 1 <= length <= 15, "S, single and D are in range")
+    require(total <= 15 * rows * columns, "T is at most 15 n")
+    counts, triples = tree.node(4, rows, columns).ravel(), tree.node(2, total, 1).ravel()
+    require(((triples >= 0) & (triples <= 999)).all(), "each word is three digits")
+    digits = [int(digit) for triple in triples for digit in f"{triple:03}"][::-1]
+    least, values = 10 ** (min(length, 8) - 1), []
+    for count in counts.tolist():
+        number, exponent = ~count if count < 0 else count, knee
+        while number >= 10 * least and exponent < 1000:
+            number, exponent = number - 9 * least, exponent + 1
+        while number < 10 ** (length - 1):
+            require(digits, "there are digits enough")
+            number, exponent = 10 * number + digits.pop(), exponent - 1
+        require(-22 <= exponent <= 22, "-22 <= e <= 22")
+        value = float(f"{number}e{exponent}")
+        values.append(-value if count < 0 else value)
+    require(len(digits) <= 2, "at most two digits are left")
+    return np.array(values, "f4" if single else "f8").astype(f"f{size}").view(f"i{size}")

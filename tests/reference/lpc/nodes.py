@@ -8,7 +8,7 @@ from tests.reference.lpc import entropy, fast, floats, marks, predictor
 from tests.reference.lpc.side_information import read_filters
 
 # The tags that only some methods have.
-FAST_TAG, GAIN_TAGS, STEPS_TAG = 15, {16, 17}, 18
+FAST_TAG, GAIN_TAGS, STEPS_TAG, DECIMALS_TAG = 15, {16, 17}, 18, 19
 
 
 def decode(reader, count, size, later_tags=()):
@@ -171,4 +171,5 @@ KINDS = [
     floats.gains,
     factors,
     steps,
+    floats.decimals,
 ]
