@@ -144,6 +144,10 @@ def _locked(lock_path: Path, output: Path) -> Iterator[Folder]:
         except StoreError as error:
             error.args = (str(error).replace(str(lock_path), str(output)),)
             raise
+        # A killed job may have made the folders above, and not have synced their names.
+        for above in lock_path.parents[1:]:
+            with suppress(StoreError):  # they may be another user's
+                Folder(above).sync_names()
         deleter.delete_if_empty(lock)  # when the lock ends, also if a killed job made the folder
         yield lock
 

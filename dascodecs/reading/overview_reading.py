@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from dascodecs.archive.overview.pyramid import FACTOR, Pyramid
 from dascodecs.archive.overview.tiles import Tile
-from dascodecs.archive.records.manifest import Track
+from dascodecs.archive.records.manifest import Manifest, Track
 from dascodecs.reading.selection import Part, Piece, covering
 
 
@@ -14,7 +14,9 @@ class OverviewReader:
     def __init__(self, pieces: Sequence[Piece]) -> None:
         parts = dict.fromkeys(piece.part for piece in pieces)
         self._manifests = {
-            part: manifest for part in parts if (manifest := part.snapshot.manifest_if_sound())
+            part: _as_shown(manifest, part)
+            for part in parts
+            if (manifest := part.snapshot.manifest_if_sound()) and part.track < len(manifest.tracks)
         }
         self.lacking = [
             part for part in parts if not ((track := self.track(part)) and track.window)
@@ -52,3 +54,11 @@ class OverviewReader:
                 if piece.columns.size != span.stop - span.start:
                     tile = Tile(tile.windows, tile.codes[:, :, piece.columns - span.start])
                 yield piece, tile
+
+
+def _as_shown(manifest: Manifest, part: Part) -> Manifest:
+    """A manifest with only the rows that readers see: a writer commits it before the metadata."""
+    shown = manifest.copy()
+    track = shown.tracks[part.track]
+    track.rows = min(track.rows, part.rows)
+    return shown

@@ -217,3 +217,14 @@ class TestOpenArchive:
         for bad in {"time": ("2024", None)}, {"time": 3}, {"distance": ("a", 1)}, {"group": "x"}:
             with pytest.raises(OptionError):
                 dascodecs.open_archive(out, **bad)
+
+
+@pytest.mark.parametrize("files_per_store", [1, 2])
+def test_a_late_file_does_not_take_anothers_place_on_the_users_clock(raw, out, files_per_store):
+    options = {"sample_rate": 10, "files_per_store": files_per_store}
+    for name in "02":
+        write_hdf5(raw / f"f{name}.h5", signal((10, 4), seed=int(name)))
+    dascodecs.repack(raw, out, **options)
+    write_hdf5(raw / "f1.h5", signal((10, 4), seed=1))
+    with pytest.raises(SourceError, match=r"comes before f2\.h5"):
+        dascodecs.repack(raw, out, **options)

@@ -122,6 +122,8 @@ def restore(
             done += sum(file.size for file in batch)
             tell("restore", done, total)
         results = _without_redundant_asides(results, snapshots, out, runner)
+        # A killed restore may have made some of these names, and not have synced them.
+        Folder(target).sync(file.name for file in results if not file.failure)
     results.sort(key=lambda file: file.name)
     _raise_failures(results)
     return results

@@ -3,11 +3,13 @@
 Planning reads files and stores, and changes neither. A job and its dry run make the same plan.
 """
 
+from bisect import bisect_right, insort
 from collections.abc import Container
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from dascodecs.archive.catalog import StoredVersion
+from dascodecs.archive.kept.rebuild import rebuilds, stored_files
 from dascodecs.archive.records.manifest import NO_PROMISE, OTHER_FORMAT, Placed
 from dascodecs.archive.times import Clock
 from dascodecs.errors import OptionError, SourceError, StoreExistsError
@@ -20,6 +22,7 @@ from dascodecs.packing.planning.refusals import Code, Refusal
 from dascodecs.packing.planning.store_plan import StorePlan
 from dascodecs.sources.rules import disk_folder_of, natural_key
 from dascodecs.sources.source_file import SourceFile
+from dascodecs.storage import Location
 
 
 @dataclass
@@ -57,6 +60,16 @@ class Plan:
     obstacles: list[Refusal] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class _Ticks:
+    """The ticks of the user's clock that a stored file has."""
+
+    first: int
+    stop: int
+    name: str
+    store: Location
+
+
 def make_plan(batch: Batch, dest: Destination) -> Plan:
     """Plan the adding of a batch to a destination."""
     return _Planner(batch, dest).plan()
@@ -69,6 +82,8 @@ class _Planner:
         self._plan = Plan()
         self._aliases = dict(batch.known.aliases)
         self._grown: list[Source] = []
+        # In their order. Empty if the new files all follow the stored ones.
+        self._taken_ticks: list[_Ticks] = []
         # For each changed file, the version that has its rows.
         self._has_rows: dict[Path, StoredVersion] = {}
 
@@ -215,7 +230,21 @@ class _Planner:
         for path, culprit in stranded.items():
             if culprit not in stopping:
                 self._keep_or_refuse(Refusal.of(path, Code.TIMES_UNKNOWN, other=culprit.name))
-        return timed
+        return [source for source in timed if self._has_free_times(source)]
+
+    def _has_free_times(self, source: Source) -> bool:
+        """Refuse a late file whose place on the user's clock a stored file has taken."""
+        clock, rows = source.arrays[0].times, source.arrays[0].rows
+        if self._request.split or not (source.arrays[0].assumed and isinstance(clock, Clock)):
+            return True
+        after = bisect_right(self._taken_ticks, clock.first, key=lambda taken: taken.stop)
+        if after == len(self._taken_ticks) or self._taken_ticks[after].first >= clock.first + rows:
+            return True
+        taken = self._taken_ticks[after]
+        self._keep_or_refuse(
+            Refusal.of(source.path, Code.EARLY, other=taken.name, store=taken.store)
+        )
+        return False
 
     def _ends_on(self, clock: Clock, new: list[Path]) -> dict[Path, int]:
         """The tick at which each stored file ends that is on the user's clock."""
@@ -231,6 +260,8 @@ class _Planner:
             for entry, placed in store.manifest.placed(0):
                 if (end := _end_on(clock, placed)) is not None:
                     ends[listed.get(id(entry), Path(store.manifest.root, entry.name))] = end
+                    taken = _Ticks(end - placed.rows, end, entry.name, store.location)
+                    insort(self._taken_ticks, taken, key=lambda taken: taken.stop)
                 elif id(entry) in listed and (placed.clock or not placed.timing):
                     raise OptionError(
                         f"{store.location} holds {entry.name} with another sample rate or start "
@@ -274,8 +305,16 @@ class _Planner:
             self._refuse(Refusal.of(path, Code.LOST, cause=error.reason))
 
     def _add_name(self, path: Path, target: StoredVersion | Path) -> None:
-        if not self._placement.add_name(self._batch.files[path].local_file(), target):
+        file = self._batch.files[path].local_file()
+        is_sound = isinstance(target, Path) or self._can_be_given_back(target)
+        if not (is_sound and self._placement.add_name(file, target)):
             self._keep(path, None)
+
+    def _can_be_given_back(self, stored: StoredVersion) -> bool:
+        """A new file must not become only a name for content that the store has lost."""
+        manifest = self._dest.by_name[stored.location.last_name].manifest
+        (recipe,) = stored_files(stored.location, manifest, [stored.number])
+        return recipe.kept.promise == NO_PROMISE or rebuilds(recipe)
 
 
 def _end_on(clock: Clock, placed: Placed) -> int | None:
