@@ -18,7 +18,6 @@ from dascodecs.redaction import printable
 from dascodecs.storage.base import Location
 from dascodecs.storage.filesystem import FileSystem
 from dascodecs.storage.folder import Folder
-from dascodecs.storage.ftp import Ftp
 from dascodecs.storage.http import Http
 from dascodecs.storage.remote import Remote
 from dascodecs.storage.s3 import S3
@@ -26,7 +25,7 @@ from dascodecs.storage.zip import Zip
 
 StrPath = str | os.PathLike[str]
 
-_BACK_ENDS: dict[str, type[Remote]] = {"s3": S3, "s3a": S3, "http": Http, "https": Http, "ftp": Ftp}
+_BACK_ENDS: dict[str, type[Remote]] = {"s3": S3, "s3a": S3, "http": Http, "https": Http}
 _WITH_HOST = {"http", "https", "ftp", "sftp", "ssh"}
 _LOCAL_URL = re.compile(r"^file://(localhost(?=/))?", re.IGNORECASE)
 # What pathlib, or a slip of the hand, makes of a URL.
@@ -139,6 +138,11 @@ def _plain(text: str, options: dict[str, Any]) -> Location:
     if problem := _problem_in(protocol, rest):
         raise StoreError(f"{printable(url)} is not a valid URL: {problem}")
     back_end = _BACK_ENDS.get(protocol, FileSystem)
+    if protocol == "ftp":
+        # ftplib loads OpenSSL, which would slow the start of every command.
+        from dascodecs.storage.ftp import Ftp
+
+        back_end = Ftp
     ends_in_query = back_end is Http and "?" in url
     return back_end(url if ends_in_query or not rest else url.rstrip("/"), options)
 
