@@ -92,8 +92,8 @@ def test_what_ftp_refuses_is_neither_empty_nor_absent(folder, ftp, unknown):
 
 def test_ftp_refusals_to_write_are_our_errors(folder, ftp):
     top = locate(f"{ftp.url}/top")
-    top.remove("absent")
-    for write in lambda: top.remove("a b.h5"), lambda: top.child("new").put("a", [b"a"]):
+    top.delete("absent")
+    for write in lambda: top.delete("a b.h5"), lambda: top.child("new").put("a", [b"a"]):
         with pytest.raises(StoreError, match="only read"):
             write()
 
