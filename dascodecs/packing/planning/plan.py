@@ -167,7 +167,9 @@ class _Planner:
                         self._keep_as_changed(path, twin)
                     return True
             return False
-        earlier, origin = with_rows[0], source.file.origin
+        # Several recordings may have had this path, one after the other.
+        alike = (it for it in with_rows if not versions.starts_at_another_time(source, it.entry))
+        earlier, origin = next(alike, with_rows[0]), source.file.origin
         manifest = self._dest.by_name[earlier.location.last_name].manifest
         if versions.is_unfinished_copy(source, earlier, manifest):
             self._plan.kept[path] = Refusal.of(path, Code.UNFINISHED_COPY)

@@ -148,6 +148,18 @@ def test_next_disk_repeats_a_name(raw, out, options):
     assert restored(out, overwrite=True) == {"a.h5": new, "a.~1~.h5": old}
 
 
+def test_the_earlier_of_two_namesakes_comes_back_grown_and_its_rows_are_not_doubled(raw, out):
+    for second in 0, 5:
+        recording(raw / "a.h5", second)
+        dascodecs.repack(raw, out)
+    before = read_data(out)
+    grown = recording(raw / "a.h5", 0, rows=150).read_bytes()
+    report = dascodecs.repack(raw, out, any_order=True)
+    assert list(report.kept) == [raw / "a.h5"]
+    assert_same(read_data(out), before)
+    assert restored(out)["a.h5"] == grown
+
+
 def test_restore_never_writes_one_file_over_another(raw, out, monkeypatch):
     write(raw / "a", b"a file")
     dascodecs.repack(raw, out / "1.zarr", all_files=True)
