@@ -1,6 +1,8 @@
 """The stores that a job finds at its destination, kept up to date as it adds to them."""
 
+import re
 from bisect import insort
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -112,9 +114,7 @@ class Destination:
         """A store to begin. In a folder it is named after `stem`, and its name is `reserved`."""
         location = self.location
         if self.request.many:
-            # zarr takes "::" for a chain of URLs.
-            stem = stem.encode(errors="replace")[:_LONGEST_STEM].decode(errors="ignore")
-            stem, number = stem.replace("::", "_"), 1
+            stem, number = _usable_stem(stem), 1
             name = stem + STORE_SUFFIX
             while name.casefold() in self.taken or name.casefold() in reserved:
                 name = f"{stem}-{(number := number + 1)}{STORE_SUFFIX}"
@@ -165,6 +165,16 @@ class Destination:
         """Mark a folder unfinished."""
         if self.folder:
             self.folder.begin()
+
+    def begun_for_other_files(self, paths: Iterable[Path]) -> set[str]:
+        """The stores into which nothing was committed, and that are named after none of these."""
+        stems = {_usable_stem(path.stem) for path in paths}
+        others = set()
+        for name in self.begun.keys() | self._without_manifest:
+            stem = name.removesuffix(STORE_SUFFIX)
+            if stem not in stems and re.sub(r"-\d+$", "", stem) not in stems:
+                others.add(name)
+        return others
 
     def clear_begun(self, but: set[str]) -> None:
         """Delete a folder's stores into which nothing was ever committed, `but` for some names."""
@@ -252,6 +262,12 @@ class Destination:
                 self._taken_over.append(member.usable)
             stores.append(_as_stored(member))
         return stores
+
+
+def _usable_stem(stem: str) -> str:
+    """What a file's stem becomes in the name of a store. zarr takes "::" for a chain of URLs."""
+    stem = stem.encode(errors="replace")[:_LONGEST_STEM].decode(errors="ignore")
+    return stem.replace("::", "_")
 
 
 def examine(location: Location) -> Stored | None:

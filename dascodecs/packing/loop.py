@@ -88,7 +88,7 @@ class Packer:
                 break
             writers = [StoreWriter(store_plan, dest) for store_plan in plan.stores]
             try:
-                self._write(writers, tell)
+                self._write(writers, batch, tell)
                 break
             except SourceError as error:
                 # Damage inside a file shows only now. The rows after it move up, so plan again.
@@ -136,18 +136,27 @@ class Packer:
             raise SourceError(f"{empty[0].path}: holds no samples, and no other source does")
         return True
 
-    def _write(self, writers: list[StoreWriter], tell: Progress) -> None:
+    def _write(self, writers: list[StoreWriter], batch: Batch, tell: Progress) -> None:
         dest, request = self._dest, self._request
         if writers:
             dest.begin()
         elif not (request.unattended or self._has_checked_stores):
             _require_every_object(dest)
             self._has_checked_stores = True
-        if request.many and request.start is None and request.end is None:
-            # A stopped job may have begun some under a name that no file gives now.
-            dest.clear_begun(but={writer.location.last_name for writer in writers})
+        if request.many:
+            self._clear_begun_stores(writers, batch)
         self._hash_share = write_stores(writers, self._runner, tell)
         dest.end()
+
+    def _clear_begun_stores(self, writers: list[StoreWriter], batch: Batch) -> None:
+        """Delete the stores that were begun under a name that no file gives now."""
+        needed = {writer.location.last_name for writer in writers}
+        if self._request.start is not None or self._request.end is not None:
+            # Those for files outside this job's range are left for the job that began them.
+            planned = [source.path for writer in writers for source in writer.plan.sources]
+            dealt_with = [*planned, *batch.refusals, *batch.known.stored]
+            needed |= self._dest.begun_for_other_files(dealt_with)
+        self._dest.clear_begun(but=needed)
 
     def _count(self, writers: list[StoreWriter], batch: Batch) -> None:
         for writer in writers:
