@@ -52,7 +52,10 @@ def check_rows(life):
             life.may_have_strangers &= not life.verify_passes() or bool(life.foreign_files)
 
         for reader in others:
-            if reader not in _PLAIN or (life.verify_passes() and not life.may_have_strangers):
+            # A store that is opened by its own name cannot know that it is foreign to its folder.
+            is_one_by_one = reader is readers.xdas_engine and view.likes != [None]
+            is_blind = reader in _PLAIN or is_one_by_one
+            if not is_blind or (life.verify_passes() and not life.may_have_strangers):
                 _check_other_reader(life, reader, view, expected)
         if expected and span_draws[0] < _SPAN_CHANCE:
             _check_span(life, view, expected, span_draws[1:])
