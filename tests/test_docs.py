@@ -48,7 +48,8 @@ def for_a_moment(quiet):
 
 
 def check_benchmark(module, *words):
-    command = importlib.import_module(module).main
+    imported = importlib.import_module(module)
+    command = getattr(imported, "main", None) or importlib.import_module(f"{module}.__main__").main
     words = ["a.npy" if word.endswith(".npy") else word for word in words]
     if isinstance(command, click.Group):
         command = command.commands[words.pop(0)]

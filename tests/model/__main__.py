@@ -1,11 +1,12 @@
 """Run many lives: ``python -m tests.model --first 0 --count 1000``."""
 
-import argparse
 import faulthandler
 import gc
 import sys
 import time
 from collections import Counter, defaultdict
+
+import click
 
 from tests.model.machine import live, small_world
 
@@ -13,16 +14,15 @@ from tests.model.machine import live, small_world
 _HUNG_SECONDS = 300
 
 
-def main():
-    parser = argparse.ArgumentParser(description="Run random lives of an archive.")
-    parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--count", type=int, default=100, help="how many seeds")
-    parser.add_argument("--stories", type=int, default=3, help="how many to print of each failure")
-    parser.add_argument("seeds", type=int, nargs="*", help="run these seeds instead")
-    parser.add_argument("--no-tally", action="store_true", help="print only the failures")
-    arguments = parser.parse_args()
-    seeds = arguments.seeds or range(arguments.first, arguments.first + arguments.count)
-
+@click.command()
+@click.option("--first", default=0, help="The first seed.")
+@click.option("--count", default=100, help="How many seeds.")
+@click.option("--stories", default=3, help="How many to print of each failure.")
+@click.option("--no-tally", is_flag=True, help="Print only the failures.")
+@click.argument("seeds", type=int, nargs=-1)
+def main(first, count, stories, no_tally, seeds):
+    """Run random lives of an archive: those of SEEDS, or else of a range of seeds."""
+    seeds = seeds or range(first, first + count)
     tally, failed_seeds = Counter(), defaultdict(list)
     faulthandler.enable()
     with small_world():
@@ -32,20 +32,20 @@ def main():
             faulthandler.dump_traceback_later(_HUNG_SECONDS, exit=True)
             if failure := live(seed, tally):
                 failed_seeds[failure.headline].append(seed)
-                if len(failed_seeds[failure.headline]) <= arguments.stories:
+                if len(failed_seeds[failure.headline]) <= stories:
                     print(failure.story, end="\n\n", flush=True)
         faulthandler.cancel_dump_traceback_later()
         seconds = (time.process_time() - began) / len(seeds)
 
-    if not arguments.no_tally:
+    if not no_tally:
         for what, times in sorted(tally.items()):
             print(f"{times:9}  {what}")
     failures = sum(map(len, failed_seeds.values()))
     print(f"{len(seeds)} lives, {seconds:.2f} s of processor time each; {failures} failed")
     for headline, some_seeds in failed_seeds.items():
         print(f"{headline}: seeds {' '.join(map(str, some_seeds))}")
-    return 1 if failures else 0
+    sys.exit(1 if failures else 0)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -6,7 +6,7 @@ import zipfile
 
 import pytest
 
-from dascodecs.errors import StoreError, UnreadableError
+from dascodecs.errors import SourceError, StoreError, UnreadableError
 from dascodecs.storage import locate
 
 FILES = {".hidden": b"1", "a b.h5": b"22", "sub/deep/c": b"333", "sub/empty": b""}
@@ -76,7 +76,7 @@ def test_links_and_pipes(folder, tmp_path, protocol):
 def test_folder_that_holds_itself(folder, web):
     (folder / "again").symlink_to(folder)
     assert contents(locate(folder).listing()) == FILES
-    with pytest.raises(UnreadableError, match="hold itself"):
+    with pytest.raises(SourceError, match="hold itself"):
         locate(f"{web.url}/top").listing(skip=lambda key: not key.endswith("again"))
 
 
