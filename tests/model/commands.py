@@ -136,7 +136,10 @@ def _store_files(life, name, options, stop):
     check(life)
 
     again = partial(_store_files, name=name, options=options, stop=None)
+    if life.is_finished:
+        life.stopped_jobs = []
     if outcome.was_stopped:
+        life.stopped_jobs.append(options)
         life.sequels = [again, again, partial(_with_other_files, names=expected.new, rule=again)]
     elif any(file and file.kind in files.HALF_COPIED_KINDS for file in expected.sources.values()):
         life.sequels = [partial(_with_whole_files, rule=again)]
@@ -163,9 +166,12 @@ def _check_report(life, name, options, expected, report):
     if not (expected.must_succeed and life.is_healthy):
         return
     life.tally[f"{name} had to succeed"] += 1
-    life.is_finished |= bool(stored) and (name == "repack" or bool(expected.new) > bool(left_out))
-
     takes_all = not options.keys() & {"start", "end"}
+    # In a folder, a job with a range leaves the stores that another job has begun for other files.
+    if takes_all or not life.is_folder or all(job == options for job in life.stopped_jobs):
+        has_written = name == "repack" or bool(expected.new) > bool(left_out)
+        life.is_finished |= bool(stored) and has_written
+
     if takes_all:
         wanted = {
             key: file
@@ -298,7 +304,10 @@ def _restore(life, overwrite, stop):
     if outcome.has_returned:
         tree = read_tree(folder)
         written = {file.name: tree.get(file.name, b"is missing") for file in outcome.result}
-        assert life.identified(written, outcome) == expected, (
+        # A file that is there already, and has the right hash, needs nothing from a damaged store.
+        needless = {file.name for file in outcome.result if file.found} - expected.keys()
+        found = life.identified(written, outcome)
+        assert {name: found[name] for name in found.keys() - needless} == expected, (
             "restore reports files that are not there"
         )
     elif outcome.was_stopped:

@@ -89,6 +89,8 @@ class Life:
         self.has_altered_rows = False
         # A job has taken only some of the files.
         self.has_left_files_out = False
+        # The options of the jobs that were stopped since `dest` was last finished.
+        self.stopped_jobs = []
         # A user's file was put in `dest` before that was a finished archive.
         self.is_obstructed = False
         # `backup` is a whole copy of `dest` as it was before the harm, or of an earlier state.
