@@ -123,7 +123,8 @@ def _store_files(life, name, options, stop):
         life.has_left_files_out |= bool(options.keys() & {"start", "end"})
         if is_unusual or is_altering:
             life.has_other_layout, life.is_healthy = True, False
-        if options.get("overwrite"):
+        # Any job completes the exchange of stores in which an overwrite was stopped.
+        if any(job.get("overwrite") for job in [options, *life.stopped_jobs]):
             life.joined, life.backup_is_ancestor = {}, False
     if outcome.error and expected.must_succeed:
         is_excused = expected.may_refuse_sources and isinstance(
