@@ -247,12 +247,15 @@ def _share_rows(one: Snapshot, other: Snapshot, overlap: int) -> bool:
     return not _recordings(one).isdisjoint(_recordings(other))
 
 
-def _recordings(snapshot: Snapshot) -> set[tuple[str, int]]:
+def _recordings(snapshot: Snapshot) -> set[tuple[str, int | str]]:
     """Each file in ``data`` by its hash, and by its name too, since it may have grown."""
-    marks = set()
+    marks: set[tuple[str, int | str]] = set()
     if manifest := snapshot.manifest_if_sound():
         for entry, placed in manifest.placed(0):
             if placed.timing and entry.kept:
                 marks.add((entry.kept.hash, placed.timing.first))
                 marks.add((posixpath.basename(entry.name), placed.timing.first))
+                if placed.clock:
+                    # A file that is stored again may get other ticks of the user's clock.
+                    marks.add((entry.name, entry.kept.hash))
     return marks

@@ -356,3 +356,17 @@ def test_a_half_copy_that_is_completed_under_another_name(raw, out, tmp_path):
     assert fault_types(out) == {faults.OutdatedRows}
     dascodecs.repack(out, tmp_path / "new.zarr")
     assert_same(dascodecs.open_archive(tmp_path / "new.zarr")["data"].values, x)
+
+
+def test_a_file_that_is_stored_again_at_other_ticks_is_not_joined_in_silence(raw, out, tmp_path):
+    options = {"files_per_store": 2, "sample_rate": 10, "start_time": "2024-05-01T12"}
+    raw.mkdir(exist_ok=True)
+    for number in 0, 1, 3:
+        np.save(raw / f"f{number}.npy", np.full((20, 4), number, "i2"))
+    dascodecs.repack(raw, out, **options)
+    away = (out / "f3.zarr").rename(tmp_path / "away.zarr")
+    np.save(raw / "f2.npy", np.full((20, 4), 2, "i2"))
+    dascodecs.repack(raw, out, **options)
+    away.rename(out / "f3.zarr")
+    with pytest.warns(dascodecs.DascodecsWarning, match="read twice"):
+        dascodecs.open_archive(out)
