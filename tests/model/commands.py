@@ -53,11 +53,16 @@ def check(life):
     has_rows = check_rows(life)
     life.check_verdict()
     is_usual = not (life.has_other_layout or life.may_have_strangers)
-    if not life.is_healthy and is_usual and life.verify_passes():
+    if not life.is_healthy and is_usual and life.verify_passes() and not _is_doubled(life):
         life.note("  healthy again")
         life.is_healthy, life.is_finished, life.only_verify_can_tell = True, True, False
         if not has_rows:
             check_rows(life)
+
+
+def _is_doubled(life):
+    """Two stores with the same rows lose nothing, so verify only notes it, and readers warn."""
+    return any("read twice" in str(note) for note in life.verdict().result.notes)
 
 
 @dataclass(frozen=True)
@@ -124,7 +129,7 @@ def _store_files(life, name, options, stop):
         if is_unusual or is_altering:
             life.has_other_layout, life.is_healthy = True, False
         # Any job completes the exchange of stores in which an overwrite was stopped.
-        if any(job.get("overwrite") for job in [options, *life.stopped_jobs]):
+        if options.get("overwrite") or any(job.get("overwrite") for job, _ in life.stopped_jobs):
             life.joined, life.backup_is_ancestor = {}, False
     if outcome.error and expected.must_succeed:
         is_excused = expected.may_refuse_sources and isinstance(
@@ -139,8 +144,9 @@ def _store_files(life, name, options, stop):
     again = partial(_store_files, name=name, options=options, stop=None)
     if life.is_finished:
         life.stopped_jobs = []
+    elif not outcome.has_returned:
+        life.stopped_jobs.append((options, expected.sources))
     if outcome.was_stopped:
-        life.stopped_jobs.append(options)
         life.sequels = [again, again, partial(_with_other_files, names=expected.new, rule=again)]
     elif any(file and file.kind in files.HALF_COPIED_KINDS for file in expected.sources.values()):
         life.sequels = [partial(_with_whole_files, rule=again)]
@@ -169,7 +175,8 @@ def _check_report(life, name, options, expected, report):
     life.tally[f"{name} had to succeed"] += 1
     takes_all = not options.keys() & {"start", "end"}
     # In a folder, a job with a range leaves the stores that another job has begun for other files.
-    if takes_all or not life.is_folder or all(job == options for job in life.stopped_jobs):
+    is_same_job = all(job == (options, sources) for job in life.stopped_jobs)
+    if takes_all or not life.is_folder or is_same_job:
         has_written = name == "repack" or bool(expected.new) > bool(left_out)
         life.is_finished |= bool(stored) and has_written
 

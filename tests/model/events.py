@@ -223,7 +223,8 @@ def disturb_the_folder(life):
         _write_objects(place, _foreign_store(file, tuple(life.layout.items())).items())
     life.backup_can_mend &= how == "away"
     life.may_have_strangers |= how != "away"
-    life.harm(may_drop_rows=how == "stale")
+    # The list of an unfinished folder may not yet name the store that is gone.
+    life.harm(may_drop_rows=how == "stale" or (how == "away" and not life.is_finished))
 
 
 def bring_stores_back(life):

@@ -89,7 +89,7 @@ class Life:
         self.has_altered_rows = False
         # A job has taken only some of the files.
         self.has_left_files_out = False
-        # The options of the jobs that were stopped since `dest` was last finished.
+        # Options and sources of the jobs that stopped or failed since `dest` was last finished.
         self.stopped_jobs = []
         # A user's file was put in `dest` before that was a finished archive.
         self.is_obstructed = False
