@@ -263,8 +263,19 @@ class Life:
         gone = users_things - self._users_things()
         assert not gone, f"a user's file or link is gone: {list(gone)}"
         lost = restorable - self._restorable()
+        lost = {(name, file) for name, file in lost if not self._is_in_a_stranger_aside(file)}
         assert not lost, f"a file can no longer be restored: {lost}"
         return outcome
+
+    def _is_in_a_stranger_aside(self, file):
+        """A folder does not restore a store that is foreign to it, but that store itself does."""
+        stores = self.site.glob("all.zarr.replaced-*/*.zarr") if file in self.foreign_files else ()
+        for store in stores:
+            with self.scratch() as folder:
+                attempt(dascodecs.restore, store, folder)
+                if any(self._is_copy(content, file) for content in read_tree(folder).values()):
+                    return True
+        return False
 
     def _users_things(self):
         things = read_tree(self.site).values()

@@ -101,6 +101,10 @@ def _check_parts(life, outcome):
         may_jump = (may_jump and life.is_folder) or life.has_other_layout
         # The clock runs on through a file that is not in data.
         may_skip = life.has_left_files_out or _may_be_unlike(life)
+        in_data = {part.file.recording for part in parts}
+        may_skip |= any(
+            file.readings and file.recording not in in_data for _, file in life.stored()
+        )
         for rows in outcome.result:
             require_users_clock(rows.times, life.oracle.parts_of(rows), may_skip, may_jump)
     joined = {}
