@@ -160,7 +160,9 @@ def _is_manifest_behind(snapshot: Snapshot) -> bool:
     if snapshot.finished and not head.stream and location.size(next_file):
         return True
     data = snapshot.grid(DATA)
-    if data is None or data.shape[0] <= head.rows:
+    # The root of a store that has only kept files would not name a `data` that lies there.
+    may_be_unnamed = snapshot.finished and not (head.stream or head.tracks)
+    if not may_be_unnamed and (data is None or data.shape[0] <= head.rows):
         return False
     # The array's own document has to agree, since the consolidated copy alone may be damaged.
     own = f"{DATA}/{'zarr.json' if head.settings.zarr_format == 3 else '.zarray'}"

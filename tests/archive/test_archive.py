@@ -16,6 +16,7 @@ from dascodecs.archive.archive import Archive
 from dascodecs.archive.identity import Relation
 from dascodecs.archive.records import copies, manifest_io, members
 from dascodecs.storage import Folder, locate
+from tests.adapters.helpers import files_in
 from tests.common import assert_same, signal
 from tests.jobs.helpers import SMALL, command, recording, recordings, restored
 
@@ -370,3 +371,17 @@ def test_a_file_that_is_stored_again_at_other_ticks_is_not_joined_in_silence(raw
     away.rename(out / "f3.zarr")
     with pytest.warns(dascodecs.DascodecsWarning, match="read twice"):
         dascodecs.open_archive(out)
+
+
+def test_samples_that_a_manifest_of_kept_files_does_not_know_are_not_written_over(raw, out):
+    other = out.with_name("other.zarr")
+    dascodecs.repack(recording(raw.with_name("elsewhere") / "a.h5", 5), other)
+    raw.mkdir(exist_ok=True)
+    (raw / "a.log").write_text("started")
+    dascodecs.repack(raw, out, all_files=True)
+    shutil.copytree(other / "data", out / "data")
+    assert faults.ManifestBehind in fault_types(out)
+    recordings(raw, 1)
+    with pytest.raises(dascodecs.DamagedStoreError, match="older than its data"):
+        dascodecs.repack(raw, out, all_files=True)
+    assert files_in(out / "data") == files_in(other / "data")
