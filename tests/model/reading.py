@@ -41,7 +41,9 @@ def check_rows(life):
         return False
 
     with life.scratch() as scratch:
-        view = readers.View(life.dest, life.stores(), [None], scratch)
+        # A job that is stopped just as it begins a store leaves an empty folder.
+        stores = [store for store in life.stores() if store.is_file() or any(store.glob("*"))]
+        view = readers.View(life.dest, stores, [None], scratch)
         outcome = _read(life, readers.open_archive, view)
         if _may_be_unlike(life) and isinstance(outcome.error, dascodecs.OptionError):
             view = readers.View(life.dest, view.stores, _one_of_each_width(view), scratch)
